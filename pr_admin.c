@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Decides the administrator's changes. Initiators see them as they would another host's. */
+#include "pr_rules.h"
+
+static int refuse(const char **why, int error, const char *cause)
+{
+	*why = cause;
+	return error;
+}
+
+/* SPC-4 5.13.11.2.7 */
+void pr_admin_clear(struct pr_change *change)
+{
+	pr_change_remove_all(change, PR_REGISTRATION);
+	change->tell_removed = BIT(PR_RESERVATIONS_PREEMPTED);
+	change->next->generation++;
+}
+
+/* Completes a change in which a whole new table has been staged over one that is in use. */
+void pr_admin_replaced(struct pr_change *change)
+{
+	change->tell_removed = BIT(PR_REGISTRATIONS_PREEMPTED);
+	if (change->now->type && change->now->type != change->next->type)
+		change->tell_others = BIT(PR_RESERVATIONS_RELEASED);
+	change->next->generation++;
+}
+
+/* Like PREEMPT AND ABORT, but with no sender to take over an evicted holder's reservation. */
+static int evicted(struct pr_change *change, const char **why)
+{
+	if (list_empty(&change->removed))
+		return refuse(why, -ENOENT, "no registration matches");
+	pr_release_if_abandoned(change);
+	change->tell_removed = BIT(PR_REGISTRATIONS_PREEMPTED);
+	change->abort = true;
+	change->next->generation++;
+	return 0;
+}
+
+int pr_admin_evict_key(struct pr_change *change, u64 key, const char **why)
+{
+	struct pr_entry *entry;
+
+	pr_for_each_with_key(entry, change->table, key)
+		pr_change_remove(change, entry);
+	return evicted(change, why);
+}
+
+/* A name without an ISID covers each port of that host. */
+static bool covers(const char *initiator, const char *name)
+{
+	size_t length = strlen(initiator);
+
+	return !strncmp(name, initiator, length) && (!name[length] || name[length] == ',');
+}
+
+static void evict_application(struct pr_change *change, const char *application)
+{
+	struct pr_entry *entry;
+
+	pr_for_each_entry(entry, change->table, PR_REGISTRATION) {
+		if (!strcmp(entry->name, application))
+			pr_change_remove(change, entry);
+	}
+	cond_resched();
+}
+
+/* Removes each registration that @initiator has the use of, through any target port. */
+int pr_admin_evict_initiator(struct pr_change *change, const char *initiator, const char **why)
+{
+	struct pr_table *table = change->table;
+	struct pr_entry *entry;
+
+	pr_for_each_entry(entry, table, PR_REGISTRATION) {
+		struct pr_nexus nexus = { initiator, entry->port->name };
+
+		if (covers(initiator, entry->name) ||
+		    pr_registrant(table, change->now, &nexus) == entry)
+			pr_change_remove(change, entry);
+		cond_resched();
+	}
+	pr_for_each_entry(entry, table, PR_ASSOCIATION) {
+		if (covers(initiator, entry->name))
+			evict_application(change, pr_entry_value(entry));
+	}
+	return evicted(change, why);
+}
+
+int pr_admin_configure(struct pr_change *change, const struct pr_settings *settings,
+		       const char **why)
+{
+	struct pr_settings *next = &change->next->settings;
+
+	*next = *settings;
+	if (!next->application_names) {
+		next->use_application_name = false;
+		next->ignore_target_port = false;
+		pr_change_remove_all(change, PR_ASSOCIATION);
+	}
+	if (next->max_registrations > PR_MAX_ENTRIES)
+		return refuse(why, -ERANGE, "the limit is " __stringify(PR_MAX_ENTRIES));
+	if (!pr_settings_valid(next))
+		return refuse(why, -EINVAL, "application_names needs the identity nexus");
+	if (change->now->count[PR_REGISTRATION] &&
+	    !pr_same_identities(&change->now->settings, next))
+		return refuse(why, -EBUSY, "identities change only while nothing is registered");
+	return 0;
+}
+
+/* Puts @host in @group, or in none if that is NULL. */
+int pr_admin_group(struct pr_change *change, const char *host, const char *group, const char **why)
+{
+	const struct pr_view *now = change->now;
+	struct pr_entry *old = pr_alias(change->table, now, PR_GROUP_MEMBER, host);
+	int ret;
+
+	if (host[pr_host_length(host)])
+		return refuse(why, -EINVAL, "a group holds hosts: leave out the ISID");
+	if (old && group && !strcmp(pr_entry_value(old), group))
+		return 0;
+	if (now->settings.identity == PR_IDENTITY_APPLICATION && now->count[PR_REGISTRATION])
+		return refuse(why, -EBUSY, "groups in use change only while nothing is registered");
+	if (!group) {
+		if (!old)
+			return refuse(why, -ENOENT, "that host is in no group");
+		pr_change_remove(change, old);
+		return 0;
+	}
+	ret = pr_change_alias(change, PR_GROUP_MEMBER, host, group);
+	return ret ? refuse(why, ret, "there is no room for another member") : 0;
+}

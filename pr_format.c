@@ -1,0 +1,520 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The state file: a header, a snapshot, and a log of changes. See Documentation/state-format.md. */
+#include "pr_format.h"
+
+#define MAGIC "LIO-PR\r\n"
+#define MAGIC_SIZE 8
+#define RECORD_HEADER 8
+
+enum operation {
+	OP_SETTINGS = 1,
+	OP_GROUP,
+	OP_ASSOCIATE,
+	OP_UNASSOCIATE,
+	OP_REGISTER,
+	OP_UNREGISTER,
+	OP_RESERVATION,
+};
+
+#define FLAG_APTPL BIT(0)
+#define FLAG_REPORT_SPC2 BIT(1)
+#define FLAG_SELECTIVE_PREEMPT BIT(2)
+#define FLAG_APPLICATION_NAMES BIT(3)
+#define FLAG_USE_APPLICATION_NAME BIT(4)
+#define FLAG_IGNORE_TARGET_PORT BIT(5)
+#define ALL_FLAGS (BIT(6) - 1)
+
+static u32 checksum(const void *data, size_t size)
+{
+	return ~crc32c(~0U, data, size);
+}
+
+/* It covers the record's place too, so that a record which has moved is damage. */
+static u32 record_checksum(const u8 *record, u64 offset)
+{
+	u32 length = get_unaligned_be32(record);
+	u8 place[12];
+
+	put_unaligned_be64(offset, place);
+	put_unaligned_be32(length, place + 8);
+	return ~crc32c(crc32c(~0U, place, sizeof(place)), record + RECORD_HEADER, length);
+}
+
+/* Encoding runs twice: first with no data, to learn the size. */
+static void put(struct pr_blob *out, const void *data, size_t size)
+{
+	if (out->data)
+		memcpy(out->data + out->size, data, size);
+	out->size += size;
+}
+
+static void put_number(struct pr_blob *out, u64 number, size_t size)
+{
+	u8 bytes[8];
+
+	put_unaligned_be64(number, bytes);
+	put(out, bytes + sizeof(bytes) - size, size);
+}
+
+static void put_string(struct pr_blob *out, const char *string)
+{
+	put(out, string, strlen(string) + 1);
+}
+
+static void put_registrant(struct pr_blob *out, const struct pr_view *view,
+			   const struct pr_entry *entry)
+{
+	put_string(out, pr_entry_value(entry));
+	put_string(out, entry->port->name);
+	if (view->settings.use_application_name)
+		put_string(out, entry->name);
+}
+
+static void put_entry(struct pr_blob *out, const struct pr_view *view, const struct pr_entry *entry)
+{
+	if (entry->kind == PR_REGISTRATION) {
+		put_number(out, OP_REGISTER, 1);
+		put_number(out, entry->key, 8);
+		put_registrant(out, view, entry);
+	} else {
+		put_number(out, entry->kind == PR_GROUP_MEMBER ? OP_GROUP : OP_ASSOCIATE, 1);
+		put_string(out, entry->name);
+		put_string(out, pr_entry_value(entry));
+	}
+	cond_resched();
+}
+
+static void put_reservation(struct pr_blob *out, const struct pr_view *view)
+{
+	put_number(out, OP_RESERVATION, 1);
+	put_number(out, view->type, 1);
+	if (view->holder)
+		put_registrant(out, view, view->holder);
+}
+
+static void put_kind(struct pr_blob *out, const struct pr_change *change, enum pr_kind kind)
+{
+	const struct pr_entry *entry;
+
+	pr_for_each_entry(entry, change->table, kind) {
+		if (entry->died > change->next->version)
+			put_entry(out, change->next, entry);
+	}
+	list_for_each_entry(entry, &change->added, link) {
+		if (entry->kind == kind)
+			put_entry(out, change->next, entry);
+	}
+}
+
+static void put_configuration(struct pr_blob *out, const struct pr_change *change)
+{
+	const struct pr_settings *settings = &change->next->settings;
+	u8 flags = (change->next->aptpl ? FLAG_APTPL : 0) |
+		   (settings->report_spc2 ? FLAG_REPORT_SPC2 : 0) |
+		   (settings->selective_preempt ? FLAG_SELECTIVE_PREEMPT : 0) |
+		   (settings->application_names ? FLAG_APPLICATION_NAMES : 0) |
+		   (settings->use_application_name ? FLAG_USE_APPLICATION_NAME : 0) |
+		   (settings->ignore_target_port ? FLAG_IGNORE_TARGET_PORT : 0);
+
+	put_number(out, OP_SETTINGS, 1);
+	put_number(out, flags, 1);
+	put_number(out, settings->identity, 1);
+	put_number(out, settings->max_registrations, 4);
+	put_kind(out, change, PR_GROUP_MEMBER);
+}
+
+static void put_everything(struct pr_blob *out, const struct pr_change *change)
+{
+	put_configuration(out, change);
+	put_kind(out, change, PR_ASSOCIATION);
+	put_kind(out, change, PR_REGISTRATION);
+	put_reservation(out, change->next);
+}
+
+static void put_difference(struct pr_blob *out, const struct pr_change *change)
+{
+	const struct pr_entry *entry;
+
+	list_for_each_entry(entry, &change->removed, removal) {
+		if (!pr_change_removes(change, entry))
+			continue;
+		if (entry->kind == PR_REGISTRATION) {
+			put_number(out, OP_UNREGISTER, 1);
+			put_registrant(out, change->next, entry);
+		} else {
+			put_number(out, OP_UNASSOCIATE, 1);
+			put_string(out, entry->name);
+		}
+		cond_resched();
+	}
+	list_for_each_entry(entry, &change->added, link)
+		put_entry(out, change->next, entry);
+	put_reservation(out, change->next);
+}
+
+/* Makes a record for @offset in the file, with @headroom bytes before it in @out. */
+static int encode(const struct pr_change *change,
+		  void (*fill)(struct pr_blob *out, const struct pr_change *change), u64 offset,
+		  size_t headroom, struct pr_blob *out)
+{
+	size_t start = headroom + RECORD_HEADER;
+
+	*out = (struct pr_blob){ NULL, start };
+	fill(out, change);
+	if (offset + out->size - headroom > PR_FORMAT_MAX_SIZE)
+		return -EFBIG;
+	*out = (struct pr_blob){ kvmalloc(out->size, GFP_KERNEL), start };
+	if (!out->data)
+		return -ENOMEM;
+	fill(out, change);
+	put_unaligned_be32(out->size - start, out->data + headroom);
+	put_unaligned_be32(record_checksum(out->data + headroom, offset), out->data + headroom + 4);
+	return 0;
+}
+
+/* The field that says how much of the file has been acknowledged. */
+void pr_format_commit(u8 *field, u64 length)
+{
+	put_unaligned_be64(length, field);
+	put_unaligned_be32(checksum(field, 8), field + 8);
+}
+
+/* A whole file that holds the state after @change: the settings and groups, or everything. */
+int pr_format_snapshot(const struct pr_change *change, bool with_table, struct pr_blob *file)
+{
+	int ret = encode(change, with_table ? put_everything : put_configuration,
+			 PR_FORMAT_HEADER_SIZE, PR_FORMAT_HEADER_SIZE, file);
+
+	if (ret)
+		return ret;
+	memcpy(file->data, MAGIC, MAGIC_SIZE);
+	put_unaligned_be32(PR_FORMAT_VERSION, file->data + MAGIC_SIZE);
+	put_unaligned_be32(checksum(file->data, 12), file->data + 12);
+	pr_format_commit(file->data + PR_FORMAT_COMMIT_OFFSET, file->size);
+	return 0;
+}
+
+/* A record to append at @offset. @change must leave APTPL, the settings and the groups alone. */
+int pr_format_record(const struct pr_change *change, u64 offset, struct pr_blob *record)
+{
+	return encode(change, put_difference, offset, 0, record);
+}
+
+/* About the size of a snapshot, in constant time. */
+size_t pr_format_estimate(const struct pr_view *view)
+{
+	return PR_FORMAT_HEADER_SIZE + view->text_bytes + 11 * (size_t)view->count[PR_REGISTRATION];
+}
+
+/* A fault sets @why and ends the input, so a reader checks once, before it acts. */
+struct reader {
+	struct pr_change *change;
+	const u8 *at;
+	const u8 *end;
+	const char *why;
+	const char *port; /* the last one that was found valid */
+};
+
+static bool expect(struct reader *in, bool condition, const char *why)
+{
+	if (!condition && !in->why) {
+		in->why = why;
+		in->at = in->end;
+	}
+	return !in->why;
+}
+
+static u64 get_number(struct reader *in, size_t size)
+{
+	u64 number = 0;
+
+	if (!expect(in, (size_t)(in->end - in->at) >= size, "a record ends inside a number"))
+		return 0;
+	while (size--)
+		number = number << 8 | *in->at++;
+	return number;
+}
+
+static const char *get_string(struct reader *in)
+{
+	const u8 *nul = memchr(in->at, 0, min_t(size_t, in->end - in->at, PR_NAME_SIZE));
+	const char *string = (const char *)in->at;
+
+	if (!expect(in, nul, "a name has no end"))
+		return "";
+	in->at = nul + 1;
+	return string;
+}
+
+static const char *get_name(struct reader *in, bool (*valid)(const char *name))
+{
+	const char *name = get_string(in);
+
+	expect(in, valid(name), "a name is malformed");
+	return name;
+}
+
+static bool get_registrant(struct reader *in, struct pr_nexus *nexus, struct pr_identity *identity)
+{
+	const struct pr_view *view = in->change->next;
+	const char *application = NULL;
+
+	nexus->initiator = get_name(in, pr_valid_initiator);
+	nexus->port = get_string(in);
+	if (!in->port || strcmp(in->port, nexus->port))
+		expect(in, pr_valid_port(nexus->port), "a target port is malformed");
+	in->port = nexus->port;
+	if (view->settings.use_application_name)
+		application = get_name(in, pr_valid_application);
+	return !in->why && pr_identify(in->change->table, view, nexus, application, identity);
+}
+
+static struct pr_entry *get_registered(struct reader *in)
+{
+	struct pr_identity identity;
+	struct pr_entry *entry;
+	struct pr_nexus nexus;
+
+	if (!get_registrant(in, &nexus, &identity))
+		return NULL;
+	entry = pr_lookup(in->change->table, in->change->next, &identity);
+	expect(in, entry, "a record names a registration that does not exist");
+	return entry;
+}
+
+static void get_settings(struct reader *in)
+{
+	struct pr_view *view = in->change->next;
+	struct pr_settings *settings = &view->settings;
+	u8 flags;
+
+	expect(in, get_number(in, 1) == OP_SETTINGS, "the settings do not come first");
+	flags = get_number(in, 1);
+	view->aptpl = flags & FLAG_APTPL;
+	settings->report_spc2 = flags & FLAG_REPORT_SPC2;
+	settings->selective_preempt = flags & FLAG_SELECTIVE_PREEMPT;
+	settings->application_names = flags & FLAG_APPLICATION_NAMES;
+	settings->use_application_name = flags & FLAG_USE_APPLICATION_NAME;
+	settings->ignore_target_port = flags & FLAG_IGNORE_TARGET_PORT;
+	settings->identity = get_number(in, 1);
+	settings->max_registrations = get_number(in, 4);
+	expect(in, !(flags & ~ALL_FLAGS) && pr_settings_valid(settings),
+	       "the settings are invalid");
+}
+
+static int get_group(struct reader *in)
+{
+	const char *host = get_name(in, pr_valid_initiator);
+	const char *group = get_name(in, pr_valid_group);
+
+	expect(in, !host[pr_host_length(host)], "a group's member has an ISID");
+	if (!expect(in, !in->change->next->count[PR_REGISTRATION], "a group follows registrations"))
+		return 0;
+	return pr_change_alias(in->change, PR_GROUP_MEMBER, host, group);
+}
+
+static int get_association(struct reader *in)
+{
+	const char *initiator = get_name(in, pr_valid_initiator);
+	const char *application = get_name(in, pr_valid_application);
+
+	if (!expect(in, in->change->next->settings.application_names,
+		    "an association without application_names"))
+		return 0;
+	return pr_change_alias(in->change, PR_ASSOCIATION, initiator, application);
+}
+
+static void get_unassociation(struct reader *in)
+{
+	struct pr_change *change = in->change;
+	struct pr_entry *entry;
+
+	entry = pr_alias(change->table, change->next, PR_ASSOCIATION, get_string(in));
+	if (expect(in, entry, "a record names an association that does not exist"))
+		pr_change_remove(change, entry);
+}
+
+static int get_registration(struct reader *in)
+{
+	u64 key = get_number(in, 8);
+	struct pr_identity identity;
+	struct pr_nexus nexus;
+
+	expect(in, key, "a key is zero");
+	if (!get_registrant(in, &nexus, &identity))
+		return 0;
+	return pr_change_register(in->change, &identity, &nexus, key);
+}
+
+static void get_reservation(struct reader *in)
+{
+	const struct pr_entry *holder = NULL;
+	u8 type = get_number(in, 1);
+
+	if (!expect(in, !type || pr_type_valid(type), "the reservation's type is unknown"))
+		return;
+	if (type && !pr_type_all_registrants(type))
+		holder = get_registered(in);
+	pr_change_reserve(in->change, holder, type);
+}
+
+static int get_operation(struct reader *in)
+{
+	struct pr_entry *entry;
+
+	switch (get_number(in, 1)) {
+	case OP_GROUP:
+		return get_group(in);
+	case OP_ASSOCIATE:
+		return get_association(in);
+	case OP_UNASSOCIATE:
+		get_unassociation(in);
+		return 0;
+	case OP_REGISTER:
+		return get_registration(in);
+	case OP_UNREGISTER:
+		entry = get_registered(in);
+		if (entry)
+			pr_change_remove(in->change, entry);
+		return 0;
+	case OP_RESERVATION:
+		get_reservation(in);
+		return 0;
+	default:
+		expect(in, false, "an operation is unknown");
+		return 0;
+	}
+}
+
+static bool has_holder(const struct pr_view *view)
+{
+	return pr_type_all_registrants(view->type) ? view->count[PR_REGISTRATION] : !!view->holder;
+}
+
+static int damaged(struct pr_diagnosis *diagnosis, const char *why)
+{
+	diagnosis->why = why;
+	return -EBADMSG;
+}
+
+/* Applies the record at diagnosis->offset, which must end by @end, and steps over it. */
+static int get_record(struct pr_change *change, const u8 *data, size_t end,
+		      struct pr_diagnosis *diagnosis)
+{
+	const u8 *record = data + diagnosis->offset;
+	size_t room = end - diagnosis->offset;
+	struct reader in = { .change = change };
+	int ret = 0;
+
+	if (room < RECORD_HEADER || get_unaligned_be32(record) > room - RECORD_HEADER)
+		return damaged(diagnosis, "a record runs past the end");
+	if (get_unaligned_be32(record + 4) != record_checksum(record, diagnosis->offset))
+		return damaged(diagnosis, "a record's checksum is wrong");
+
+	in.at = record + RECORD_HEADER;
+	in.end = in.at + get_unaligned_be32(record);
+	if (!diagnosis->records)
+		get_settings(&in);
+	while (in.at < in.end && !ret)
+		ret = get_operation(&in);
+	if (ret == -ENOMEM)
+		return ret;
+	expect(&in, !ret, "there are too many entries");
+	expect(&in, !change->next->type || has_holder(change->next),
+	       "the reservation has no holder");
+	if (in.why)
+		return damaged(diagnosis, in.why);
+	diagnosis->offset = in.end - data;
+	diagnosis->records++;
+	return 0;
+}
+
+/* Finds the end of the acknowledged records. */
+static int get_header(const u8 *data, size_t size, size_t *end, struct pr_diagnosis *diagnosis)
+{
+	const u8 *commit;
+	u64 committed;
+
+	if (size < PR_FORMAT_COMMIT_OFFSET || memcmp(data, MAGIC, MAGIC_SIZE))
+		return damaged(diagnosis, "it does not begin like a state file");
+	if (get_unaligned_be32(data + 12) != checksum(data, 12) ||
+	    !get_unaligned_be32(data + MAGIC_SIZE))
+		return damaged(diagnosis, "the header is damaged");
+	if (get_unaligned_be32(data + MAGIC_SIZE) > PR_FORMAT_VERSION) {
+		diagnosis->why = "it is in the format of a newer release";
+		return -EPROTONOSUPPORT;
+	}
+	if (size < PR_FORMAT_HEADER_SIZE || size > PR_FORMAT_MAX_SIZE)
+		return damaged(diagnosis, "its size is impossible");
+
+	/*
+	 * The field is written only when the file ends with a whole, durable record. So if it is
+	 * torn or damaged, the records must run exactly to the end.
+	 */
+	*end = size;
+	commit = data + PR_FORMAT_COMMIT_OFFSET;
+	if (get_unaligned_be32(commit + 8) != checksum(commit, 8))
+		return 0;
+	committed = get_unaligned_be64(commit);
+	if (committed < PR_FORMAT_HEADER_SIZE || committed > size)
+		return damaged(diagnosis, "it is shorter than its header says");
+	*end = committed;
+	diagnosis->clean = committed == size;
+	return 0;
+}
+
+/*
+ * Stages the file's state in place of the table's. It fails with -EBADMSG for damage,
+ * -EPROTONOSUPPORT for a newer format, or -ENOMEM, and the caller then discards @change.
+ */
+int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
+		     struct pr_diagnosis *diagnosis)
+{
+	size_t end;
+	int ret;
+
+	*diagnosis = (struct pr_diagnosis){ .why = "out of memory" };
+	ret = get_header(data, size, &end, diagnosis);
+	if (ret)
+		return ret;
+
+	pr_change_reset(change);
+	diagnosis->offset = PR_FORMAT_HEADER_SIZE;
+	do {
+		ret = get_record(change, data, end, diagnosis);
+	} while (!ret && diagnosis->offset < end);
+	return ret;
+}
+
+/* SPC-4 5.13.11.2.1: without APTPL, a table that was saved on request does not outlive power. */
+void pr_format_power_on(struct pr_change *change)
+{
+	if (!change->next->aptpl) {
+		pr_change_remove_all(change, PR_REGISTRATION);
+		pr_change_remove_all(change, PR_ASSOCIATION);
+	}
+	change->next->generation = 0;
+}
+
+/* The name, of PR_DIRECTORY_SIZE bytes at most, of the directory for a serial that is not empty. */
+void pr_format_directory(char *name, const char *serial)
+{
+	const size_t tail = sizeof("~01234567");
+	size_t used = 0;
+
+	for (const char *c = serial; *c; c++) {
+		char escaped[4] = "%2e";
+		size_t length;
+
+		if (c > serial || *c != '.')
+			pr_escape(escaped, c, 1, false);
+		length = strlen(escaped);
+		if (used + length >= PR_DIRECTORY_SIZE) {
+			snprintf(name + PR_DIRECTORY_SIZE - tail - 2, tail, "~%08x",
+				 checksum(serial, strlen(serial)));
+			return;
+		}
+		memcpy(name + used, escaped, length + 1);
+		used += length;
+	}
+}

@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Stock LIO's registrations, and the text file in which it saves them for APTPL. */
+#include "pr_format.h"
+
+#define LINE_SIZE 256
+
+/* LIO's file does not give the protocol. */
+static int guess_protocol(const struct pr_legacy_entry *entry)
+{
+	const char *fabric = entry->fabric, *target = entry->target;
+
+	if (!strcasecmp(fabric, "iscsi") || !strncmp(target, "iqn.", 4))
+		return PR_PROTOCOL_ISCSI;
+	if (!strcmp(fabric, "srpt"))
+		return PR_PROTOCOL_SRP;
+	if (!strncmp(target, "naa.", 4))
+		return PR_PROTOCOL_SAS;
+	return strcmp(fabric, "sbp") ? PR_PROTOCOL_FC : PR_PROTOCOL_OTHER;
+}
+
+static int add_nexus(struct pr_change *change, const struct pr_legacy_entry *entry,
+		     const struct pr_nexus *nexus)
+{
+	struct pr_identity identity;
+	int ret;
+
+	if (!pr_valid_initiator(nexus->initiator) || !pr_valid_port(nexus->port) ||
+	    !pr_identify(change->table, change->next, nexus, NULL, &identity))
+		return -EBADMSG;
+	ret = pr_change_register(change, &identity, nexus, entry->key);
+	if (!ret && entry->holder)
+		pr_change_reserve(change, pr_lookup(change->table, change->next, &identity),
+				  entry->type);
+	return ret;
+}
+
+/* LIO lets a registration without an ISID serve each session of its name: register those. */
+static int add_sessions(struct pr_change *change, const struct pr_legacy_entry *entry,
+			const struct pr_nexus *nexus, const struct pr_topology *topology)
+{
+	size_t length = strlen(nexus->initiator);
+	bool found = false;
+
+	for (unsigned int i = 0; i < topology->nr_logins; i++) {
+		const struct pr_nexus *login = &topology->logins[i];
+		int ret;
+
+		if (strncmp(login->initiator, nexus->initiator, length) ||
+		    login->initiator[length] != ',' || strcmp(login->port, nexus->port))
+			continue;
+		ret = add_nexus(change, entry, login);
+		if (ret)
+			return ret;
+		found = true;
+	}
+	return found ? 0 : add_nexus(change, entry, nexus);
+}
+
+/* Stages one of LIO's registrations. Fails with -EBADMSG, -ENOSPC or -ENOMEM. */
+int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
+		  const struct pr_topology *topology)
+{
+	int protocol = entry->protocol < 0 ? guess_protocol(entry) : entry->protocol;
+	char initiator[PR_NAME_SIZE], port[PR_NAME_SIZE];
+	struct pr_nexus nexus = { initiator, port };
+
+	if (!entry->key || !entry->target[0] || (entry->holder && !pr_type_valid(entry->type)))
+		return -EBADMSG;
+	pr_name_initiator(initiator, protocol, entry->initiator, entry->isid);
+	pr_name_port(port, entry->fabric, entry->target, entry->tag);
+	if (entry->isid[0])
+		return add_nexus(change, entry, &nexus);
+	return add_sessions(change, entry, &nexus, topology);
+}
+
+static int copy_text(char *field, size_t size, const char *value)
+{
+	return strscpy(field, value, size) < 0 ? -EBADMSG : 0;
+}
+
+/* Fields that do not identify a nexus or a reservation, such as LUN numbers, are passed over. */
+static int parse_field(struct pr_legacy_entry *entry, char *line)
+{
+	char *value = strchr(line, '=');
+
+	if (!value)
+		return -EBADMSG;
+	*value++ = '\0';
+	if (!strcmp(line, "target_fabric"))
+		return copy_text(entry->fabric, sizeof(entry->fabric), value);
+	if (!strcmp(line, "target_node"))
+		return copy_text(entry->target, sizeof(entry->target), value);
+	if (!strcmp(line, "initiator_node"))
+		return copy_text(entry->initiator, sizeof(entry->initiator), value);
+	if (!strcmp(line, "initiator_sid"))
+		return copy_text(entry->isid, sizeof(entry->isid), value);
+	if (!strcmp(line, "tpgt"))
+		return kstrtou16(value, 10, &entry->tag);
+	if (!strcmp(line, "sa_res_key"))
+		return kstrtou64(value, 10, &entry->key);
+	if (!strcmp(line, "res_type"))
+		return kstrtou8(value, 16, &entry->type);
+	if (!strcmp(line, "res_holder"))
+		return kstrtobool(value, &entry->holder);
+	return 0;
+}
+
+struct parser {
+	struct pr_legacy_entry entry;
+	bool inside;
+	char line[LINE_SIZE];
+};
+
+static int parse_line(struct parser *parser, struct pr_change *change,
+		      struct pr_diagnosis *diagnosis)
+{
+	static const struct pr_topology nobody;
+	char *line = strim(parser->line);
+
+	if (!*line)
+		return 0;
+	if (str_has_prefix(line, "PR_REG_START:")) {
+		if (parser->inside)
+			return -EBADMSG;
+		parser->entry = (struct pr_legacy_entry){ .protocol = -1 };
+		parser->inside = true;
+		return 0;
+	}
+	if (!parser->inside)
+		return str_has_prefix(line, "No Registrations") ? 0 : -EBADMSG;
+	if (!str_has_prefix(line, "PR_REG_END:"))
+		return parse_field(&parser->entry, line);
+	parser->inside = false;
+	diagnosis->records++;
+	return pr_legacy_add(change, &parser->entry, &nobody);
+}
+
+/* Stages the file's registrations in place of the table's. Fails with -EBADMSG or -ENOMEM. */
+int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,
+		     struct pr_diagnosis *diagnosis)
+{
+	struct parser parser = {};
+
+	*diagnosis = (struct pr_diagnosis){ .why = "a line of LIO's file makes no sense" };
+	pr_change_reset(change);
+	/* LIO ends the text with a NUL. */
+	if (size && !data[size - 1])
+		size--;
+
+	while (diagnosis->offset < size) {
+		const u8 *start = data + diagnosis->offset;
+		const u8 *newline = memchr(start, '\n', size - diagnosis->offset);
+		size_t length = (newline ?: data + size) - start;
+		int ret;
+
+		if (length >= LINE_SIZE || memchr(start, '\0', length))
+			return -EBADMSG;
+		memcpy(parser.line, start, length);
+		parser.line[length] = '\0';
+		ret = parse_line(&parser, change, diagnosis);
+		if (ret)
+			return ret == -ENOMEM ? ret : -EBADMSG;
+		diagnosis->offset += length + 1;
+	}
+	if (parser.inside) {
+		diagnosis->why = "LIO's file ends inside a registration";
+		return -EBADMSG;
+	}
+	change->next->aptpl = diagnosis->records;
+	return 0;
+}

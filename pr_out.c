@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Decides PERSISTENT RESERVE OUT: who may send which action, and the actions that are short. */
+#include "pr_rules.h"
+
+/* SPC-4 5.13.11.2.3: a reservation ends with the registration of its last holder. */
+void pr_release_if_abandoned(struct pr_change *change)
+{
+	const struct pr_view *next = change->next;
+
+	if (pr_type_all_registrants(next->type) ? next->count[PR_REGISTRATION] : !!next->holder)
+		return;
+	if (pr_type_shared(next->type))
+		change->tell_others = BIT(PR_RESERVATIONS_RELEASED);
+	pr_change_release(change);
+}
+
+/* SPC-4 5.13.9 */
+static enum pr_result decide_reserve(struct pr_change *change, const struct pr_request *req)
+{
+	const struct pr_view *now = change->now;
+
+	if (req->scope || !pr_type_valid(req->type))
+		return PR_INVALID_CDB;
+	if (now->type && (!pr_is_holder(now, change->sender) || req->type != now->type))
+		return PR_CONFLICT;
+
+	pr_change_reserve(change, change->sender, req->type);
+	return PR_GOOD;
+}
+
+/* SPC-4 5.13.11.2.2: only the holder releases, and only with the type it holds. */
+static enum pr_result decide_release(struct pr_change *change, const struct pr_request *req)
+{
+	if (!pr_is_holder(change->now, change->sender))
+		return PR_GOOD;
+	if (req->scope || req->type != change->now->type)
+		return PR_INVALID_RELEASE;
+
+	if (pr_type_shared(req->type))
+		change->tell_others = BIT(PR_RESERVATIONS_RELEASED);
+	pr_change_release(change);
+	return PR_GOOD;
+}
+
+/* 01-100 7.11.4 */
+static enum pr_result decide_set_capabilities(struct pr_change *change,
+					      const struct pr_request *req)
+{
+	struct pr_settings *settings = &change->next->settings;
+
+	settings->use_application_name = req->use_application_name;
+	settings->ignore_target_port = req->ignore_target_port;
+	if (change->now->count[PR_REGISTRATION] &&
+	    !pr_same_identities(&change->now->settings, settings))
+		return PR_REGISTRATIONS_PRESENT;
+	return PR_GOOD;
+}
+
+/* 01-100 7.11.5 */
+static enum pr_result decide_association(struct pr_change *change, const struct pr_request *req,
+					 const char *initiator)
+{
+	struct pr_entry *old = pr_alias(change->table, change->now, PR_ASSOCIATION, initiator);
+	char application[PR_NAME_SIZE];
+	bool associated;
+
+	pr_name_application(application, req->application);
+	associated = old && !strcmp(pr_entry_value(old), application);
+
+	if (req->action == PR_OUT_UNASSOCIATE) {
+		if (!associated)
+			return PR_NO_ASSOCIATION;
+		pr_change_remove(change, old);
+	} else if (!associated && pr_change_alias(change, PR_ASSOCIATION, initiator, application)) {
+		return PR_NO_RESOURCES;
+	}
+	return PR_GOOD;
+}
+
+/* SPC-4 5.13.7 and 06-196: these take a registered sender that gives its key. */
+static enum pr_result decide_for_registrant(struct pr_change *change, const struct pr_request *req,
+					    const struct pr_context *ctx)
+{
+	if (!change->sender || req->key != change->sender->key)
+		return PR_CONFLICT;
+
+	switch (req->action) {
+	case PR_OUT_RESERVE:
+		return decide_reserve(change, req);
+	case PR_OUT_RELEASE:
+		return decide_release(change, req);
+	case PR_OUT_CLEAR:
+		pr_admin_clear(change);
+		return PR_GOOD;
+	case PR_OUT_REGISTER_AND_MOVE:
+		return pr_decide_move(change, req, ctx);
+	default:
+		return pr_decide_preempt(change, req, ctx);
+	}
+}
+
+/* Stages the request's effect in @change, which the caller discards unless this is PR_GOOD. */
+enum pr_result pr_out_decide(struct pr_change *change, const struct pr_request *req,
+			     const struct pr_context *ctx)
+{
+	struct pr_identity sender;
+
+	if (req->action == PR_OUT_SET_CAPABILITIES)
+		return decide_set_capabilities(change, req);
+	if (req->action == PR_OUT_ASSOCIATE || req->action == PR_OUT_UNASSOCIATE)
+		return decide_association(change, req, ctx->sender.initiator);
+
+	if (!pr_identify(change->table, change->now, &ctx->sender, NULL, &sender))
+		return PR_NO_ASSOCIATION;
+	change->sender = pr_lookup(change->table, change->now, &sender);
+
+	if (req->action == PR_OUT_REGISTER || req->action == PR_OUT_REGISTER_AND_IGNORE)
+		return pr_decide_register(change, req, ctx);
+	if (req->action == PR_OUT_REPLACE_LOST)
+		return pr_decide_replace_lost(change, req, ctx);
+	return decide_for_registrant(change, req, ctx);
+}

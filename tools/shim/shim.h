@@ -1,0 +1,95 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* As much of the kernel's interfaces as the rules use, for one thread in user space. */
+#ifndef SHIM_H
+#define SHIM_H
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+typedef uint8_t u8;
+typedef uint16_t u16;
+typedef uint32_t u32;
+typedef unsigned long long u64;
+
+#define U64_MAX (~0ULL)
+#define BIT(n) (1UL << (n))
+#define ALIGN(x, a) (((x) + (a)-1) / (a) * (a))
+#define ARRAY_SIZE(a) (sizeof(a) / sizeof(*(a)))
+#define container_of(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
+#define min(a, b) ((a) < (b) ? (a) : (b))
+#define min_t(type, a, b) min((type)(a), (type)(b))
+#define max_t(type, a, b) ((type)(a) > (type)(b) ? (type)(a) : (type)(b))
+#define shim_quote(x) #x
+#define __stringify(x) shim_quote(x)
+
+/* With one thread there is nothing to order or to wait for. */
+struct rcu_head {
+	void *unused;
+};
+
+#define __rcu
+#define READ_ONCE(x) (x)
+#define WRITE_ONCE(x, value) ((x) = (value))
+#define RCU_INIT_POINTER(p, value) ((p) = (value))
+#define rcu_assign_pointer(p, value) ((p) = (value))
+#define rcu_access_pointer(p) (p)
+#define rcu_dereference(p) (p)
+#define rcu_dereference_protected(p, condition) (p)
+#define rcu_read_lock() ((void)0)
+#define rcu_read_unlock() ((void)0)
+#define smp_rmb() ((void)0)
+#define smp_wmb() ((void)0)
+#define cond_resched() ((void)0)
+#define set_bit(bit, word) ((void)(*(word) |= BIT(bit)))
+#define clear_bit(bit, word) ((void)(*(word) &= ~BIT(bit)))
+
+/* Counts down, if above 0, and fails the allocation that brings it to 0. */
+extern unsigned int shim_failing_allocation;
+
+void *shim_allocate(size_t size, const void *content);
+
+#define GFP_KERNEL 0
+#define kzalloc(size, gfp) shim_allocate(size, NULL)
+#define kvmalloc(size, gfp) shim_allocate(size, NULL)
+#define kvcalloc(n, size, gfp) shim_allocate((size_t)(n) * (size), NULL)
+#define kmemdup(data, size, gfp) shim_allocate(size, data)
+#define kstrdup(text, gfp) shim_allocate(strlen(text) + 1, text)
+#define kfree(p) free(p)
+#define kvfree(p) free(p)
+#define kfree_rcu(p, member) free(p)
+#define sort(base, n, size, compare, swap) qsort(base, n, size, compare)
+
+u64 shim_get(const void *bytes, size_t size);
+void shim_put(u64 number, void *bytes, size_t size);
+
+#define get_unaligned_be16(p) ((u16)shim_get(p, 2))
+#define get_unaligned_be32(p) ((u32)shim_get(p, 4))
+#define get_unaligned_be64(p) shim_get(p, 8)
+#define put_unaligned_be16(number, p) shim_put(number, p, 2)
+#define put_unaligned_be32(number, p) shim_put(number, p, 4)
+#define put_unaligned_be64(number, p) shim_put(number, p, 8)
+
+int hex_to_bin(unsigned char digit);
+int hex2bin(u8 *bytes, const char *hex, size_t count);
+char *bin2hex(char *hex, const void *bytes, size_t count);
+int kstrtou64(const char *text, unsigned int base, u64 *number);
+int kstrtou16(const char *text, unsigned int base, u16 *number);
+int kstrtou8(const char *text, unsigned int base, u8 *number);
+int kstrtobool(const char *text, bool *value);
+long strscpy(char *to, const char *from, size_t size);
+size_t str_has_prefix(const char *text, const char *prefix);
+char *strim(char *text);
+u32 crc32c(u32 crc, const void *data, size_t size);
+
+#define jhash(data, size, seed) crc32c(seed, data, size)
+
+#include "containers.h"
+
+#endif /* SHIM_H */
