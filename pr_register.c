@@ -110,7 +110,7 @@ enum pr_result pr_decide_register(struct pr_change *change, const struct pr_requ
 static const char *port_with_rtpi(const struct pr_topology *topology, u16 rtpi)
 {
 	for (unsigned int i = 0; i < topology->nr_ports; i++) {
-		if (topology->ports[i].rtpi == rtpi)
+		if (rtpi && topology->ports[i].rtpi == rtpi)
 			return topology->ports[i].name;
 	}
 	return NULL;
