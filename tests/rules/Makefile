@@ -1,0 +1,43 @@
+# SPDX-License-Identifier: GPL-2.0-only
+# all: test-rules and histories, under ASan and UBSan.  coverage: branch coverage of the rules.
+TOP := ../..
+OUT := $(TOP)/build/rules
+include $(TOP)/rules.mk
+
+GCOV ?= gcov
+FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/tools/shim -MMD -MP
+SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+
+MODEL := model model_in model_list model_out script wire
+TESTS := main check seal table unit $(basename $(wildcard test_*.c)) $(MODEL) $(RULES) shim containers
+
+vpath %.c $(TOP) $(TOP)/tools/shim
+
+all: $(OUT)/test-rules $(OUT)/histories
+
+$(OUT)/test-rules: $(TESTS:%=$(OUT)/obj/%.o)
+	$(CC) $(SANITIZE) -o $@ $^ -lcmocka
+
+$(OUT)/histories: $(patsubst %,$(OUT)/obj/%.o,histories $(MODEL))
+	$(CC) $(SANITIZE) -o $@ $^
+
+$(OUT)/obj/%.o: %.c Makefile
+	@mkdir -p $(@D)
+	$(CC) $(FLAGS) $(SANITIZE) -c -o $@ $<
+
+$(OUT)/coverage/test-rules: $(TESTS:%=$(OUT)/coverage/%.o)
+	$(CC) --coverage -o $@ $^ -lcmocka
+
+$(OUT)/coverage/%.o: %.c Makefile
+	@mkdir -p $(@D)
+	$(CC) $(FLAGS) $(if $(filter $*,$(RULES)),--coverage,-O2) -c -o $@ $<
+
+coverage: $(OUT)/coverage/test-rules
+	rm -f $(OUT)/coverage/*.gcda
+	$< >$(OUT)/coverage/log
+	$(GCOV) -bct $(RULES:%=$(OUT)/coverage/%.o) >$(OUT)/coverage/rules.gcov
+	@awk -f coverage.awk $(OUT)/coverage/rules.gcov
+
+-include $(wildcard $(OUT)/*/*.d)
+
+.PHONY: all coverage

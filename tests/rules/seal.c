@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The state file's checksums, computed apart from the encoder, for files that it would not write. */
+#include "unit.h"
+
+static u32 checksum(const u8 *head, size_t head_size, const u8 *body, size_t body_size)
+{
+	return ~crc32c(crc32c(~0U, head, head_size), body, body_size);
+}
+
+/* Acknowledges the whole of @file, cuts its last record to fit, and sets every checksum. */
+void seal_file(u8 *file, size_t size)
+{
+	size_t length;
+
+	wire_put(file + 12, 4, checksum(file, 12, NULL, 0));
+	wire_put(file + 16, 8, size);
+	wire_put(file + 24, 4, checksum(file + 16, 8, NULL, 0));
+	for (size_t offset = 28; offset + 8 <= size; offset += 8 + length) {
+		u8 place[12];
+
+		length = min_t(size_t, wire_get(file + offset, 4), size - offset - 8);
+		wire_put(file + offset, 4, length);
+		wire_put(place, 8, offset);
+		wire_put(place + 8, 4, length);
+		wire_put(file + offset + 4, 4, checksum(place, 12, file + offset + 8, length));
+	}
+}
