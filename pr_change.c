@@ -153,10 +153,10 @@ bool pr_change_alters_table(const struct pr_change *change)
 	       change->now->holder != change->next->holder;
 }
 
-/* The unit attentions for a registrant of the present view. */
+/* The unit attentions for a registrant of the present view. @entry may be NULL. */
 unsigned long pr_change_attentions(const struct pr_change *change, const struct pr_entry *entry)
 {
-	if (entry == change->sender)
+	if (!entry || entry == change->sender)
 		return 0;
 	return pr_change_removes(change, entry) ? change->tell_removed : change->tell_others;
 }
