@@ -83,6 +83,9 @@ static int put(struct pr_change *change, const struct pr_identity *identity,
 	list_add_tail(&entry->link, &change->added);
 	account(next, entry, 1);
 	if (old) {
+		/* link_entry() does the same for an old entry that has been published. */
+		if (old->born == next->version)
+			list_move(&entry->link, &old->link);
 		if (next->holder == old)
 			next->holder = entry;
 		pr_change_remove(change, old);

@@ -92,16 +92,28 @@ static void put_reservation(struct pr_blob *out, const struct pr_view *view)
 		put_registrant(out, view, view->holder);
 }
 
+static const struct pr_entry *counterpart(const struct pr_change *change,
+					  const struct pr_view *view, const struct pr_entry *entry)
+{
+	struct pr_identity identity = pr_entry_identity(entry);
+
+	return pr_lookup(change->table, view, &identity);
+}
+
+/* In the order that publishing will give them: an entry that replaces another has its place. */
 static void put_kind(struct pr_blob *out, const struct pr_change *change, enum pr_kind kind)
 {
-	const struct pr_entry *entry;
+	const struct pr_entry *entry, *kept;
 
 	pr_for_each_entry(entry, change->table, kind) {
-		if (entry->died > change->next->version)
-			put_entry(out, change->next, entry);
+		kept = entry;
+		if (entry->died == change->next->version)
+			kept = counterpart(change, change->next, entry);
+		if (kept)
+			put_entry(out, change->next, kept);
 	}
 	list_for_each_entry(entry, &change->added, link) {
-		if (entry->kind == kind)
+		if (entry->kind == kind && !counterpart(change, change->now, entry))
 			put_entry(out, change->next, entry);
 	}
 }
