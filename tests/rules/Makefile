@@ -6,6 +6,7 @@ include $(TOP)/rules.mk
 
 GCOV ?= gcov
 FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/tools/shim -MMD -MP
+FLAGS += -DSAMPLES='"$(abspath ../samples)"'
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 MODEL := model model_in model_list model_out script wire

@@ -30,6 +30,20 @@ void start_over(void)
 	check_setup(NULL);
 }
 
+/* Makes a file of tests/samples the unit's state file. */
+void use_sample(const char *name)
+{
+	char path[sizeof(SAMPLES) + 32];
+	u8 data[4096];
+	FILE *file;
+
+	snprintf(path, sizeof(path), "%s/%s", SAMPLES, name);
+	file = fopen(path, "r");
+	assert_non_null(file);
+	unit_set_file(&unit, data, fread(data, 1, sizeof(data), file));
+	fclose(file);
+}
+
 void check_outcome(struct place place, int session, struct command command, uint32_t outcome)
 {
 	char *before = table_describe(&unit.table), *after, hex[2 * sizeof(command.list) + 1];

@@ -54,6 +54,7 @@ extern struct unit unit;
 int check_setup(void **state);
 int check_teardown(void **state);
 void start_over(void);
+void use_sample(const char *name);
 
 struct place {
 	const char *file;

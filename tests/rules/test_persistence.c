@@ -88,10 +88,13 @@ TEST(aptpl_is_refused_by_a_unit_without_a_serial)
 	expect(A, OUT(REPLACE_LOST, 0, 0xa, WE, APTPL), SENSE(0x052600));
 }
 
-TEST(aptpl_reads_as_active_when_it_is_forced)
+TEST(aptpl_is_active_when_it_is_forced)
 {
 	unit.force_aptpl = true;
 	expect_report(A, CAPABILITIES, "0008 bd c1 ea01 60 00");
+	enrol(A, 0xa);
+	restart();
+	expect_table("a " NEXUS(ID_A) "\n");
 }
 
 TEST(each_setting_and_group_outlives_a_restart_without_aptpl)

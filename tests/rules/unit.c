@@ -87,8 +87,10 @@ void unit_begin(struct unit *unit, struct pr_change *change)
 
 int unit_commit(struct unit *unit, struct pr_change *change)
 {
-	int ret = save(unit, change);
+	int ret;
 
+	change->next->aptpl |= unit->force_aptpl;
+	ret = save(unit, change);
 	if (ret) {
 		pr_change_discard(change);
 		return ret;
@@ -109,7 +111,8 @@ int unit_commit(struct unit *unit, struct pr_change *change)
 	return 0;
 }
 
-static int conclude(struct unit *unit, struct pr_change *change, int ret, const char *why)
+/* Commits a change that was decided with @ret 0, and discards any other. */
+int unit_conclude(struct unit *unit, struct pr_change *change, int ret, const char *why)
 {
 	if (!ret)
 		return unit_commit(unit, change);
@@ -126,7 +129,7 @@ int unit_configure(struct unit *unit, const struct pr_settings *settings)
 
 	unit_begin(unit, &change);
 	ret = pr_admin_configure(&change, settings, &why);
-	return conclude(unit, &change, ret, why);
+	return unit_conclude(unit, &change, ret, why);
 }
 
 int unit_group(struct unit *unit, const char *host, const char *group)
@@ -137,7 +140,7 @@ int unit_group(struct unit *unit, const char *host, const char *group)
 
 	unit_begin(unit, &change);
 	ret = pr_admin_group(&change, host, group, &why);
-	return conclude(unit, &change, ret, why);
+	return unit_conclude(unit, &change, ret, why);
 }
 
 /* A power cycle, after which every session logs in again. Returns what the decoder did. */

@@ -33,6 +33,7 @@ int unit_login(struct unit *unit, const char *initiator, unsigned int port);
 void unit_reuse_session(struct unit *unit, int session, const char *initiator, unsigned int port);
 void unit_begin(struct unit *unit, struct pr_change *change);
 int unit_commit(struct unit *unit, struct pr_change *change);
+int unit_conclude(struct unit *unit, struct pr_change *change, int ret, const char *why);
 int unit_configure(struct unit *unit, const struct pr_settings *settings);
 int unit_group(struct unit *unit, const char *host, const char *group);
 void unit_set_file(struct unit *unit, const void *data, size_t size);

@@ -22,12 +22,12 @@ void wire_put(uint8_t *bytes, size_t size, uint64_t number)
 		bytes[i] = number >> 8 * (size - 1 - i);
 }
 
-/* Spaces between bytes are skipped. */
+/* White space between bytes is skipped. */
 size_t wire_unhex(uint8_t *bytes, const char *hex)
 {
 	size_t size = 0;
 
-	for (hex += strspn(hex, " "); *hex; hex += 2 + strspn(hex + 2, " "))
+	for (hex += strspn(hex, "\n "); *hex; hex += 2 + strspn(hex + 2, "\n "))
 		bytes[size++] = strtoul((char[]){ hex[0], hex[1], 0 }, NULL, 16);
 	return size;
 }
