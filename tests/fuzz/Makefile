@@ -1,0 +1,49 @@
+# SPDX-License-Identifier: GPL-2.0-only
+# all: the libFuzzer targets.  run [SECONDS=n] [TARGET=name]: each in turn, until one has a finding.
+TOP := ../..
+OUT := $(TOP)/build/fuzz
+include $(TOP)/rules.mk
+
+TARGETS := reserve_out transport_id state_file legacy_file
+TARGET = $(TARGETS)
+SECONDS = 5
+
+CLANG ?= clang
+FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/tools/shim -I../rules -MMD -MP
+SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+
+COMMON := $(patsubst %,$(OUT)/obj/%.o,$(RULES) shim containers fuzz seal table unit wire)
+
+vpath %.c $(TOP) $(TOP)/tools/shim ../rules
+
+all: $(TARGETS:%=$(OUT)/%)
+
+$(TARGETS:%=$(OUT)/%): $(OUT)/%: $(OUT)/obj/%.o $(COMMON)
+	$(CLANG) $(SANITIZE) -fsanitize=fuzzer -o $@ $^ $(LDLIBS)
+
+$(OUT)/seeds: $(OUT)/obj/seeds.o $(COMMON)
+	$(CLANG) $(SANITIZE) -o $@ $^
+
+# Only the rules guide the search; the harness would slow it down.
+$(OUT)/obj/%.o: %.c Makefile
+	@mkdir -p $(@D)
+	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(RULES)),-fsanitize=fuzzer-no-link) -c -o $@ $<
+
+corpus: $(OUT)/seeds
+	mkdir -p $(TARGETS:%=$(OUT)/corpus/%)
+	cd $(OUT)/corpus && ../seeds
+	cp ../samples/state-* $(OUT)/corpus/state_file
+	cp ../samples/lio-* $(OUT)/corpus/legacy_file
+
+run: $(TARGET:%=$(OUT)/%) corpus
+	@for target in $(TARGET); do \
+		log=$(OUT)/$$target.log; \
+		$(OUT)/$$target -max_total_time=$(SECONDS) -max_len=4096 -timeout=60 \
+			-artifact_prefix=$(OUT)/$$target- $(OUT)/corpus/$$target >$$log 2>&1 || \
+			{ tail -n 60 $$log; exit 1; }; \
+		echo "$$target: $$(tail -n 1 $$log)"; \
+	done
+
+-include $(wildcard $(OUT)/obj/*.d)
+
+.PHONY: all corpus run

@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Writes first inputs into the directories that are named after the targets. */
+#include <err.h>
+
+#include "fuzz.h"
+
+#define ID_B "iqn.b,i,0x800000000001"
+
+static const char *const ids[] = {
+	"iqn.a",
+	ID_B,
+	"fc/2100000000000001",
+	"sas/5000000000000001",
+	"srp/fe800000000000000000000000000001",
+};
+
+static void write_seed(const char *target, int number, const void *data, size_t size)
+{
+	char path[64];
+	FILE *file;
+
+	snprintf(path, sizeof(path), "%s/seed-%d", target, number);
+	file = fopen(path, "w");
+	if (!file || fwrite(data, size, 1, file) != 1 || fclose(file))
+		err(1, "%s", path);
+}
+
+/* The commands are a seed of reserve_out, and the file that they leave is one of state_file. */
+static void write_history(u8 switches)
+{
+	const bool named = switches == 4;
+	const u8 flags = APTPL | (named ? IGNORE_PORT : 0);
+	const struct {
+		int session;
+		struct out out;
+	} steps[] = {
+		{ 0, { SET_CAPABILITIES, .flags = MODE_APPLICATION | MODE_IGNORE_PORT } },
+		{ 0, { ASSOCIATE, .application = "red" } },
+		{ 1, { ASSOCIATE, .application = "green" } },
+		{ 0, { REGISTER, 0, 1, 0, flags | SPEC_I_PT | ALL_TG_PT, { ID_B } } },
+		{ 7, { REGISTER_IGNORE, 0, 3, 0, flags | SPEC_I_PT, { ids[2], ids[3], ids[4] } } },
+		{ 0, { RESERVE, 1, 0, WE_RO } },
+		{ 0, { MOVE, 1, 2, 0, APTPL, { ID_B }, 1 } },
+		{ 1, { MOVE, 2, 1, 0, APTPL | SPEC_I_PT, { ids[0] } } },
+		{ 0, { PREEMPT_ABORT, 1, 2, EA_AR, SPEC_I_PT, { ID_B } } },
+		{ 0, { RELEASE, 1, 0, EA_AR } },
+		{ 1, { UNASSOCIATE, .application = "green" } },
+		{ 0, { CLEAR, 1 } },
+	};
+	static struct unit unit;
+	u8 input[1024] = { switches };
+	size_t size = 1;
+
+	fuzz_unit_init(&unit, switches);
+	for (size_t i = named ? 0 : 3; i < COUNT(steps); i++) {
+		struct command command = wire_out(&steps[i].out);
+
+		command.cdb[1] |= named && i ? 0x20 : 0;
+		unit.attentions[steps[i].session] = 0;
+		unit_send(&unit, steps[i].session, command);
+		input[size] = steps[i].session;
+		memcpy(input + size + 1, command.cdb + 1, 2);
+		wire_put(input + size + 3, 2, command.length);
+		memcpy(input + size + 5, command.list, command.length);
+		size += 5 + command.length;
+	}
+	write_seed("reserve_out", switches, input, size);
+	write_seed("state_file", switches, unit.file.data, unit.file.size);
+	unit_destroy(&unit);
+}
+
+int main(void)
+{
+	u8 id[PR_TRANSPORT_ID_MAX];
+
+	for (size_t i = 0; i < COUNT(ids); i++)
+		write_seed("transport_id", i, id, wire_transport_id(id, ids[i]));
+	for (u8 switches = 0; switches <= 4; switches++)
+		write_history(switches);
+	return 0;
+}
