@@ -6,7 +6,7 @@
 #ifdef __KERNEL__
 
 #include <linux/bitops.h>
-#include <linux/crc32c.h>
+#include <linux/crc32.h>
 #include <linux/ctype.h>
 #include <linux/jhash.h>
 #include <linux/kernel.h>
@@ -19,6 +19,11 @@
 #include <linux/string.h>
 #include <linux/version.h>
 #include <scsi/scsi_proto.h>
+
+/* The older crc32c() goes through the crypto layer, and needs another module. */
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 15, 0)
+#define crc32c(crc, data, size) __crc32c_le(crc, data, size)
+#endif
 
 #if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 12, 0)
 #include <linux/unaligned.h>

@@ -1,0 +1,131 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Ends a command that we answer ourselves. It may be freed once any of these has returned. */
+#include <linux/scatterlist.h>
+#include <scsi/scsi_common.h>
+
+#include "pr_lio.h"
+#include "pr_trace.h"
+
+#define REQUEST_SENSE_DESC BIT(0)
+
+void pr_note_conflict(struct pr_session *session, const u8 *cdb)
+{
+	pr_count(session->unit, PR_COUNT_CONFLICTS);
+	trace_lio_pr_conflict(session->unit->name, &session->nexus, cdb[0]);
+}
+
+/* COMPARE AND WRITE's callback would release a semaphore that the command never took. */
+static void skip_backend(struct se_cmd *cmd)
+{
+	cmd->transport_complete_callback = NULL;
+}
+
+/* Like LIO, use descriptors on a unit whose block addresses do not fit the fixed format. */
+static void build_sense(const struct se_cmd *cmd, u8 *sense, u8 key, u8 asc, u8 ascq)
+{
+	struct se_device *dev = cmd->se_dev;
+
+	scsi_build_sense_buffer(dev->transport->get_blocks(dev) > U32_MAX, sense, key, asc, ascq);
+}
+
+static void complete_with_sense(struct se_cmd *cmd, u8 key, u8 asc, u8 ascq)
+{
+	u8 sense[TRANSPORT_SENSE_BUFFER] = {};
+
+	build_sense(cmd, sense, key, asc, ascq);
+	transport_copy_sense_to_cmd(cmd, sense);
+	target_complete_cmd(cmd, SAM_STAT_CHECK_CONDITION);
+}
+
+/*
+ * With TAS off an aborted command gets no status. A fabric that does not wait for acknowledgements
+ * (tcm_loop) would report that as success, so there it gets TASK ABORTED all the same.
+ */
+static bool abort_silently(struct se_cmd *cmd)
+{
+	bool silent = !cmd->se_dev->dev_attrib.emulate_tas && cmd->se_cmd_flags & SCF_ACK_KREF;
+
+	spin_lock_irq(&cmd->t_state_lock);
+	/* A connection that is closing has chosen how it will free the command. */
+	silent = silent && !(cmd->transport_state & (CMD_T_STOP | CMD_T_FABRIC_STOP));
+	if (silent)
+		cmd->transport_state |= CMD_T_ABORTED;
+	spin_unlock_irq(&cmd->t_state_lock);
+	if (silent) {
+		cmd->scsi_status = SAM_STAT_TASK_ABORTED;
+		transport_generic_request_failure(cmd, TCM_CHECK_CONDITION_ABORT_CMD);
+	}
+	return silent;
+}
+
+void pr_complete(struct se_cmd *cmd, enum pr_result result)
+{
+	const struct pr_answer *answer = &pr_answers[result];
+	struct pr_session *session = pr_session_of(cmd);
+
+	skip_backend(cmd);
+	if (result == PR_ABORTED) {
+		pr_count(session->unit, PR_COUNT_ABORTED);
+		if (abort_silently(cmd))
+			return;
+	}
+	if (result == PR_CONFLICT) {
+		pr_note_conflict(session, cmd->t_task_cdb);
+		/* As a failure, for which LIO honours emulate_ua_intlck_ctrl. */
+		target_complete_cmd_with_sense(cmd, SAM_STAT_CHECK_CONDITION,
+					       TCM_RESERVATION_CONFLICT);
+	} else if (answer->status == SAM_STAT_CHECK_CONDITION) {
+		complete_with_sense(cmd, answer->key, answer->asc, answer->ascq);
+	} else {
+		target_complete_cmd(cmd, answer->status);
+	}
+}
+
+void pr_complete_with_data(struct se_cmd *cmd, const u8 *data, size_t size)
+{
+	size = sg_copy_from_buffer(cmd->t_data_sg, cmd->t_data_nents, data,
+				   min_t(size_t, size, cmd->data_length));
+	target_complete_cmd_with_length(cmd, SAM_STAT_GOOD, size);
+}
+
+/* Returns the first pending unit attention, or a negative number. Only one command takes it. */
+static int next_attention(struct pr_session *session, bool take)
+{
+	for (int bit = 0; bit < PR_NR_ATTENTIONS; bit++) {
+		if (!take && test_bit(bit, &session->attentions))
+			return bit;
+		if (take && test_and_clear_bit(bit, &session->attentions)) {
+			pr_attention_reported(&session->unit->table, &session->nexus, bit);
+			return bit;
+		}
+	}
+	return -1;
+}
+
+/* SAM-5 5.14. Returns whether it ended the command. */
+bool pr_complete_with_attention(struct se_cmd *cmd)
+{
+	bool interlock = cmd->se_dev->dev_attrib.emulate_ua_intlck_ctrl !=
+			 TARGET_UA_INTLCK_CTRL_CLEAR;
+	const u8 *cdb = cmd->t_task_cdb;
+	bool asked = cdb[0] == REQUEST_SENSE;
+	u8 sense[TRANSPORT_SENSE_BUFFER] = {};
+	int bit;
+
+	/* LIO refuses a request for descriptor format; it chooses the format itself. */
+	if (!pr_reports_attention(cdb) ||
+	    (asked && (cdb[1] & REQUEST_SENSE_DESC || cmd->data_direction == DMA_TO_DEVICE)))
+		return false;
+	bit = next_attention(pr_session_of(cmd), asked || !interlock);
+	if (bit < 0)
+		return false;
+
+	skip_backend(cmd);
+	if (!asked) {
+		complete_with_sense(cmd, UNIT_ATTENTION, PR_ATTENTION_ASC, PR_ATTENTION_ASCQ + bit);
+		return true;
+	}
+	build_sense(cmd, sense, UNIT_ATTENTION, PR_ATTENTION_ASC, PR_ATTENTION_ASCQ + bit);
+	pr_complete_with_data(cmd, sense, min(cdb[4], (u8)(8 + sense[7])));
+	return true;
+}

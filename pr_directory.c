@@ -1,0 +1,180 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Our tree in configfs, lio_pr/<hba>/<backstore>/, which mirrors LIO's target/core/. */
+#include <linux/module.h>
+
+#include "pr_lio.h"
+
+/* Serializes the making and removing of directories. */
+static DEFINE_MUTEX(tree_lock);
+
+#define PR_COUNTER(name, counter)                                                \
+	static ssize_t name##_show(struct config_item *item, char *page)         \
+	{                                                                        \
+		return scnprintf(page, PAGE_SIZE, "%lu\n",                       \
+				 atomic_long_read(&counters_of(item)[counter])); \
+	}                                                                        \
+	CONFIGFS_ATTR_RO(, name)
+
+static atomic_long_t *counters_of(struct config_item *item)
+{
+	return container_of(item, struct pr_directory, counters.cg_item)->unit->counters;
+}
+
+PR_COUNTER(changes, PR_COUNT_CHANGES);
+PR_COUNTER(conflicts, PR_COUNT_CONFLICTS);
+PR_COUNTER(preemptions, PR_COUNT_PREEMPTIONS);
+PR_COUNTER(aborted, PR_COUNT_ABORTED);
+PR_COUNTER(saves, PR_COUNT_SAVES);
+PR_COUNTER(failed_saves, PR_COUNT_FAILED_SAVES);
+
+static struct configfs_attribute *counter_attributes[] = {
+	&attr_changes, &attr_conflicts, &attr_preemptions,
+	&attr_aborted, &attr_saves,	&attr_failed_saves,
+	NULL,
+};
+
+static const struct config_item_type counters_type = {
+	.ct_owner = THIS_MODULE,
+	.ct_attrs = counter_attributes,
+};
+
+/* Both a unit's directory and an HBA's begin with their group. */
+static void free_group(struct config_item *item)
+{
+	BUILD_BUG_ON(offsetof(struct pr_directory, group));
+	kfree(to_config_group(item));
+}
+
+static struct configfs_item_operations group_operations = {
+	.release = free_group,
+};
+
+static const struct config_item_type unit_type = {
+	.ct_owner = THIS_MODULE,
+	.ct_item_ops = &group_operations,
+	.ct_attrs = pr_unit_attributes,
+	.ct_bin_attrs = pr_unit_bin_attributes,
+};
+
+static const struct config_item_type hba_type = {
+	.ct_owner = THIS_MODULE,
+	.ct_item_ops = &group_operations,
+};
+
+static const struct config_item_type root_type = {
+	.ct_owner = THIS_MODULE,
+};
+
+static struct configfs_subsystem subsystem;
+
+static struct config_group *find_group(struct config_group *parent, struct config_group *like)
+{
+	struct config_item *item;
+
+	lockdep_assert_held(&tree_lock);
+	item = config_group_find_item(parent, config_item_name(&like->cg_item));
+	/* The tree has a reference of its own. */
+	config_item_put(item);
+	return to_config_group(item);
+}
+
+/* Names @group after LIO's @like and registers it, or frees it. */
+static int add_group(struct config_group *parent, struct config_group *group,
+		     struct config_group *like)
+{
+	int ret = config_item_set_name(&group->cg_item, "%s", config_item_name(&like->cg_item));
+
+	/* A backstore that was deleted is still here while LIO holds a reference to it. */
+	if (!ret && find_group(parent, like))
+		ret = -EEXIST;
+	ret = ret ?: configfs_register_group(parent, group);
+	if (ret)
+		config_group_put(group);
+	return ret;
+}
+
+static void remove_group(struct config_group *group)
+{
+	configfs_unregister_group(group);
+	config_group_put(group);
+}
+
+static void prune_hba(struct config_group *hba)
+{
+	if (list_empty(&hba->cg_children))
+		remove_group(hba);
+}
+
+static struct config_group *get_hba(struct config_group *like)
+{
+	struct config_group *hba = find_group(&subsystem.su_group, like);
+
+	if (hba)
+		return hba;
+	hba = kzalloc(sizeof(*hba), GFP_KERNEL);
+	if (!hba)
+		return NULL;
+	config_group_init_type_name(hba, "", &hba_type);
+	return add_group(&subsystem.su_group, hba, like) ? NULL : hba;
+}
+
+static int add_unit(struct config_group *hba, struct pr_unit *unit)
+{
+	struct pr_directory *directory = kzalloc(sizeof(*directory), GFP_KERNEL);
+
+	if (!directory)
+		return -ENOMEM;
+	directory->unit = unit;
+	mutex_init(&directory->lock);
+	INIT_LIST_HEAD(&directory->exports);
+	config_group_init_type_name(&directory->group, "", &unit_type);
+	config_group_init_type_name(&directory->counters, "counters", &counters_type);
+	configfs_add_default_group(&directory->counters, &directory->group);
+	unit->directory = directory;
+	return add_group(hba, &directory->group, &unit->dev->dev_group);
+}
+
+int pr_directory_add(struct pr_unit *unit)
+{
+	struct config_group *hba;
+	int ret = -ENOMEM;
+
+	mutex_lock(&tree_lock);
+	hba = get_hba(&unit->dev->se_hba->hba_group);
+	if (hba) {
+		ret = add_unit(hba, unit);
+		prune_hba(hba);
+	}
+	mutex_unlock(&tree_lock);
+	return ret;
+}
+
+/* Waits for the attributes that are in use. */
+void pr_directory_remove(struct pr_unit *unit)
+{
+	struct pr_directory *directory = unit->directory;
+	struct config_group *hba = directory->group.cg_item.ci_group;
+
+	mutex_lock(&tree_lock);
+	configfs_unregister_group(&directory->group);
+	pr_exports_free(directory);
+	config_group_put(&directory->group);
+	prune_hba(hba);
+	mutex_unlock(&tree_lock);
+}
+
+/* Returns configfs's root, where LIO's tree is too. */
+struct config_group *pr_directories_init(void)
+{
+	int ret;
+
+	config_group_init_type_name(&subsystem.su_group, KBUILD_MODNAME, &root_type);
+	mutex_init(&subsystem.su_mutex);
+	ret = configfs_register_subsystem(&subsystem);
+	return ret ? ERR_PTR(ret) : to_config_group(subsystem.su_group.cg_item.ci_parent);
+}
+
+void pr_directories_exit(void)
+{
+	configfs_unregister_subsystem(&subsystem);
+}

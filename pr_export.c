@@ -1,0 +1,201 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* A unit's binary attributes, for what can be larger than a page. */
+#include <linux/module.h>
+#include <linux/seq_buf.h>
+
+#include "pr_lio.h"
+
+/* configfs asks first for the size and then for the bytes; this keeps them between the two. */
+struct export
+{
+	struct list_head link;
+	const struct task_struct *reader;
+	struct pr_blob blob;
+};
+
+static void free_export(struct export *export)
+{
+	if (export)
+		kvfree(export->blob.data);
+	kfree(export);
+}
+
+void pr_exports_free(struct pr_directory *directory)
+{
+	struct export *export, *next;
+
+	list_for_each_entry_safe(export, next, &directory->exports, link)
+		free_export(export);
+}
+
+static struct export *take_export(struct pr_directory *directory)
+{
+	struct export *export, *found = NULL;
+
+	mutex_lock(&directory->lock);
+	list_for_each_entry(export, &directory->exports, link) {
+		if (export->reader == current)
+			found = export;
+	}
+	if (found)
+		list_del(&found->link);
+	mutex_unlock(&directory->lock);
+	return found;
+}
+
+static ssize_t make_export(struct pr_directory *directory, pr_control_fn *fill)
+{
+	struct export *export = kzalloc(sizeof(*export), GFP_KERNEL);
+	struct pr_control control = { .unit = directory->unit };
+	ssize_t size;
+
+	if (!export)
+		return -ENOMEM;
+	control.output = &export->blob;
+	size = pr_control_read(&control, fill) ?: export->blob.size;
+	if (size <= 0) {
+		free_export(export);
+		return size;
+	}
+	export->reader = current;
+	mutex_lock(&directory->lock);
+	list_add(&export->link, &directory->exports);
+	mutex_unlock(&directory->lock);
+	return size;
+}
+
+static ssize_t read_export(struct config_item *item, void *buffer, size_t size, pr_control_fn *fill)
+{
+	struct export *export = take_export(pr_directory_of(item));
+	ssize_t ret = -EIO;
+
+	if (buffer && export && export->blob.size == size) {
+		memcpy(buffer, export->blob.data, size);
+		ret = size;
+	}
+	free_export(export);
+	return buffer ? ret : make_export(pr_directory_of(item), fill);
+}
+
+/* An unknown table must not pass for an empty one. */
+static int fill_state(struct pr_control *control)
+{
+	struct pr_unit *unit = control->unit;
+	struct pr_change none;
+	int ret;
+
+	if (!unit->table_known)
+		return -EIO;
+	ret = pr_change_begin(&none, &unit->table);
+	if (ret)
+		return ret;
+	ret = pr_format_snapshot(&none, true, control->output);
+	pr_change_discard(&none);
+	return ret;
+}
+
+static int open_text(struct seq_buf *text, struct pr_blob *blob, size_t room)
+{
+	blob->data = kvmalloc(room + 1, GFP_KERNEL);
+	if (!blob->data)
+		return -ENOMEM;
+	seq_buf_init(text, blob->data, room + 1);
+	return 0;
+}
+
+static int fill_sessions(struct pr_control *control)
+{
+	struct pr_blob *blob = control->output;
+	struct pr_topology topology;
+	struct seq_buf text;
+	size_t room = 0;
+	int ret = pr_topology_read(control->unit->dev, &topology, NULL);
+
+	if (ret)
+		return ret;
+	for (unsigned int i = 0; i < topology.nr_logins; i++)
+		room += strlen(topology.logins[i].initiator) + strlen(topology.logins[i].port) + 2;
+	ret = open_text(&text, blob, room);
+	for (unsigned int i = 0; i < topology.nr_logins && !ret; i++)
+		seq_buf_printf(&text, "%s %s\n", topology.logins[i].initiator,
+			       topology.logins[i].port);
+	blob->size = room;
+	pr_topology_free(&topology);
+	return ret;
+}
+
+static int fill_groups(struct pr_control *control)
+{
+	const struct pr_table *table = &control->unit->table;
+	struct pr_blob *blob = control->output;
+	const struct pr_entry *entry;
+	struct seq_buf text;
+
+	pr_for_each_entry(entry, table, PR_GROUP_MEMBER)
+		blob->size += strlen(pr_entry_value(entry)) + entry->length + 2;
+	if (open_text(&text, blob, blob->size))
+		return -ENOMEM;
+	pr_for_each_entry(entry, table, PR_GROUP_MEMBER)
+		seq_buf_printf(&text, "%s %s\n", pr_entry_value(entry), entry->name);
+	return 0;
+}
+
+static int stage_import(struct pr_change *change, struct pr_control *control)
+{
+	struct pr_diagnosis diagnosis;
+	int ret = pr_format_decode(change, control->input, control->size, &diagnosis);
+
+	if (ret)
+		return pr_control_refuse(control, ret, diagnosis.why);
+	/* A file may end in a torn record, but an import is taken whole or not at all. */
+	if (diagnosis.offset != control->size)
+		return pr_control_refuse(control, -EBADMSG, "bytes follow the last record");
+	if (change->next->aptpl && !control->unit->store.directory)
+		return pr_control_refuse(control, -ENODATA, "APTPL needs a unit serial");
+	pr_admin_replaced(change);
+	return 0;
+}
+
+static int import(struct pr_control *control)
+{
+	return pr_control_change(control, stage_import, true);
+}
+
+static ssize_t state_read(struct config_item *item, void *buffer, size_t size)
+{
+	return read_export(item, buffer, size, fill_state);
+}
+
+/* configfs calls this on close and drops the result, so the writer must read last_error. */
+static ssize_t state_write(struct config_item *item, const void *buffer, size_t size)
+{
+	struct pr_control control = {
+		.unit = pr_directory_of(item)->unit,
+		.action = "state",
+		.input = buffer,
+		.size = size,
+	};
+
+	return pr_control_write(&control, import) ?: size;
+}
+
+static ssize_t sessions_read(struct config_item *item, void *buffer, size_t size)
+{
+	return read_export(item, buffer, size, fill_sessions);
+}
+
+static ssize_t groups_read(struct config_item *item, void *buffer, size_t size)
+{
+	return read_export(item, buffer, size, fill_groups);
+}
+
+CONFIGFS_BIN_ATTR(, state, NULL, PR_FORMAT_MAX_SIZE);
+CONFIGFS_BIN_ATTR_RO(, sessions, NULL, 0);
+CONFIGFS_BIN_ATTR_RO(, groups, NULL, 0);
+
+struct configfs_bin_attribute *pr_unit_bin_attributes[] = {
+	&attr_state,
+	&attr_sessions,
+	&attr_groups,
+	NULL,
+};

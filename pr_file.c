@@ -1,0 +1,246 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Files and directories, from inside the kernel. */
+#include <linux/file.h>
+#include <linux/fs.h>
+#include <linux/mount.h>
+#include <linux/namei.h>
+
+#include "pr_aptpl.h"
+
+/* Opens a regular file, or with O_DIRECTORY a directory. */
+struct file *pr_file_open(const char *directory, const char *name, int flags)
+{
+	char *path = kasprintf(GFP_KERNEL, "%s/%s", directory, name);
+	struct file *file;
+
+	if (!path)
+		return ERR_PTR(-ENOMEM);
+	/* O_NONBLOCK is for a FIFO in the file's place. */
+	file = filp_open(path, flags | O_LARGEFILE | O_NONBLOCK, 0600);
+	kfree(path);
+	if (IS_ERR(file) || flags & O_DIRECTORY || S_ISREG(file_inode(file)->i_mode))
+		return file;
+	pr_file_close(file);
+	return ERR_PTR(-EINVAL);
+}
+
+/* A worker's plain fput() takes effect later, and would keep the mount busy until then. */
+void pr_file_close(struct file *file)
+{
+	__fput_sync(file);
+}
+
+/* Returns once the bytes are on stable storage. */
+int pr_file_put(struct file *file, loff_t offset, const void *data, size_t size)
+{
+	while (size) {
+		ssize_t written = kernel_write(file, data, size, &offset);
+
+		if (written <= 0)
+			return written ?: -EIO;
+		data += written;
+		size -= written;
+	}
+	return vfs_fsync(file, true);
+}
+
+/* Calls @step with each leading part of the absolute path @directory, and then with all of it. */
+static int walk(const char *directory, int (*step)(const char *path))
+{
+	char *path = kstrdup(directory, GFP_KERNEL), *slash = path;
+	int ret = 0;
+
+	if (!path)
+		return -ENOMEM;
+	while (!ret && slash) {
+		slash = strchr(slash + 1, '/');
+		if (slash)
+			*slash = '\0';
+		ret = step(path);
+		if (slash)
+			*slash = '/';
+	}
+	kfree(path);
+	return ret;
+}
+
+static int look_up(const char *name, unsigned int flags)
+{
+	struct path path;
+	int ret = kern_path(name, flags, &path);
+
+	if (!ret)
+		path_put(&path);
+	return ret;
+}
+
+/* Tells a name that is not there, -ENOENT, from a link that leads nowhere, -ENOLINK. */
+static int probe(const char *path)
+{
+	int ret = look_up(path, LOOKUP_FOLLOW);
+
+	if (ret != -ENOENT)
+		return ret;
+	return look_up(path, 0) ?: -ENOLINK;
+}
+
+static int why_absent(const char *directory, const char *name)
+{
+	char *path = kasprintf(GFP_KERNEL, "%s/%s", directory, name);
+	int ret = path ? walk(path, probe) : -ENOMEM;
+
+	kfree(path);
+	return ret ?: -EAGAIN;
+}
+
+static int read_all(struct file *file, struct pr_blob *blob)
+{
+	loff_t size = i_size_read(file_inode(file)), offset = 0;
+
+	if (size > PR_FORMAT_MAX_SIZE)
+		return -EFBIG;
+	*blob = (struct pr_blob){ kvmalloc(size, GFP_KERNEL), size };
+	if (!blob->data)
+		return -ENOMEM;
+	while (offset < size) {
+		ssize_t got = kernel_read(file, blob->data + offset, size - offset, &offset);
+
+		if (got <= 0) {
+			kvfree(blob->data);
+			return got ?: -EIO;
+		}
+	}
+	return 0;
+}
+
+/* -ENOENT means that there is no such file, never that it is out of reach. */
+int pr_file_read(const char *directory, const char *name, struct pr_blob *blob)
+{
+	struct file *file = pr_file_open(directory, name, O_RDONLY);
+	int ret;
+
+	if (IS_ERR(file))
+		return PTR_ERR(file) == -ENOENT ? why_absent(directory, name) : PTR_ERR(file);
+	ret = read_all(file, blob);
+	pr_file_close(file);
+	return ret;
+}
+
+typedef int edit_fn(const struct path *parent, struct dentry *from, struct dentry *to);
+
+static int edit_locked(const struct path *parent, edit_fn *edit, const char *from, const char *to)
+{
+	struct dentry *source, *target;
+	int ret;
+
+	source = lookup_one_len(from, parent->dentry, strlen(from));
+	if (IS_ERR(source))
+		return PTR_ERR(source);
+	target = lookup_one_len(to, parent->dentry, strlen(to));
+	ret = PTR_ERR_OR_ZERO(target);
+	if (!ret) {
+		ret = d_is_positive(source) ? edit(parent, source, target) : -ENOENT;
+		dput(target);
+	}
+	dput(source);
+	return ret;
+}
+
+/* Applies @edit to two names in @directory, of which @from must exist. */
+static int edit_directory(const char *directory, edit_fn *edit, const char *from, const char *to)
+{
+	struct path parent;
+	int ret = kern_path(directory, LOOKUP_FOLLOW | LOOKUP_DIRECTORY, &parent);
+
+	if (ret)
+		return ret;
+	ret = mnt_want_write(parent.mnt);
+	if (!ret) {
+		inode_lock_nested(d_inode(parent.dentry), I_MUTEX_PARENT);
+		ret = edit_locked(&parent, edit, from, to);
+		inode_unlock(d_inode(parent.dentry));
+		mnt_drop_write(parent.mnt);
+	}
+	path_put(&parent);
+	return ret;
+}
+
+static int do_rename(const struct path *parent, struct dentry *from, struct dentry *to)
+{
+	struct renamedata rename = {
+		pr_rename_idmaps(parent->mnt),
+		.old_dir = d_inode(parent->dentry),
+		.new_dir = d_inode(parent->dentry),
+		.old_dentry = from,
+		.new_dentry = to,
+	};
+
+	return vfs_rename(&rename);
+}
+
+static int do_link(const struct path *parent, struct dentry *from, struct dentry *to)
+{
+	return vfs_link(from, pr_idmap(parent->mnt), d_inode(parent->dentry), to, NULL);
+}
+
+static int do_unlink(const struct path *parent, struct dentry *from, struct dentry *unused)
+{
+	return vfs_unlink(pr_idmap(parent->mnt), d_inode(parent->dentry), from, NULL);
+}
+
+int pr_file_rename(const char *directory, const char *from, const char *to)
+{
+	return edit_directory(directory, do_rename, from, to);
+}
+
+int pr_file_link(const char *directory, const char *from, const char *to)
+{
+	return edit_directory(directory, do_link, from, to);
+}
+
+int pr_file_unlink(const char *directory, const char *name)
+{
+	return edit_directory(directory, do_unlink, name, name);
+}
+
+static int sync_directory(const char *directory, const char *name)
+{
+	struct file *file = pr_file_open(directory, name, O_RDONLY | O_DIRECTORY);
+	int ret;
+
+	if (IS_ERR(file))
+		return PTR_ERR(file);
+	ret = vfs_fsync(file, false);
+	pr_file_close(file);
+	return ret;
+}
+
+int pr_file_sync_directory(const char *directory)
+{
+	return sync_directory(directory, ".");
+}
+
+static int make_one(const char *name)
+{
+	int ret = probe(name);
+	struct dentry *dentry;
+	struct path parent;
+
+	if (ret != -ENOENT)
+		return ret;
+	dentry = kern_path_create(AT_FDCWD, name, &parent, LOOKUP_DIRECTORY);
+	ret = PTR_ERR_OR_ZERO(dentry);
+	if (!ret) {
+		ret = vfs_mkdir(pr_idmap(parent.mnt), d_inode(parent.dentry), dentry, 0700);
+		done_path_create(&parent, dentry);
+	}
+	/* Another unit may have been first. */
+	return ret && ret != -EEXIST ? ret : sync_directory(name, "..");
+}
+
+/* Like mkdir -p, with each new entry durable. It does not make what a dangling link names. */
+int pr_file_make_directory(const char *directory)
+{
+	/* The last entry may be left from an attempt whose sync failed. */
+	return walk(directory, make_one) ?: sync_directory(directory, "..");
+}

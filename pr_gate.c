@@ -1,0 +1,256 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * The path of every command: bound to its session when it is parsed, checked at the gate once its
+ * data has come, and released when LIO hands its result to the fabric.
+ */
+#include "pr_lio.h"
+
+typedef sense_reason_t execute_fn(struct se_cmd *cmd);
+
+static sense_reason_t gate(struct se_cmd *cmd);
+
+static bool is_copy(const struct se_cmd *cmd)
+{
+	return cmd->t_task_cdb[0] == EXTENDED_COPY;
+}
+
+bool pr_is_reservation(const struct se_cmd *cmd)
+{
+	switch (cmd->t_task_cdb[0]) {
+	case PR_OP_IN:
+	case PR_OP_OUT:
+	case PR_OP_RESERVE_6:
+	case PR_OP_RELEASE_6:
+	case PR_OP_RESERVE_10:
+	case PR_OP_RELEASE_10:
+		return true;
+	default:
+		return false;
+	}
+}
+
+/*
+ * A backend is not told when a command ends, but the fabric always is: by its status, its data, its
+ * abort or, failing those, its release. The first of these calls comes here, and undoes the binding.
+ */
+static const struct target_core_fabric_ops *unbind(struct se_cmd *cmd)
+{
+	struct pr_session *session = pr_session_of(cmd);
+	const struct target_core_fabric_ops *fabric = session->fabric;
+
+	if (cmd->execute_cmd != gate) {
+		if (unlikely(is_copy(cmd)))
+			pr_copy_end(cmd);
+		pr_session_stop(session);
+	}
+	/* Should a fabric try to run it again, it fails. */
+	WRITE_ONCE(cmd->execute_cmd, NULL);
+	WRITE_ONCE(cmd->se_tfo, fabric);
+	pr_session_put(session);
+	return fabric;
+}
+
+static int queue_status(struct se_cmd *cmd)
+{
+	return unbind(cmd)->queue_status(cmd);
+}
+
+static int queue_data_in(struct se_cmd *cmd)
+{
+	return unbind(cmd)->queue_data_in(cmd);
+}
+
+static void aborted_task(struct se_cmd *cmd)
+{
+	unbind(cmd)->aborted_task(cmd);
+}
+
+static void release_cmd(struct se_cmd *cmd)
+{
+	unbind(cmd)->release_cmd(cmd);
+}
+
+void pr_install_hooks(struct target_core_fabric_ops *hooks)
+{
+	hooks->queue_status = queue_status;
+	hooks->queue_data_in = queue_data_in;
+	hooks->aborted_task = aborted_task;
+	hooks->release_cmd = release_cmd;
+}
+
+bool pr_is_bound(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->se_tfo)->release_cmd == release_cmd;
+}
+
+enum pr_spc2 pr_spc2_for(const struct pr_unit *unit, const struct se_session *sess)
+{
+	const struct se_session *holder = READ_ONCE(unit->dev->reservation_holder);
+
+	if (likely(!holder))
+		return PR_SPC2_FREE;
+	return holder == sess ? PR_SPC2_OWN : PR_SPC2_FOREIGN;
+}
+
+static noinline enum pr_result admit_in_full(struct pr_session *session, enum pr_health health,
+					     enum pr_spc2 spc2, const u8 *cdb)
+{
+	struct pr_unit *unit = session->unit;
+	bool report_spc2;
+
+	if (!pr_unit_enforcing(unit) || READ_ONCE(unit->phase) == PR_HANDOVER)
+		return PR_GOOD;
+	if (health != PR_HEALTH_OK)
+		return pr_check_health(cdb, health);
+	rcu_read_lock();
+	report_spc2 = rcu_dereference(unit->table.view)->settings.report_spc2;
+	rcu_read_unlock();
+	return pr_check_spc2(cdb, spc2, report_spc2) ?:
+		       pr_check_access(cdb, pr_session_standing(session));
+}
+
+/* Whether the unit's state lets @sess send @cdb. No lock, no allocation, no walk. */
+enum pr_result pr_admit(struct pr_session *session, const struct se_session *sess, const u8 *cdb)
+{
+	/* Pairs with pr_unit_set_health(). */
+	enum pr_health health = smp_load_acquire(&session->unit->health);
+	enum pr_spc2 spc2 = pr_spc2_for(session->unit, sess);
+
+	if (likely(health == PR_HEALTH_OK && spc2 == PR_SPC2_FREE &&
+		   pr_session_standing(session) == PR_ADMITTED))
+		return PR_GOOD;
+	return admit_in_full(session, health, spc2, cdb);
+}
+
+/* Completes the command, and returns true, if it may not run. */
+bool pr_refuse(struct se_cmd *cmd)
+{
+	struct pr_session *session = pr_session_of(cmd);
+	enum pr_result result = PR_ABORTED;
+
+	if (likely(!READ_ONCE(session->fenced))) {
+		if (unlikely(READ_ONCE(session->attentions)) && pr_complete_with_attention(cmd))
+			return true;
+		result = pr_admit(session, cmd->se_sess, cmd->t_task_cdb);
+		if (likely(!result))
+			return false;
+	}
+	pr_complete(cmd, result);
+	return true;
+}
+
+/* From here on a fence waits for the command, so the checks must come after. */
+static void start(struct se_cmd *cmd)
+{
+	cmd->execute_cmd = (execute_fn *)cmd->t_data_vmap;
+	cmd->t_data_vmap = NULL;
+	pr_session_start(pr_session_of(cmd));
+}
+
+static sense_reason_t run(struct se_cmd *cmd)
+{
+	start(cmd);
+	return pr_refuse(cmd) ? TCM_NO_SENSE : cmd->execute_cmd(cmd);
+}
+
+static sense_reason_t run_copy(struct se_cmd *cmd)
+{
+	enum pr_result result;
+
+	start(cmd);
+	pr_copy_begin(cmd);
+	if (pr_refuse(cmd))
+		return TCM_NO_SENSE;
+	result = pr_copy_admit(cmd);
+	if (!result)
+		return cmd->execute_cmd(cmd);
+	pr_complete(cmd, result);
+	return TCM_NO_SENSE;
+}
+
+/* Takes up, on our workqueue, a command that could not run on the fabric's thread. */
+void pr_resume(struct work_struct *work)
+{
+	struct se_cmd *cmd = container_of(work, struct se_cmd, work);
+	sense_reason_t reason = is_copy(cmd) ? run_copy(cmd) : run(cmd);
+
+	if (reason)
+		transport_generic_request_failure(cmd, reason);
+}
+
+void pr_continue(struct se_cmd *cmd, work_func_t fn)
+{
+	INIT_WORK(&cmd->work, fn);
+	queue_work(pr_wq, &cmd->work);
+}
+
+/* LIO calls this in place of the backend, after its own unit attention and ALUA checks. */
+static sense_reason_t gate(struct se_cmd *cmd)
+{
+	struct pr_unit *unit = pr_session_of(cmd)->unit;
+
+	if (unlikely(pr_is_reservation(cmd) ||
+		     (pr_unit_needs_load(unit) && pr_unit_enforcing(unit)))) {
+		llist_add(&cmd->se_cmd_list, &unit->queue);
+		queue_work(pr_wq, &unit->serve);
+	} else if (unlikely(is_copy(cmd))) {
+		pr_continue(cmd, pr_resume);
+	} else {
+		return run(cmd);
+	}
+	return TCM_NO_SENSE;
+}
+
+static noinline sense_reason_t parse_reservation(struct pr_unit *unit, struct se_cmd *cmd)
+{
+	const u8 *cdb = cmd->t_task_cdb;
+
+	/* A fence must not queue behind the ORDERED commands that it is meant to kill. */
+	if (cdb[0] == PR_OP_OUT && pr_service_action(cdb) == PR_OUT_PREEMPT_AND_ABORT &&
+	    cmd->sam_task_attr == TCM_SIMPLE_TAG)
+		cmd->sam_task_attr = TCM_HEAD_TAG;
+	return pr_check_transfer(cmd) ?: unit->backend->parse_cdb(cmd);
+}
+
+/* A reservation outranks the backend's objection, so an unknown opcode conflicts too. */
+static noinline sense_reason_t parse_failed(struct pr_session *session, struct se_cmd *cmd,
+					    sense_reason_t reason)
+{
+	if (!pr_is_reservation(cmd) && !pr_unit_needs_load(session->unit) &&
+	    pr_admit(session, cmd->se_sess, cmd->t_task_cdb) == PR_CONFLICT) {
+		pr_note_conflict(session, cmd->t_task_cdb);
+		cmd->scsi_status = SAM_STAT_RESERVATION_CONFLICT;
+		reason = TCM_RESERVATION_CONFLICT;
+	}
+	pr_session_put(session);
+	return reason;
+}
+
+/* May be atomic. */
+sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
+{
+	struct pr_unit *unit = pr_unit_of(cmd->se_dev);
+	struct pr_session *session;
+	sense_reason_t reason;
+
+	if (unlikely(pr_is_copy_step(cmd)))
+		return pr_parse_copy_step(unit, cmd);
+	/* Where reservations are off, a copy may still reach into a unit that has them. */
+	if (unlikely(!pr_unit_enforcing(unit)) && !is_copy(cmd))
+		return unit->backend->parse_cdb(cmd);
+	if (unlikely(READ_ONCE(unit->dev->dev_pr_res_holder)))
+		pr_silence_lio(unit, false);
+
+	session = pr_session_get(unit, cmd->se_sess, cmd->se_tfo);
+	if (unlikely(!session))
+		return TCM_OUT_OF_RESOURCES;
+	reason = pr_is_reservation(cmd) ? parse_reservation(unit, cmd) :
+					  unit->backend->parse_cdb(cmd);
+	if (unlikely(reason))
+		return parse_failed(session, cmd, reason);
+
+	cmd->t_data_vmap = (void *)cmd->execute_cmd;
+	cmd->execute_cmd = gate;
+	cmd->se_tfo = &session->hooks;
+	return TCM_NO_SENSE;
+}

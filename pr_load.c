@@ -1,0 +1,190 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * Where a unit's first table comes from. In order of precedence: a table that initiators were
+ * using in LIO, our own file, a table that rtslib replayed into LIO, and LIO's file.
+ */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
+#include "pr_lio.h"
+
+#define BY_FILE "the state file"
+
+/* rtslib sets the serial after it enables the backstore, and it can change between exports. */
+static bool serial_changed(const struct pr_unit *unit)
+{
+	return memcmp(unit->serial, unit->dev->t10_wwn.unit_serial, READ_ONCE(unit->serial_size));
+}
+
+/* Without the writer's lock the answer may be a needless yes, but never a wrong no. */
+bool pr_unit_needs_load(const struct pr_unit *unit)
+{
+	bool changed = serial_changed(unit);
+	enum pr_phase phase;
+
+	/* Pairs with adopt_serial(). */
+	smp_rmb();
+	/* Pairs with pr_unit_load(). */
+	phase = smp_load_acquire(&unit->phase);
+	if (unlikely(phase != PR_LOADED))
+		return phase == PR_UNLOADED;
+	return changed || (READ_ONCE(unit->health) > PR_HEALTH_LOST &&
+			   time_after_eq(jiffies, READ_ONCE(unit->retry_at)));
+}
+
+/* Under another serial the backstore is another logical unit. */
+static void adopt_serial(struct pr_unit *unit)
+{
+	WRITE_ONCE(unit->phase, PR_UNLOADED);
+	/* Whoever finds the new serial here must find the unit unloaded. */
+	smp_wmb();
+	strscpy(unit->serial, unit->dev->t10_wwn.unit_serial, sizeof(unit->serial));
+	WRITE_ONCE(unit->serial_size, strlen(unit->serial) + 1);
+	pr_store_release(&unit->store);
+	unit->table_known = false;
+}
+
+static int stage_inheritance(struct pr_unit *unit, struct pr_change *change)
+{
+	const struct pr_inheritance *inheritance = unit->inheritance;
+	struct pr_topology topology;
+	int ret = pr_topology_read(unit->dev, &topology, NULL);
+
+	if (ret)
+		return ret;
+	pr_change_reset(change);
+	for (unsigned int i = 0; i < inheritance->count && !ret; i++)
+		ret = pr_legacy_add(change, &inheritance->entries[i], &topology);
+	change->next->aptpl = inheritance->aptpl && unit->store.directory;
+	change->next->generation = unit->dev->t10_pr.pr_generation;
+	pr_topology_free(&topology);
+	return ret == -ENOSPC ? -EBADMSG : ret;
+}
+
+/* Returns 1 if what it staged is LIO's, and so is yet to be saved. */
+static int stage_first_table(struct pr_unit *unit, struct pr_change *change,
+			     struct pr_diagnosis *diagnosis)
+{
+	struct pr_store *store = &unit->store;
+	int ret = store->directory ? pr_store_read(store, change, diagnosis) : -ENOENT;
+	bool readable = !ret || ret == -EBADMSG;
+
+	if (unit->inheritance && (ret == -ENOENT || (readable && unit->inheritance->live))) {
+		if (!ret)
+			store->keep_as = "superseded";
+		diagnosis->why = "LIO's table cannot be adopted";
+		return stage_inheritance(unit, change) ?: 1;
+	}
+	if (ret == -ENOENT) {
+		ret = pr_store_read_lio(store, change, diagnosis);
+		if (ret != -ENOENT)
+			return ret ?: change->next->aptpl;
+		pr_change_reset(change);
+		return 0;
+	}
+	if (!ret)
+		pr_store_retire_lio(store);
+	return ret;
+}
+
+static void note_failure(struct pr_unit *unit, const char *why, int error)
+{
+	enum pr_health health = PR_HEALTH_UNREACHABLE;
+
+	if (error == -EBADMSG)
+		health = PR_HEALTH_LOST;
+	else if (error == -EPROTONOSUPPORT || error == -EBUSY)
+		health = PR_HEALTH_BLOCKED;
+	pr_unit_set_health(unit, health, why, error);
+}
+
+static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagnosis *diagnosis)
+{
+	struct pr_change change;
+	int ret;
+
+	if (unit->serial[0] && !unit->store.directory) {
+		ret = pr_store_claim(&unit->store, unit->serial);
+		if (ret == -EBUSY)
+			diagnosis->why = "another backstore has the same serial";
+		if (ret)
+			return ret;
+	}
+	ret = pr_change_begin(&change, &unit->table);
+	if (ret)
+		return ret;
+	ret = stage_first_table(unit, &change, diagnosis);
+	if (ret < 0) {
+		pr_change_discard(&change);
+		return ret;
+	}
+
+	if (ret) {
+		pr_info("%s: adopted %u registration(s) from LIO\n", unit->name,
+			change.next->count[PR_REGISTRATION]);
+		/* If it cannot be saved now it is enforced all the same, and LIO's file stays. */
+		unit->store.stale = change.next->aptpl || unit->store.keep_as;
+	} else if (power_on) {
+		pr_format_power_on(&change);
+	}
+	pr_unit_publish(unit, &change, BY_FILE);
+	return 0;
+}
+
+static int load(struct pr_unit *unit, bool power_on)
+{
+	struct pr_diagnosis diagnosis = { .why = "out of memory" };
+	int ret = load_first_table(unit, power_on, &diagnosis);
+
+	if (ret) {
+		note_failure(unit, diagnosis.why, ret);
+		return ret;
+	}
+	kvfree(unit->inheritance);
+	unit->inheritance = NULL;
+	pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
+	pr_unit_tidy(unit);
+	return 0;
+}
+
+/* Brings the unit to PR_LOADED, in whatever health, unless it is in its handover. */
+void pr_unit_load(struct pr_unit *unit)
+{
+	lockdep_assert_held(&unit->writer);
+	if (!pr_unit_needs_load(unit))
+		return;
+	if (!unit->serial_size || serial_changed(unit))
+		adopt_serial(unit);
+	load(unit, true);
+	/* Pairs with pr_unit_needs_load(). */
+	smp_store_release(&unit->phase, PR_LOADED);
+}
+
+/* The administrator's load. Damage makes the state lost; any other fault changes nothing. */
+int pr_unit_reload(struct pr_unit *unit, const char **why)
+{
+	struct pr_diagnosis diagnosis;
+	struct pr_change change;
+	int ret;
+
+	lockdep_assert_held(&unit->writer);
+	if (!unit->table_known) {
+		ret = load(unit, false);
+		*why = unit->diagnosis;
+		return ret;
+	}
+	if (pr_change_begin(&change, &unit->table))
+		return -ENOMEM;
+	ret = pr_store_read(&unit->store, &change, &diagnosis);
+	if (ret) {
+		pr_change_discard(&change);
+		*why = ret == -ENOENT ? "there is no state file" : diagnosis.why;
+		if (ret == -EBADMSG)
+			note_failure(unit, *why, ret);
+		return ret;
+	}
+	pr_admin_replaced(&change);
+	pr_unit_publish(unit, &change, BY_FILE);
+	unit->store.stale = false;
+	pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
+	return 0;
+}

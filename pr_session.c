@@ -1,0 +1,297 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * Sessions: each nexus's cached rights, its unit attentions, and the fence.
+ *
+ * A command raises session->running and then reads session->fenced and the table. A fence
+ * publishes the table, sets session->fenced, and then reads session->running. With a full barrier
+ * between the steps on each side, either the command is refused or the fence waits for it.
+ */
+#include "pr_lio.h"
+
+#define STANDING_BITS 2
+#define FIRST_SWEEP 32
+
+static const struct rhashtable_params by_key = {
+	.head_offset = offsetof(struct pr_session, hash),
+	.key_offset = offsetof(struct pr_session, key),
+	.key_len = sizeof(struct pr_session_key),
+	.nelem_hint = 8,
+	.automatic_shrinking = true,
+};
+
+static void make_key(struct pr_session_key *key, struct se_session *sess)
+{
+	char isid[PR_REG_ISID_LEN];
+
+	pr_isid_of(isid, sess);
+	key->acl = sess->se_node_acl;
+	key->acl_index = sess->se_node_acl->acl_index;
+	memcpy(key->isid, isid, sizeof(key->isid));
+}
+
+static void free_session(struct pr_session *session)
+{
+	struct pr_unit *unit = session->unit;
+
+	kfree_rcu(session, rcu);
+	pr_unit_put(unit);
+}
+
+void pr_session_put(struct pr_session *session)
+{
+	if (refcount_dec_and_test(&session->refs))
+		free_session(session);
+}
+
+/* Some fabrics parse commands where they cannot sleep. */
+static struct pr_session *create_session(struct pr_unit *unit, struct se_session *sess,
+					 const struct target_core_fabric_ops *fabric)
+{
+	struct pr_session *session;
+	char name[PR_NAME_SIZE];
+	size_t port_size, size;
+
+	pr_name_lio_port(name, sess->se_tpg);
+	port_size = strlen(name) + 1;
+	pr_name_lio_initiator(name, sess);
+	size = strlen(name) + 1;
+	session = kzalloc(struct_size(session, names, size + port_size), GFP_ATOMIC | __GFP_NOWARN);
+	if (!session)
+		return NULL;
+	session->nexus.initiator = memcpy(session->names, name, size);
+	pr_name_lio_port(name, sess->se_tpg);
+	session->nexus.port = memcpy(session->names + size, name, port_size);
+
+	make_key(&session->key, sess);
+	refcount_set(&session->refs, 1);
+	session->logged_in = true;
+	session->fabric = fabric;
+	session->hooks = *fabric;
+	pr_install_hooks(&session->hooks);
+	session->unit = unit;
+	kref_get(&unit->ref);
+	return session;
+}
+
+/* Returns the nexus's session, which is @new unless another command was first, or NULL. */
+static struct pr_session *add_session(struct pr_sessions *sessions, struct pr_session *new)
+{
+	struct pr_session *old = rhashtable_lookup_fast(&sessions->by_key, &new->key, by_key);
+
+	lockdep_assert_held(&sessions->lock);
+	if (old && !old->fenced)
+		return old;
+	if (old) {
+		new->attentions = READ_ONCE(old->attentions);
+		if (rhashtable_replace_fast(&sessions->by_key, &old->hash, &new->hash, by_key))
+			return NULL;
+		old->replaced = true;
+	} else {
+		new->attentions = pr_unreported_attentions(&new->unit->table, &new->nexus);
+		if (rhashtable_insert_fast(&sessions->by_key, &new->hash, by_key))
+			return NULL;
+	}
+	list_add_tail(&new->link, &sessions->all);
+	if (++sessions->count >= sessions->sweep_at)
+		queue_work(pr_wq, &sessions->sweep);
+	return new;
+}
+
+static noinline struct pr_session *open_session(struct pr_unit *unit, struct se_session *sess,
+						const struct target_core_fabric_ops *fabric)
+{
+	struct pr_session *new = create_session(unit, sess, fabric), *session;
+
+	if (!new)
+		return NULL;
+	pr_silence_lio(unit, true);
+	spin_lock_bh(&unit->sessions.lock);
+	session = add_session(&unit->sessions, new);
+	if (session)
+		refcount_inc(&session->refs);
+	spin_unlock_bh(&unit->sessions.lock);
+	if (session != new)
+		pr_session_put(new);
+	return session;
+}
+
+/* Only a nexus's first command, and its first after a fence, allocates or takes a lock. */
+struct pr_session *pr_session_get(struct pr_unit *unit, struct se_session *sess,
+				  const struct target_core_fabric_ops *fabric)
+{
+	struct pr_session *session;
+	struct pr_session_key key;
+
+	make_key(&key, sess);
+	rcu_read_lock();
+	session = rhashtable_lookup(&unit->sessions.by_key, &key, by_key);
+	if (session && (READ_ONCE(session->fenced) || !refcount_inc_not_zero(&session->refs)))
+		session = NULL;
+	rcu_read_unlock();
+	return session ?: open_session(unit, sess, fabric);
+}
+
+void pr_session_start(struct pr_session *session)
+{
+	atomic_inc(&session->running);
+	/* Pairs with pr_sessions_publish(). */
+	smp_mb__after_atomic();
+}
+
+void pr_session_stop(struct pr_session *session)
+{
+	if (atomic_dec_and_test(&session->running) && READ_ONCE(session->fenced))
+		wake_up_all(&session->unit->sessions.drained);
+}
+
+/* The table is searched once for each of its versions. */
+enum pr_standing pr_session_standing(struct pr_session *session)
+{
+	struct pr_table *table = &session->unit->table;
+	u64 cached = atomic64_read(&session->standing), version;
+	enum pr_standing standing;
+
+	rcu_read_lock();
+	version = rcu_dereference(table->view)->version;
+	rcu_read_unlock();
+	if (likely(cached >> STANDING_BITS == version))
+		return cached & (BIT(STANDING_BITS) - 1);
+
+	standing = pr_standing(table, &session->nexus, &version);
+	atomic64_set(&session->standing, version << STANDING_BITS | standing);
+	return standing;
+}
+
+static void notify(struct pr_session *session, const struct pr_change *change)
+{
+	const struct pr_entry *entry = pr_registrant(change->table, change->now, &session->nexus);
+	unsigned long attentions = entry ? pr_change_attentions(change, entry) : 0;
+
+	if (attentions)
+		set_mask_bits(&session->attentions, 0, attentions);
+}
+
+static void fence(struct pr_session *session, const struct pr_change *change)
+{
+	const struct pr_entry *entry = pr_registrant(change->table, change->now, &session->nexus);
+
+	if (session->fenced || !entry || !pr_change_removes(change, entry))
+		return;
+	session->fenced_in = change->next->version;
+	WRITE_ONCE(session->fenced, true);
+}
+
+/*
+ * Unit attentions come first, so that a preempted nexus hears before it conflicts. The fence comes
+ * last, so that the session which replaces a fenced one never sees the old table.
+ */
+void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change)
+{
+	struct pr_session *session;
+
+	spin_lock_bh(&sessions->lock);
+	if (change->tell_removed || change->tell_others) {
+		list_for_each_entry(session, &sessions->all, link)
+			notify(session, change);
+	}
+	pr_change_publish(change);
+	if (change->abort) {
+		list_for_each_entry(session, &sessions->all, link)
+			fence(session, change);
+		sessions->last_fence = change->next->version;
+	}
+	spin_unlock_bh(&sessions->lock);
+	/* Pairs with pr_session_start() and pr_session_stop(). */
+	smp_mb();
+}
+
+u64 pr_sessions_last_fence(struct pr_sessions *sessions)
+{
+	u64 fence;
+
+	spin_lock_bh(&sessions->lock);
+	fence = sessions->last_fence;
+	spin_unlock_bh(&sessions->lock);
+	return fence;
+}
+
+/* Whether @fence and all before it have no command left in the backend. */
+bool pr_sessions_drained(struct pr_sessions *sessions, u64 fence)
+{
+	struct pr_session *session;
+	bool drained = true;
+
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry(session, &sessions->all, link) {
+		if (session->fenced && session->fenced_in <= fence &&
+		    atomic_read(&session->running))
+			drained = false;
+	}
+	spin_unlock_bh(&sessions->lock);
+	return drained;
+}
+
+static void mark_logged_in(const struct se_lun *lun, struct se_session *sess, void *arg)
+{
+	struct pr_sessions *sessions = arg;
+	struct pr_session *session;
+	struct pr_session_key key;
+
+	if (!sess)
+		return;
+	make_key(&key, sess);
+	rcu_read_lock();
+	session = rhashtable_lookup(&sessions->by_key, &key, by_key);
+	if (session)
+		WRITE_ONCE(session->logged_in, true);
+	rcu_read_unlock();
+}
+
+/* LIO does not tell a backend of a logout, so idle sessions are swept as their number doubles. */
+static void sweep(struct work_struct *work)
+{
+	struct pr_unit *unit = container_of(work, struct pr_unit, sessions.sweep);
+	struct pr_sessions *sessions = &unit->sessions;
+	struct pr_session *session, *next;
+
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry(session, &sessions->all, link)
+		session->logged_in = false;
+	spin_unlock_bh(&sessions->lock);
+
+	pr_for_each_login(unit->dev, mark_logged_in, sessions);
+
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry_safe(session, next, &sessions->all, link) {
+		if (session->logged_in || !refcount_dec_if_one(&session->refs))
+			continue;
+		if (!session->replaced)
+			rhashtable_remove_fast(&sessions->by_key, &session->hash, by_key);
+		list_del(&session->link);
+		sessions->count--;
+		free_session(session);
+	}
+	sessions->sweep_at = 2 * sessions->count + FIRST_SWEEP;
+	spin_unlock_bh(&sessions->lock);
+}
+
+int pr_sessions_init(struct pr_sessions *sessions)
+{
+	spin_lock_init(&sessions->lock);
+	INIT_LIST_HEAD(&sessions->all);
+	INIT_WORK(&sessions->sweep, sweep);
+	init_waitqueue_head(&sessions->drained);
+	sessions->sweep_at = FIRST_SWEEP;
+	return rhashtable_init(&sessions->by_key, &by_key);
+}
+
+/* A command that is being freed may still hold its session, and through it the unit's memory. */
+void pr_sessions_exit(struct pr_sessions *sessions)
+{
+	struct pr_session *session, *next;
+
+	cancel_work_sync(&sessions->sweep);
+	rhashtable_destroy(&sessions->by_key);
+	list_for_each_entry_safe(session, next, &sessions->all, link)
+		pr_session_put(session);
+}

@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* LIO's target ports and sessions, under the names that the rules use. */
+#include "pr_lio.h"
+
+void pr_name_lio_port(char *name, struct se_portal_group *tpg)
+{
+	const struct target_core_fabric_ops *fabric = tpg->se_tpg_tfo;
+
+	pr_name_port(name, fabric->fabric_name, fabric->tpg_get_wwn(tpg), fabric->tpg_get_tag(tpg));
+}
+
+/* @isid has PR_REG_ISID_LEN bytes. LIO's sess_bin_isid will not do: it holds only 8 digits. */
+void pr_isid_of(char *isid, struct se_session *sess)
+{
+	const struct target_core_fabric_ops *fabric = sess->se_tpg->se_tpg_tfo;
+
+	memset(isid, 0, PR_REG_ISID_LEN);
+	if (fabric->sess_get_initiator_sid)
+		fabric->sess_get_initiator_sid(sess, isid, PR_REG_ISID_LEN);
+}
+
+void pr_name_lio_initiator(char *name, struct se_session *sess)
+{
+	char isid[PR_REG_ISID_LEN];
+
+	pr_isid_of(isid, sess);
+	pr_name_initiator(name, sess->se_tpg->proto_id, sess->se_node_acl->initiatorname, isid);
+}
+
+static bool first_lun_of_its_tpg(struct se_device *dev, const struct se_lun *lun)
+{
+	const struct se_lun *other;
+
+	list_for_each_entry(other, &dev->dev_sep_list, lun_dev_link) {
+		if (other->lun_tpg == lun->lun_tpg)
+			break;
+	}
+	return other == lun;
+}
+
+/* Calls @fn, under spinlocks, for each LUN with no session, and once for each session. */
+void pr_for_each_login(struct se_device *dev, pr_login_fn *fn, void *arg)
+{
+	struct se_session *sess;
+	struct se_lun *lun;
+
+	spin_lock(&dev->se_port_lock);
+	list_for_each_entry(lun, &dev->dev_sep_list, lun_dev_link) {
+		struct se_portal_group *tpg = lun->lun_tpg;
+
+		fn(lun, NULL, arg);
+		if (!first_lun_of_its_tpg(dev, lun))
+			continue;
+		spin_lock_irq(&tpg->session_lock);
+		list_for_each_entry(sess, &tpg->tpg_sess_list, sess_list) {
+			if (sess->se_node_acl)
+				fn(lun, sess, arg);
+		}
+		spin_unlock_irq(&tpg->session_lock);
+	}
+	spin_unlock(&dev->se_port_lock);
+}
+
+/* One pass over LIO's lists. It counts all, and stores while there is room. */
+struct survey {
+	struct se_device *dev;
+	struct pr_topology found;
+	size_t text_size;
+	char *text;
+	unsigned int port_room, login_room;
+	size_t text_room;
+	const char *port;
+	const struct pr_nexus *spc2_holder;
+	char name[PR_NAME_SIZE];
+};
+
+static bool fits(const struct survey *survey)
+{
+	return survey->found.nr_ports <= survey->port_room &&
+	       survey->found.nr_logins <= survey->login_room &&
+	       survey->text_size <= survey->text_room;
+}
+
+static void record(const struct se_lun *lun, struct se_session *sess, void *arg)
+{
+	struct survey *survey = arg;
+	struct pr_topology *found = &survey->found;
+	char *name = survey->text + survey->text_size;
+	size_t size;
+
+	if (sess) {
+		pr_name_lio_initiator(survey->name, sess);
+		found->nr_logins++;
+	} else {
+		pr_name_lio_port(survey->name, lun->lun_tpg);
+		found->nr_ports++;
+	}
+	size = strlen(survey->name) + 1;
+	survey->text_size += size;
+	if (!fits(survey))
+		return;
+
+	memcpy(name, survey->name, size);
+	if (!sess) {
+		survey->port = name;
+		found->ports[found->nr_ports - 1] = (struct pr_target_port){ name,
+									     pr_lun_rtpi(lun) };
+		return;
+	}
+	found->logins[found->nr_logins - 1] = (struct pr_nexus){ name, survey->port };
+	if (sess == READ_ONCE(survey->dev->reservation_holder))
+		survey->spc2_holder = &found->logins[found->nr_logins - 1];
+}
+
+/* Makes room, in one allocation, for what the last pass counted. */
+static int make_room(struct survey *survey)
+{
+	struct pr_topology *found = &survey->found;
+	size_t ports = found->nr_ports * sizeof(*found->ports);
+	size_t logins = found->nr_logins * sizeof(*found->logins);
+	void *memory = kvmalloc(ports + logins + survey->text_size, GFP_KERNEL);
+
+	kvfree(found->ports);
+	if (!memory)
+		return -ENOMEM;
+	survey->port_room = found->nr_ports;
+	survey->login_room = found->nr_logins;
+	survey->text_room = survey->text_size;
+	survey->text = memory + ports + logins;
+	survey->text_size = 0;
+	survey->spc2_holder = NULL;
+	*found = (struct pr_topology){ .ports = memory, .logins = memory + ports };
+	return 0;
+}
+
+/* *@spc2_holder, if wanted, is NULL when there is no SPC-2 reservation. */
+int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
+		     const struct pr_nexus **spc2_holder)
+{
+	/* The holder's session can outlast its target port's export of the unit. */
+	static const struct pr_nexus unknown = { "other/unknown", "unknown" };
+	struct survey survey = { .dev = dev };
+
+	for (;;) {
+		pr_for_each_login(dev, record, &survey);
+		if (fits(&survey))
+			break;
+		if (make_room(&survey))
+			return -ENOMEM;
+	}
+	*topology = survey.found;
+	if (spc2_holder && READ_ONCE(dev->reservation_holder))
+		*spc2_holder = survey.spc2_holder ?: &unknown;
+	else if (spc2_holder)
+		*spc2_holder = NULL;
+	return 0;
+}
+
+void pr_topology_free(struct pr_topology *topology)
+{
+	kvfree(topology->ports);
+}

@@ -1,0 +1,172 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * EXTENDED COPY acts with its sender's rights. LIO makes the copy's reads and writes, its steps,
+ * under a dummy session that does not lead back to the sender. So the command is checked as a
+ * whole, on both units, and counts as running on both until it ends.
+ */
+#include <linux/scatterlist.h>
+
+#include "pr_lio.h"
+
+#define NAA_SIZE 16
+/* The largest list that LIO takes: a header, two CSCD descriptors and one segment. */
+#define HEADER_SIZE 16
+#define CSCD_SIZE 32
+#define SEGMENT_SIZE 28
+#define LIST_SIZE (HEADER_SIZE + 2 * CSCD_SIZE + SEGMENT_SIZE)
+
+bool pr_is_copy_step(const struct se_cmd *cmd)
+{
+	return cmd->se_sess->se_tpg == cmd->se_dev->xcopy_lun.lun_tpg;
+}
+
+static bool open_to_all(struct pr_unit *unit)
+{
+	bool reserved;
+
+	if (!pr_unit_enforcing(unit) || READ_ONCE(unit->phase) == PR_HANDOVER)
+		return true;
+	rcu_read_lock();
+	reserved = rcu_dereference(unit->table.view)->type;
+	rcu_read_unlock();
+	return !reserved && !pr_unit_needs_load(unit) && READ_ONCE(unit->health) == PR_HEALTH_OK &&
+	       pr_spc2_for(unit, NULL) == PR_SPC2_FREE;
+}
+
+/* A step of a copy that we have not admitted here has no rights at all. */
+sense_reason_t pr_parse_copy_step(struct pr_unit *unit, struct se_cmd *cmd)
+{
+	if (!atomic_read(&unit->copies) && !open_to_all(unit))
+		return TCM_RESERVATION_CONFLICT;
+	pr_silence_lio(unit, false);
+	/* Behind an ORDERED command that waits for the copy, a step would wait for ever. */
+	cmd->sam_task_attr = TCM_HEAD_TAG;
+	return unit->backend->parse_cdb(cmd);
+}
+
+/* LIO's designator is NAA 6, the company, and the first hex digits that the serial has. */
+static bool has_designator(const struct se_device *dev, const u8 *designator)
+{
+	u8 naa[NAA_SIZE] = {};
+	unsigned int digit = 7;
+
+	put_unaligned_be32(6 << 28 | (dev->t10_wwn.company_id & 0xffffff) << 4, naa);
+	for (const char *c = dev->t10_wwn.unit_serial; *c && digit < 2 * NAA_SIZE; c++) {
+		int value = hex_to_bin(*c);
+
+		if (value < 0)
+			continue;
+		naa[digit / 2] |= digit % 2 ? value : value << 4;
+		digit++;
+	}
+	return !memcmp(naa, designator, NAA_SIZE);
+}
+
+/* The LUN that LIO will choose: the sender's first that has the designator. */
+static struct se_lun *get_lun(struct se_session *sess, const u8 *designator)
+{
+	struct se_lun *found = NULL;
+	struct se_dev_entry *mapping;
+
+	rcu_read_lock();
+	hlist_for_each_entry_rcu(mapping, &sess->se_node_acl->lun_entry_hlist, link) {
+		struct se_device *dev = rcu_dereference(mapping->se_lun->lun_se_dev);
+
+		if (!dev || !dev->dev_attrib.emulate_3pc || !has_designator(dev, designator))
+			continue;
+		if (percpu_ref_tryget_live(&mapping->se_lun->lun_ref))
+			found = mapping->se_lun;
+		break;
+	}
+	rcu_read_unlock();
+	return found;
+}
+
+static const u8 *designator_at(const u8 *list, size_t cscd_bytes, const u8 *index)
+{
+	size_t offset = get_unaligned_be16(index) * CSCD_SIZE;
+
+	return offset + CSCD_SIZE <= cscd_bytes ? list + HEADER_SIZE + offset + 8 : NULL;
+}
+
+/* Returns the designator of the copy's far end and its role, or NULL for a list that LIO refuses. */
+static const u8 *far_end(struct se_cmd *cmd, u8 *list, bool *written)
+{
+	const u8 *segment, *source, *destination;
+	size_t cscd_bytes;
+
+	sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, list, LIST_SIZE);
+	cscd_bytes = get_unaligned_be16(list + 2);
+	if (cscd_bytes > 2 * CSCD_SIZE)
+		return NULL;
+	segment = list + HEADER_SIZE + cscd_bytes;
+	source = designator_at(list, cscd_bytes, segment + 4);
+	destination = designator_at(list, cscd_bytes, segment + 6);
+	if (!source || !destination)
+		return NULL;
+
+	/* If both ends are here, LIO still looks one up: the one whose descriptor comes first. */
+	*written = !has_designator(cmd->se_dev, destination) ||
+		   (has_designator(cmd->se_dev, source) && destination < source);
+	return *written ? destination : source;
+}
+
+static enum pr_result admit_on(struct pr_unit *unit, struct se_cmd *cmd, bool written)
+{
+	const u8 cdb[16] = { written ? WRITE_16 : READ_16 };
+	struct pr_session *session;
+
+	if (pr_unit_enforcing(unit) && pr_unit_needs_load(unit)) {
+		mutex_lock(&unit->writer);
+		pr_unit_load(unit);
+		mutex_unlock(&unit->writer);
+	}
+	session = pr_session_get(unit, cmd->se_sess, pr_session_of(cmd)->fabric);
+	if (!session)
+		return PR_BUSY;
+	cmd->sense_info = (unsigned long)session;
+	atomic_inc(&unit->copies);
+	pr_session_start(session);
+	return READ_ONCE(session->fenced) ? PR_CONFLICT : pr_admit(session, cmd->se_sess, cdb);
+}
+
+/* When the command starts. pr_copy_end() undoes this, and pr_copy_admit() too. */
+void pr_copy_begin(struct se_cmd *cmd)
+{
+	cmd->sense_info = 0;
+	atomic_inc(&pr_session_of(cmd)->unit->copies);
+}
+
+/* Checks the far end of a copy that the gate has let through. Sleeps. */
+enum pr_result pr_copy_admit(struct se_cmd *cmd)
+{
+	enum pr_result result = PR_GOOD;
+	u8 list[LIST_SIZE] = {};
+	const u8 *designator;
+	struct se_device *dev;
+	struct se_lun *lun;
+	bool written;
+
+	designator = far_end(cmd, list, &written);
+	lun = designator ? get_lun(cmd->se_sess, designator) : NULL;
+	if (!lun)
+		return PR_GOOD;
+	/* The reference on the LUN keeps its device. */
+	dev = rcu_dereference_raw(lun->lun_se_dev);
+	if (dev != cmd->se_dev && READ_ONCE(dev->transport)->parse_cdb == pr_parse_cdb)
+		result = admit_on(pr_unit_of(dev), cmd, written);
+	percpu_ref_put(&lun->lun_ref);
+	return result;
+}
+
+void pr_copy_end(struct se_cmd *cmd)
+{
+	struct pr_session *far = (struct pr_session *)(unsigned long)cmd->sense_info;
+
+	atomic_dec(&pr_session_of(cmd)->unit->copies);
+	if (!far)
+		return;
+	atomic_dec(&far->unit->copies);
+	pr_session_stop(far);
+	pr_session_put(far);
+}
