@@ -1,0 +1,377 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* From JSON that a person may have edited to the state format. It is taken whole or not at all. */
+#include <iconv.h>
+#include <stdarg.h>
+
+#include "cli.h"
+
+/* The first fault is kept, and makes the getters return harmless values. */
+struct import {
+	struct pr_change change;
+	char place[64]; /* of the object being read, with a final dot */
+	char *fault;
+	bool has_holder;
+};
+
+static PRINTF(4) bool expect(struct import *in, bool condition, const char *field, const char *why,
+			     ...)
+{
+	va_list arguments;
+	char cause[512];
+
+	if (!condition && !in->fault) {
+		va_start(arguments, why);
+		vsnprintf(cause, sizeof(cause), why, arguments);
+		va_end(arguments);
+		in->fault = format("%s%s: %s", in->place, field, cause);
+	}
+	return !in->fault;
+}
+
+/* A misspelt field must not pass for an absent one. */
+static bool only_fields(struct import *in, struct json_object *object, const char *const *known)
+{
+	json_object_object_foreach(object, field, value) {
+		const char *const *name = known;
+
+		(void)value;
+		while (*name && strcmp(*name, field))
+			name++;
+		expect(in, *name, field, "there is no such field");
+	}
+	return !in->fault;
+}
+
+/* NULL if the field is absent or null. */
+static struct json_object *get(struct import *in, struct json_object *object, const char *field,
+			       enum json_type type, bool required)
+{
+	struct json_object *value = json_object_object_get(object, field);
+
+	if (!value) {
+		expect(in, !required, field, "it is missing");
+		return NULL;
+	}
+	if (!expect(in, json_object_is_type(value, type), field, "it must be of type %s, not %s",
+		    json_type_to_name(type), json_type_to_name(json_object_get_type(value))))
+		return NULL;
+	return value;
+}
+
+/* @text has PR_NAME_SIZE bytes. Returns it without the space around it. */
+static char *get_text(struct import *in, struct json_object *object, const char *field, char *text)
+{
+	struct json_object *value = get(in, object, field, json_type_string, true);
+	long length = strscpy(text, value ? json_object_get_string(value) : "", PR_NAME_SIZE);
+
+	expect(in, !value || length == json_object_get_string_len(value), field,
+	       "it is too long, or holds a NUL");
+	return strim(text);
+}
+
+static void get_flag(struct import *in, struct json_object *object, const char *field, bool *flag)
+{
+	struct json_object *value = get(in, object, field, json_type_boolean, false);
+
+	if (value)
+		*flag = json_object_get_boolean(value);
+}
+
+static void get_initiator(struct import *in, struct json_object *object, const char *field,
+			  char *name)
+{
+	char text[PR_NAME_SIZE];
+
+	*name = '\0';
+	expect(in, !pr_parse_initiator(name, get_text(in, object, field, text)), field,
+	       "\"%.80s\" is no initiator; write iscsi/NAME,i,0xISID, or fc/, sas/ or srp/ and an address",
+	       text);
+}
+
+static void get_application(struct import *in, struct json_object *object, char *name)
+{
+	u8 bytes[PR_APPLICATION_BYTES];
+
+	expect(in, !parse_application(get_text(in, object, "application", name), bytes),
+	       "application", "write 32 hex digits, or a text of up to 16 bytes");
+	pr_name_application(name, bytes);
+}
+
+static void staged(struct import *in, int ret, const char *field)
+{
+	expect(in, !ret, field, "%s", ret == -ENOSPC ? "there are too many" : "out of memory");
+}
+
+static void get_identity(struct import *in, struct json_object *object, u8 *identity)
+{
+	char text[PR_NAME_SIZE];
+	const char *name;
+
+	if (!json_object_object_get(object, "identity"))
+		return;
+	name = get_text(in, object, "identity", text);
+	while (*identity < PR_NR_IDENTITY_MODES && strcasecmp(name, pr_identity_names[*identity]))
+		++*identity;
+	expect(in, *identity < PR_NR_IDENTITY_MODES, "identity",
+	       "write nexus, port, host or application");
+}
+
+static void get_settings(struct import *in, struct json_object *object)
+{
+	struct pr_settings *settings = &in->change.next->settings;
+	struct json_object *max;
+
+	strscpy(in->place, "settings.", sizeof(in->place));
+	only_fields(in, object,
+		    FIELDS("identity", "max_registrations", "report_spc2", "selective_preempt",
+			   "application_names", "use_application_name", "ignore_target_port"));
+	get_identity(in, object, &settings->identity);
+	max = get(in, object, "max_registrations", json_type_int, false);
+	if (max &&
+	    expect(in, json_object_get_int(max) > 0 && json_object_get_int(max) <= PR_MAX_ENTRIES,
+		   "max_registrations", "write a number from 1 to %d", PR_MAX_ENTRIES))
+		settings->max_registrations = json_object_get_int(max);
+	get_flag(in, object, "report_spc2", &settings->report_spc2);
+	get_flag(in, object, "selective_preempt", &settings->selective_preempt);
+	get_flag(in, object, "application_names", &settings->application_names);
+	get_flag(in, object, "use_application_name", &settings->use_application_name);
+	get_flag(in, object, "ignore_target_port", &settings->ignore_target_port);
+	expect(in, pr_settings_valid(settings), "application_names",
+	       "it needs the identity nexus, and the two modes need it");
+}
+
+static void add_alias(struct import *in, enum pr_kind kind, const char *field, const char *name,
+		      const char *value)
+{
+	struct pr_change *change = &in->change;
+
+	if (!in->fault && expect(in, !pr_alias(change->table, change->next, kind, name), field,
+				 "it is listed twice"))
+		staged(in, pr_change_alias(change, kind, name, value), field);
+}
+
+static void get_group(struct import *in, struct json_object *object)
+{
+	char host[PR_NAME_SIZE], group[PR_NAME_SIZE], text[PR_NAME_SIZE];
+
+	only_fields(in, object, FIELDS("host", "group"));
+	get_initiator(in, object, "host", host);
+	expect(in, !host[pr_host_length(host)], "host", "a group holds hosts: leave out the ISID");
+	expect(in, !pr_parse_group(group, get_text(in, object, "group", text)), "group",
+	       "write up to %d letters, digits and -._:@+=", PR_GROUP_MAX);
+	add_alias(in, PR_GROUP_MEMBER, "host", host, group);
+}
+
+static void get_association(struct import *in, struct json_object *object)
+{
+	char initiator[PR_NAME_SIZE], application[PR_NAME_SIZE];
+
+	only_fields(in, object, FIELDS("initiator", "application"));
+	get_initiator(in, object, "initiator", initiator);
+	get_application(in, object, application);
+	expect(in, in->change.next->settings.application_names, "application",
+	       "it needs settings.application_names");
+	add_alias(in, PR_ASSOCIATION, "initiator", initiator, application);
+}
+
+static const char *get_port(struct import *in, struct json_object *object, char *text)
+{
+	char *port = get_text(in, object, "target_port", text);
+
+	for (char *c = port; *c; c++)
+		*c = tolower((u8)*c);
+	expect(in, pr_valid_port(port), "target_port",
+	       "\"%.80s\" is no target port; write FABRIC/TARGET/TAG, as in iscsi/iqn.../1", port);
+	return port;
+}
+
+static void set_holder(struct import *in, const struct pr_identity *identity)
+{
+	struct pr_change *change = &in->change;
+	u8 type = change->next->type;
+
+	expect(in, type, "holder", "there is no reservation to hold");
+	expect(in, !in->has_holder || pr_type_all_registrants(type), "holder",
+	       "a reservation of type %u has only one", type);
+	pr_change_reserve(change, pr_lookup(change->table, change->next, identity), type);
+	in->has_holder = true;
+}
+
+static void get_registration(struct import *in, struct json_object *object)
+{
+	char initiator[PR_NAME_SIZE], text[PR_NAME_SIZE], application[PR_NAME_SIZE];
+	struct pr_change *change = &in->change;
+	bool named = change->next->settings.use_application_name, holder = false;
+	struct pr_nexus nexus = { initiator };
+	struct pr_identity identity;
+	u64 key = 0;
+
+	only_fields(in, object,
+		    FIELDS("key", "initiator", "target_port", "holder",
+			   named ? "application" : NULL));
+	expect(in, !parse_key(get_text(in, object, "key", text), &key) && key, "key",
+	       "write 1 to 16 hex digits, not all 0");
+	get_initiator(in, object, "initiator", initiator);
+	nexus.port = get_port(in, object, text);
+	if (named)
+		get_application(in, object, application);
+	get_flag(in, object, "holder", &holder);
+	if (in->fault)
+		return;
+
+	pr_identify(change->table, change->next, &nexus, named ? application : NULL, &identity);
+	if (expect(in, !pr_lookup(change->table, change->next, &identity), "initiator",
+		   "an earlier registration covers this nexus"))
+		staged(in, pr_change_register(change, &identity, &nexus, key), "initiator");
+	if (holder)
+		set_holder(in, &identity);
+}
+
+static void get_each(struct import *in, struct json_object *document, const char *field,
+		     bool required, void (*get_one)(struct import *in, struct json_object *object))
+{
+	struct json_object *array;
+
+	in->place[0] = '\0';
+	array = get(in, document, field, json_type_array, required);
+	for (size_t i = 0; array && i < json_object_array_length(array) && !in->fault; i++) {
+		struct json_object *object = json_object_array_get_idx(array, i);
+		int length = snprintf(in->place, sizeof(in->place) - 1, "%s[%zu]", field, i);
+
+		if (!expect(in, json_object_is_type(object, json_type_object), "",
+			    "it must be an object"))
+			break;
+		strscpy(in->place + length, ".", 2);
+		get_one(in, object);
+	}
+}
+
+static void get_reservation(struct import *in, struct json_object *object)
+{
+	const char *type = json_object_get_string(json_object_object_get(object, "type"));
+
+	strscpy(in->place, "reservation.", sizeof(in->place));
+	only_fields(in, object, FIELDS("type"));
+	expect(in, type && !parse_type(type, &in->change.next->type), "type",
+	       "write 1, 3, 5, 6, 7 or 8");
+}
+
+static void get_document(struct import *in, struct json_object *document)
+{
+	struct json_object *settings, *reservation;
+	struct pr_view *view = in->change.next;
+
+	if (!expect(in, json_object_is_type(document, json_type_object), "the file",
+		    "it must hold one object, as lio-pr export writes"))
+		return;
+	expect(in, json_object_get_int(get(in, document, "format", json_type_int, true)) == 1,
+	       "format", "this release reads only format 1");
+	only_fields(in, document,
+		    FIELDS("format", "aptpl", "settings", "groups", "associations", "reservation",
+			   "registrations"));
+	view->aptpl = json_object_get_boolean(get(in, document, "aptpl", json_type_boolean, true));
+	settings = get(in, document, "settings", json_type_object, true);
+	reservation = get(in, document, "reservation", json_type_object, false);
+	if (in->fault)
+		return;
+
+	get_settings(in, settings);
+	if (reservation)
+		get_reservation(in, reservation);
+	get_each(in, document, "groups", false, get_group);
+	get_each(in, document, "associations", false, get_association);
+	get_each(in, document, "registrations", true, get_registration);
+	in->place[0] = '\0';
+	expect(in,
+	       !view->type || in->has_holder ||
+		       (pr_type_all_registrants(view->type) && view->count[PR_REGISTRATION]),
+	       "reservation", "no registration has \"holder\": true");
+}
+
+/* Returns the text as UTF-8, without a byte order mark, or NULL if it is broken UTF-16 or -32. */
+static char *to_utf8(const struct pr_blob *text, size_t *size)
+{
+	const u8 *bytes = text->data;
+	size_t left = text->size, room = 2 * left;
+	char *result = checked(calloc(1, room + 1)), *in = (char *)bytes, *out = result;
+	const char *encoding = NULL;
+	iconv_t converter;
+
+	/* JSON begins with ASCII, so the zeros tell the encoding even without a mark. */
+	if (left >= 4 && (!memcmp(in, "\xff\xfe\0", 4) || !memcmp(in, "\0\0\xfe\xff", 4)))
+		encoding = "UTF-32";
+	else if (left >= 2 && (!memcmp(in, "\xff\xfe", 2) || !memcmp(in, "\xfe\xff", 2)))
+		encoding = "UTF-16";
+	else if (left >= 2 && !bytes[0] != !bytes[1])
+		encoding = bytes[0] ? "UTF-16LE" : "UTF-16BE";
+	if (!encoding) {
+		size_t mark = left >= 3 && !memcmp(in, "\xef\xbb\xbf", 3) ? 3 : 0;
+
+		*size = left - mark;
+		return memcpy(result, in + mark, *size);
+	}
+
+	converter = iconv_open("UTF-8", encoding);
+	if (converter != (iconv_t)-1) {
+		iconv(converter, &in, &left, &out, &room);
+		iconv_close(converter);
+	}
+	*size = out - result;
+	if (!left)
+		return result;
+	free(result);
+	return NULL;
+}
+
+static char *syntax_fault(const char *text, size_t offset, const char *why)
+{
+	size_t line = 1, column = 1;
+
+	for (size_t i = 0; i < offset; i++) {
+		line += text[i] == '\n';
+		column = text[i] == '\n' ? 1 : column + 1;
+	}
+	return format("line %zu, column %zu: %s", line, column, why);
+}
+
+static char *parse(const struct pr_blob *file, struct json_object **document)
+{
+	struct json_tokener *tokener = checked(json_tokener_new());
+	size_t size, end;
+	char *text = to_utf8(file, &size), *fault = NULL;
+	enum json_tokener_error error;
+
+	*document = text ? json_tokener_parse_ex(tokener, text, size + 1) : NULL;
+	error = json_tokener_get_error(tokener);
+	end = text ? min(json_tokener_get_parse_end(tokener), size) : 0;
+	if (!text)
+		fault = format("the file is neither UTF-8 nor sound UTF-16");
+	else if (error != json_tokener_success)
+		fault = syntax_fault(text, end, json_tokener_error_desc(error));
+	else if (end + strspn(text + end, " \t\r\n") < size)
+		fault = syntax_fault(text, end, "more follows the end of the document");
+	json_tokener_free(tokener);
+	free(text);
+	return fault;
+}
+
+/* Returns NULL and fills @state, or returns the place and the cause of the first fault. */
+char *import_json(const struct pr_blob *text, struct pr_blob *state)
+{
+	struct json_object *document;
+	struct import in = { .fault = parse(text, &document) };
+	struct pr_table table;
+
+	if (pr_table_init(&table) || pr_change_begin(&in.change, &table))
+		checked(NULL);
+	pr_change_reset(&in.change);
+	if (!in.fault)
+		get_document(&in, document);
+	if (!in.fault)
+		expect(&in, !pr_format_snapshot(&in.change, true, state), "the file",
+		       "it is too large");
+	pr_change_discard(&in.change);
+	pr_table_destroy(&table);
+	json_object_put(document);
+	return in.fault;
+}

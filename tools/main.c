@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The command line. The process is short-lived, so what it allocates once it does not free. */
+#include <getopt.h>
+#include <limits.h>
+
+#include "cli.h"
+
+#define TAKES(name) BIT(OPTION_##name)
+
+static const struct option options[] = {
+	[OPTION_JSON] = { "json", no_argument },
+	[OPTION_YES] = { "yes", no_argument, NULL, 'y' },
+	[OPTION_KEY] = { "key", required_argument },
+	[OPTION_INITIATOR] = { "initiator", required_argument },
+	[OPTION_ACTION_KEY] = { "action-key", required_argument },
+	[OPTION_TYPE] = { "type", required_argument },
+	[OPTION_APTPL] = { "aptpl", no_argument },
+	[OPTION_ALL_PORTS] = { "all-ports", no_argument },
+	[OPTION_RTPI] = { "rtpi", required_argument },
+	[OPTION_UNREGISTER] = { "unregister", no_argument },
+	[OPTION_USE_APPLICATION_NAME] = { "use-application-name", no_argument },
+	[OPTION_IGNORE_TARGET_PORT] = { "ignore-target-port", no_argument },
+	{ "help", no_argument, NULL, 'h' },
+	{ "version", no_argument, NULL, 'V' },
+	{},
+};
+
+static const struct command {
+	const char *name;
+	void (*run)(const struct invocation *call);
+	int least, most; /* arguments */
+	unsigned long options;
+	const char *synopsis;
+	const char *summary;
+} commands[] = {
+	{ "list", run_list, 0, 0, TAKES(JSON), "[--json]", "every backstore, and how it stands" },
+	{ "show", run_show, 1, 1, TAKES(JSON), "UNIT [--json]",
+	  "a unit's reservation and registrations" },
+	{ "watch", run_watch, 0, 1, TAKES(JSON), "[UNIT] [--json]",
+	  "changes and conflicts, as they happen" },
+	{ "clear", run_clear, 1, 1, TAKES(YES), "UNIT [--yes]",
+	  "drop every registration and reservation" },
+	{ "evict", run_evict, 1, 1, TAKES(YES) | TAKES(KEY) | TAKES(INITIATOR),
+	  "UNIT --key KEY | --initiator NAME [--yes]",
+	  "remove registrations, and abort their commands" },
+	{ "set", run_set, 1, INT_MAX, 0, "UNIT [SETTING=VALUE]...",
+	  "change settings and groups, or print them" },
+	{ "save", run_save, 1, 1, 0, "UNIT", "write the state file now" },
+	{ "load", run_load, 1, 1, TAKES(YES), "UNIT", "replace the table with the state file's" },
+	{ "export", run_export, 1, 2, TAKES(JSON), "UNIT [FILE]", "write the whole state as JSON" },
+	{ "import", run_import, 2, 2, TAKES(YES), "UNIT FILE",
+	  "replace the whole state; - is standard input" },
+	{ "inspect", run_inspect, 1, 1, TAKES(JSON), "PATH [--json]",
+	  "read or diagnose a state file; needs no module" },
+	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES),
+	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot" },
+};
+
+const char *option_name(enum option_id id)
+{
+	return options[id].name;
+}
+
+static void print_help(void)
+{
+	puts("Usage: lio-pr COMMAND [ARGUMENT]... [OPTION]...\n"
+	     "Shows and repairs the SCSI reservations that lio_pr keeps for LIO.\n");
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+		printf("  %s %s\n      %s\n", commands[i].name, commands[i].synopsis,
+		       commands[i].summary);
+	puts("\nUNIT is a backstore as targetcli names it (fileio/disk0, or just disk0), or its serial.\n"
+	     "Keys are hex. The settings are identity, max_registrations, report_spc2,\n"
+	     "selective_preempt, application_names, group.NAME=HOST[,HOST]... and ungroup=HOST.\n"
+	     "\n"
+	     "ACTION and the options that it takes:\n"
+	     "  status                      [--json]\n"
+	     "  register, register-ignore   --action-key [--key] [--aptpl] [--all-ports] [--initiator]...\n"
+	     "  reserve, release            --key --type\n"
+	     "  clear                       --key\n"
+	     "  preempt, preempt-abort      --key --action-key [--type] [--all-ports] [--initiator]...\n"
+	     "  register-move               --key --action-key --initiator --rtpi [--aptpl] [--unregister]\n"
+	     "  replace-lost                --action-key --type [--aptpl]\n"
+	     "  set-capabilities            [--use-application-name] [--ignore-target-port]\n"
+	     "  associate, unassociate      NAME\n"
+	     "\n"
+	     "Examples:\n"
+	     "  lio-pr show disk0\n"
+	     "  lio-pr evict disk0 --initiator iqn.2026-01.org.example:node2\n"
+	     "  lio-pr set disk0 identity=host\n"
+	     "  lio-pr export disk0 disk0.json\n"
+	     "  lio-pr inspect /var/lib/lio-pr/SERIAL\n"
+	     "  lio-pr device /dev/sdb status\n"
+	     "\n"
+	     "The exit status is 0 for success, 1 for failure and 2 for bad usage. See lio-pr(8).");
+}
+
+static void parse_options(int argc, char **argv, struct invocation *call)
+{
+	const char **initiator = checked(calloc(argc, sizeof(*initiator)));
+	int index, found;
+
+	call->initiators = initiator;
+	while ((found = getopt_long(argc, argv, ":hVy", options, &index)) != -1) {
+		if (found == 'h') {
+			print_help();
+			exit(EXIT_SUCCESS);
+		}
+		if (found == 'V') {
+			puts("lio-pr " PR_VERSION);
+			exit(EXIT_SUCCESS);
+		}
+		if (found == ':')
+			usage_error("%s needs a value", argv[optind - 1]);
+		if (found == '?')
+			usage_error("there is no option %s", argv[optind - 1]);
+		if (found == 'y')
+			index = OPTION_YES;
+		if (index == OPTION_INITIATOR)
+			*initiator++ = optarg;
+		else if (optarg && call->options[index])
+			usage_error("--%s is given twice", options[index].name);
+		call->options[index] = optarg ?: "";
+	}
+}
+
+static const struct command *find_command(const char *name)
+{
+	if (!name)
+		usage_error("name a command, such as list");
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+		if (!strcasecmp(name, commands[i].name))
+			return &commands[i];
+	}
+	usage_error("there is no command %s", name);
+}
+
+int main(int argc, char **argv)
+{
+	const struct command *command;
+	struct invocation call = {};
+	int count;
+
+	parse_options(argc, argv, &call);
+	command = find_command(argv[optind]);
+	call.arguments = argv + optind + 1;
+	count = argc - optind - 1;
+	if (count < command->least || count > command->most)
+		usage_error("usage: lio-pr %s %s", command->name, command->synopsis);
+	for (int i = 0; i < NR_OPTIONS; i++) {
+		if (call.options[i] && !(command->options & BIT(i)))
+			usage_error("%s does not take --%s", command->name, options[i].name);
+	}
+
+	command->run(&call);
+	if (fflush(stdout) || ferror(stdout))
+		fail("cannot write the output: %s", strerror(errno));
+	return EXIT_SUCCESS;
+}

@@ -1,0 +1,244 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The commands that only look: list, show and inspect. */
+#include <sys/stat.h>
+
+#include "cli.h"
+
+static const char *const counters[] = { "changes", "conflicts", "preemptions",
+					"aborted", "saves",	"failed_saves" };
+
+static void add_attribute_number(struct json_object *object, const char *field,
+				 const struct unit *unit, const char *attribute)
+{
+	add_number(object, field, strtoll(read_attribute(unit, attribute), NULL, 10));
+}
+
+/* Adds what list and show have in common. Returns whether the unit is well. */
+static bool add_summary(struct json_object *object, const struct unit *unit)
+{
+	const char *why = why_not_ours(unit), *health = why ? NULL : read_attribute(unit, "health");
+	bool well = health && !strcmp(health, "ok");
+
+	add_text(object, "unit", unit->name);
+	add_text(object, "path", unit->path);
+	add_text(object, "serial", unit->serial);
+	add_flag(object, "ours", !why);
+	add_text(object, "health", health);
+	add_text(object, "reason", why ?: well ? NULL : read_attribute(unit, "diagnosis"));
+	return well;
+}
+
+void run_list(const struct invocation *call)
+{
+	struct json_object *rows = checked(json_object_new_array());
+
+	for (const struct unit *unit = list_units(); unit->name; unit++) {
+		struct json_object *row = append_object(rows);
+		const char *type;
+
+		if (!add_summary(row, unit)) {
+			add(row, "reservation", NULL);
+			add(row, "keys", NULL);
+			continue;
+		}
+		type = field_of(read_attribute(unit, "reservation"), "type") ?: "none";
+		add_text(row, "reservation", isdigit(*type) ? pr_type_name(atoi(type)) : type);
+		add_attribute_number(row, "keys", unit, "registrations");
+	}
+	if (call->options[OPTION_JSON])
+		print_json(rows);
+	else if (json_object_array_length(rows))
+		print_table(rows,
+			    FIELDS("unit", "ours", "health", "reservation", "keys", "reason"));
+	else
+		puts("There are no backstores.");
+	/* A script that watches over the module must be able to tell that it is missing. */
+	require_module();
+}
+
+/* The command has no use for unit attentions, so the field serves to mark who is logged in. */
+static void mark_logins(struct pr_table *table, char *sessions)
+{
+	for (char *line; (line = strsep(&sessions, "\n")) && *line;) {
+		struct pr_nexus nexus = { strsep(&line, " ") };
+		struct pr_entry *entry;
+
+		nexus.port = line ?: "";
+		entry = pr_registrant(table, pr_table_view(table), &nexus);
+		if (entry)
+			entry->attentions = true;
+	}
+}
+
+/* Adds to an export what only a reader needs. */
+static void annotate(struct json_object *document, struct pr_table *table, bool live)
+{
+	struct json_object *reservation = json_object_object_get(document, "reservation");
+	struct json_object *rows = json_object_object_get(document, "registrations");
+	const struct pr_view *view = pr_table_view(table);
+	const struct pr_entry *entry;
+	size_t index = 0;
+
+	if (reservation) {
+		add_text(reservation, "name", pr_type_name(view->type));
+		add_key(reservation, view->holder ? view->holder->key : 0);
+		add_text(reservation, "holder", view->holder ? view->holder->name : "all");
+	}
+	pr_for_each_entry(entry, table, PR_REGISTRATION) {
+		struct json_object *row = json_object_array_get_idx(rows, index++);
+
+		add_text(row, "identity", entry->name);
+		if (live)
+			add_flag(row, "logged_in", entry->attentions);
+	}
+}
+
+static void print_line(const char *label, const char *text)
+{
+	printf("%-14s%s\n", label, text);
+}
+
+static void print_section(struct json_object *document, const char *field,
+			  const char *const *columns)
+{
+	struct json_object *rows = json_object_object_get(document, field);
+
+	if (json_object_array_length(rows))
+		putchar('\n');
+	print_table(rows, columns);
+}
+
+static void print_state(struct json_object *document, const struct pr_view *view, bool live)
+{
+	struct json_object *reservation = json_object_object_get(document, "reservation");
+	bool merged = view->settings.identity >= PR_IDENTITY_HOST ||
+		      view->settings.use_application_name;
+
+	print_line("APTPL", text_of(document, "aptpl"));
+	print_line("Identity", pr_identity_names[view->settings.identity]);
+	if (reservation)
+		print_line("Reservation",
+			   format("%s (type %u), key %s, held by %s", text_of(reservation, "name"),
+				  view->type, text_of(reservation, "key"),
+				  text_of(reservation, "holder")));
+	else
+		print_line("Reservation", "none");
+	print_line("Keys", format("%u", view->count[PR_REGISTRATION]));
+	print_section(document, "registrations",
+		      FIELDS("key", "holder", merged ? "identity" : "initiator", "target_port",
+			     live ? "logged_in" : NULL));
+	print_section(document, "groups", FIELDS("group", "host"));
+	print_section(document, "associations", FIELDS("application", "initiator"));
+}
+
+static void merge(struct json_object *document, struct json_object *other)
+{
+	json_object_object_foreach(other, field, value)
+		add(document, field, value);
+}
+
+static void add_live(struct json_object *document, struct pr_table *table, const struct unit *unit)
+{
+	const char *line = read_attribute(unit, "reservation");
+	struct json_object *object = NULL;
+
+	if (str_has_prefix(line, "type=spc2")) {
+		object = checked(json_object_new_object());
+		add_text(object, "initiator", field_of(line, "holder"));
+		add_text(object, "target_port", field_of(line, "port"));
+	}
+	add(document, "spc2_holder", object);
+	add_attribute_number(document, "generation", unit, "generation");
+	object = add(document, "counters", checked(json_object_new_object()));
+	for (size_t i = 0; i < ARRAY_SIZE(counters); i++)
+		add_attribute_number(object, counters[i], unit, format("counters/%s", counters[i]));
+
+	read_state(table, unit);
+	merge(document, export_table(table));
+	mark_logins(table, read_attribute(unit, "sessions"));
+	annotate(document, table, true);
+}
+
+void run_show(const struct invocation *call)
+{
+	struct json_object *document = checked(json_object_new_object()), *spc2;
+	const struct unit *unit = open_unit(call->arguments[0]);
+	bool well = add_summary(document, unit);
+	struct pr_table table;
+
+	if (well)
+		add_live(document, &table, unit);
+	if (call->options[OPTION_JSON]) {
+		print_json(document);
+		return;
+	}
+
+	print_line("Unit", text_of(document, "unit"));
+	print_line("Serial", text_of(document, "serial"));
+	print_line("Health", text_of(document, "health"));
+	if (!well) {
+		print_line("Cause", text_of(document, "reason"));
+		puts("\nIt refuses I/O, since it cannot tell who is fenced. See RECOVERY in lio-pr(8).");
+		return;
+	}
+	print_line("Generation", text_of(document, "generation"));
+	spc2 = json_object_object_get(document, "spc2_holder");
+	print_line("SPC-2 holder", spc2 ? format("%s through %s", text_of(spc2, "initiator"),
+						 text_of(spc2, "target_port")) :
+					  "none");
+	print_state(document, pr_table_view(&table), true);
+}
+
+static const char *condition_of(int ret, const struct pr_blob *file,
+				const struct pr_diagnosis *diagnosis)
+{
+	if (ret)
+		return ret == -EPROTONOSUPPORT ? "newer" : "damaged";
+	if (file->data[0] != 'L')
+		return "lio";
+	return diagnosis->clean ? "sound" : "torn";
+}
+
+void run_inspect(const struct invocation *call)
+{
+	struct json_object *document = checked(json_object_new_object());
+	const char *path = call->arguments[0];
+	struct pr_diagnosis diagnosis;
+	struct pr_table table;
+	struct pr_blob file;
+	struct stat status;
+	int ret;
+
+	if (!stat(path, &status) && S_ISDIR(status.st_mode))
+		path = format("%s/" PR_STATE_FILE, path);
+	ret = read_whole(path, &file);
+	if (ret)
+		fail("%s: %s%s", path, strerror(-ret),
+		     ret == -EACCES ? ": run lio-pr as root" : "");
+	ret = decode_state(&table, &file, &diagnosis);
+
+	add_text(document, "file", path);
+	add_text(document, "condition", condition_of(ret, &file, &diagnosis));
+	add_number(document, "records", diagnosis.records);
+	add_text(document, "reason", ret ? diagnosis.why : NULL);
+	if (ret) {
+		add_number(document, "offset", diagnosis.offset);
+	} else {
+		merge(document, export_table(&table));
+		annotate(document, &table, false);
+	}
+
+	if (call->options[OPTION_JSON]) {
+		print_json(document);
+	} else if (!ret) {
+		print_line("File", text_of(document, "file"));
+		print_line("Condition", format("%s, %u record(s)", text_of(document, "condition"),
+					       diagnosis.records));
+		print_state(document, pr_table_view(&table), false);
+	}
+	if (ret == -EPROTONOSUPPORT)
+		fail("%s: %s: upgrade lio-pr", path, diagnosis.why);
+	if (ret)
+		fail("%s is damaged at byte %zu, after %u sound record(s): %s", path,
+		     diagnosis.offset, diagnosis.records, diagnosis.why);
+}

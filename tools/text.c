@@ -1,0 +1,186 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Errors, files, and text that people type or that is unsafe to print. */
+#include <fcntl.h>
+#include <stdarg.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "cli.h"
+
+void *checked(void *memory)
+{
+	if (!memory) {
+		fputs("lio-pr: out of memory\n", stderr);
+		exit(EXIT_FAILURE);
+	}
+	return memory;
+}
+
+static char *format_list(const char *format, va_list arguments)
+{
+	char *text;
+
+	return checked(vasprintf(&text, format, arguments) < 0 ? NULL : text);
+}
+
+char *format(const char *format, ...)
+{
+	va_list arguments;
+	char *text;
+
+	va_start(arguments, format);
+	text = format_list(format, arguments);
+	va_end(arguments);
+	return text;
+}
+
+void fail(const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	fflush(stdout);
+	fprintf(stderr, "lio-pr: %s\n", printable(format_list(format, arguments)));
+	exit(EXIT_FAILURE);
+}
+
+void usage_error(const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	fprintf(stderr, "lio-pr: %s\nTry lio-pr --help.\n",
+		printable(format_list(format, arguments)));
+	exit(EXIT_USAGE);
+}
+
+/* The length of the UTF-8 character at @text, or 0 if it is none or could steer a terminal. */
+static size_t harmless_length(const u8 *text)
+{
+	static const u32 least[] = { 0, 0x20, 0xa0, 0x800, 0x10000 };
+	size_t length = *text < 0x80 ? 1 : *text < 0xe0 ? 2 : *text < 0xf0 ? 3 : 4;
+	u32 code = length == 1 ? *text : *text & (0x7f >> length);
+
+	if (*text == 0x7f || (*text & 0xc0) == 0x80 || *text > 0xf4)
+		return 0;
+	for (size_t i = 1; i < length; i++) {
+		if ((text[i] & 0xc0) != 0x80)
+			return 0;
+		code = code << 6 | (text[i] & 0x3f);
+	}
+	/* Surrogates; line separators and the controls of direction. */
+	if ((code >= 0xd800 && code <= 0xdfff) || (code >= 0x2028 && code <= 0x202e) ||
+	    (code >= 0x2066 && code <= 0x2069))
+		return 0;
+	return code >= least[length] && code <= 0x10ffff ? length : 0;
+}
+
+char *printable(const char *text)
+{
+	char *result = checked(malloc(4 * strlen(text) + 1)), *out = result;
+
+	while (*text) {
+		size_t length = harmless_length((const u8 *)text);
+
+		if (length)
+			out = mempcpy(out, text, length);
+		else
+			out += sprintf(out, "\\x%02x", (u8)*text);
+		text += length ?: 1;
+	}
+	*out = '\0';
+	return result;
+}
+
+/* Hex, as sg_persist reads and prints it, with or without 0x. */
+int parse_key(const char *text, u64 *key)
+{
+	return kstrtou64(text + strspn(text, " \t"), 16, key);
+}
+
+int parse_type(const char *text, u8 *type)
+{
+	for (*type = PR_TYPE_WE; *type <= PR_TYPE_EA_AR; ++*type) {
+		if (pr_type_valid(*type) && (!strcasecmp(text, pr_type_name(*type)) ||
+					     (text[0] == '0' + *type && !text[1])))
+			return 0;
+	}
+	return -EINVAL;
+}
+
+/* 32 hex digits, also as a UUID or after app/ or 0x; or else a text of up to 16 bytes. */
+int parse_application(const char *text, u8 *bytes)
+{
+	size_t length = strlen(text), count = 0;
+	char digits[2 * PR_APPLICATION_BYTES];
+
+	memset(bytes, 0, PR_APPLICATION_BYTES);
+	if (length <= PR_APPLICATION_BYTES) {
+		memcpy(bytes, text, length);
+		return length ? 0 : -EINVAL;
+	}
+	text += !strncasecmp(text, "app/", 4) ? 4 : !strncasecmp(text, "0x", 2) ? 2 : 0;
+	for (; *text && count < sizeof(digits); text++) {
+		if (*text != '-')
+			digits[count++] = *text;
+	}
+	return *text || count < sizeof(digits) ? -EINVAL : hex2bin(bytes, digits, count / 2);
+}
+
+/* A NUL follows the data. Returns 0 or a negative errno. */
+int read_whole(const char *path, struct pr_blob *blob)
+{
+	int file = strcmp(path, "-") ? open(path, O_RDONLY) : dup(STDIN_FILENO), ret = 0;
+	struct stat status;
+	size_t room = 0;
+	ssize_t got;
+
+	if (file < 0)
+		return -errno;
+	*blob = (struct pr_blob){};
+	if (!fstat(file, &status) && status.st_size > PR_FORMAT_MAX_SIZE)
+		ret = -EFBIG;
+	for (got = 1; got > 0 && !ret; blob->size += got) {
+		if (blob->size == room) {
+			room = 2 * room + 4096;
+			blob->data = checked(realloc(blob->data, room + 1));
+		}
+		got = read(file, blob->data + blob->size, room - blob->size);
+		if (got < 0 || blob->size > PR_FORMAT_MAX_SIZE)
+			ret = got < 0 ? -errno : -EFBIG;
+	}
+	close(file);
+	if (!ret)
+		blob->data[blob->size] = '\0';
+	return ret;
+}
+
+/* For files that exist, such as attributes. Returns 0 or a negative errno. */
+int write_whole(const char *path, const void *data, size_t size)
+{
+	int file = open(path, O_WRONLY), ret = 0;
+
+	if (file < 0)
+		return -errno;
+	for (ssize_t done = 0, written; done < (ssize_t)size && !ret; done += written) {
+		written = write(file, (const char *)data + done, size - done);
+		ret = written < 0 ? -errno : 0;
+	}
+	close(file);
+	return ret;
+}
+
+/* The value of name=value among words that spaces divide, or NULL. */
+char *field_of(const char *line, const char *name)
+{
+	size_t length = strlen(name);
+
+	for (const char *word = line; *word; word += strspn(word, " \n")) {
+		size_t size = strcspn(word, " \n");
+
+		if (!strncmp(word, name, length) && word[length] == '=')
+			return checked(strndup(word + length + 1, size - length - 1));
+		word += size;
+	}
+	return NULL;
+}

@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Backstores and their attributes, through configfs. */
+#include <fcntl.h>
+#include <glob.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include "cli.h"
+
+#define CORE "/sys/kernel/config/target/core/"
+#define OURS "/sys/kernel/config/lio_pr/"
+
+/* The text without its line end, or NULL with errno set. */
+static char *read_line(const char *path)
+{
+	struct pr_blob blob;
+	int ret = read_whole(path, &blob);
+
+	errno = -ret;
+	return ret ? NULL : strim((char *)blob.data);
+}
+
+static const char *targetcli_name(const char *plugin)
+{
+	return !strcmp(plugin, "iblock") ? "block" : !strcmp(plugin, "rd_mcp") ? "ramdisk" : plugin;
+}
+
+static struct unit make_unit(const char *enable)
+{
+	char *path = format("%s", enable + strlen(CORE)), *plugin, *name, *serial;
+
+	*strrchr(path, '/') = '\0';
+	plugin = format("%s", path);
+	name = strchr(plugin, '/');
+	*name++ = '\0';
+	*strrchr(plugin, '_') = '\0';
+	/* LIO prints the serial after a label. */
+	serial = read_line(format(CORE "%s/wwn/vpd_unit_serial", path));
+	serial = serial ? strchr(serial, ':') : NULL;
+	return (struct unit){ format("%s/%s", targetcli_name(plugin), name), path,
+			      serial ? strim(serial + 1) : "" };
+}
+
+/* The list ends with a unit that has no name. */
+struct unit *list_units(void)
+{
+	glob_t found = {};
+	struct unit *units;
+
+	glob(CORE "*_*/*/enable", 0, NULL, &found);
+	glob(CORE "*_*/.[!.]*/enable", GLOB_APPEND, NULL, &found);
+	units = checked(calloc(found.gl_pathc + 1, sizeof(*units)));
+	for (size_t i = 0; i < found.gl_pathc; i++)
+		units[i] = make_unit(found.gl_pathv[i]);
+	return units;
+}
+
+static bool is_named(const struct unit *unit, const char *name)
+{
+	const char *own = strchr(unit->name, '/'), *slash;
+
+	name += str_has_prefix(name, "/backstores/") ?: str_has_prefix(name, "backstores/");
+	slash = strchr(name, '/');
+	/* targetcli puts the handler in the name of a user backstore: user:file/disk0. */
+	if (slash && str_has_prefix(name, "user:"))
+		return str_has_prefix(unit->name, "user/") && !strcmp(slash, own);
+	return !strcmp(name, unit->name) || !strcmp(name, unit->path) || !strcmp(name, own + 1);
+}
+
+static struct unit *match(struct unit *units, const char *name, bool by_serial)
+{
+	struct unit *found = NULL;
+
+	for (struct unit *unit = units; unit->name; unit++) {
+		if (by_serial ? !*name || strcasecmp(unit->serial, name) : !is_named(unit, name))
+			continue;
+		if (found)
+			fail("%s could be %s or %s: name one of them", name, found->path,
+			     unit->path);
+		found = unit;
+	}
+	return found;
+}
+
+struct unit *find_unit(const char *name)
+{
+	struct unit *units = list_units();
+	struct unit *unit = match(units, name, false) ?: match(units, name, true);
+
+	if (!unit)
+		fail("there is no unit %s: lio-pr list shows those that exist", name);
+	return unit;
+}
+
+void require_module(void)
+{
+	if (access(OURS, F_OK))
+		fail("the module is not loaded: run modprobe lio_pr");
+}
+
+static bool lio_attribute_is_off(const struct unit *unit, const char *attribute)
+{
+	const char *value = read_line(format(CORE "%s/%s", unit->path, attribute));
+
+	return value && !strcmp(value, "0");
+}
+
+/* NULL if the module serves the unit's reservations. */
+const char *why_not_ours(const struct unit *unit)
+{
+	if (access(OURS, F_OK))
+		return "the module is not loaded";
+	if (str_has_prefix(unit->name, "pscsi/"))
+		return "pscsi passes reservations to the device";
+	if (lio_attribute_is_off(unit, "enable"))
+		return "the backstore is not enabled";
+	if (lio_attribute_is_off(unit, "attrib/emulate_pr"))
+		return "emulate_pr is 0";
+	if (lio_attribute_is_off(unit, "attrib/pgr_support"))
+		return "pgr_support is 0";
+	if (access(format(OURS "%s", unit->path), F_OK))
+		return "the module could not attach: see the kernel's log";
+	return NULL;
+}
+
+/* Finds a unit that the module serves. */
+struct unit *open_unit(const char *name)
+{
+	struct unit *unit;
+	const char *why;
+
+	require_module();
+	unit = find_unit(name);
+	why = why_not_ours(unit);
+	if (why)
+		fail("lio_pr does not serve %s: %s", unit->name, why);
+	return unit;
+}
+
+static NORETURN void attribute_failed(const struct unit *unit, const char *attribute, int error)
+{
+	if (error == EACCES || error == EPERM)
+		fail("%s: permission denied: run lio-pr as root", unit->name);
+	fail("%s: %s: %s", unit->name, attribute, strerror(error));
+}
+
+struct pr_blob read_binary(const struct unit *unit, const char *attribute)
+{
+	struct pr_blob blob;
+	int ret = read_whole(format(OURS "%s/%s", unit->path, attribute), &blob);
+
+	if (ret)
+		attribute_failed(unit, attribute, -ret);
+	return blob;
+}
+
+char *read_attribute(const struct unit *unit, const char *attribute)
+{
+	return strim((char *)read_binary(unit, attribute).data);
+}
+
+/* The module gives the cause of a refusal in last_error; the lock keeps it ours. */
+void write_attribute(const struct unit *unit, const char *attribute, const void *data, size_t size)
+{
+	int directory = open(format(OURS "%s", unit->path), O_RDONLY | O_DIRECTORY), ret;
+	const char *cause;
+
+	if (directory < 0 || flock(directory, LOCK_EX))
+		attribute_failed(unit, attribute, errno);
+	ret = write_whole(format(OURS "%s/%s", unit->path, attribute), data, size);
+	if (ret == -EACCES && geteuid())
+		attribute_failed(unit, attribute, -ret);
+	cause = read_attribute(unit, "last_error");
+	if (str_has_prefix(cause, attribute))
+		fail("%s: %s", unit->name, cause);
+	if (ret)
+		attribute_failed(unit, attribute, -ret);
+	close(directory);
+}

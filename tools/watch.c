@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The watch command: the module's tracepoints, in a trace buffer of our own. */
+#include <signal.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "cli.h"
+
+#define EVENT_MARK " lio_pr_"
+
+static char *instance;
+static int pipe_fd = -1;
+
+/* Also a signal handler. The instance cannot be removed while its pipe is open. */
+static void remove_instance(void)
+{
+	close(pipe_fd);
+	rmdir(instance);
+}
+
+static void stop(int signal)
+{
+	remove_instance();
+	_exit(EXIT_SUCCESS);
+}
+
+static FILE *open_trace(void)
+{
+	static const int signals[] = { SIGINT, SIGTERM, SIGHUP, SIGPIPE };
+	FILE *trace;
+	int ret;
+
+	instance = format("/sys/kernel/tracing/instances/lio-pr-%d", getpid());
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
+		signal(signals[i], stop);
+	if (mkdir(instance, 0700) && errno != EEXIST)
+		fail("cannot trace: %s: %s", strerror(errno),
+		     errno == ENOENT ? "run mount -t tracefs tracefs /sys/kernel/tracing" :
+				       "run lio-pr as root");
+	atexit(remove_instance);
+	ret = write_whole(format("%s/events/lio_pr/enable", instance), "1", 1);
+	trace = ret ? NULL : fopen(format("%s/trace_pipe", instance), "r");
+	if (!trace)
+		fail("cannot trace: %s", strerror(-ret ?: errno));
+	pipe_fd = fileno(trace);
+	return trace;
+}
+
+/* The line is "<context> lio_pr_<event>: <name>=<value>...". A task's name may look like either. */
+static struct json_object *parse_event(char *line)
+{
+	char *name = strlen(line) > 16 ? strstr(line + 16, EVENT_MARK) : NULL, stamp[32];
+	struct json_object *event;
+	time_t now = time(NULL);
+
+	if (!name)
+		return NULL;
+	event = checked(json_object_new_object());
+	strftime(stamp, sizeof(stamp), "%FT%T%z", localtime(&now));
+	add_text(event, "time", stamp);
+	line = name + strlen(EVENT_MARK);
+	add_text(event, "event", strsep(&line, ":"));
+	for (char *value; (value = strsep(&line, " \n"));) {
+		name = strsep(&value, "=");
+		if (value && !strcmp(name, "abort"))
+			add_flag(event, name, atoi(value));
+		else if (value && (!strcmp(name, "type") || !strcmp(name, "generation")))
+			add_number(event, name, atoll(value));
+		else if (value)
+			add_text(event, name, value);
+	}
+	return event;
+}
+
+static void describe(struct json_object *event)
+{
+	const char *kind = text_of(event, "event");
+
+	printf("%s %s: %s ", text_of(event, "time"), text_of(event, "unit"),
+	       text_of(event, "initiator"));
+	if (!strcmp(kind, "conflict"))
+		printf("was refused opcode %s: reservation conflict\n", text_of(event, "opcode"));
+	else if (!strcmp(kind, "preempted"))
+		printf("(key %s) was %s by %s\n", text_of(event, "key"),
+		       strcmp(text_of(event, "abort"), "yes") ? "removed" : "fenced",
+		       text_of(event, "by"));
+	else if (!strcmp(text_of(event, "port"), "none"))
+		printf("wrote %s: %s\n", text_of(event, "action"), text_of(event, "result"));
+	else
+		printf("sent %s (key %s, action key %s, type %s): %s\n", text_of(event, "action"),
+		       text_of(event, "key"), text_of(event, "action_key"), text_of(event, "type"),
+		       text_of(event, "result"));
+}
+
+static bool concerns(struct json_object *event, const struct unit *unit)
+{
+	const char *escaped = text_of(event, "unit");
+	char path[PR_NAME_SIZE];
+
+	return !unit || (pr_unescape(path, sizeof(path), escaped, strlen(escaped)) > 0 &&
+			 !strcmp(path, unit->path));
+}
+
+void run_watch(const struct invocation *call)
+{
+	const struct unit *unit = call->arguments[0] ? open_unit(call->arguments[0]) : NULL;
+	char *line = NULL;
+	FILE *trace;
+	size_t room;
+
+	require_module();
+	trace = open_trace();
+	fputs("lio-pr: watching; stop with Ctrl-C\n", stderr);
+	while (getline(&line, &room, trace) > 0) {
+		struct json_object *event = parse_event(line);
+
+		if (!event && strstr(line, "[LOST"))
+			fputs("lio-pr: events came too fast, and some were lost\n", stderr);
+		else if (event && concerns(event, unit) && call->options[OPTION_JSON])
+			puts(json_object_to_json_string_ext(event, JSON_C_TO_STRING_NOSLASHESCAPE));
+		else if (event && concerns(event, unit))
+			describe(event);
+		json_object_put(event);
+		fflush(stdout);
+	}
+	fail("the trace has ended: %s", strerror(errno));
+}
