@@ -52,8 +52,6 @@ static const u8 service_action_in_16[32] = {
 	[0x10] = PASS_PR | PASS_SPC2, /* READ CAPACITY(16) */
 	[0x12] = PASS_WE, /* GET LBA STATUS */
 	[0x13] = PASS_PR, /* REPORT REFERRALS */
-	[0x16] = PASS_WE, /* GET STREAM STATUS */
-	[0x17] = PASS_WE, /* GET PHYSICAL ELEMENT STATUS */
 };
 
 static const u8 maintenance_in[32] = {

@@ -46,14 +46,6 @@ int pr_admin_evict_key(struct pr_change *change, u64 key, const char **why)
 	return evicted(change, why);
 }
 
-/* A name without an ISID covers each port of that host. */
-static bool covers(const char *initiator, const char *name)
-{
-	size_t length = strlen(initiator);
-
-	return !strncmp(name, initiator, length) && (!name[length] || name[length] == ',');
-}
-
 static void evict_application(struct pr_change *change, const char *application)
 {
 	struct pr_entry *entry;
@@ -74,13 +66,13 @@ int pr_admin_evict_initiator(struct pr_change *change, const char *initiator, co
 	pr_for_each_entry(entry, table, PR_REGISTRATION) {
 		struct pr_nexus nexus = { initiator, entry->port->name };
 
-		if (covers(initiator, entry->name) ||
+		if (pr_is_port_of(entry->name, initiator) ||
 		    pr_registrant(table, change->now, &nexus) == entry)
 			pr_change_remove(change, entry);
 		cond_resched();
 	}
 	pr_for_each_entry(entry, table, PR_ASSOCIATION) {
-		if (covers(initiator, entry->name))
+		if (pr_is_port_of(entry->name, initiator))
 			evict_application(change, pr_entry_value(entry));
 	}
 	return evicted(change, why);

@@ -241,7 +241,7 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 	if (unlikely(READ_ONCE(unit->dev->dev_pr_res_holder)))
 		pr_silence_lio(unit, false);
 
-	session = pr_session_get(unit, cmd->se_sess, cmd->se_tfo);
+	session = pr_session_get(unit, cmd->se_sess);
 	if (unlikely(!session))
 		return TCM_OUT_OF_RESOURCES;
 	reason = pr_is_reservation(cmd) ? parse_reservation(unit, cmd) :

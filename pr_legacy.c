@@ -34,26 +34,38 @@ static int add_nexus(struct pr_change *change, const struct pr_legacy_entry *ent
 	return ret;
 }
 
+/* LIO drops the ISID from the copies that ALL_TG_PT makes, which follow their original. */
+static const char *original_of(const struct pr_change *change, const struct pr_legacy_entry *entry,
+			       const char *host)
+{
+	const struct pr_entry *last;
+
+	if (list_empty(&change->added))
+		return host;
+	last = container_of(change->added.prev, struct pr_entry, link);
+	return last->key == entry->key && pr_is_port_of(last->name, host) ? last->name : host;
+}
+
 /* LIO lets a registration without an ISID serve each session of its name: register those. */
 static int add_sessions(struct pr_change *change, const struct pr_legacy_entry *entry,
 			const struct pr_nexus *nexus, const struct pr_topology *topology)
 {
-	size_t length = strlen(nexus->initiator);
+	struct pr_nexus alone = { original_of(change, entry, nexus->initiator), nexus->port };
 	bool found = false;
 
 	for (unsigned int i = 0; i < topology->nr_logins; i++) {
 		const struct pr_nexus *login = &topology->logins[i];
 		int ret;
 
-		if (strncmp(login->initiator, nexus->initiator, length) ||
-		    login->initiator[length] != ',' || strcmp(login->port, nexus->port))
+		if (!pr_is_port_of(login->initiator, nexus->initiator) ||
+		    strcmp(login->port, nexus->port))
 			continue;
 		ret = add_nexus(change, entry, login);
 		if (ret)
 			return ret;
 		found = true;
 	}
-	return found ? 0 : add_nexus(change, entry, nexus);
+	return found ? 0 : add_nexus(change, entry, &alone);
 }
 
 /* Stages one of LIO's registrations. Fails with -EBADMSG, -ENOSPC or -ENOMEM. */

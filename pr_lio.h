@@ -208,12 +208,12 @@ void pr_silence_lio(struct pr_unit *unit, bool replay_too);
 /* pr_session.c */
 int pr_sessions_init(struct pr_sessions *sessions);
 void pr_sessions_exit(struct pr_sessions *sessions);
-struct pr_session *pr_session_get(struct pr_unit *unit, struct se_session *sess,
-				  const struct target_core_fabric_ops *fabric);
+struct pr_session *pr_session_get(struct pr_unit *unit, struct se_session *sess);
 void pr_session_put(struct pr_session *session);
 void pr_session_start(struct pr_session *session);
 void pr_session_stop(struct pr_session *session);
 enum pr_standing pr_session_standing(struct pr_session *session);
+void pr_sessions_meet_all(struct pr_unit *unit);
 void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change);
 u64 pr_sessions_last_fence(struct pr_sessions *sessions);
 bool pr_sessions_drained(struct pr_sessions *sessions, u64 fence);

@@ -105,6 +105,15 @@ size_t pr_host_length(const char *initiator)
 	return strcspn(initiator, ",");
 }
 
+/* Whether @initiator is @name, or one of the ports of a host of that name. */
+bool pr_is_port_of(const char *initiator, const char *name)
+{
+	size_t length = strlen(name);
+
+	return !strncmp(initiator, name, length) &&
+	       (!initiator[length] || initiator[length] == ',');
+}
+
 void pr_name_address(char *name, enum pr_protocol protocol, const u8 *address)
 {
 	const struct form *form = form_for(protocol);

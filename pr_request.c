@@ -126,15 +126,12 @@ static enum pr_result add_sessions(struct pr_listed *listed, unsigned int room, 
 				   const struct pr_topology *topology, const char *port)
 {
 	unsigned int first = listed->count;
-	size_t length = strlen(host);
 
 	for (unsigned int i = 0; i < topology->nr_logins; i++) {
 		const struct pr_nexus *login = &topology->logins[i];
 		enum pr_result result;
 
-		if (strncmp(login->initiator, host, length) ||
-		    pr_host_length(login->initiator) != length ||
-		    (port && strcmp(login->port, port)) ||
+		if (!pr_is_port_of(login->initiator, host) || (port && strcmp(login->port, port)) ||
 		    added_since(listed, first, login->initiator))
 			continue;
 		result = add_name(listed, room, login->initiator);

@@ -29,6 +29,16 @@ static void make_key(struct pr_session_key *key, struct se_session *sess)
 	memcpy(key->isid, isid, sizeof(key->isid));
 }
 
+/* Under the RCU read lock. */
+static __always_inline struct pr_session *find_session(struct pr_sessions *sessions,
+						       struct se_session *sess)
+{
+	struct pr_session_key key;
+
+	make_key(&key, sess);
+	return rhashtable_lookup(&sessions->by_key, &key, by_key);
+}
+
 static void free_session(struct pr_session *session)
 {
 	struct pr_unit *unit = session->unit;
@@ -44,8 +54,7 @@ void pr_session_put(struct pr_session *session)
 }
 
 /* Some fabrics parse commands where they cannot sleep. */
-static struct pr_session *create_session(struct pr_unit *unit, struct se_session *sess,
-					 const struct target_core_fabric_ops *fabric)
+static struct pr_session *create_session(struct pr_unit *unit, struct se_session *sess)
 {
 	struct pr_session *session;
 	char name[PR_NAME_SIZE];
@@ -65,8 +74,8 @@ static struct pr_session *create_session(struct pr_unit *unit, struct se_session
 	make_key(&session->key, sess);
 	refcount_set(&session->refs, 1);
 	session->logged_in = true;
-	session->fabric = fabric;
-	session->hooks = *fabric;
+	session->fabric = sess->se_tpg->se_tpg_tfo;
+	session->hooks = *session->fabric;
 	pr_install_hooks(&session->hooks);
 	session->unit = unit;
 	kref_get(&unit->ref);
@@ -97,10 +106,9 @@ static struct pr_session *add_session(struct pr_sessions *sessions, struct pr_se
 	return new;
 }
 
-static noinline struct pr_session *open_session(struct pr_unit *unit, struct se_session *sess,
-						const struct target_core_fabric_ops *fabric)
+static noinline struct pr_session *open_session(struct pr_unit *unit, struct se_session *sess)
 {
-	struct pr_session *new = create_session(unit, sess, fabric), *session;
+	struct pr_session *new = create_session(unit, sess), *session;
 
 	if (!new)
 		return NULL;
@@ -116,19 +124,52 @@ static noinline struct pr_session *open_session(struct pr_unit *unit, struct se_
 }
 
 /* Only a nexus's first command, and its first after a fence, allocates or takes a lock. */
-struct pr_session *pr_session_get(struct pr_unit *unit, struct se_session *sess,
-				  const struct target_core_fabric_ops *fabric)
+struct pr_session *pr_session_get(struct pr_unit *unit, struct se_session *sess)
 {
 	struct pr_session *session;
-	struct pr_session_key key;
 
-	make_key(&key, sess);
 	rcu_read_lock();
-	session = rhashtable_lookup(&unit->sessions.by_key, &key, by_key);
+	session = find_session(&unit->sessions, sess);
 	if (session && (READ_ONCE(session->fenced) || !refcount_inc_not_zero(&session->refs)))
 		session = NULL;
 	rcu_read_unlock();
-	return session ?: open_session(unit, sess, fabric);
+	return session ?: open_session(unit, sess);
+}
+
+struct roll_call {
+	struct pr_unit *unit;
+	struct list_head new;
+};
+
+static void meet(const struct se_lun *lun, struct se_session *sess, void *arg)
+{
+	struct roll_call *call = arg;
+	struct pr_session *session = NULL;
+
+	rcu_read_lock();
+	if (sess && !find_session(&call->unit->sessions, sess))
+		session = create_session(call->unit, sess);
+	rcu_read_unlock();
+	if (session)
+		list_add(&session->link, &call->new);
+}
+
+/* Opens a session for each login that has yet to send the unit a command, so that it can be told. */
+void pr_sessions_meet_all(struct pr_unit *unit)
+{
+	struct roll_call call = { unit, LIST_HEAD_INIT(call.new) };
+	struct pr_session *session, *next;
+
+	pr_for_each_login(unit->dev, meet, &call);
+	list_for_each_entry_safe(session, next, &call.new, link) {
+		bool added;
+
+		spin_lock_bh(&unit->sessions.lock);
+		added = add_session(&unit->sessions, session) == session;
+		spin_unlock_bh(&unit->sessions.lock);
+		if (!added)
+			pr_session_put(session);
+	}
 }
 
 void pr_session_start(struct pr_session *session)
@@ -235,13 +276,11 @@ static void mark_logged_in(const struct se_lun *lun, struct se_session *sess, vo
 {
 	struct pr_sessions *sessions = arg;
 	struct pr_session *session;
-	struct pr_session_key key;
 
 	if (!sess)
 		return;
-	make_key(&key, sess);
 	rcu_read_lock();
-	session = rhashtable_lookup(&sessions->by_key, &key, by_key);
+	session = find_session(sessions, sess);
 	if (session)
 		WRITE_ONCE(session->logged_in, true);
 	rcu_read_unlock();

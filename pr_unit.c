@@ -127,6 +127,8 @@ static void report_removals(struct pr_unit *unit, const struct pr_change *change
 void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char *by)
 {
 	lockdep_assert_held(&unit->writer);
+	if (change->tell_removed || change->tell_others)
+		pr_sessions_meet_all(unit);
 	pr_change_prepare(change);
 	pr_sessions_publish(&unit->sessions, change);
 	/* Only a table from a file can meet an SPC-2 reservation, and it prevails. */

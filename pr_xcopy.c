@@ -121,7 +121,7 @@ static enum pr_result admit_on(struct pr_unit *unit, struct se_cmd *cmd, bool wr
 		pr_unit_load(unit);
 		mutex_unlock(&unit->writer);
 	}
-	session = pr_session_get(unit, cmd->se_sess, pr_session_of(cmd)->fabric);
+	session = pr_session_get(unit, cmd->se_sess);
 	if (!session)
 		return PR_BUSY;
 	cmd->sense_info = (unsigned long)session;

@@ -4,36 +4,43 @@ TOP := ../..
 OUT := $(TOP)/build/fuzz
 include $(TOP)/rules.mk
 
-TARGETS := reserve_out transport_id state_file legacy_file
+TARGETS := reserve_out transport_id state_file legacy_file json_import
 TARGET = $(TARGETS)
 SECONDS = 5
 
 CLANG ?= clang
-FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/tools/shim -I../rules -MMD -MP
+FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -D_GNU_SOURCE -I$(TOP)/tools -I$(TOP)/tools/shim -I../rules -MMD -MP
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 COMMON := $(patsubst %,$(OUT)/obj/%.o,$(RULES) shim containers fuzz seal table unit wire)
 
-vpath %.c $(TOP) $(TOP)/tools/shim ../rules
+vpath %.c $(TOP) $(TOP)/tools/shim ../rules $(TOP)/tools
 
 all: $(TARGETS:%=$(OUT)/%)
 
 $(TARGETS:%=$(OUT)/%): $(OUT)/%: $(OUT)/obj/%.o $(COMMON)
 	$(CLANG) $(SANITIZE) -fsanitize=fuzzer -o $@ $^ $(LDLIBS)
 
+$(OUT)/json_import: $(OUT)/obj/import.o $(OUT)/obj/text.o
+$(OUT)/json_import: LDLIBS = -ljson-c
+
 $(OUT)/seeds: $(OUT)/obj/seeds.o $(COMMON)
 	$(CLANG) $(SANITIZE) -o $@ $^
 
-# Only the rules guide the search; the harness would slow it down.
+# Only the parsers guide the search; the harness would slow it down.
 $(OUT)/obj/%.o: %.c Makefile
 	@mkdir -p $(@D)
-	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(RULES)),-fsanitize=fuzzer-no-link) -c -o $@ $<
+	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(RULES) import text),-fsanitize=fuzzer-no-link) -c -o $@ $<
 
 corpus: $(OUT)/seeds
 	mkdir -p $(TARGETS:%=$(OUT)/corpus/%)
 	cd $(OUT)/corpus && ../seeds
 	cp ../samples/state-* $(OUT)/corpus/state_file
 	cp ../samples/lio-* $(OUT)/corpus/legacy_file
+	cp ../samples/export-* $(OUT)/corpus/json_import
+
+list:
+	@echo $(TARGETS)
 
 run: $(TARGET:%=$(OUT)/%) corpus
 	@for target in $(TARGET); do \
@@ -46,4 +53,4 @@ run: $(TARGET:%=$(OUT)/%) corpus
 
 -include $(wildcard $(OUT)/obj/*.d)
 
-.PHONY: all corpus run
+.PHONY: all corpus list run

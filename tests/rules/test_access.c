@@ -40,8 +40,6 @@ static const struct row {
 	{ 0x37, ANY, "W" }, /* READ DEFECT DATA(10) */
 	{ 0xb7, ANY, "W" }, /* READ DEFECT DATA(12) */
 	{ 0x9e, 0x12, "W" }, /* GET LBA STATUS */
-	{ 0x9e, 0x16, "W" }, /* GET STREAM STATUS */
-	{ 0x9e, 0x17, "W" }, /* GET PHYSICAL ELEMENT STATUS */
 	{ 0x1a, ANY, "W" }, /* MODE SENSE(6) */
 	{ 0x5a, ANY, "W" }, /* MODE SENSE(10) */
 	{ 0x1c, ANY, "W" }, /* RECEIVE DIAGNOSTIC RESULTS */
