@@ -120,8 +120,8 @@ int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_di
 	int ret = read_file(store->directory, PR_STATE_FILE, pr_format_decode, change, diagnosis);
 
 	store->size = !ret && diagnosis->clean ? diagnosis->offset : 0;
-	if (!ret || ret == -EBADMSG)
-		store->keep_as = ret ? "damaged" : NULL;
+	/* A file that we have not understood, or that comes later, is never just overwritten. */
+	store->keep_as = !ret ? NULL : ret == -EBADMSG ? "damaged" : PR_SUPERSEDED;
 	return ret;
 }
 
@@ -137,14 +137,14 @@ int pr_store_read_lio(struct pr_store *store, struct pr_change *change,
 	return ret == -ENAMETOOLONG ? -ENOENT : ret;
 }
 
-/* Once we have a file, LIO's is out of date, and rtslib must not replay it. */
-void pr_store_retire_lio(struct pr_store *store)
+/* Once we have a file, LIO's is out of date, and rtslib must not replay it. Tells if it did. */
+bool pr_store_retire_lio(struct pr_store *store)
 {
 	char *directory = store->lio_path, *name, *retired;
 	int ret = -ENOMEM;
 
 	if (!directory)
-		return;
+		return false;
 	store->lio_path = NULL;
 	name = strrchr(directory, '/');
 	*name++ = '\0';
@@ -156,6 +156,7 @@ void pr_store_retire_lio(struct pr_store *store)
 				    store->directory, ERR_PTR(ret));
 	kfree(retired);
 	kfree(directory);
+	return !ret;
 }
 
 static int write_new_file(const char *directory, const struct pr_blob *blob)
@@ -207,17 +208,21 @@ static int replace_file(struct pr_store *store, const struct pr_blob *blob)
 	return ret;
 }
 
-/* Replaces the file, atomically, with the state after @change. */
+/* Puts @file, which it frees, in the place of the present one, atomically. */
+int pr_store_replace(struct pr_store *store, struct pr_blob *file)
+{
+	int ret = replace_file(store, file);
+
+	kvfree(file->data);
+	return ret;
+}
+
+/* The same with the state after @change. */
 int pr_store_rewrite(struct pr_store *store, const struct pr_change *change, bool with_table)
 {
-	struct pr_blob blob;
-	int ret = pr_format_snapshot(change, with_table, &blob);
+	struct pr_blob file;
 
-	if (ret)
-		return ret;
-	ret = replace_file(store, &blob);
-	kvfree(blob.data);
-	return ret;
+	return pr_format_snapshot(change, with_table, &file) ?: pr_store_replace(store, &file);
 }
 
 static int commit(struct file *file, u64 size)
@@ -264,8 +269,12 @@ int pr_store_append(struct pr_store *store, const struct pr_change *change)
 			ret = append_record(store, file, change);
 		pr_file_close(file);
 	}
+	if (ret != -ESTALE)
+		return ret;
 	/* Someone has removed or replaced the file. */
-	return ret == -ESTALE ? pr_store_rewrite(store, change, true) : ret;
+	if (!IS_ERR(file))
+		store->keep_as = PR_SUPERSEDED;
+	return pr_store_rewrite(store, change, true);
 }
 
 bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view)

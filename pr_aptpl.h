@@ -5,6 +5,8 @@
 
 #include "pr_format.h"
 
+#define PR_SUPERSEDED "superseded"
+
 struct file;
 
 struct pr_store {
@@ -22,7 +24,8 @@ void pr_store_release(struct pr_store *store);
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_diagnosis *diagnosis);
 int pr_store_read_lio(struct pr_store *store, struct pr_change *change,
 		      struct pr_diagnosis *diagnosis);
-void pr_store_retire_lio(struct pr_store *store);
+bool pr_store_retire_lio(struct pr_store *store);
+int pr_store_replace(struct pr_store *store, struct pr_blob *file);
 int pr_store_rewrite(struct pr_store *store, const struct pr_change *change, bool with_table);
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
 bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view);

@@ -14,10 +14,12 @@ void pr_note_conflict(struct pr_session *session, const u8 *cdb)
 	trace_lio_pr_conflict(session->unit->name, &session->nexus, cdb[0]);
 }
 
-/* COMPARE AND WRITE's callback would release a semaphore that the command never took. */
-static void skip_backend(struct se_cmd *cmd)
+static void skip_backend(struct se_cmd *cmd, u8 status)
 {
-	cmd->transport_complete_callback = NULL;
+	/* COMPARE AND WRITE's callback would release a semaphore that the command never took. */
+	cmd->transport_complete_callback = pr_backend_done;
+	/* LIO does not store the status of a command that it parks for connection recovery. */
+	cmd->scsi_status = status;
 }
 
 /* Like LIO, use descriptors on a unit whose block addresses do not fit the fixed format. */
@@ -51,10 +53,8 @@ static bool abort_silently(struct se_cmd *cmd)
 	if (silent)
 		cmd->transport_state |= CMD_T_ABORTED;
 	spin_unlock_irq(&cmd->t_state_lock);
-	if (silent) {
-		cmd->scsi_status = SAM_STAT_TASK_ABORTED;
+	if (silent)
 		transport_generic_request_failure(cmd, TCM_CHECK_CONDITION_ABORT_CMD);
-	}
 	return silent;
 }
 
@@ -63,7 +63,7 @@ void pr_complete(struct se_cmd *cmd, enum pr_result result)
 	const struct pr_answer *answer = &pr_answers[result];
 	struct pr_session *session = pr_session_of(cmd);
 
-	skip_backend(cmd);
+	skip_backend(cmd, answer->status);
 	if (result == PR_ABORTED) {
 		pr_count(session->unit, PR_COUNT_ABORTED);
 		if (abort_silently(cmd))
@@ -120,7 +120,7 @@ bool pr_complete_with_attention(struct se_cmd *cmd)
 	if (bit < 0)
 		return false;
 
-	skip_backend(cmd);
+	skip_backend(cmd, asked ? SAM_STAT_GOOD : SAM_STAT_CHECK_CONDITION);
 	if (!asked) {
 		complete_with_sense(cmd, UNIT_ATTENTION, PR_ATTENTION_ASC, PR_ATTENTION_ASCQ + bit);
 		return true;

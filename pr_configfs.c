@@ -299,22 +299,22 @@ static int store_evict_initiator(struct pr_control *control)
 }
 
 /* Like PREEMPT AND ABORT, an eviction returns only when no fenced command is left. */
-static ssize_t drain(struct config_item *item, ssize_t ret)
+static ssize_t evict(struct config_item *item, const char *action, const char *page, size_t size,
+		     pr_control_fn *fn)
 {
-	struct pr_sessions *sessions = &unit_of(item)->sessions;
-	u64 fence = pr_sessions_last_fence(sessions);
+	ssize_t ret = store(item, action, page, size, fn);
 
-	return wait_event_killable(sessions->drained, pr_sessions_drained(sessions, fence)) ?: ret;
+	return pr_sessions_drain(&unit_of(item)->sessions) ?: ret;
 }
 
 static ssize_t evict_key_store(struct config_item *item, const char *page, size_t size)
 {
-	return drain(item, store(item, "evict_key", page, size, store_evict_key));
+	return evict(item, "evict_key", page, size, store_evict_key);
 }
 
 static ssize_t evict_initiator_store(struct config_item *item, const char *page, size_t size)
 {
-	return drain(item, store(item, "evict_initiator", page, size, store_evict_initiator));
+	return evict(item, "evict_initiator", page, size, store_evict_initiator);
 }
 
 static int stage_group_add(struct pr_change *change, struct pr_control *control)

@@ -81,17 +81,8 @@ static ssize_t read_export(struct config_item *item, void *buffer, size_t size, 
 static int fill_state(struct pr_control *control)
 {
 	struct pr_unit *unit = control->unit;
-	struct pr_change none;
-	int ret;
 
-	if (!unit->table_known)
-		return -EIO;
-	ret = pr_change_begin(&none, &unit->table);
-	if (ret)
-		return ret;
-	ret = pr_format_snapshot(&none, true, control->output);
-	pr_change_discard(&none);
-	return ret;
+	return unit->table_known ? pr_unit_snapshot(unit, true, control->output) : -EIO;
 }
 
 static int open_text(struct seq_buf *text, struct pr_blob *blob, size_t room)
@@ -189,7 +180,14 @@ static ssize_t groups_read(struct config_item *item, void *buffer, size_t size)
 	return read_export(item, buffer, size, fill_groups);
 }
 
-CONFIGFS_BIN_ATTR(, state, NULL, PR_FORMAT_MAX_SIZE);
+/* For root alone, since making a snapshot holds up reservation commands. */
+static struct configfs_bin_attribute attr_state = {
+	.cb_attr = { .ca_name = "state", .ca_mode = 0600, .ca_owner = THIS_MODULE },
+	.cb_max_size = PR_FORMAT_MAX_SIZE,
+	.read = state_read,
+	.write = state_write,
+};
+
 CONFIGFS_BIN_ATTR_RO(, sessions, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, groups, NULL, 0);
 

@@ -9,9 +9,10 @@ typedef sense_reason_t execute_fn(struct se_cmd *cmd);
 
 static sense_reason_t gate(struct se_cmd *cmd);
 
+/* Not t_task_cdb: a long one is freed before the command is released. */
 static bool is_copy(const struct se_cmd *cmd)
 {
-	return cmd->t_task_cdb[0] == EXTENDED_COPY;
+	return cmd->__t_task_cdb[0] == EXTENDED_COPY;
 }
 
 bool pr_is_reservation(const struct se_cmd *cmd)
@@ -29,6 +30,26 @@ bool pr_is_reservation(const struct se_cmd *cmd)
 	}
 }
 
+/* execute_cmd is the gate until a command starts, and NULL once it can do no more. */
+static void finish(struct se_cmd *cmd)
+{
+	if (cmd->execute_cmd && cmd->execute_cmd != gate) {
+		if (unlikely(is_copy(cmd)))
+			pr_copy_end(cmd);
+		pr_session_stop(pr_session_of(cmd));
+	}
+	WRITE_ONCE(cmd->execute_cmd, NULL);
+}
+
+/* When an iSCSI connection fails and may be recovered, its commands are parked with no word more. */
+sense_reason_t pr_backend_done(struct se_cmd *cmd, bool success, int *carry_on)
+{
+	*carry_on = true;
+	if (!success)
+		finish(cmd);
+	return TCM_NO_SENSE;
+}
+
 /*
  * A backend is not told when a command ends, but the fabric always is: by its status, its data, its
  * abort or, failing those, its release. The first of these calls comes here, and undoes the binding.
@@ -38,13 +59,9 @@ static const struct target_core_fabric_ops *unbind(struct se_cmd *cmd)
 	struct pr_session *session = pr_session_of(cmd);
 	const struct target_core_fabric_ops *fabric = session->fabric;
 
-	if (cmd->execute_cmd != gate) {
-		if (unlikely(is_copy(cmd)))
-			pr_copy_end(cmd);
-		pr_session_stop(session);
-	}
-	/* Should a fabric try to run it again, it fails. */
-	WRITE_ONCE(cmd->execute_cmd, NULL);
+	finish(cmd);
+	if (cmd->transport_complete_callback == pr_backend_done)
+		cmd->transport_complete_callback = NULL;
 	WRITE_ONCE(cmd->se_tfo, fabric);
 	pr_session_put(session);
 	return fabric;
@@ -128,7 +145,7 @@ bool pr_refuse(struct se_cmd *cmd)
 	struct pr_session *session = pr_session_of(cmd);
 	enum pr_result result = PR_ABORTED;
 
-	if (likely(!READ_ONCE(session->fenced))) {
+	if (likely(!READ_ONCE(session->fenced_by))) {
 		if (unlikely(READ_ONCE(session->attentions)) && pr_complete_with_attention(cmd))
 			return true;
 		result = pr_admit(session, cmd->se_sess, cmd->t_task_cdb);
@@ -144,6 +161,8 @@ static void start(struct se_cmd *cmd)
 {
 	cmd->execute_cmd = (execute_fn *)cmd->t_data_vmap;
 	cmd->t_data_vmap = NULL;
+	if (!cmd->transport_complete_callback)
+		cmd->transport_complete_callback = pr_backend_done;
 	pr_session_start(pr_session_of(cmd));
 }
 
@@ -155,13 +174,14 @@ static sense_reason_t run(struct se_cmd *cmd)
 
 static sense_reason_t run_copy(struct se_cmd *cmd)
 {
+	u64 last_fence = cmd->sense_info;
 	enum pr_result result;
 
 	start(cmd);
 	pr_copy_begin(cmd);
 	if (pr_refuse(cmd))
 		return TCM_NO_SENSE;
-	result = pr_copy_admit(cmd);
+	result = pr_copy_admit(cmd, last_fence);
 	if (!result)
 		return cmd->execute_cmd(cmd);
 	pr_complete(cmd, result);
@@ -181,7 +201,18 @@ void pr_resume(struct work_struct *work)
 void pr_continue(struct se_cmd *cmd, work_func_t fn)
 {
 	INIT_WORK(&cmd->work, fn);
-	queue_work(pr_wq, &cmd->work);
+	queue_work(pr_command_wq, &cmd->work);
+}
+
+static noinline void enqueue(struct pr_unit *unit, struct se_cmd *cmd)
+{
+	struct percpu_ref *lun_ref = &cmd->se_lun->lun_ref;
+
+	/* A worker that is running may end the command at once, and with it our hold on the unit. */
+	percpu_ref_get(lun_ref);
+	llist_add(&cmd->se_cmd_list, &unit->queue);
+	queue_work(pr_wq, &unit->serve);
+	percpu_ref_put(lun_ref);
 }
 
 /* LIO calls this in place of the backend, after its own unit attention and ALUA checks. */
@@ -191,8 +222,7 @@ static sense_reason_t gate(struct se_cmd *cmd)
 
 	if (unlikely(pr_is_reservation(cmd) ||
 		     (pr_unit_needs_load(unit) && pr_unit_enforcing(unit)))) {
-		llist_add(&cmd->se_cmd_list, &unit->queue);
-		queue_work(pr_wq, &unit->serve);
+		enqueue(unit, cmd);
 	} else if (unlikely(is_copy(cmd))) {
 		pr_continue(cmd, pr_resume);
 	} else {
@@ -249,6 +279,8 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 	if (unlikely(reason))
 		return parse_failed(session, cmd, reason);
 
+	if (unlikely(is_copy(cmd)))
+		cmd->sense_info = pr_last_fence();
 	cmd->t_data_vmap = (void *)cmd->execute_cmd;
 	cmd->execute_cmd = gate;
 	cmd->se_tfo = &session->hooks;

@@ -11,9 +11,8 @@
 
 #include "pr_lio.h"
 
-/* A command is on no list between parsing and submission, where ALUA may delay it by 100 ms. */
-#define ROUND msecs_to_jiffies(50)
-#define QUIET_ROUNDS 4
+#define ROUND_MS 50
+#define SETTLE_MS 200
 #define PATIENCE (10 * HZ)
 
 static atomic_t handovers;
@@ -68,6 +67,19 @@ static bool has_strays(struct se_device *dev)
 	return !list_empty_careful(&dev->dev_tmr_list);
 }
 
+/* A command is on no list between parsing and submission, which is where ALUA may delay it. */
+static unsigned int rounds_needed(struct se_device *dev)
+{
+	struct t10_alua_tg_pt_gp *group;
+	int delay = 0;
+
+	spin_lock(&dev->t10_alua.tg_pt_gps_lock);
+	list_for_each_entry(group, &dev->t10_alua.tg_pt_gps_list, tg_pt_gp_list)
+		delay = max(delay, group->tg_pt_gp_nonop_delay_msecs);
+	spin_unlock(&dev->t10_alua.tg_pt_gps_lock);
+	return (delay + SETTLE_MS) / ROUND_MS;
+}
+
 static void copy_common(struct pr_legacy_entry *entry, const struct t10_pr_registration *reg)
 {
 	if (reg->isid_present_at_reg)
@@ -120,7 +132,7 @@ static unsigned int copy_table(struct se_device *dev, struct pr_inheritance *to,
 {
 	struct t10_reservation *lio = &dev->t10_pr;
 	struct t10_pr_registration *reg;
-	unsigned int count = 0;
+	unsigned int count = 0, replayed = 0;
 
 	spin_lock(&lio->aptpl_reg_lock);
 	list_for_each_entry(reg, &lio->aptpl_reg_list, pr_reg_aptpl_list) {
@@ -136,8 +148,10 @@ static unsigned int copy_table(struct se_device *dev, struct pr_inheritance *to,
 		if (count++ < room)
 			copy_active(&to->entries[count - 1], dev, reg);
 		/* Only a replayed registration has this field. */
-		to->live |= !reg->pr_iport[0];
+		replayed += !!reg->pr_iport[0];
 	}
+	/* Each replay adds one to the generation, and so does each change by an initiator. */
+	to->live = lio->pr_generation != replayed;
 	spin_unlock(&lio->registration_lock);
 	spin_unlock(&dev->dev_reservation_lock);
 	return count;
@@ -200,13 +214,12 @@ static bool end_handover(struct pr_unit *unit)
 void pr_handover_work(struct work_struct *work)
 {
 	struct pr_unit *unit = container_of(work, struct pr_unit, handover.work);
+	bool in_use = READ_ONCE(unit->dev->export_count) && pr_unit_enforcing(unit);
 
-	if (!READ_ONCE(unit->dev->export_count) || !pr_unit_enforcing(unit))
-		unit->quiet_rounds = QUIET_ROUNDS;
-	else if (has_strays(unit->dev))
+	if (in_use && has_strays(unit->dev))
 		unit->quiet_rounds = 0;
-	if (unit->quiet_rounds++ < QUIET_ROUNDS || !end_handover(unit))
-		queue_delayed_work(pr_wq, &unit->handover, ROUND);
+	if ((in_use && unit->quiet_rounds++ < rounds_needed(unit->dev)) || !end_handover(unit))
+		queue_delayed_work(pr_wq, &unit->handover, msecs_to_jiffies(ROUND_MS));
 }
 
 /* The backend has just been wrapped, in PR_HANDOVER. */

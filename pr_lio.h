@@ -11,7 +11,8 @@
  *	t_data_vmap	the backend's execute_cmd, until the command starts
  *	se_cmd_list	its place in the unit's queue
  *	work		to continue on our workqueue; LIO needs it again only on completion
- *	sense_info	PREEMPT AND ABORT's result; EXTENDED COPY's session on its other unit
+ *	sense_info	PREEMPT AND ABORT's result. For EXTENDED COPY, the last fence before it was
+ *			parsed, and from its start its session on the other unit
  */
 #ifndef PR_LIO_H
 #define PR_LIO_H
@@ -45,10 +46,10 @@ struct pr_session {
 	atomic_t running; /* commands that have started and have no result yet */
 	atomic64_t standing; /* version << 2 | enum pr_standing */
 	unsigned long attentions;
-	bool fenced;
 	bool replaced;
 	bool logged_in;
-	u64 fenced_in; /* the table's version */
+	u64 fenced_by; /* the number of the fence that marked it, or 0 */
+	u64 last_fence; /* the number of the nexus's latest fence here, even if it hit a predecessor */
 	struct list_head link;
 	struct rcu_head rcu;
 	const struct target_core_fabric_ops *fabric;
@@ -64,7 +65,6 @@ struct pr_sessions {
 	unsigned int count;
 	unsigned int sweep_at;
 	struct work_struct sweep;
-	u64 last_fence;
 	wait_queue_head_t drained;
 };
 
@@ -88,7 +88,7 @@ enum pr_counter {
 struct pr_inheritance {
 	unsigned int count;
 	bool aptpl;
-	bool live; /* initiators have added to it: it is no mere replay of a file */
+	bool live; /* initiators have changed it: it is no mere replay of a file */
 	struct pr_legacy_entry entries[];
 };
 
@@ -103,6 +103,7 @@ struct pr_unit {
 	enum pr_phase phase;
 	enum pr_health health;
 	unsigned long retry_at;
+	bool provisional; /* it was loaded only to be looked at, before any export */
 	size_t serial_size;
 	char serial[INQUIRY_VPD_SERIAL_LEN];
 	struct pr_table table;
@@ -147,7 +148,8 @@ typedef int pr_control_fn(struct pr_control *control);
 typedef int pr_stage_fn(struct pr_change *change, struct pr_control *control);
 typedef void pr_login_fn(const struct se_lun *lun, struct se_session *sess, void *arg);
 
-extern struct workqueue_struct *pr_wq;
+/* Commands wait for backends on the second, so that they cannot starve the writers on the first. */
+extern struct workqueue_struct *pr_wq, *pr_command_wq;
 
 static inline struct pr_unit *pr_unit_of(const struct se_device *dev)
 {
@@ -189,6 +191,7 @@ bool pr_unit_forces_aptpl(const struct pr_unit *unit);
 void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char *why, int error);
 void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char *by);
 int pr_unit_commit(struct pr_unit *unit, struct pr_change *change, const char *by);
+int pr_unit_snapshot(struct pr_unit *unit, bool with_table, struct pr_blob *blob);
 int pr_unit_save(struct pr_unit *unit, bool with_table);
 void pr_unit_tidy(struct pr_unit *unit);
 void pr_unit_release_spc2(struct pr_unit *unit);
@@ -215,11 +218,12 @@ void pr_session_stop(struct pr_session *session);
 enum pr_standing pr_session_standing(struct pr_session *session);
 void pr_sessions_meet_all(struct pr_unit *unit);
 void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change);
-u64 pr_sessions_last_fence(struct pr_sessions *sessions);
-bool pr_sessions_drained(struct pr_sessions *sessions, u64 fence);
+u64 pr_last_fence(void);
+int pr_sessions_drain(struct pr_sessions *sessions);
 
 /* pr_gate.c */
 sense_reason_t pr_parse_cdb(struct se_cmd *cmd);
+sense_reason_t pr_backend_done(struct se_cmd *cmd, bool success, int *carry_on);
 void pr_install_hooks(struct target_core_fabric_ops *hooks);
 bool pr_is_bound(const struct se_cmd *cmd);
 bool pr_is_reservation(const struct se_cmd *cmd);
@@ -243,7 +247,7 @@ void pr_serve_work(struct work_struct *work);
 bool pr_is_copy_step(const struct se_cmd *cmd);
 sense_reason_t pr_parse_copy_step(struct pr_unit *unit, struct se_cmd *cmd);
 void pr_copy_begin(struct se_cmd *cmd);
-enum pr_result pr_copy_admit(struct se_cmd *cmd);
+enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence);
 void pr_copy_end(struct se_cmd *cmd);
 
 /* pr_topology.c */

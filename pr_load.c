@@ -27,6 +27,9 @@ bool pr_unit_needs_load(const struct pr_unit *unit)
 	phase = smp_load_acquire(&unit->phase);
 	if (unlikely(phase != PR_LOADED))
 		return phase == PR_UNLOADED;
+	/* The storage that holds the state may have come between a first look and the export. See load(). */
+	if (unlikely(smp_load_acquire(&unit->provisional)) && READ_ONCE(unit->dev->export_count))
+		return true;
 	return changed || (READ_ONCE(unit->health) > PR_HEALTH_LOST &&
 			   time_after_eq(jiffies, READ_ONCE(unit->retry_at)));
 }
@@ -40,9 +43,9 @@ static void adopt_serial(struct pr_unit *unit)
 	strscpy(unit->serial, unit->dev->t10_wwn.unit_serial, sizeof(unit->serial));
 	WRITE_ONCE(unit->serial_size, strlen(unit->serial) + 1);
 	pr_store_release(&unit->store);
-	unit->table_known = false;
 }
 
+/* Replaces the registrations in @change. Our settings stay, unless LIO's have no place in them. */
 static int stage_inheritance(struct pr_unit *unit, struct pr_change *change)
 {
 	const struct pr_inheritance *inheritance = unit->inheritance;
@@ -51,7 +54,8 @@ static int stage_inheritance(struct pr_unit *unit, struct pr_change *change)
 
 	if (ret)
 		return ret;
-	pr_change_reset(change);
+	pr_change_remove_all(change, PR_REGISTRATION);
+	change->next->settings.use_application_name = false;
 	for (unsigned int i = 0; i < inheritance->count && !ret; i++)
 		ret = pr_legacy_add(change, &inheritance->entries[i], &topology);
 	change->next->aptpl = inheritance->aptpl && unit->store.directory;
@@ -69,8 +73,11 @@ static int stage_first_table(struct pr_unit *unit, struct pr_change *change,
 	bool readable = !ret || ret == -EBADMSG;
 
 	if (unit->inheritance && (ret == -ENOENT || (readable && unit->inheritance->live))) {
-		if (!ret)
-			store->keep_as = "superseded";
+		if (ret)
+			pr_change_reset(change);
+		else
+			store->keep_as = PR_SUPERSEDED;
+		store->stale = readable;
 		diagnosis->why = "LIO's table cannot be adopted";
 		return stage_inheritance(unit, change) ?: 1;
 	}
@@ -81,8 +88,8 @@ static int stage_first_table(struct pr_unit *unit, struct pr_change *change,
 		pr_change_reset(change);
 		return 0;
 	}
-	if (!ret)
-		pr_store_retire_lio(store);
+	if (!ret && pr_store_retire_lio(store))
+		pr_warn("%s: LIO had a file too, now retired_aptpl_*; ours prevails\n", unit->name);
 	return ret;
 }
 
@@ -97,6 +104,7 @@ static void note_failure(struct pr_unit *unit, const char *why, int error)
 	pr_unit_set_health(unit, health, why, error);
 }
 
+/* Returns 1 if the table is adopted. */
 static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagnosis *diagnosis)
 {
 	struct pr_change change;
@@ -122,28 +130,30 @@ static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagn
 		pr_info("%s: adopted %u registration(s) from LIO\n", unit->name,
 			change.next->count[PR_REGISTRATION]);
 		/* If it cannot be saved now it is enforced all the same, and LIO's file stays. */
-		unit->store.stale = change.next->aptpl || unit->store.keep_as;
+		unit->store.stale |= change.next->aptpl;
 	} else if (power_on) {
 		pr_format_power_on(&change);
 	}
 	pr_unit_publish(unit, &change, BY_FILE);
-	return 0;
+	return ret;
 }
 
 static int load(struct pr_unit *unit, bool power_on)
 {
 	struct pr_diagnosis diagnosis = { .why = "out of memory" };
-	int ret = load_first_table(unit, power_on, &diagnosis);
+	bool exported = READ_ONCE(unit->dev->export_count);
+	int ret;
 
-	if (ret) {
+	unit->table_known = false;
+	ret = load_first_table(unit, power_on, &diagnosis);
+	if (ret < 0)
 		note_failure(unit, diagnosis.why, ret);
-		return ret;
-	}
-	kvfree(unit->inheritance);
-	unit->inheritance = NULL;
-	pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
+	else
+		pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
+	/* Pairs with pr_unit_needs_load(). */
+	smp_store_release(&unit->provisional, power_on && !exported && ret <= 0);
 	pr_unit_tidy(unit);
-	return 0;
+	return min(ret, 0);
 }
 
 /* Brings the unit to PR_LOADED, in whatever health, unless it is in its handover. */
@@ -185,6 +195,7 @@ int pr_unit_reload(struct pr_unit *unit, const char **why)
 	pr_admin_replaced(&change);
 	pr_unit_publish(unit, &change, BY_FILE);
 	unit->store.stale = false;
+	WRITE_ONCE(unit->provisional, false);
 	pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
 	return 0;
 }

@@ -11,7 +11,7 @@
 #define CREATE_TRACE_POINTS
 #include "pr_trace.h"
 
-struct workqueue_struct *pr_wq;
+struct workqueue_struct *pr_wq, *pr_command_wq;
 
 /* LIO's directory in configfs. It stays, since we use symbols of its module. */
 static struct config_group *lio_group;
@@ -98,6 +98,7 @@ static void destroy_device(struct se_device *dev)
 {
 	struct pr_unit *unit = pr_unit_of(dev);
 
+	/* It walks the device's queues, which LIO frees before it calls free_device(). */
 	pr_handover_cancel(unit);
 	unit->backend->destroy_device(dev);
 }
@@ -247,10 +248,11 @@ static int __init lio_pr_init(void)
 	pr_wq = alloc_workqueue("lio_pr", WQ_UNBOUND, WQ_MAX_ACTIVE);
 	if (!pr_wq)
 		return -ENOMEM;
-	root = pr_directories_init();
+	pr_command_wq = alloc_workqueue("lio_pr_command", WQ_UNBOUND, WQ_MAX_ACTIVE);
+	root = pr_command_wq ? pr_directories_init() : ERR_PTR(-ENOMEM);
 	ret = PTR_ERR_OR_ZERO(root);
 	if (ret)
-		goto destroy_workqueue;
+		goto destroy_workqueues;
 	lio_group = to_config_group(config_group_find_item(root, "target"));
 	ret = lio_group ? register_kprobe(&configure_probe) : -ENODEV;
 	if (ret) {
@@ -266,7 +268,9 @@ static int __init lio_pr_init(void)
 remove_directories:
 	config_group_put(lio_group);
 	pr_directories_exit();
-destroy_workqueue:
+destroy_workqueues:
+	if (pr_command_wq)
+		destroy_workqueue(pr_command_wq);
 	destroy_workqueue(pr_wq);
 	return ret;
 }
@@ -274,6 +278,7 @@ destroy_workqueue:
 static void __exit lio_pr_exit(void)
 {
 	unregister_kprobe(&configure_probe);
+	destroy_workqueue(pr_command_wq);
 	destroy_workqueue(pr_wq);
 	config_group_put(lio_group);
 	pr_directories_exit();

@@ -107,17 +107,14 @@ static enum pr_result execute_out(struct pr_unit *unit, struct se_cmd *cmd, stru
 }
 
 /*
- * Waits, holding no lock, for fenced commands in the backend; nothing that they need waits for us.
  * Earlier fences count too, even if this one failed: a host that retries after a timeout, or that
  * another host beat to it, finds the key gone and takes the node for fenced.
  */
 static void drain(struct work_struct *work)
 {
 	struct se_cmd *cmd = container_of(work, struct se_cmd, work);
-	struct pr_sessions *sessions = &pr_session_of(cmd)->unit->sessions;
-	u64 fence = pr_sessions_last_fence(sessions);
 
-	wait_event_idle(sessions->drained, pr_sessions_drained(sessions, fence));
+	pr_sessions_drain(&pr_session_of(cmd)->unit->sessions);
 	pr_complete(cmd, cmd->sense_info);
 }
 

@@ -2,14 +2,17 @@
 /*
  * Sessions: each nexus's cached rights, its unit attentions, and the fence.
  *
- * A command raises session->running and then reads session->fenced and the table. A fence
- * publishes the table, sets session->fenced, and then reads session->running. With a full barrier
+ * A command raises session->running and then reads session->fenced_by and the table. A fence
+ * publishes the table, sets session->fenced_by, and then reads session->running. With a full barrier
  * between the steps on each side, either the command is refused or the fence waits for it.
  */
 #include "pr_lio.h"
 
 #define STANDING_BITS 2
 #define FIRST_SWEEP 32
+
+/* Fences are numbered across all units, since a copy involves two. */
+static atomic64_t fences;
 
 static const struct rhashtable_params by_key = {
 	.head_offset = offsetof(struct pr_session, hash),
@@ -88,10 +91,11 @@ static struct pr_session *add_session(struct pr_sessions *sessions, struct pr_se
 	struct pr_session *old = rhashtable_lookup_fast(&sessions->by_key, &new->key, by_key);
 
 	lockdep_assert_held(&sessions->lock);
-	if (old && !old->fenced)
+	if (old && !old->fenced_by)
 		return old;
 	if (old) {
 		new->attentions = READ_ONCE(old->attentions);
+		new->last_fence = old->last_fence;
 		if (rhashtable_replace_fast(&sessions->by_key, &old->hash, &new->hash, by_key))
 			return NULL;
 		old->replaced = true;
@@ -130,7 +134,7 @@ struct pr_session *pr_session_get(struct pr_unit *unit, struct se_session *sess)
 
 	rcu_read_lock();
 	session = find_session(&unit->sessions, sess);
-	if (session && (READ_ONCE(session->fenced) || !refcount_inc_not_zero(&session->refs)))
+	if (session && (READ_ONCE(session->fenced_by) || !refcount_inc_not_zero(&session->refs)))
 		session = NULL;
 	rcu_read_unlock();
 	return session ?: open_session(unit, sess);
@@ -181,7 +185,7 @@ void pr_session_start(struct pr_session *session)
 
 void pr_session_stop(struct pr_session *session)
 {
-	if (atomic_dec_and_test(&session->running) && READ_ONCE(session->fenced))
+	if (atomic_dec_and_test(&session->running) && READ_ONCE(session->fenced_by))
 		wake_up_all(&session->unit->sessions.drained);
 }
 
@@ -206,20 +210,20 @@ enum pr_standing pr_session_standing(struct pr_session *session)
 static void notify(struct pr_session *session, const struct pr_change *change)
 {
 	const struct pr_entry *entry = pr_registrant(change->table, change->now, &session->nexus);
-	unsigned long attentions = entry ? pr_change_attentions(change, entry) : 0;
+	unsigned long attentions = pr_change_attentions(change, entry);
 
 	if (attentions)
 		set_mask_bits(&session->attentions, 0, attentions);
 }
 
-static void fence(struct pr_session *session, const struct pr_change *change)
+static void fence(struct pr_session *session, const struct pr_change *change, u64 number)
 {
 	const struct pr_entry *entry = pr_registrant(change->table, change->now, &session->nexus);
 
-	if (session->fenced || !entry || !pr_change_removes(change, entry))
+	if (!entry || !pr_change_removes(change, entry))
 		return;
-	session->fenced_in = change->next->version;
-	WRITE_ONCE(session->fenced, true);
+	WRITE_ONCE(session->last_fence, number);
+	WRITE_ONCE(session->fenced_by, session->fenced_by ?: number);
 }
 
 /*
@@ -237,39 +241,44 @@ void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change)
 	}
 	pr_change_publish(change);
 	if (change->abort) {
+		u64 number = atomic64_inc_return(&fences);
+
 		list_for_each_entry(session, &sessions->all, link)
-			fence(session, change);
-		sessions->last_fence = change->next->version;
+			fence(session, change, number);
 	}
 	spin_unlock_bh(&sessions->lock);
 	/* Pairs with pr_session_start() and pr_session_stop(). */
 	smp_mb();
 }
 
-u64 pr_sessions_last_fence(struct pr_sessions *sessions)
+u64 pr_last_fence(void)
 {
-	u64 fence;
-
-	spin_lock_bh(&sessions->lock);
-	fence = sessions->last_fence;
-	spin_unlock_bh(&sessions->lock);
-	return fence;
+	return atomic64_read(&fences);
 }
 
-/* Whether @fence and all before it have no command left in the backend. */
-bool pr_sessions_drained(struct pr_sessions *sessions, u64 fence)
+static bool drained(struct pr_sessions *sessions, u64 last_fence)
 {
 	struct pr_session *session;
-	bool drained = true;
+	bool busy = false;
 
 	spin_lock_bh(&sessions->lock);
 	list_for_each_entry(session, &sessions->all, link) {
-		if (session->fenced && session->fenced_in <= fence &&
-		    atomic_read(&session->running))
-			drained = false;
+		if (session->fenced_by && session->fenced_by <= last_fence)
+			busy |= atomic_read(&session->running);
 	}
 	spin_unlock_bh(&sessions->lock);
-	return drained;
+	return !busy;
+}
+
+/*
+ * Waits until no command that has been fenced so far is in the backend. Hold no lock: nothing that
+ * those commands need then waits for us. Only a fatal signal, which no worker gets, is an error.
+ */
+int pr_sessions_drain(struct pr_sessions *sessions)
+{
+	u64 last_fence = pr_last_fence();
+
+	return wait_event_killable(sessions->drained, drained(sessions, last_fence));
 }
 
 static void mark_logged_in(const struct se_lun *lun, struct se_session *sess, void *arg)

@@ -48,6 +48,9 @@ void pr_unit_exit(struct pr_unit *unit)
 	pr_handover_cancel(unit);
 	cancel_work_sync(&unit->serve);
 	pr_sessions_exit(&unit->sessions);
+	mutex_lock(&unit->writer);
+	pr_unit_tidy(unit);
+	mutex_unlock(&unit->writer);
 	pr_store_release(&unit->store);
 	pr_table_destroy(&unit->table);
 	kvfree(unit->inheritance);
@@ -84,7 +87,11 @@ void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char 
 				   health == PR_HEALTH_LOST ? "lost" : "unavailable", why,
 				   ERR_PTR(error));
 	unit->diagnosis = why;
-	unit->table_known |= health == PR_HEALTH_OK;
+	if (health == PR_HEALTH_OK) {
+		unit->table_known = true;
+		kvfree(unit->inheritance);
+		unit->inheritance = NULL;
+	}
 	WRITE_ONCE(unit->retry_at, jiffies + RETRY_INTERVAL);
 	/* Pairs with pr_admit(): whoever sees the unit well sees its table. */
 	smp_store_release(&unit->health, health);
@@ -172,16 +179,19 @@ int pr_unit_commit(struct pr_unit *unit, struct pr_change *change, const char *b
 	ret = persist(unit, change);
 	if (ret) {
 		pr_change_discard(change);
+		/* Before the refusal is known, the file should no longer hold the change. */
+		pr_unit_tidy(unit);
 		return ret;
 	}
 	pr_unit_publish(unit, change, by);
 	pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
+	WRITE_ONCE(unit->provisional, false);
 	pr_count(unit, PR_COUNT_CHANGES);
 	return 0;
 }
 
-/* Writes the present state as a new file. */
-int pr_unit_save(struct pr_unit *unit, bool with_table)
+/* The present state, in the format of the file. */
+int pr_unit_snapshot(struct pr_unit *unit, bool with_table, struct pr_blob *blob)
 {
 	struct pr_change none;
 	int ret = pr_change_begin(&none, &unit->table);
@@ -189,9 +199,18 @@ int pr_unit_save(struct pr_unit *unit, bool with_table)
 	lockdep_assert_held(&unit->writer);
 	if (ret)
 		return ret;
-	ret = pr_store_rewrite(&unit->store, &none, with_table);
+	ret = pr_format_snapshot(&none, with_table, blob);
 	pr_change_discard(&none);
-	return saved(unit, ret);
+	return ret;
+}
+
+/* Writes the present state as a new file. */
+int pr_unit_save(struct pr_unit *unit, bool with_table)
+{
+	struct pr_blob blob;
+
+	return saved(unit, pr_unit_snapshot(unit, with_table, &blob) ?:
+				   pr_store_replace(&unit->store, &blob));
 }
 
 /* Compacts the log, or repairs the file after a failed save. A failure is tried again next time. */

@@ -97,7 +97,7 @@ static const u8 *far_end(struct se_cmd *cmd, u8 *list, bool *written)
 
 	sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, list, LIST_SIZE);
 	cscd_bytes = get_unaligned_be16(list + 2);
-	if (cscd_bytes > 2 * CSCD_SIZE)
+	if (cscd_bytes > 2 * CSCD_SIZE || get_unaligned_be32(list + 8) != SEGMENT_SIZE)
 		return NULL;
 	segment = list + HEADER_SIZE + cscd_bytes;
 	source = designator_at(list, cscd_bytes, segment + 4);
@@ -111,7 +111,8 @@ static const u8 *far_end(struct se_cmd *cmd, u8 *list, bool *written)
 	return *written ? destination : source;
 }
 
-static enum pr_result admit_on(struct pr_unit *unit, struct se_cmd *cmd, bool written)
+static enum pr_result admit_on(struct pr_unit *unit, struct se_cmd *cmd, bool written,
+			       u64 last_fence)
 {
 	const u8 cdb[16] = { written ? WRITE_16 : READ_16 };
 	struct pr_session *session;
@@ -127,7 +128,10 @@ static enum pr_result admit_on(struct pr_unit *unit, struct se_cmd *cmd, bool wr
 	cmd->sense_info = (unsigned long)session;
 	atomic_inc(&unit->copies);
 	pr_session_start(session);
-	return READ_ONCE(session->fenced) ? PR_CONFLICT : pr_admit(session, cmd->se_sess, cdb);
+	/* The sender may have been fenced here while the copy waited on the other unit. */
+	if (READ_ONCE(session->last_fence) > last_fence)
+		return PR_ABORTED;
+	return pr_admit(session, cmd->se_sess, cdb);
 }
 
 /* When the command starts. pr_copy_end() undoes this, and pr_copy_admit() too. */
@@ -138,7 +142,7 @@ void pr_copy_begin(struct se_cmd *cmd)
 }
 
 /* Checks the far end of a copy that the gate has let through. Sleeps. */
-enum pr_result pr_copy_admit(struct se_cmd *cmd)
+enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence)
 {
 	enum pr_result result = PR_GOOD;
 	u8 list[LIST_SIZE] = {};
@@ -149,12 +153,15 @@ enum pr_result pr_copy_admit(struct se_cmd *cmd)
 
 	designator = far_end(cmd, list, &written);
 	lun = designator ? get_lun(cmd->se_sess, designator) : NULL;
+	/* LIO refuses such a copy itself. A handler in user space might make it, unchecked. */
+	if (!lun && cmd->data_length && cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH)
+		return pr_unit_enforcing(pr_session_of(cmd)->unit) ? PR_INVALID_LIST : PR_GOOD;
 	if (!lun)
 		return PR_GOOD;
 	/* The reference on the LUN keeps its device. */
 	dev = rcu_dereference_raw(lun->lun_se_dev);
 	if (dev != cmd->se_dev && READ_ONCE(dev->transport)->parse_cdb == pr_parse_cdb)
-		result = admit_on(pr_unit_of(dev), cmd, written);
+		result = admit_on(pr_unit_of(dev), cmd, written, last_fence);
 	percpu_ref_put(&lun->lun_ref);
 	return result;
 }

@@ -132,6 +132,13 @@ void run_set(const struct invocation *call)
 		change_setting(unit, setting_name(*argument), strchr(*argument, '=') + 1);
 }
 
+/* Unlike clear and evict, these name what they want, so a script needs no --yes. */
+static void confirm_replacing(const struct invocation *call, const struct unit *unit)
+{
+	if (isatty(STDIN_FILENO))
+		confirm(call, format("Replace all registrations and settings of %s?", unit->name));
+}
+
 void run_save(const struct invocation *call)
 {
 	write_text(open_unit(call->arguments[0]), "save", "1");
@@ -139,7 +146,10 @@ void run_save(const struct invocation *call)
 
 void run_load(const struct invocation *call)
 {
-	write_text(open_unit(call->arguments[0]), "load", "1");
+	const struct unit *unit = open_unit(call->arguments[0]);
+
+	confirm_replacing(call, unit);
+	write_text(unit, "load", "1");
 }
 
 void run_export(const struct invocation *call)
@@ -161,6 +171,7 @@ void run_import(const struct invocation *call)
 {
 	const char *path = call->arguments[1], *fault;
 	struct pr_blob text, state;
+	const struct unit *unit;
 	int ret = read_whole(path, &text);
 
 	if (ret)
@@ -168,5 +179,7 @@ void run_import(const struct invocation *call)
 	fault = import_json(&text, &state);
 	if (fault)
 		fail("%s: %s; nothing was imported", path, fault);
-	write_attribute(open_unit(call->arguments[0]), "state", state.data, state.size);
+	unit = open_unit(call->arguments[0]);
+	confirm_replacing(call, unit);
+	write_attribute(unit, "state", state.data, state.size);
 }

@@ -1,0 +1,45 @@
+# SPDX-License-Identifier: GPL-2.0-only
+# shellcheck shell=bash
+
+_lio_pr() {
+	local current=${COMP_WORDS[COMP_CWORD]} command=${COMP_WORDS[1]} words
+
+	if [ "$COMP_CWORD" = 1 ]; then
+		words="list show watch clear evict set save load export import inspect device"
+		words+=" --help --version"
+	elif [[ $current = -* ]]; then
+		case $command in
+		list | show | watch | inspect) words=--json ;;
+		clear | load | import) words=--yes ;;
+		evict) words="--key --initiator --yes" ;;
+		device)
+			words="--json --key --action-key --type --initiator --all-ports --aptpl --rtpi"
+			words+=" --unregister --use-application-name --ignore-target-port"
+			;;
+		esac
+	else
+		case $command,$COMP_CWORD in
+		inspect,2 | device,2 | export,3 | import,3)
+			compopt -o default 2>/dev/null
+			;;
+		device,3)
+			words="status register register-ignore reserve release clear preempt preempt-abort"
+			words+=" register-move replace-lost set-capabilities associate unassociate"
+			;;
+		list,*) ;;
+		*,2)
+			# compgen expands its words, so only plain names are offered.
+			words=$(lio-pr list --json 2>/dev/null |
+				sed -n 's|^ *"unit": "\([[:alnum:]/._-]*\)",$|\1|p')
+			;;
+		set,*)
+			compopt -o nospace 2>/dev/null
+			words="identity= max_registrations= report_spc2= selective_preempt="
+			words+=" application_names= group. ungroup="
+			;;
+		esac
+	fi
+	mapfile -t COMPREPLY < <(compgen -W "$words" -- "$current")
+}
+
+complete -F _lio_pr lio-pr
