@@ -1,0 +1,99 @@
+# SPDX-License-Identifier: GPL-2.0-only
+
+KDIR ?= /lib/modules/$(shell uname -r)/build
+VERSION_NUMBER := $(file <VERSION)
+PREFIX ?= /usr/local
+# Where modprobe and systemd look, whatever the prefix.
+SYSTEM_LIB ?= /usr/lib
+DKMS_DIR = $(DESTDIR)/usr/src/lio-pr-$(VERSION_NUMBER)
+
+KERNELS ?= 6.1 6.12
+NEED := scripts/install-deps
+PYTHON := /usr/bin/python3 -B
+MAKEFLAGS += --no-print-directory
+
+.PHONY: module tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
+	install install-module install-tool install-system install-dkms clean help guest
+
+module: ## build lio_pr.ko for the kernel in KDIR (the default target)
+	@test -d $(KDIR) || { echo "$(KDIR) is missing: install the kernel's headers, or set KDIR"; exit 1; }
+	$(MAKE) -C $(abspath $(KDIR)) M=$(CURDIR) modules
+
+tool: ## build the command, build/lio-pr
+	$(MAKE) -s -C tools
+
+guest:
+	@$(NEED) gcc libc6-dev python3 qemu-system-x86 libiscsi-dev libjson-c-dev libsgutils2-dev
+	@for kernel in $(KERNELS); do scripts/build-module $$kernel || exit; done
+	@$(MAKE) -s tool build/initiator build/stopwatch
+
+build/initiator: LDLIBS = -liscsi
+build/initiator build/stopwatch: build/%: tests/guest/harness/%.c tests/guest/harness/hex.h
+	@mkdir -p build
+	@$(CC) -O2 -D_GNU_SOURCE -Wall -Wextra -o $@ $< $(LDLIBS)
+
+demo demo-shell: KERNELS = 6.12
+demo: ## in a QEMU guest, export a LUN and fence a host with sg_persist
+demo-shell: ## the same, and then stay in a shell in that guest
+demo demo-shell:
+	@$(MAKE) -s guest KERNELS=$(lastword $(KERNELS))
+	@$(PYTHON) tests/guest/demo.py $(lastword $(KERNELS)) $(if $(filter demo-shell,$@),--shell)
+
+test: guest ## run the tests; takes T=name, KERNELS=, STOCK=1, SEED=, FENCES=, CUTS=
+	@$(NEED) python3-pytest libcmocka-dev clang libclang-rt-14-dev
+	@$(MAKE) -s -j$$(nproc) -C tests/rules
+	@$(PYTHON) tests/run.py $(KERNELS) $(if $(T),--only '$(T)') $(if $(STOCK),--stock) \
+		$(if $(SEED),--seed $(SEED)) $(if $(FENCES),--fences $(FENCES)) $(if $(CUTS),--cuts $(CUTS))
+
+test-debug: ## run the guest tests on a kernel with KASAN, lockdep and kmemleak
+	@$(MAKE) -s test KERNELS=debug
+
+test-package: deb guest ## install the packages in a guest with systemd, and reboot it
+	@$(NEED) python3-pytest
+	@$(PYTHON) tests/run.py $(KERNELS) --package
+
+fuzz: ## run each fuzzer for SECONDS (600)
+	@$(NEED) clang libclang-rt-14-dev libjson-c-dev
+	@$(MAKE) -s -C tests/fuzz run SECONDS=$(or $(SECONDS),600)
+
+coverage: ## report the branch coverage of the rules
+	@$(NEED) gcc libcmocka-dev
+	@$(MAKE) -s -C tests/rules coverage
+
+lint: ## check the style of all code, and the module's types
+	@scripts/lint
+
+bench: guest ## measure the module beside stock LIO
+	@for kernel in $(KERNELS); do $(PYTHON) tests/guest/bench.py $$kernel $(T) || exit; done
+
+deb: ## build the Debian packages in build/deb
+	@scripts/build-deb
+
+install: install-module install-tool install-system ## install without a package; takes DESTDIR, PREFIX
+
+install-module: module
+	$(MAKE) -C $(abspath $(KDIR)) M=$(CURDIR) INSTALL_MOD_PATH=$(DESTDIR) modules_install
+	$(if $(DESTDIR),,depmod $$(modinfo -F vermagic lio_pr.ko | cut -d' ' -f1))
+
+install-tool: tool
+	install -D build/lio-pr $(DESTDIR)$(PREFIX)/sbin/lio-pr
+	install -Dm644 tools/lio-pr.8 $(DESTDIR)$(PREFIX)/share/man/man8/lio-pr.8
+	install -Dm644 tools/lio-pr.bash $(DESTDIR)$(PREFIX)/share/bash-completion/completions/lio-pr
+
+install-system:
+	install -Dm644 system/modprobe.conf $(DESTDIR)$(SYSTEM_LIB)/modprobe.d/lio-pr.conf
+	install -Dm644 -t $(DESTDIR)$(SYSTEM_LIB)/systemd/system system/lio-pr.service
+	for unit in rtslib-fb-targetctl target; do install -Dm644 system/require-module.conf \
+		$(DESTDIR)$(SYSTEM_LIB)/systemd/system/$$unit.service.d/lio-pr.conf; done
+	install -D -t $(DESTDIR)/usr/libexec/lio-pr system/require-module
+	install -D system/kernel-hook $(DESTDIR)/etc/kernel/postinst.d/zz-lio-pr
+
+install-dkms:
+	install -Dm644 -t $(DKMS_DIR) Kbuild rules.mk VERSION pr_*.[ch]
+	sed 's/@VERSION@/$(VERSION_NUMBER)/' system/dkms.conf >$(DKMS_DIR)/dkms.conf
+
+clean: ## remove what was built, but not the cached guests
+	rm -rf build *.o *.ko *.mod *.mod.c .*.cmd .*.o .*.d Module.symvers modules.order
+
+help: ## list the targets
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14

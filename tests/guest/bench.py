@@ -1,0 +1,220 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""bench.py KERNEL [PART]: measures the module beside stock LIO. See Documentation/performance.md."""
+import contextlib
+import pathlib
+import re
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+
+from harness import clients, scsi
+from harness.clients import Disk
+from harness.lab import LIO_FILES, STATE_ROOT, Lab, make_disk
+from harness.machine import BUILD, Machine
+from harness.scsi import APTPL, REGISTER_IGNORE, WE_RO, Command, pr_out
+
+LARGE, MEDIUM, SMALL = 65536, 8192, 1024
+LONG = 1800
+Script = Iterable[tuple[Disk, Command]]
+
+
+def row(measure: str, figures: str, ratio: float = 0, target: str = "") -> None:
+    print(f"  {measure:<52}{figures:<32}{f'{ratio:.3f}x' if ratio else '':<11}{target}".rstrip(),
+          flush=True)
+
+
+def compare(measure: str, ours: float, base: float, target: str = "") -> None:
+    row(measure, f"{ours:,.0f} against {base:,.0f}", ours / base, target)
+
+
+@contextlib.contextmanager
+def guest(kernel: str, counting: bool) -> Iterator[Lab]:
+    """When counting, the guest's clock advances one nanosecond with each instruction."""
+    with tempfile.TemporaryDirectory() as scratch:
+        disk = make_disk(pathlib.Path(scratch) / "state.img")
+        with Machine(kernel, [disk], 1 if counting else 2, counting) as machine:
+            machine.write("/usr/local/sbin/stopwatch", (BUILD / "stopwatch").read_bytes())
+            machine.sh("chmod +x /usr/local/sbin/stopwatch")
+            yield Lab(machine, ours=False)
+
+
+def send(lab: Lab, script: Script) -> list[int]:
+    lines = "".join(f"{disk.device} {command.expect} {command.cdb.hex()} {command.out.hex()}\n"
+                    for disk, command in script)
+    return list(map(int, lab.machine.sh("stopwatch send", lines.encode(), LONG).split()))
+
+
+def register(key: int, flags: int = 0, ids: list[bytes] | None = None) -> Command:
+    return pr_out(scsi.REGISTER if ids else REGISTER_IGNORE, 0, key, flags=flags, ids=ids)
+
+
+def name_of(number: int) -> str:
+    return f"iqn.1993-08.org.debian:01:{number:012x}"
+
+
+def fill(lab: Lab, disk: Disk, first: int, end: int) -> int:
+    """Registers ports, 64 to a command. The sender must unregister after each; that is not timed."""
+    def script() -> Script:
+        for start in range(first, end, 64):
+            ids = [scsi.iscsi_id(name_of(number), "00023d000001")
+                   for number in range(start, min(start + 64, end))]
+            yield disk, register(0x10000 + start, ids=ids)
+            yield disk, register(0)
+    return sum(send(lab, script())[::2])
+
+
+def key_change(lab: Lab, disk: Disk, flags: int, count: int = 200) -> float:
+    """The mean, so that compaction has its share."""
+    send(lab, [(disk, register(0xA, flags))])
+    changes = [(disk, register(0xA + (number + 1) % 2, flags)) for number in range(count)]
+    return statistics.mean(send(lab, changes))
+
+
+def io_cost(lab: Lab, disk: Disk, direction: str) -> int:
+    return min(int(lab.machine.sh(f"stopwatch {direction} {disk.device} 2000", patience=LONG))
+               for _ in range(3))
+
+
+def measure_io(kernel: str) -> None:
+    print("Guest instructions for 4 KiB of I/O: the module against stock LIO")
+    costs = []
+    with guest(kernel, counting=True) as lab:
+        for ours in False, True:
+            lab.load() if ours else lab.unload()
+            unit = lab.serve(kind="nullio")
+            holder, member = clients.tcm_loop(lab, unit), clients.open_iscsi(lab, "b")
+            send(lab, [(holder, register(0xA)), (member, register(0xB)),
+                       (holder, pr_out(scsi.RESERVE, 0xA, type=WE_RO))])
+            costs.append([io_cost(lab, holder, "read"), io_cost(lab, member, "read"),
+                          io_cost(lab, member, "write")])
+            if ours:
+                fill(lab, clients.tcm_loop(lab, unit, 2), 2, LARGE)
+                large = io_cost(lab, holder, "read")
+            lab.clear()
+    for index, measure in enumerate(("read, tcm_loop, holder", "read, iSCSI, registrant",
+                                     "write, iSCSI, registrant")):
+        compare(measure, costs[1][index], costs[0][index], "at most 1.02x")
+    compare("read, tcm_loop, holder, 65,536 registrations", large, costs[0][0], "at most 1.02x")
+
+
+def table_costs(lab: Lab, holder: Disk, victim: Disk) -> list[float]:
+    change = key_change(lab, holder, 0)
+    fences = send(lab, [(victim, register(0xF)),
+                        (holder, pr_out(scsi.PREEMPT_ABORT, 0xA, 0xF))] * 50)[1::2]
+    return [change, statistics.median(fences),
+            statistics.median(send(lab, [(holder, scsi.pr_in(0, 8192))] * 50))]
+
+
+def measure_scale(kernel: str) -> None:
+    print("Guest instructions as the table grows: 65,536 registrations against fewer")
+    with guest(kernel, counting=True) as lab:
+        lab.load()
+        unit = lab.backstore(kind="nullio")
+        holder, other = clients.tcm_loop(lab, unit, 1), clients.tcm_loop(lab, unit, 2)
+        one = table_costs(lab, holder, other)
+        filling = fill(lab, other, 0, SMALL)
+        small = table_costs(lab, holder, other)
+        filling += fill(lab, other, SMALL, MEDIUM)
+        rest = fill(lab, other, MEDIUM, LARGE)
+        large = table_costs(lab, holder, other)
+        compare("key change, against 1", large[0], one[0], "at most 1.5x")
+        compare("PREEMPT AND ABORT of one key, against 1,024", large[1], small[1], "at most 1.5x")
+        compare("READ KEYS into 8 KiB, against 1,024", large[2], small[2], "at most 1.5x")
+        compare("registering them all, against 8,192", filling + rest, filling, "at most 10x")
+        measure_delays(lab, holder, other)
+
+
+def measure_delays(lab: Lab, holder: Disk, reader: Disk) -> None:
+    print("Guest instructions at 65,536: another host's slowest read against the operation")
+    unit, other = (f"/sys/kernel/config/lio_pr/rd_mcp_0/disk{index}" for index in (0, 1))
+    lab.backstore(1, kind="nullio")
+    lab.machine.sh(f"mkdir -p {STATE_ROOT} && mount -t tmpfs none {STATE_ROOT} && "
+                   f"cat {unit}/state >{other}/state && echo 1 >{other}/save", patience=LONG)
+    for measure, command in (
+            ("compaction", f"echo 1 >{unit}/save"),
+            ("load of another unit", f"echo 1 >{other}/load"),
+            ("CLEAR", f"sg_persist -n --out --clear --param-rk=a {holder.device}")):
+        slowest, took = map(int, lab.machine.sh(
+            f"rm -f /tmp/stop; stopwatch worst {reader.device} /tmp/stop & sleep 0.02; "
+            f"start=$(date +%s%N); {command}; end=$(date +%s%N); touch /tmp/stop; wait; "
+            "echo $((end - start))", patience=LONG).split())
+        compare(measure, slowest, took)
+
+
+def measure_aptpl(kernel: str) -> None:
+    print("Microseconds with APTPL, on ext4")
+    with guest(kernel, counting=False) as lab:
+        lab.mount_disk(STATE_ROOT)
+        lab.machine.sh(f"mkdir {STATE_ROOT}/lio && mount --bind {STATE_ROOT}/lio {LIO_FILES}")
+        # Stock LIO registers only initiators that have an ACL.
+        unit = lab.serve(kind="nullio", acls=["a", *map(name_of, range(1, MEDIUM))], patience=LONG)
+        disk = clients.open_iscsi(lab, "a")
+        fill(lab, disk, 1, MEDIUM)
+        stock = key_change(lab, disk, APTPL, 20) / 1000
+        lab.load()
+        ours = key_change(lab, disk, APTPL) / 1000
+        assert unit["registrations"] == str(MEDIUM)
+        row("key change at 8,192: stock LIO against the module", f"{stock:,.0f} against {ours:,.0f}",
+            stock / ours, "at least 20x")
+
+        units = [lab.backstore(index, kind="nullio") for index in (1, 2)]
+        disks = [clients.tcm_loop(lab, unit, index) for index, unit in enumerate(units, 1)]
+        fill(lab, disks[1], 1, LARGE)
+        rounds = [[key_change(lab, each, APTPL, 100) / 1000 for each in disks] for _ in range(7)]
+        one, large = map(statistics.median, zip(*rounds))
+        compare("key change at 65,536, against 1", large, one, "at most 1.5x")
+    measure_restart(kernel)
+
+
+def measure_restart(kernel: str) -> None:
+    with guest(kernel, counting=False) as lab:
+        lab.load()
+        lab.mount_disk(STATE_ROOT)
+        lab.serve()
+        lab.fill(lab.raw("a"), LARGE, APTPL)
+        lab.restart()
+        ports = [lab.raw("b", isid) for isid in range(1, 17)]
+        lab.machine.sh("sync && echo 3 >/proc/sys/vm/drop_caches")
+        start = time.monotonic()
+        assert ports[0].do(scsi.TEST_UNIT_READY) == scsi.GOOD
+        row("first command after a restart, at 65,536", f"{(time.monotonic() - start) * 1e6:,.0f}")
+        start = time.monotonic()
+        tasks = [port.submit(register(0xB, APTPL)) for port in ports]
+        assert {task.code() for task in tasks} == {scsi.GOOD}
+        compare("16 paths registering at once, against the timeout",
+                (time.monotonic() - start) * 1e6, 2e6, "below 1x")
+
+
+def kernel_memory(lab: Lab) -> int:
+    text = lab.machine.sh("sleep 3; echo 3 >/proc/sys/vm/drop_caches; cat /proc/meminfo")
+    return 1024 * sum(map(int, re.findall(r"(?:Slab|VmallocUsed|Percpu): +(\d+)", text)))
+
+
+def measure_memory(kernel: str) -> None:
+    print("Bytes of kernel memory")
+    with guest(kernel, counting=False) as lab:
+        for index in range(1000):
+            lab.backstore(index, kind="nullio")
+        before = kernel_memory(lab)
+        lab.load()
+        assert lab.machine.sh("cat /sys/kernel/config/lio_pr/*/*/health | grep -c ok",
+                              patience=LONG) == "1000\n"
+        row("an idle unit, of 1,000", f"{(kernel_memory(lab) - before) / 1000:,.0f}", 0, "a few KiB")
+        lab.serve(index=1000)
+        port = lab.raw("a")
+        before = kernel_memory(lab)
+        lab.fill(port, LARGE)
+        # The largest hash tables come straight from the page allocator, which is not counted above.
+        buckets = 2 * LARGE * 8
+        row("a registration, of 65,536", f"{(kernel_memory(lab) - before + buckets) / LARGE:,.0f}", 0,
+            "at most 256")
+
+
+PARTS = {"io": measure_io, "scale": measure_scale, "aptpl": measure_aptpl, "memory": measure_memory}
+
+if __name__ == "__main__":
+    print(f"Kernel {sys.argv[1]}")
+    for part in sys.argv[2:] or PARTS:
+        PARTS[part](sys.argv[1])

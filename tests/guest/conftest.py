@@ -1,0 +1,84 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""One guest serves a whole run, and each test gets it with LIO empty."""
+import signal
+
+import pytest
+
+pytest.register_assert_rewrite("harness")
+
+from harness import lab as labs  # noqa: E402
+from harness.machine import Machine  # noqa: E402
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kernel", default="6.12", choices=("6.1", "6.12", "debug"))
+    parser.addoption("--stock", action="store_true", help="run the wire tests without the module")
+    parser.addoption("--seed", type=int, default=1)
+    parser.addoption("--fences", type=int, default=30)
+    parser.addoption("--cuts", type=int, default=3)
+
+
+def pytest_generate_tests(metafunc):
+    """A test of something that stock LIO gets wrong also runs without the module, to prove it."""
+    if metafunc.definition.get_closest_marker("stock_is_wrong"):
+        sides = ["module"] if metafunc.config.option.stock else ["module", "stock"]
+        metafunc.parametrize("side", sides, indirect=True)
+
+
+def pytest_collection_modifyitems(config, items):
+    def applies(item):
+        marks = {mark.name for mark in item.iter_markers()}
+        if "debug_kernel" in marks and config.option.kernel != "debug":
+            return False
+        return not config.option.stock or bool(marks & {"wire", "stock_is_wrong"})
+
+    items[:] = filter(applies, items)
+
+
+@pytest.fixture
+def side(request):
+    return getattr(request, "param", "module")
+
+
+@pytest.fixture(scope="session")
+def machine(request, tmp_path_factory):
+    disk = labs.make_disk(tmp_path_factory.mktemp("disk") / "state.img")
+    with Machine(request.config.option.kernel, [disk]) as guest:
+        yield guest
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_leaks(machine):
+    yield
+    if machine.kernel == "debug" and machine.alive:
+        labs.Lab(machine, ours=False)
+        # An object is reported when it is older than five seconds and two scans agree.
+        report = machine.sh("cd /sys/kernel/debug && sleep 6 && echo scan >kmemleak && "
+                            "echo scan >kmemleak && cat kmemleak && echo clear >kmemleak",
+                            patience=600)
+        assert report == ""
+
+
+def out_of_time(*_):
+    raise TimeoutError("the test hangs")
+
+
+@pytest.fixture
+def lab(request, machine, side):
+    option = request.config.option
+    signal.signal(signal.SIGALRM, out_of_time)
+    signal.alarm((1200 if option.kernel == "debug" else 300) + 60 * option.cuts + option.fences)
+    if not machine.alive:
+        machine.boot()
+    try:
+        lab = labs.Lab(machine, ours=side == "module" and not option.stock)
+        lab.expects_stock = side == "stock"
+        yield lab
+        lab.close()
+        machine.check_console()
+    except BaseException:
+        # The next test gets a new guest.
+        machine.cut_power()
+        raise
+    finally:
+        signal.alarm(0)

@@ -1,0 +1,265 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""A storage server in a guest, as one test arranges it."""
+import concurrent.futures
+import contextlib
+import pathlib
+import re
+import subprocess
+import threading
+import time
+
+from . import iscsi, scsi
+from .machine import PATIENCE, wait_for
+
+TARGET = "iqn.2026-01.lio.test:target"
+SERIAL = "0a1b2c3d-0000-4000-8000-000000000000"
+STATE_ROOT = "/var/lib/lio-pr"
+LIO_FILES = "/etc/rtslib-fb-target/pr"
+LIO = "/sys/kernel/config/target"
+SIZE = 16 << 20
+# On a slow unit, I/O below this block is held by dm-delay.
+SLOW_BLOCKS = 2048
+
+
+def iqn(host):
+    return host if ":" in host else f"iqn.2026-01.lio.test:{host}"
+
+
+def serial(index):
+    return f"{index:x}{SERIAL[1:]}"
+
+
+def make_disk(path):
+    """An empty ext4 file system that outlives a guest."""
+    with open(path, "wb") as file:
+        file.truncate(64 << 20)
+    subprocess.run(["/sbin/mke2fs", "-q", "-t", "ext4", "-b", "4096", path], check=True)
+    return path
+
+
+class Unit:
+    def __init__(self, machine, name, serial, file):
+        self.machine, self.name, self.serial, self.file = machine, name, serial, file
+        self.path = f"/sys/kernel/config/lio_pr/{name}"
+        self.directory = f"{STATE_ROOT}/{serial}"
+        self.state_file = f"{self.directory}/state"
+
+    def __getitem__(self, attribute):
+        return self.machine.read(f"{self.path}/{attribute}")
+
+    def __setitem__(self, attribute, value):
+        self.machine.write(f"{self.path}/{attribute}", value)
+
+    def export_state(self):
+        return self.machine.call("read", f"{self.path}/state")
+
+    def set_in_lio(self, attribute, value):
+        self.machine.write(f"{LIO}/core/{self.name}/attrib/{attribute}", value)
+
+    def medium(self, lba, blocks=1):
+        """What is on the disk, read behind LIO's back."""
+        return self.machine.call("read", self.file, lba * scsi.BLOCK, blocks * scsi.BLOCK)
+
+
+class SlowUnit(Unit):
+    """An iblock backstore on dm-delay."""
+
+    def held(self):
+        status = self.machine.sh(f"dmsetup status --noflush {self.mapping}")
+        return sum(map(int, status.splitlines()[0].split()[3:]))
+
+    def wait_until_holding(self, count=1):
+        wait_for(lambda: self.held() >= count, "the backend to have the command")
+
+    def let_go(self):
+        """dm-delay sends on all that it holds when it is suspended."""
+        self.machine.sh(f"dmsetup suspend --nolockfs {self.mapping} && "
+                        f"dmsetup resume --noudevsync {self.mapping}")
+
+
+class Lab:
+    expects_stock = False
+
+    def __init__(self, machine, ours=True):
+        self.machine = machine
+        self.sessions = []
+        self._begin(ours)
+
+    def _begin(self, ours):
+        self.tpgs = []
+        self.cleanup = contextlib.ExitStack()
+        self.machine.once(f"mkdir -p {LIO_FILES} && modprobe -a target_core_mod target_core_file "
+                          "target_core_iblock iscsi_target_mod && "
+                          f"dirname {LIO_FILES} >{LIO}/dbroot")
+        self.load() if ours else self.unload()
+
+    @property
+    def ours(self):
+        return bool(self.machine.call("entries", "/sys/kernel/config", "lio_pr"))
+
+    def load(self, parameters=""):
+        if not self.ours:
+            self.machine.sh(f"insmod /payload/lio_pr.ko {parameters}")
+
+    def unload(self):
+        if self.ours:
+            self.machine.sh("rmmod lio_pr")
+
+    def expect(self, observed, right, stock):
+        assert observed == (stock if self.expects_stock else right)
+
+    def mount_disk(self, where, fresh=False):
+        """The disk that outlives a power cut."""
+        self.machine.sh("mke2fs -qF -t ext4 -E nodiscard /dev/vdc && " * fresh +
+                        f"mkdir -p {where} && mount /dev/vdc {where}")
+        self.later(f"! mountpoint -q {where} || umount {where}")
+
+    def fill(self, port, count, flags=0, first=0, key=None, batch=2048):
+        """Registers ports that never log in, each batch with a key of its own unless one is given."""
+        for start in range(first, first + count, batch):
+            ids = [scsi.iscsi_id(f"iqn.1993-08.org.debian:01:{number:012x}", "00023d000001")
+                   for number in range(start, min(start + batch, first + count))]
+            assert port.register(key or 0x10000 + start, flags, ids) == scsi.GOOD
+            assert port.register(0, flags) == scsi.GOOD
+
+    def later(self, command):
+        """Runs a command after LIO has been cleared at the end of the test."""
+        self.cleanup.callback(self.machine.sh, command)
+
+    def backstore(self, index=0, serial=None, kind="fileio", **attributes):
+        file = f"/tmp/disk{index}"
+        plugin, control = {"fileio": ("fileio", f"fd_dev_name={file},fd_dev_size={SIZE}"),
+                           "ramdisk": ("rd_mcp", "rd_pages=256"),
+                           "nullio": ("rd_mcp", "rd_pages=256,rd_nullio=1")}[kind]
+        if kind == "fileio":
+            self.machine.call("make_file", file, SIZE)
+        return self._create(Unit, f"{plugin}_0/disk{index}", control, index, serial, file,
+                            attributes)
+
+    def slow_backstore(self, index=0, read_ms=600000, write_ms=600000, **attributes):
+        file, mapping = f"/tmp/disk{index}", f"slow{index}"
+        self.machine.once("modprobe -a dm-delay loop")
+        self.machine.call("make_file", file, SIZE)
+        loop = self.machine.sh(f"losetup -f --show {file}").strip()
+        self.later(f"losetup -d {loop}")
+        table = (f"0 {SLOW_BLOCKS} delay {loop} 0 {read_ms} {loop} 0 {write_ms}\n"
+                 f"{SLOW_BLOCKS} {SIZE // scsi.BLOCK - SLOW_BLOCKS} linear {loop} {SLOW_BLOCKS}\n")
+        minor = self.machine.sh(f"dmsetup create --noudevsync {mapping} && "
+                                f"dmsetup info -c --noheadings -o minor {mapping}", table.encode())
+        self.later(f"dmsetup remove --noudevsync --retry {mapping}")
+        device = f"dm-{minor.strip()}"
+        unit = self._create(SlowUnit, f"iblock_0/disk{index}", f"udev_path=/dev/{device}", index,
+                            None, file, attributes)
+        unit.mapping = mapping
+        return unit
+
+    def _create(self, kind, name, control, index, chosen_serial, file, attributes):
+        chosen_serial = serial(index) if chosen_serial is None else chosen_serial
+        self.machine.call("make_backstore", name, control, chosen_serial, attributes)
+        return kind(self.machine, name, chosen_serial, file)
+
+    def export(self, *units, ports=1, acls=(), first_lun=0, reverse=False, patience=PATIENCE):
+        """Port n is TPG n + 1, and that is its relative identifier too unless they are reversed."""
+        tags = range(ports, 0, -1) if reverse else range(1, ports + 1)
+        for rtpi, tag in enumerate(tags, 1):
+            tpg = self.machine.call("make_iscsi_tpg", TARGET, tag, rtpi, list(map(iqn, acls)),
+                                    patience=patience)
+            self.tpgs.append(tpg)
+            for lun, unit in enumerate(units, first_lun):
+                self.machine.call("map_lun", tpg, lun, unit.name, patience=patience)
+        return units[0]
+
+    def serve(self, ports=1, acls=(), patience=PATIENCE, **options):
+        return self.export(self.backstore(**options), ports=ports, acls=acls, patience=patience)
+
+    def login(self, host, isid=1, port=0, kind=iscsi.Libiscsi, **options):
+        isid = isid if isinstance(isid, str) else f"80{isid:010x}"
+        self.sessions.append(kind(self.machine.ports[port], TARGET, iqn(host), isid, **options))
+        return self.sessions[-1]
+
+    def raw(self, host, isid=1, port=0, **options):
+        return self.login(host, isid, port, iscsi.Raw, **options)
+
+    def logins(self, hosts, **options):
+        return [self.login(host, **options) for host in hosts]
+
+    def logout(self, session):
+        session.logout()
+        self.sessions.remove(session)
+
+    @contextlib.contextmanager
+    def traffic(self, session, command, depth=4):
+        """Repeats a command at depth until the end of the block or the session, and lists the codes."""
+        codes, stopping = [], threading.Event()
+
+        def repeat():
+            with contextlib.suppress(ConnectionError):
+                while not stopping.is_set():
+                    codes.append(session.do(command))
+                    time.sleep(0.01)
+
+        with concurrent.futures.ThreadPoolExecutor(depth) as pool:
+            senders = [pool.submit(repeat) for _ in range(depth)]
+            try:
+                wait_for(lambda: codes, "the first answer")
+                yield codes
+            finally:
+                stopping.set()
+        for sender in senders:
+            sender.result()
+
+    def wait_until_released(self):
+        """LIO ends a session, and with it RESERVE, only after it has answered the logout."""
+        path = "lio_pr/fileio_0/disk0/reservation" if self.ours else \
+            "target/core/fileio_0/disk0/pr/res_holder"
+        wait_for(lambda: self.machine.read(f"/sys/kernel/config/{path}").lower().startswith("no"),
+                 "the session to end", 30)
+
+    def clear(self):
+        """Deletes the backstores, which is all that a restart is to a unit."""
+        while self.sessions:
+            self.sessions.pop().drop()
+        self.tpgs.clear()
+        self.machine.call("clear_lio")
+
+    def restart(self, **options):
+        self.clear()
+        return self.serve(**options)
+
+    def restore(self, **options):
+        """Like serve(), but rtslib makes the backstore, and replays LIO's file as it does at boot."""
+        self.machine.sh("python3 -c 'import rtslib_fb as r; r.FileIOStorageObject("
+                        f'"disk0", "/tmp/disk0", {SIZE}, wwn="{SERIAL}")\'')
+        return self.export(Unit(self.machine, "fileio_0/disk0", SERIAL, "/tmp/disk0"), **options)
+
+    def reboot(self, ours=True):
+        self.machine.cut_power()
+        self.machine.check_console()
+        while self.sessions:
+            self.sessions.pop().drop()
+        self.machine.boot()
+        self._begin(ours)
+
+    def log(self):
+        """The module's messages since the last call."""
+        return re.findall(r"lio_pr: (.*)", self.machine.sh("dmesg -c"))
+
+    def targetcli(self, *commands):
+        self.machine.once("mkdir -p /run/dbus && dbus-daemon --system")
+        script = "\n".join(("set global auto_save_on_exit=false", *commands, "exit\n"))
+        done = self.machine.run("targetcli", script.encode())
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout
+
+    def close(self):
+        for mapping in self.machine.call("mappings", "slow"):
+            self.machine.sh(f"dmsetup table {mapping} | sed 's/600000/0/g' | dmsetup load {mapping}"
+                            f" && dmsetup resume --nolockfs --noudevsync {mapping}")
+        self.clear()
+        self.cleanup.close()
+        for directory in STATE_ROOT, LIO_FILES, "/tmp":
+            self.machine.call("empty_directory", directory)
+
+
+def sample(name):
+    return (pathlib.Path(__file__).parents[2] / "samples" / name).read_bytes()

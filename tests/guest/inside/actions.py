@@ -1,0 +1,153 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""What the host can ask of a guest. LIO is set up through configfs: targetcli takes seconds."""
+import os
+
+LIO = "/sys/kernel/config/target"
+
+
+def run(command, stdin=b""):
+    import subprocess
+    done = subprocess.run(["sh", "-c", command], input=stdin, capture_output=True)
+    return done.returncode, done.stdout, done.stderr
+
+
+def read(path, offset=0, size=-1):
+    with open(path, "rb") as file:
+        if offset:
+            file.seek(offset)
+        return file.read(size)
+
+
+def write(path, data):
+    data = data if isinstance(data, bytes) else str(data).encode()
+    file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644)
+    try:
+        while data:
+            data = data[os.write(file, data):]
+    finally:
+        os.close(file)
+
+
+def entries(path, prefix=""):
+    names = os.listdir(path) if os.path.isdir(path) else []
+    return sorted(name for name in names if name.startswith(prefix))
+
+
+def make_backstore(name, control, serial, attributes):
+    path = f"{LIO}/core/{name}"
+    os.makedirs(path)
+    write(f"{path}/control", control)
+    write(f"{path}/enable", 1)
+    if serial:
+        write(f"{path}/wwn/vpd_unit_serial", serial)
+    for key, value in attributes.items():
+        write(f"{path}/attrib/{key}", value)
+
+
+def map_lun(tpg, lun, backstore):
+    os.mkdir(f"{tpg}/lun/lun_{lun}")
+    os.symlink(f"{LIO}/core/{backstore}", f"{tpg}/lun/lun_{lun}/link")
+    for acl in entries(f"{tpg}/acls"):
+        os.mkdir(f"{tpg}/acls/{acl}/lun_{lun}")
+        os.symlink(f"{tpg}/lun/lun_{lun}", f"{tpg}/acls/{acl}/lun_{lun}/link")
+
+
+def make_iscsi_tpg(target, tag, rtpi, acls):
+    """With no ACLs, anyone may log in."""
+    tpg = f"{LIO}/iscsi/{target}/tpgt_{tag}"
+    os.makedirs(tpg)
+    os.mkdir(f"{tpg}/np/0.0.0.0:{3259 + tag}")
+    write(f"{tpg}/attrib/authentication", 0)
+    write(f"{tpg}/attrib/demo_mode_write_protect", 0)
+    write(f"{tpg}/attrib/generate_node_acls", int(not acls))
+    for name in acls:
+        os.mkdir(f"{tpg}/acls/{name}")
+        write(f"{tpg}/acls/{name}/attrib/dataout_timeout", 60)
+    if os.path.exists(f"{tpg}/rtpi"):
+        write(f"{tpg}/rtpi", rtpi)
+    write(f"{tpg}/enable", 1)
+    return tpg
+
+
+def make_loopback_tpg(target, initiator):
+    tpg = f"{LIO}/loopback/{target}/tpgt_1"
+    os.makedirs(tpg)
+    write(f"{tpg}/nexus", initiator)
+    return tpg
+
+
+def _remove_with_links(path):
+    for name in entries(path):
+        if os.path.islink(f"{path}/{name}"):
+            os.unlink(f"{path}/{name}")
+    os.rmdir(path)
+
+
+def unmap_lun(tpg, lun):
+    for acl in entries(f"{tpg}/acls"):
+        if os.path.isdir(f"{tpg}/acls/{acl}/lun_{lun}"):
+            _remove_with_links(f"{tpg}/acls/{acl}/lun_{lun}")
+    _remove_with_links(f"{tpg}/lun/lun_{lun}")
+
+
+def remove_tpg(tpg):
+    if os.path.exists(f"{tpg}/enable") and read(f"{tpg}/enable").strip() == b"1":
+        write(f"{tpg}/enable", 0)
+    for lun in entries(f"{tpg}/lun"):
+        unmap_lun(tpg, lun[len("lun_"):])
+    for group in "acls", "np":
+        for name in entries(f"{tpg}/{group}"):
+            os.rmdir(f"{tpg}/{group}/{name}")
+    os.rmdir(tpg)
+
+
+def remove_backstore(name):
+    os.rmdir(f"{LIO}/core/{name}")
+
+
+def clear_lio():
+    for fabric in "iscsi", "loopback":
+        for target in entries(f"{LIO}/{fabric}", ("iqn.", "naa.", "fc.")):
+            for tpg in entries(f"{LIO}/{fabric}/{target}", "tpgt_"):
+                remove_tpg(f"{LIO}/{fabric}/{target}/{tpg}")
+            os.rmdir(f"{LIO}/{fabric}/{target}")
+    for hba in set(entries(f"{LIO}/core")) - {"alua"}:
+        for name in set(entries(f"{LIO}/core/{hba}")) - {"hba_info", "hba_mode"}:
+            remove_backstore(f"{hba}/{name}")
+        os.rmdir(f"{LIO}/core/{hba}")
+
+
+def empty_directory(path):
+    for name in entries(path):
+        child = f"{path}/{name}"
+        if os.path.isdir(child) and not os.path.islink(child):
+            empty_directory(child)
+            os.rmdir(child)
+        else:
+            os.unlink(child)
+
+
+def make_file(path, size):
+    with open(path, "ab") as file:
+        file.truncate(size)
+
+
+def mappings(prefix):
+    names = (read(f"/sys/block/{device}/dm/name") for device in entries("/sys/block", "dm-"))
+    return [name.decode().strip() for name in names if name.decode().startswith(prefix)]
+
+
+def make_directory(path):
+    os.makedirs(path, exist_ok=True)
+
+
+def find_disk(pattern):
+    import glob
+    for path in glob.glob(f"{pattern}/block/*/bdi"):
+        return path.split("/")[-2]
+
+
+def ioctl(device, request, argument):
+    import fcntl
+    with open(device, "r+b", 0) as file:
+        return fcntl.ioctl(file, request, bytearray(argument))
