@@ -44,18 +44,6 @@ static ssize_t store(struct config_item *item, const char *action, const char *p
 	return ret ?: size;
 }
 
-#define PR_SHOW(name)                                                    \
-	static ssize_t name##_show(struct config_item *item, char *page) \
-	{                                                                \
-		return show(item, page, show_##name);                    \
-	}
-
-#define PR_STORE(name)                                                                       \
-	static ssize_t name##_store(struct config_item *item, const char *page, size_t size) \
-	{                                                                                    \
-		return store(item, #name, page, size, store_##name);                         \
-	}
-
 #define emit(control, ...) scnprintf((control)->output, PAGE_SIZE, __VA_ARGS__)
 
 static int parse_switch(struct pr_control *control, bool *value)
@@ -178,7 +166,6 @@ static int configure(struct pr_control *control, struct pr_settings *settings)
 	static int store_##name(struct pr_control *control)                                    \
 	{                                                                                      \
 		struct pr_settings settings = view_of(control)->settings;                      \
-                                                                                               \
 		return parse_switch(control, &settings.name) ?: configure(control, &settings); \
 	}
 
@@ -348,6 +335,19 @@ static int store_group_remove(struct pr_control *control)
 {
 	return pr_control_change(control, stage_group_remove, false);
 }
+
+/* Each of these makes configfs's callback of one of the functions above. */
+#define PR_SHOW(name)                                                    \
+	static ssize_t name##_show(struct config_item *item, char *page) \
+	{                                                                \
+		return show(item, page, show_##name);                    \
+	}
+
+#define PR_STORE(name)                                                                       \
+	static ssize_t name##_store(struct config_item *item, const char *page, size_t size) \
+	{                                                                                    \
+		return store(item, #name, page, size, store_##name);                         \
+	}
 
 #define PR_ATTR_RO(name) PR_SHOW(name) CONFIGFS_ATTR_RO(, name)
 #define PR_ATTR_WO(name) PR_STORE(name) CONFIGFS_ATTR_WO(, name)

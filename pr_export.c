@@ -6,36 +6,35 @@
 #include "pr_lio.h"
 
 /* configfs asks first for the size and then for the bytes; this keeps them between the two. */
-struct export
-{
+struct pending {
 	struct list_head link;
 	const struct task_struct *reader;
 	struct pr_blob blob;
 };
 
-static void free_export(struct export *export)
+static void free_export(struct pending *pending)
 {
-	if (export)
-		kvfree(export->blob.data);
-	kfree(export);
+	if (pending)
+		kvfree(pending->blob.data);
+	kfree(pending);
 }
 
 void pr_exports_free(struct pr_directory *directory)
 {
-	struct export *export, *next;
+	struct pending *pending, *next;
 
-	list_for_each_entry_safe(export, next, &directory->exports, link)
-		free_export(export);
+	list_for_each_entry_safe(pending, next, &directory->exports, link)
+		free_export(pending);
 }
 
-static struct export *take_export(struct pr_directory *directory)
+static struct pending *take_export(struct pr_directory *directory)
 {
-	struct export *export, *found = NULL;
+	struct pending *pending, *found = NULL;
 
 	mutex_lock(&directory->lock);
-	list_for_each_entry(export, &directory->exports, link) {
-		if (export->reader == current)
-			found = export;
+	list_for_each_entry(pending, &directory->exports, link) {
+		if (pending->reader == current)
+			found = pending;
 	}
 	if (found)
 		list_del(&found->link);
@@ -45,35 +44,35 @@ static struct export *take_export(struct pr_directory *directory)
 
 static ssize_t make_export(struct pr_directory *directory, pr_control_fn *fill)
 {
-	struct export *export = kzalloc(sizeof(*export), GFP_KERNEL);
+	struct pending *pending = kzalloc(sizeof(*pending), GFP_KERNEL);
 	struct pr_control control = { .unit = directory->unit };
 	ssize_t size;
 
-	if (!export)
+	if (!pending)
 		return -ENOMEM;
-	control.output = &export->blob;
-	size = pr_control_read(&control, fill) ?: export->blob.size;
+	control.output = &pending->blob;
+	size = pr_control_read(&control, fill) ?: pending->blob.size;
 	if (size <= 0) {
-		free_export(export);
+		free_export(pending);
 		return size;
 	}
-	export->reader = current;
+	pending->reader = current;
 	mutex_lock(&directory->lock);
-	list_add(&export->link, &directory->exports);
+	list_add(&pending->link, &directory->exports);
 	mutex_unlock(&directory->lock);
 	return size;
 }
 
 static ssize_t read_export(struct config_item *item, void *buffer, size_t size, pr_control_fn *fill)
 {
-	struct export *export = take_export(pr_directory_of(item));
+	struct pending *pending = take_export(pr_directory_of(item));
 	ssize_t ret = -EIO;
 
-	if (buffer && export && export->blob.size == size) {
-		memcpy(buffer, export->blob.data, size);
+	if (buffer && pending && pending->blob.size == size) {
+		memcpy(buffer, pending->blob.data, size);
 		ret = size;
 	}
-	free_export(export);
+	free_export(pending);
 	return buffer ? ret : make_export(pr_directory_of(item), fill);
 }
 

@@ -178,7 +178,7 @@ static struct pr_inheritance *inherit(struct se_device *dev)
 		if (entry->fabric[0])
 			continue;
 		strscpy(entry->fabric, "iscsi", sizeof(entry->fabric));
-		pr_for_each_login(dev, find_fabric, entry);
+		pr_walk_logins(dev, find_fabric, entry);
 		cond_resched();
 	}
 	return inheritance;

@@ -254,7 +254,7 @@ void pr_copy_end(struct se_cmd *cmd);
 void pr_name_lio_port(char *name, struct se_portal_group *tpg);
 void pr_name_lio_initiator(char *name, struct se_session *sess);
 void pr_isid_of(char *isid, struct se_session *sess);
-void pr_for_each_login(struct se_device *dev, pr_login_fn *fn, void *arg);
+void pr_walk_logins(struct se_device *dev, pr_login_fn *fn, void *arg);
 int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
 		     const struct pr_nexus **spc2_holder);
 void pr_topology_free(struct pr_topology *topology);

@@ -180,10 +180,10 @@ int pr_parse_initiator(char *name, const char *typed)
 	char text[PR_TEXT_MAX + 1];
 	const char *isid;
 
+	if (!form && strchr(typed, '/'))
+		return -EINVAL;
 	if (form)
 		typed += strlen(form->prefix);
-	else if (strchr(typed, '/'))
-		return -EINVAL;
 	else
 		form = form_for(after(typed, "naa.") ? PR_PROTOCOL_SAS : PR_PROTOCOL_ISCSI);
 

@@ -164,7 +164,7 @@ void pr_sessions_meet_all(struct pr_unit *unit)
 	struct roll_call call = { unit, LIST_HEAD_INIT(call.new) };
 	struct pr_session *session, *next;
 
-	pr_for_each_login(unit->dev, meet, &call);
+	pr_walk_logins(unit->dev, meet, &call);
 	list_for_each_entry_safe(session, next, &call.new, link) {
 		bool added;
 
@@ -307,7 +307,7 @@ static void sweep(struct work_struct *work)
 		session->logged_in = false;
 	spin_unlock_bh(&sessions->lock);
 
-	pr_for_each_login(unit->dev, mark_logged_in, sessions);
+	pr_walk_logins(unit->dev, mark_logged_in, sessions);
 
 	spin_lock_bh(&sessions->lock);
 	list_for_each_entry_safe(session, next, &sessions->all, link) {

@@ -39,7 +39,7 @@ static bool first_lun_of_its_tpg(struct se_device *dev, const struct se_lun *lun
 }
 
 /* Calls @fn, under spinlocks, for each LUN with no session, and once for each session. */
-void pr_for_each_login(struct se_device *dev, pr_login_fn *fn, void *arg)
+void pr_walk_logins(struct se_device *dev, pr_login_fn *fn, void *arg)
 {
 	struct se_session *sess;
 	struct se_lun *lun;
@@ -142,7 +142,7 @@ int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
 	struct survey survey = { .dev = dev };
 
 	for (;;) {
-		pr_for_each_login(dev, record, &survey);
+		pr_walk_logins(dev, record, &survey);
 		if (fits(&survey))
 			break;
 		if (make_room(&survey))

@@ -20,7 +20,7 @@ static void confirm(const struct invocation *call, const char *question)
 	if (call->options[OPTION_YES])
 		return;
 	if (!isatty(STDIN_FILENO))
-		usage_error("there is no terminal to confirm on: give --yes");
+		usage_error("there is no terminal to ask on: give --yes");
 	fprintf(stderr, "%s [y/N] ", printable(question));
 	if (!fgets(answer, sizeof(answer), stdin) ||
 	    (strcasecmp(strim(answer), "y") && strcasecmp(strim(answer), "yes")))

@@ -175,8 +175,8 @@ char *field_of(const char *line, const char *name)
 {
 	size_t length = strlen(name);
 
-	for (const char *word = line; *word; word += strspn(word, " \n")) {
-		size_t size = strcspn(word, " \n");
+	for (const char *word = line; *word; word += strspn(word, "\n ")) {
+		size_t size = strcspn(word, "\n ");
 
 		if (!strncmp(word, name, length) && word[length] == '=')
 			return checked(strndup(word + length + 1, size - length - 1));

@@ -36,7 +36,7 @@ static FILE *open_trace(void)
 		signal(signals[i], stop);
 	if (mkdir(instance, 0700) && errno != EEXIST)
 		fail("cannot trace: %s: %s", strerror(errno),
-		     errno == ENOENT ? "run mount -t tracefs tracefs /sys/kernel/tracing" :
+		     errno == ENOENT ? "run mount -t tracefs none /sys/kernel/tracing" :
 				       "run lio-pr as root");
 	atexit(remove_instance);
 	ret = write_whole(format("%s/events/lio_pr/enable", instance), "1", 1);
@@ -61,7 +61,7 @@ static struct json_object *parse_event(char *line)
 	add_text(event, "time", stamp);
 	line = name + strlen(EVENT_MARK);
 	add_text(event, "event", strsep(&line, ":"));
-	for (char *value; (value = strsep(&line, " \n"));) {
+	for (char *value; (value = strsep(&line, "\n "));) {
 		name = strsep(&value, "=");
 		if (value && !strcmp(name, "abort"))
 			add_flag(event, name, atoi(value));

@@ -22,7 +22,7 @@
 static void transact(struct iscsi_context *iscsi, char *line)
 {
 	int lun = atoi(strtok(line, " ")), expected = atoi(strtok(NULL, " "));
-	char *cdb = strtok(NULL, " \n"), *out = strtok(NULL, " \n");
+	char *cdb = strtok(NULL, "\n "), *out = strtok(NULL, "\n ");
 	struct iscsi_data data = { decode_in_place(out), (unsigned char *)out };
 	int direction = data.size ? SCSI_XFER_WRITE : expected ? SCSI_XFER_READ : SCSI_XFER_NONE;
 	struct scsi_task *task;

@@ -128,6 +128,7 @@ class Machine:
                   *(f"file={disk},file.locking=off" for disk in self.disks)]
         return [
             "qemu-system-x86_64", *accelerator(self.counting), "-smp", str(self.cpus), "-m", "2048",
+            "-machine", "q35,sata=off,smbus=off",
             "-nodefaults", "-display", "none", "-no-reboot", *self._kernel_arguments(),
             "-serial", f"file:{self.directory}/console",
             "-serial", f"unix:{self.directory}/terminal,server=on,wait=off",

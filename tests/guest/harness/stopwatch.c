@@ -66,7 +66,7 @@ static long long worst(int fd, const char *stop)
 static long long send_line(char *line)
 {
 	int fd = open_or_die(strtok(line, " "), O_RDONLY), expected = atoi(strtok(NULL, " "));
-	char *cdb = strtok(NULL, " \n"), *data = strtok(NULL, " \n");
+	char *cdb = strtok(NULL, "\n "), *data = strtok(NULL, "\n ");
 	unsigned char sense[32];
 	struct sg_io_hdr io = {
 		.interface_id = 'S',

@@ -1,0 +1,37 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""Each block of commands in the administration manual, in the situation that the manual assumes."""
+import re
+
+import pytest
+
+from harness import clients, scsi
+from harness.lab import SERIAL
+from harness.machine import TOP
+
+NODE = "iqn.2026-01.org.example:node"
+SECTIONS = re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)",
+                      (TOP / "Documentation/administration.md").read_text(), re.M | re.S)
+BLOCKS = [pytest.param(title, block, id=f"{title.lower().replace(' ', '-')}-{number}")
+          for title, text in SECTIONS
+          for number, block in enumerate(re.findall(r"```sh\n(.*?)```", text, re.S))]
+
+
+@pytest.mark.parametrize("title, block", BLOCKS)
+def test_the_manuals_commands_succeed(lab, title, block):
+    lab.machine.once("mkdir -p /run/dbus && dbus-daemon --system")
+    unit = lab.serve()
+    device = clients.open_iscsi(lab, f"{NODE}1") if "$DEVICE" in block else None
+    if device:
+        assert [device.out("--register --param-sark=a"),
+                device.out("--reserve --param-rk=a --prout-type=5")] == [clients.OK] * 2
+    else:
+        lab.login(f"{NODE}1").hold(0xA, scsi.WE_RO)
+    assert lab.login(f"{NODE}2").register(0xB, scsi.APTPL) == scsi.GOOD
+    if title == "A lost state":
+        lab.machine.run(f"echo damage >{unit.state_file}; echo 1 >{unit.path}/load")
+        assert unit["health"] == "lost"
+    lab.later("rm -rf /var/lib/lio-pr.old /srv/shared/lio-pr")
+
+    lab.machine.sh(f"SERIAL={SERIAL} NEW_SERIAL=new DEVICE={device and device.device} sh -e",
+                   block.encode())
+    assert not lab.ours or unit["health"] == "ok"
