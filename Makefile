@@ -90,7 +90,7 @@ install-system:
 
 install-dkms:
 	install -Dm644 -t $(DKMS_DIR) Kbuild rules.mk VERSION pr_*.[ch]
-	sed 's/@VERSION@/$(VERSION_NUMBER)/' system/dkms.conf >$(DKMS_DIR)/dkms.conf
+	sed 's/#MODULE_VERSION#/$(VERSION_NUMBER)/' system/dkms.conf >$(DKMS_DIR)/dkms.conf
 
 clean: ## remove what was built, but not the cached guests
 	rm -rf build *.o *.ko *.mod *.mod.c .*.cmd .*.o .*.d Module.symvers modules.order

@@ -97,7 +97,7 @@ struct pr_unit {
 	const struct target_backend_ops *backend;
 	struct se_device *dev; /* until it is freed, which only references outlive */
 	struct kref ref;
-	char *name; /* NULL until pr_unit_init() */
+	char *name;
 
 	/* I/O reads these without a lock; the writer changes them. */
 	enum pr_phase phase;
@@ -184,7 +184,7 @@ int pr_call(int (*fn)(void *arg), void *arg);
 char *pr_lio_aptpl_path(const char *serial);
 
 /* pr_unit.c */
-int pr_unit_init(struct pr_unit *unit);
+struct pr_unit *pr_unit_create(struct se_device *dev, enum pr_phase phase);
 void pr_unit_exit(struct pr_unit *unit);
 void pr_unit_put(struct pr_unit *unit);
 bool pr_unit_forces_aptpl(const struct pr_unit *unit);

@@ -65,33 +65,11 @@ char *pr_lio_aptpl_path(const char *serial)
 	return path;
 }
 
-static int attach(void *arg)
-{
-	struct pr_unit *unit = arg;
-	int ret = pr_unit_init(unit);
-
-	if (ret)
-		return ret;
-	ret = pr_directory_add(unit);
-	if (ret)
-		pr_unit_exit(unit);
-	return ret;
-}
-
 static int detach(void *arg)
 {
 	pr_directory_remove(arg);
 	pr_unit_exit(arg);
 	return 0;
-}
-
-/* A backstore that we cannot take is not enabled, rather than served without its saved state. */
-static int configure_device(struct se_device *dev)
-{
-	struct pr_unit *unit = pr_unit_of(dev);
-	int ret = unit->name ? 0 : pr_call(attach, unit);
-
-	return ret ?: unit->backend->configure_device(dev);
 }
 
 static void destroy_device(struct se_device *dev)
@@ -107,8 +85,7 @@ static void free_device(struct se_device *dev)
 {
 	struct pr_unit *unit = pr_unit_of(dev);
 
-	if (unit->name)
-		pr_call(detach, unit);
+	pr_call(detach, unit);
 	dev->transport = unit->backend;
 	dev->transport->free_device(dev);
 	pr_unit_put(unit);
@@ -125,114 +102,155 @@ static void tmr_notify(struct se_device *dev, enum tcm_tmreq_table function,
 		unit->backend->tmr_notify(dev, function, aborted);
 }
 
-/* Not LIO's internal LUN 0, nor pscsi, nor one that we have. */
-static bool wanted(const struct se_device *dev, const struct target_backend_ops *backend)
+/*
+ * A probe's handler may not even allocate. So it points a new backstore at one of these, a copy of
+ * its backend in which configure_device() does the rest. pscsi is absent: it passes reservations on.
+ */
+static struct arrival {
+	const char *name;
+	const struct target_backend_ops *backend;
+	struct target_backend_ops ops;
+} arrivals[] = { { "fileio" }, { "iblock" }, { "rd_mcp" }, { "user" } };
+
+static DEFINE_MUTEX(attach_lock);
+
+struct attachment {
+	struct se_device *dev;
+	const struct target_backend_ops *present; /* the backend, or its arrival */
+	const struct target_backend_ops *backend;
+	enum pr_phase phase;
+};
+
+/* NULL for LIO's internal LUN 0, for other backends, and for a backstore that we have. */
+static struct arrival *arrival_for(const struct se_device *dev,
+				   const struct target_backend_ops *ops)
 {
-	return !(dev->se_hba->hba_flags & HBA_FLAGS_INTERNAL_USE) &&
-	       !(backend->transport_flags_default & TRANSPORT_FLAG_PASSTHROUGH_PGR) &&
-	       backend->parse_cdb != pr_parse_cdb;
+	if (dev->se_hba->hba_flags & HBA_FLAGS_INTERNAL_USE || ops->parse_cdb == pr_parse_cdb)
+		return NULL;
+	for (struct arrival *each = arrivals; each < arrivals + ARRAY_SIZE(arrivals); each++) {
+		if (!strcmp(each->name, ops->name))
+			return ops == &each->ops ? NULL : each;
+	}
+	return NULL;
 }
 
-/* A unit pins the module until its last reference is gone. */
-static struct pr_unit *create_unit(struct se_device *dev, const struct target_backend_ops *backend,
-				   gfp_t gfp)
+/* The probe and the scan may meet on a backstore; one of them wins. */
+static bool swap_ops(struct se_device *dev, const struct target_backend_ops *from,
+		     const struct target_backend_ops *to)
 {
-	struct pr_unit *unit = kzalloc(sizeof(*unit), gfp);
+	return cmpxchg(&dev->transport, from, to) == from;
+}
 
-	if (!unit || !try_module_get(THIS_MODULE)) {
-		kfree(unit);
-		return NULL;
-	}
-	kref_init(&unit->ref);
-	unit->dev = dev;
-	unit->backend = backend;
-	unit->ops = *backend;
-	unit->ops.configure_device = configure_device;
+static int attach(void *arg)
+{
+	const struct attachment *to = arg;
+	struct pr_unit *unit = pr_unit_create(to->dev, to->phase);
+	int ret;
+
+	if (!unit)
+		return -ENOMEM;
+	unit->backend = to->backend;
+	unit->ops = *to->backend;
 	unit->ops.destroy_device = destroy_device;
 	unit->ops.free_device = free_device;
 	unit->ops.parse_cdb = pr_parse_cdb;
 	unit->ops.tmr_notify = tmr_notify;
-	INIT_DELAYED_WORK(&unit->handover, pr_handover_work);
-	return unit;
-}
 
-/* The probe and the scan may meet on a backstore; one of them wins. */
-static bool wrap(struct pr_unit *unit)
-{
-	return cmpxchg(&unit->dev->transport, unit->backend, &unit->ops) == unit->backend;
-}
-
-static int take_over(void *arg)
-{
-	struct se_device *dev = arg;
-	const struct target_backend_ops *backend = READ_ONCE(dev->transport);
-	struct pr_unit *unit;
-	int ret;
-
-	if (!wanted(dev, backend))
+	ret = pr_directory_add(unit);
+	if (!ret && swap_ops(to->dev, to->present, &unit->ops))
 		return 0;
-	unit = create_unit(dev, backend, GFP_KERNEL);
-	if (!unit)
-		return -ENOMEM;
-	unit->phase = PR_HANDOVER;
-	ret = attach(unit);
-	if (!ret && wrap(unit)) {
-		pr_handover_begin(unit);
-		return 0;
-	}
 	if (!ret)
-		detach(unit);
+		pr_directory_remove(unit);
+	pr_unit_exit(unit);
 	pr_unit_put(unit);
-	return wanted(dev, READ_ONCE(dev->transport)) ? ret : 0;
+	return ret ?: -EBUSY;
 }
 
-static void scan_hba(struct config_group *hba)
+static const struct arrival *arrival_of(const struct se_device *dev)
 {
-	struct config_item *item;
-
-	list_for_each_entry(item, &hba->cg_children, ci_entry) {
-		struct se_device *dev = container_of(item, struct se_device, dev_group.cg_item);
-		int ret = pr_call(take_over, dev);
-
-		if (ret)
-			pr_err("%s/%*pE is left to LIO, and its saved reservations are not enforced (%pe)\n",
-			       config_item_name(&hba->cg_item), (int)strlen(config_item_name(item)),
-			       config_item_name(item), ERR_PTR(ret));
-	}
+	return container_of(dev->transport, struct arrival, ops);
 }
 
-/* Backstores are the grandchildren of target/core, outside alua. */
-static void scan(struct work_struct *unused)
+/* A backstore that we cannot take is not enabled, rather than served without its saved state. */
+static int arrive(struct se_device *dev)
 {
-	struct config_item *core, *hba;
+	int ret = 0;
 
-	mutex_lock(&lio_group->cg_subsys->su_mutex);
-	core = config_group_find_item(lio_group, "core");
-	list_for_each_entry(hba, &to_config_group(core)->cg_children, ci_entry) {
-		if (strcmp(config_item_name(hba), "alua"))
-			scan_hba(to_config_group(hba));
+	mutex_lock(&attach_lock);
+	if (dev->transport->configure_device == arrive) {
+		struct attachment to = { dev, dev->transport, arrival_of(dev)->backend,
+					 PR_UNLOADED };
+
+		ret = pr_call(attach, &to);
+		if (!ret)
+			module_put(THIS_MODULE);
 	}
-	config_item_put(core);
-	mutex_unlock(&lio_group->cg_subsys->su_mutex);
+	mutex_unlock(&attach_lock);
+	return ret ?: dev->transport->configure_device(dev);
 }
 
-static DECLARE_WORK(rescan, scan);
+static void free_arrival(struct se_device *dev)
+{
+	dev->transport = arrival_of(dev)->backend;
+	dev->transport->free_device(dev);
+	module_put(THIS_MODULE);
+}
 
-/* Atomic. LIO goes on to call configure_device(), which does the rest. */
+/* Runs like an NMI. A backstore pins the module for as long as it points at an arrival. */
 static int before_configure(struct kprobe *probe, struct pt_regs *regs)
 {
 	struct se_device *dev = (struct se_device *)regs_get_kernel_argument(regs, 0);
 	const struct target_backend_ops *backend = READ_ONCE(dev->transport);
-	struct pr_unit *unit;
+	struct arrival *arrival = arrival_for(dev, backend);
+	struct target_backend_ops ops = *backend;
 
-	if (target_dev_configured(dev) || !wanted(dev, backend))
+	if (!arrival || target_dev_configured(dev) || !try_module_get(THIS_MODULE))
 		return 0;
-	unit = create_unit(dev, backend, GFP_ATOMIC);
-	if (!unit)
-		queue_work(pr_wq, &rescan);
-	else if (!wrap(unit))
-		pr_unit_put(unit);
+	ops.configure_device = arrive;
+	ops.free_device = free_arrival;
+	/* These differ only after the backend's module was reloaded, when nobody reads them. */
+	if (memcmp(&arrival->ops, &ops, sizeof(ops)))
+		memcpy(&arrival->ops, &ops, sizeof(ops));
+	WRITE_ONCE(arrival->backend, backend);
+	if (!swap_ops(dev, backend, &arrival->ops))
+		module_put(THIS_MODULE);
 	return 0;
+}
+
+static void take_over(struct se_device *dev)
+{
+	const struct target_backend_ops *backend = READ_ONCE(dev->transport);
+	struct attachment to = { dev, backend, backend, PR_HANDOVER };
+	const char *name = config_item_name(&dev->dev_group.cg_item);
+	int ret;
+
+	if (!arrival_for(dev, backend))
+		return;
+	ret = pr_call(attach, &to);
+	if (!ret)
+		pr_handover_begin(pr_unit_of(dev));
+	else if (READ_ONCE(dev->transport) == backend)
+		pr_err("%*pE is left to LIO, and its saved reservations are not enforced (%pe)\n",
+		       (int)strlen(name), name, ERR_PTR(ret));
+}
+
+/* Backstores are the grandchildren of target/core, outside alua. */
+static void scan(void)
+{
+	struct config_item *core, *hba, *item;
+
+	mutex_lock(&attach_lock);
+	mutex_lock(&lio_group->cg_subsys->su_mutex);
+	core = config_group_find_item(lio_group, "core");
+	list_for_each_entry(hba, &to_config_group(core)->cg_children, ci_entry) {
+		if (!strcmp(config_item_name(hba), "alua"))
+			continue;
+		list_for_each_entry(item, &to_config_group(hba)->cg_children, ci_entry)
+			take_over(container_of(item, struct se_device, dev_group.cg_item));
+	}
+	config_item_put(core);
+	mutex_unlock(&lio_group->cg_subsys->su_mutex);
+	mutex_unlock(&attach_lock);
 }
 
 static struct kprobe configure_probe = {
@@ -261,7 +279,7 @@ static int __init lio_pr_init(void)
 	}
 
 	/* A wrapped backend cannot be unwrapped, so nothing may fail from here on. */
-	scan(NULL);
+	scan();
 	pr_handover_wait();
 	return 0;
 

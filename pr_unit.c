@@ -24,22 +24,34 @@ static char *name_unit(struct se_device *dev)
 	return name;
 }
 
-int pr_unit_init(struct pr_unit *unit)
+/* A unit pins the module until its last reference is gone. */
+struct pr_unit *pr_unit_create(struct se_device *dev, enum pr_phase phase)
 {
-	mutex_init(&unit->writer);
-	INIT_WORK(&unit->serve, pr_serve_work);
-	if (pr_table_init(&unit->table))
-		return -ENOMEM;
+	struct pr_unit *unit = kzalloc(sizeof(*unit), GFP_KERNEL);
+
+	if (!unit)
+		return NULL;
+	unit->name = name_unit(dev);
+	if (!unit->name || pr_table_init(&unit->table))
+		goto free;
 	if (pr_sessions_init(&unit->sessions))
 		goto destroy_table;
-	unit->name = name_unit(unit->dev);
-	if (unit->name)
-		return 0;
 
-	pr_sessions_exit(&unit->sessions);
+	unit->dev = dev;
+	unit->phase = phase;
+	kref_init(&unit->ref);
+	mutex_init(&unit->writer);
+	INIT_WORK(&unit->serve, pr_serve_work);
+	INIT_DELAYED_WORK(&unit->handover, pr_handover_work);
+	__module_get(THIS_MODULE);
+	return unit;
+
 destroy_table:
 	pr_table_destroy(&unit->table);
-	return -ENOMEM;
+free:
+	kfree(unit->name);
+	kfree(unit);
+	return NULL;
 }
 
 /* No LUN exports the unit any longer, and it has no directory. */
@@ -55,7 +67,6 @@ void pr_unit_exit(struct pr_unit *unit)
 	pr_table_destroy(&unit->table);
 	kvfree(unit->inheritance);
 	kfree(unit->name);
-	unit->name = NULL;
 }
 
 static void free_unit(struct kref *ref)

@@ -41,7 +41,7 @@ def run_fuzzer(name):
 def run_guest(kernel, options):
     results = BUILD / f"results-{kernel}.xml"
     results.unlink(missing_ok=True)
-    command = [sys.executable, "-B", "-m", "pytest", "-v", "-rP" if options.only else "-rf",
+    command = [sys.executable, "-B", "-m", "pytest", "-v", *["-s"] * bool(options.only),
                f"--junitxml={results}", f"--kernel={kernel}", "-k", options.only,
                *["--stock"] * options.stock, "package_test.py" if options.package else ".",
                *(f"--{name}={value}" for name in ("seed", "fences", "cuts")

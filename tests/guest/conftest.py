@@ -35,6 +35,12 @@ def pytest_collection_modifyitems(config, items):
     items[:] = filter(applies, items)
 
 
+def pytest_runtest_logreport(report):
+    """A run takes minutes, so the cause of a failure is not kept for its end."""
+    if report.failed:
+        print(f"\n{report.longreprtext}", flush=True)
+
+
 @pytest.fixture
 def side(request):
     return getattr(request, "param", "module")

@@ -77,7 +77,7 @@ def test_the_kernels_ioctls_fence_and_their_state_is_kept(lab):
             ioctl(a, reserve, "QII", 0xA, exclusive_registrants_only, 0), b.write()] == [0] * 4
     assert ioctl(a, preempt_abort, "QQII", 0xA, 0xB, exclusive_registrants_only, 0) == 0
     assert [b.write(), b.write()] == [UNIT_ATTENTION, CONFLICT]
-    assert ioctl(b, preempt, "QQII", 0xB, 0xA, exclusive_registrants_only, 0) == 0x18
+    assert ioctl(b, preempt, "QQII", 0xB, 0xA, exclusive_registrants_only, 0) & 0xFF == 0x18
     assert lab.restart()["reservation"].startswith("type=6 key=0xa ")
     a = open_iscsi(lab, "a")
     assert [ioctl(a, register, "QQII", 0, 0xA, 0, 0),

@@ -140,7 +140,6 @@ class Machine:
     def boot(self):
         self.ports = free_ports(2)
         self.services.clear()
-        self.checked = 0
         path = self.directory / "agent"
         path.unlink(missing_ok=True)
         with socket.socket(socket.AF_UNIX) as server:
@@ -172,7 +171,7 @@ class Machine:
             pass
         channel.close()
         while pending:
-            pending.popitem()[1].set_exception(GuestDied(self.console()[-6000:]))
+            pending.popitem()[1].set_exception(GuestDied(self.last_words()))
 
     def start(self, action, *args, **keywords):
         """Begins a function of actions.py, and returns the future of its result."""
@@ -183,7 +182,7 @@ class Machine:
             with self.sending:
                 self.channel.sendall(len(data).to_bytes(4, "big") + data)
         except OSError as error:
-            raise GuestDied(self.console()[-6000:]) from error
+            raise GuestDied(self.last_words()) from error
         return future
 
     def call(self, action, *args, patience=PATIENCE, **keywords):
@@ -233,11 +232,14 @@ class Machine:
         path = self.directory / "console"
         return path.read_text(errors="replace") if path.exists() else ""
 
-    def check_console(self):
+    def last_words(self):
         text = self.console()
-        new, self.checked = text[self.checked:], len(text)
-        if trouble := TROUBLE.search(new):
-            raise GuestDied(new[max(0, trouble.start() - 1000):][:12000])
+        trouble = TROUBLE.search(text)
+        return text[max(0, trouble.start() - 500):][:10000] if trouble else text[-3000:]
+
+    def check_console(self):
+        if TROUBLE.search(self.console()):
+            raise GuestDied(self.last_words())
 
     @property
     def alive(self):
