@@ -60,7 +60,7 @@ def test_targetcli_saves_and_restores_the_same_with_and_without_the_module(lab):
                   f"/iscsi create {TARGET}", f"cd /iscsi/{TARGET}/tpg1",
                   "acls/ create iqn.2026-01.lio.test:a", "luns/ create /backstores/fileio/d",
                   "/ saveconfig /tmp/first.json", "/ clearconfig confirm=true")
-    look = ("restoreconfig /tmp/first.json", "ls /", "saveconfig /tmp/saved.json")
+    look = ("cd /", "restoreconfig /tmp/first.json", "ls /", "saveconfig /tmp/saved.json")
     tree = re.findall("o- .*", lab.targetcli(*look, "clearconfig confirm=true"))
     saved = json.loads(lab.machine.read("/tmp/saved.json"))
     lab.load()
@@ -70,7 +70,7 @@ def test_targetcli_saves_and_restores_the_same_with_and_without_the_module(lab):
     assert "in use" in lab.machine.run("rmmod lio_pr").stderr
     lab.targetcli("/backstores/ramdisk delete r")
     assert len(units(lab)) == 1
-    lab.targetcli("clearconfig confirm=true")
+    lab.targetcli("/ clearconfig confirm=true")
     assert lab.machine.call("entries", OURS) == []
     lab.unload()
     assert not lab.ours

@@ -26,6 +26,17 @@ class Cluster:
         self.a.hold(0xA, WE_RO)
         assert [self.b.register(0xB), self.c.register(0xC)] == [GOOD, GOOD]
 
+    def outcome(self, request):
+        """LIO ends a reset only when the hosts have acknowledged the status of what it aborted."""
+        def done():
+            for port in self.a, self.b, self.c:
+                if not port.closed:
+                    port.ping()
+            return request.done()
+
+        wait_for(done, "the request to end")
+        return request.result()
+
     def in_backend(self, port, command, lun=0):
         held = self.unit.held()
         task = port.submit(command, lun)
@@ -204,7 +215,7 @@ def test_the_fence_waits_for_a_write_that_lio_is_already_aborting(lab, how):
     fence = cluster.fence(cluster.a, cluster.b)
     cluster.unit.let_go()
     assert [fence.code(), cluster.unit.medium(0)] == [GOOD, block(0xB)]
-    assert not request or request.result(PATIENCE) == 0
+    assert not request or cluster.outcome(request) == 0
 
 
 @pytest.mark.parametrize("how, whose", [("abort", "fence"), ("abort", "write"), ("drop", "fence"),
@@ -216,7 +227,7 @@ def test_a_waiting_fence_deadlocks_with_nothing(lab, how, whose):
     request = disturb(lab, cluster, how, tasks[whose])
     assert (how, whose) == ("drop", "fence") or still_waiting(fence)
     cluster.unit.let_go()
-    assert not request or not request.result(PATIENCE)
+    assert not request or not cluster.outcome(request)
     if how == "reset":
         assert fence.code() == ABORTED
     elif how == "unmap" or whose == "write":

@@ -146,9 +146,6 @@ class Raw(Session):
                 task.set_result(scsi.Answer(header[3], data=task.data + data))
             elif opcode == 0x21:
                 task.set_result(scsi.Answer(header[3], data[2:], task.data))
-                if header[3] == 0x40:
-                    # LIO finishes a reset only when the aborted commands' status is acknowledged.
-                    self._put(0x40, 0x80, b"", NO_TAG, NO_TAG)
             else:
                 task.set_result(header[2])
 
