@@ -5,6 +5,7 @@
 #define MAGIC "LIO-PR\r\n"
 #define MAGIC_SIZE 8
 #define RECORD_HEADER 8
+#define CHECKSUM_STEP 65536
 
 enum operation {
 	OP_SETTINGS = 1,
@@ -34,10 +35,17 @@ static u32 record_checksum(const u8 *record, u64 offset)
 {
 	u32 length = get_unaligned_be32(record);
 	u8 place[12];
+	u32 crc;
 
 	put_unaligned_be64(offset, place);
 	put_unaligned_be32(length, place + 8);
-	return ~crc32c(crc32c(~0U, place, sizeof(place)), record + RECORD_HEADER, length);
+	crc = crc32c(~0U, place, sizeof(place));
+	for (size_t done = 0; done < length; done += CHECKSUM_STEP) {
+		crc = crc32c(crc, record + RECORD_HEADER + done,
+			     min_t(size_t, length - done, CHECKSUM_STEP));
+		cond_resched();
+	}
+	return ~crc;
 }
 
 /* Encoding runs twice: first with no data, to learn the size. */

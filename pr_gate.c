@@ -3,7 +3,7 @@
  * The path of every command: bound to its session when it is parsed, checked at the gate once its
  * data has come, and released when LIO hands its result to the fabric.
  */
-#include "pr_lio.h"
+#include "pr_fast.h"
 
 typedef sense_reason_t execute_fn(struct se_cmd *cmd);
 
@@ -31,7 +31,7 @@ bool pr_is_reservation(const struct se_cmd *cmd)
 }
 
 /* execute_cmd is the gate until a command starts, and NULL once it can do no more. */
-static void finish(struct se_cmd *cmd)
+static __always_inline void finish(struct se_cmd *cmd)
 {
 	if (cmd->execute_cmd && cmd->execute_cmd != gate) {
 		if (unlikely(is_copy(cmd)))
@@ -109,10 +109,12 @@ enum pr_spc2 pr_spc2_for(const struct pr_unit *unit, const struct se_session *se
 	return holder == sess ? PR_SPC2_OWN : PR_SPC2_FOREIGN;
 }
 
-static noinline enum pr_result admit_in_full(struct pr_session *session, enum pr_health health,
-					     enum pr_spc2 spc2, const u8 *cdb)
+/* Whether the unit's state lets @sess send @cdb. No lock, no allocation, no walk. */
+enum pr_result pr_admit(struct pr_session *session, const struct se_session *sess, const u8 *cdb)
 {
 	struct pr_unit *unit = session->unit;
+	/* Pairs with pr_unit_set_health(). */
+	enum pr_health health = smp_load_acquire(&unit->health);
 	bool report_spc2;
 
 	if (!pr_unit_enforcing(unit) || READ_ONCE(unit->phase) == PR_HANDOVER)
@@ -122,21 +124,8 @@ static noinline enum pr_result admit_in_full(struct pr_session *session, enum pr
 	rcu_read_lock();
 	report_spc2 = rcu_dereference(unit->table.view)->settings.report_spc2;
 	rcu_read_unlock();
-	return pr_check_spc2(cdb, spc2, report_spc2) ?:
+	return pr_check_spc2(cdb, pr_spc2_for(unit, sess), report_spc2) ?:
 		       pr_check_access(cdb, pr_session_standing(session));
-}
-
-/* Whether the unit's state lets @sess send @cdb. No lock, no allocation, no walk. */
-enum pr_result pr_admit(struct pr_session *session, const struct se_session *sess, const u8 *cdb)
-{
-	/* Pairs with pr_unit_set_health(). */
-	enum pr_health health = smp_load_acquire(&session->unit->health);
-	enum pr_spc2 spc2 = pr_spc2_for(session->unit, sess);
-
-	if (likely(health == PR_HEALTH_OK && spc2 == PR_SPC2_FREE &&
-		   pr_session_standing(session) == PR_ADMITTED))
-		return PR_GOOD;
-	return admit_in_full(session, health, spc2, cdb);
 }
 
 /* Completes the command, and returns true, if it may not run. */
@@ -145,19 +134,30 @@ bool pr_refuse(struct se_cmd *cmd)
 	struct pr_session *session = pr_session_of(cmd);
 	enum pr_result result = PR_ABORTED;
 
-	if (likely(!READ_ONCE(session->fenced_by))) {
-		if (unlikely(READ_ONCE(session->attentions)) && pr_complete_with_attention(cmd))
+	if (!READ_ONCE(session->fenced_by)) {
+		if (READ_ONCE(session->attentions) && pr_complete_with_attention(cmd))
 			return true;
 		result = pr_admit(session, cmd->se_sess, cmd->t_task_cdb);
-		if (likely(!result))
+		if (!result)
 			return false;
 	}
 	pr_complete(cmd, result);
 	return true;
 }
 
+/* The usual case, in which pr_refuse() would find nothing whatever the command. */
+static __always_inline bool all_clear(struct pr_session *session)
+{
+	const struct pr_unit *unit = session->unit;
+
+	/* Pairs with pr_unit_set_health(). */
+	return smp_load_acquire(&unit->health) == PR_HEALTH_OK && !READ_ONCE(session->fenced_by) &&
+	       !READ_ONCE(session->attentions) && !READ_ONCE(unit->dev->reservation_holder) &&
+	       pr_session_standing(session) == PR_ADMITTED;
+}
+
 /* From here on a fence waits for the command, so the checks must come after. */
-static void start(struct se_cmd *cmd)
+static __always_inline void start(struct se_cmd *cmd)
 {
 	cmd->execute_cmd = (execute_fn *)cmd->t_data_vmap;
 	cmd->t_data_vmap = NULL;
@@ -166,10 +166,12 @@ static void start(struct se_cmd *cmd)
 	pr_session_start(pr_session_of(cmd));
 }
 
-static sense_reason_t run(struct se_cmd *cmd)
+static __always_inline sense_reason_t run(struct se_cmd *cmd)
 {
 	start(cmd);
-	return pr_refuse(cmd) ? TCM_NO_SENSE : cmd->execute_cmd(cmd);
+	if (unlikely(!all_clear(pr_session_of(cmd))) && pr_refuse(cmd))
+		return TCM_NO_SENSE;
+	return cmd->execute_cmd(cmd);
 }
 
 static sense_reason_t run_copy(struct se_cmd *cmd)

@@ -9,7 +9,7 @@
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
-#include "pr_lio.h"
+#include "pr_fast.h"
 
 #define ROUND_MS 50
 #define SETTLE_MS 200

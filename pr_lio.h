@@ -27,11 +27,13 @@
 
 #include "pr_aptpl.h"
 
+#define PR_STANDING_BITS 2
+
 /* It names a nexus for good: unlike a session's address, an ACL's index is never used again. */
 struct pr_session_key {
 	const struct se_node_acl *acl;
 	u32 acl_index;
-	char isid[PR_ISID_DIGITS];
+	u32 isid[PR_REG_ISID_LEN / 4]; /* hex digits in the first three, or zeros */
 };
 
 /*
@@ -44,7 +46,7 @@ struct pr_session {
 	struct pr_unit *unit;
 	refcount_t refs; /* the unit's, and one for each command */
 	atomic_t running; /* commands that have started and have no result yet */
-	atomic64_t standing; /* version << 2 | enum pr_standing */
+	atomic64_t standing; /* version << PR_STANDING_BITS | enum pr_standing */
 	unsigned long attentions;
 	bool replaced;
 	bool logged_in;
@@ -60,6 +62,7 @@ struct pr_session {
 
 struct pr_sessions {
 	spinlock_t lock; /* see above */
+	atomic64_t version; /* of the table, to be read without the RCU lock */
 	struct rhashtable by_key;
 	struct list_head all;
 	unsigned int count;
@@ -104,7 +107,7 @@ struct pr_unit {
 	enum pr_health health;
 	unsigned long retry_at;
 	bool provisional; /* it was loaded only to be looked at, before any export */
-	size_t serial_size;
+	size_t serial_end; /* where the word begins that ends with its NUL, or 0 */
 	char serial[INQUIRY_VPD_SERIAL_LEN];
 	struct pr_table table;
 
@@ -197,7 +200,6 @@ void pr_unit_tidy(struct pr_unit *unit);
 void pr_unit_release_spc2(struct pr_unit *unit);
 
 /* pr_load.c */
-bool pr_unit_needs_load(const struct pr_unit *unit);
 void pr_unit_load(struct pr_unit *unit);
 int pr_unit_reload(struct pr_unit *unit, const char **why);
 
@@ -212,10 +214,8 @@ void pr_silence_lio(struct pr_unit *unit, bool replay_too);
 int pr_sessions_init(struct pr_sessions *sessions);
 void pr_sessions_exit(struct pr_sessions *sessions);
 struct pr_session *pr_session_get(struct pr_unit *unit, struct se_session *sess);
-void pr_session_put(struct pr_session *session);
-void pr_session_start(struct pr_session *session);
-void pr_session_stop(struct pr_session *session);
-enum pr_standing pr_session_standing(struct pr_session *session);
+void pr_session_free(struct pr_session *session);
+enum pr_standing pr_session_refresh(struct pr_session *session);
 void pr_sessions_meet_all(struct pr_unit *unit);
 void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change);
 u64 pr_last_fence(void);
@@ -244,7 +244,6 @@ sense_reason_t pr_check_transfer(const struct se_cmd *cmd);
 void pr_serve_work(struct work_struct *work);
 
 /* pr_xcopy.c */
-bool pr_is_copy_step(const struct se_cmd *cmd);
 sense_reason_t pr_parse_copy_step(struct pr_unit *unit, struct se_cmd *cmd);
 void pr_copy_begin(struct se_cmd *cmd);
 enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence);
@@ -253,7 +252,6 @@ void pr_copy_end(struct se_cmd *cmd);
 /* pr_topology.c */
 void pr_name_lio_port(char *name, struct se_portal_group *tpg);
 void pr_name_lio_initiator(char *name, struct se_session *sess);
-void pr_isid_of(char *isid, struct se_session *sess);
 void pr_walk_logins(struct se_device *dev, pr_login_fn *fn, void *arg);
 int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
 		     const struct pr_nexus **spc2_holder);

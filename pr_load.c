@@ -5,34 +5,9 @@
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
-#include "pr_lio.h"
+#include "pr_fast.h"
 
 #define BY_FILE "the state file"
-
-/* rtslib sets the serial after it enables the backstore, and it can change between exports. */
-static bool serial_changed(const struct pr_unit *unit)
-{
-	return memcmp(unit->serial, unit->dev->t10_wwn.unit_serial, READ_ONCE(unit->serial_size));
-}
-
-/* Without the writer's lock the answer may be a needless yes, but never a wrong no. */
-bool pr_unit_needs_load(const struct pr_unit *unit)
-{
-	bool changed = serial_changed(unit);
-	enum pr_phase phase;
-
-	/* Pairs with adopt_serial(). */
-	smp_rmb();
-	/* Pairs with pr_unit_load(). */
-	phase = smp_load_acquire(&unit->phase);
-	if (unlikely(phase != PR_LOADED))
-		return phase == PR_UNLOADED;
-	/* The storage that holds the state may have come between a first look and the export. See load(). */
-	if (unlikely(smp_load_acquire(&unit->provisional)) && READ_ONCE(unit->dev->export_count))
-		return true;
-	return changed || (READ_ONCE(unit->health) > PR_HEALTH_LOST &&
-			   time_after_eq(jiffies, READ_ONCE(unit->retry_at)));
-}
 
 /* Under another serial the backstore is another logical unit. */
 static void adopt_serial(struct pr_unit *unit)
@@ -40,8 +15,8 @@ static void adopt_serial(struct pr_unit *unit)
 	WRITE_ONCE(unit->phase, PR_UNLOADED);
 	/* Whoever finds the new serial here must find the unit unloaded. */
 	smp_wmb();
-	strscpy(unit->serial, unit->dev->t10_wwn.unit_serial, sizeof(unit->serial));
-	WRITE_ONCE(unit->serial_size, strlen(unit->serial) + 1);
+	memcpy(unit->serial, unit->dev->t10_wwn.unit_serial, sizeof(unit->serial) - 1);
+	WRITE_ONCE(unit->serial_end, max(strlen(unit->serial) + 1, sizeof(u64)) - sizeof(u64));
 	pr_store_release(&unit->store);
 }
 
@@ -162,7 +137,7 @@ void pr_unit_load(struct pr_unit *unit)
 	lockdep_assert_held(&unit->writer);
 	if (!pr_unit_needs_load(unit))
 		return;
-	if (!unit->serial_size || serial_changed(unit))
+	if (pr_serial_changed(unit))
 		adopt_serial(unit);
 	load(unit, true);
 	/* Pairs with pr_unit_needs_load(). */

@@ -6,30 +6,44 @@
  * publishes the table, sets session->fenced_by, and then reads session->running. With a full barrier
  * between the steps on each side, either the command is refused or the fence waits for it.
  */
-#include "pr_lio.h"
+#include "pr_fast.h"
 
-#define STANDING_BITS 2
 #define FIRST_SWEEP 32
 
 /* Fences are numbered across all units, since a copy involves two. */
 static atomic64_t fences;
 
+/* Every command pays for these two, and the generic ones cost twice as much. */
+static __always_inline u32 hash_key(const void *data, u32 length, u32 seed)
+{
+	const struct pr_session_key *key = data;
+
+	return jhash_3words(key->acl_index, key->isid[0] ^ key->isid[1], key->isid[2], seed);
+}
+
+static __always_inline int key_differs(struct rhashtable_compare_arg *arg, const void *object)
+{
+	const struct pr_session_key *a = arg->key, *b = &((const struct pr_session *)object)->key;
+
+	return a->acl != b->acl || a->acl_index != b->acl_index || a->isid[0] != b->isid[0] ||
+	       a->isid[1] != b->isid[1] || a->isid[2] != b->isid[2];
+}
+
 static const struct rhashtable_params by_key = {
 	.head_offset = offsetof(struct pr_session, hash),
 	.key_offset = offsetof(struct pr_session, key),
 	.key_len = sizeof(struct pr_session_key),
+	.hashfn = hash_key,
+	.obj_cmpfn = key_differs,
 	.nelem_hint = 8,
 	.automatic_shrinking = true,
 };
 
-static void make_key(struct pr_session_key *key, struct se_session *sess)
+static __always_inline void make_key(struct pr_session_key *key, struct se_session *sess)
 {
-	char isid[PR_REG_ISID_LEN];
-
-	pr_isid_of(isid, sess);
+	pr_isid_of((char *)key->isid, sess);
 	key->acl = sess->se_node_acl;
 	key->acl_index = sess->se_node_acl->acl_index;
-	memcpy(key->isid, isid, sizeof(key->isid));
 }
 
 /* Under the RCU read lock. */
@@ -42,18 +56,12 @@ static __always_inline struct pr_session *find_session(struct pr_sessions *sessi
 	return rhashtable_lookup(&sessions->by_key, &key, by_key);
 }
 
-static void free_session(struct pr_session *session)
+void pr_session_free(struct pr_session *session)
 {
 	struct pr_unit *unit = session->unit;
 
 	kfree_rcu(session, rcu);
 	pr_unit_put(unit);
-}
-
-void pr_session_put(struct pr_session *session)
-{
-	if (refcount_dec_and_test(&session->refs))
-		free_session(session);
 }
 
 /* Some fabrics parse commands where they cannot sleep. */
@@ -176,34 +184,13 @@ void pr_sessions_meet_all(struct pr_unit *unit)
 	}
 }
 
-void pr_session_start(struct pr_session *session)
+/* Searches the table, which a session does once for each version. */
+enum pr_standing pr_session_refresh(struct pr_session *session)
 {
-	atomic_inc(&session->running);
-	/* Pairs with pr_sessions_publish(). */
-	smp_mb__after_atomic();
-}
+	u64 version;
+	enum pr_standing standing = pr_standing(&session->unit->table, &session->nexus, &version);
 
-void pr_session_stop(struct pr_session *session)
-{
-	if (atomic_dec_and_test(&session->running) && READ_ONCE(session->fenced_by))
-		wake_up_all(&session->unit->sessions.drained);
-}
-
-/* The table is searched once for each of its versions. */
-enum pr_standing pr_session_standing(struct pr_session *session)
-{
-	struct pr_table *table = &session->unit->table;
-	u64 cached = atomic64_read(&session->standing), version;
-	enum pr_standing standing;
-
-	rcu_read_lock();
-	version = rcu_dereference(table->view)->version;
-	rcu_read_unlock();
-	if (likely(cached >> STANDING_BITS == version))
-		return cached & (BIT(STANDING_BITS) - 1);
-
-	standing = pr_standing(table, &session->nexus, &version);
-	atomic64_set(&session->standing, version << STANDING_BITS | standing);
+	atomic64_set(&session->standing, version << PR_STANDING_BITS | standing);
 	return standing;
 }
 
@@ -240,6 +227,7 @@ void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change)
 			notify(session, change);
 	}
 	pr_change_publish(change);
+	atomic64_set(&sessions->version, change->next->version);
 	if (change->abort) {
 		u64 number = atomic64_inc_return(&fences);
 
@@ -317,7 +305,7 @@ static void sweep(struct work_struct *work)
 			rhashtable_remove_fast(&sessions->by_key, &session->hash, by_key);
 		list_del(&session->link);
 		sessions->count--;
-		free_session(session);
+		pr_session_free(session);
 	}
 	sessions->sweep_at = 2 * sessions->count + FIRST_SWEEP;
 	spin_unlock_bh(&sessions->lock);
@@ -330,6 +318,8 @@ int pr_sessions_init(struct pr_sessions *sessions)
 	INIT_WORK(&sessions->sweep, sweep);
 	init_waitqueue_head(&sessions->drained);
 	sessions->sweep_at = FIRST_SWEEP;
+	/* No session's cache begins with this. */
+	atomic64_set(&sessions->version, 1);
 	return rhashtable_init(&sessions->by_key, &by_key);
 }
 

@@ -1,22 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* LIO's target ports and sessions, under the names that the rules use. */
-#include "pr_lio.h"
+#include "pr_fast.h"
 
 void pr_name_lio_port(char *name, struct se_portal_group *tpg)
 {
 	const struct target_core_fabric_ops *fabric = tpg->se_tpg_tfo;
 
 	pr_name_port(name, fabric->fabric_name, fabric->tpg_get_wwn(tpg), fabric->tpg_get_tag(tpg));
-}
-
-/* @isid has PR_REG_ISID_LEN bytes. LIO's sess_bin_isid will not do: it holds only 8 digits. */
-void pr_isid_of(char *isid, struct se_session *sess)
-{
-	const struct target_core_fabric_ops *fabric = sess->se_tpg->se_tpg_tfo;
-
-	memset(isid, 0, PR_REG_ISID_LEN);
-	if (fabric->sess_get_initiator_sid)
-		fabric->sess_get_initiator_sid(sess, isid, PR_REG_ISID_LEN);
 }
 
 void pr_name_lio_initiator(char *name, struct se_session *sess)

@@ -104,7 +104,7 @@ void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char 
 		unit->inheritance = NULL;
 	}
 	WRITE_ONCE(unit->retry_at, jiffies + RETRY_INTERVAL);
-	/* Pairs with pr_admit(): whoever sees the unit well sees its table. */
+	/* Pairs with the gate: whoever sees the unit well sees its table. */
 	smp_store_release(&unit->health, health);
 }
 

@@ -6,7 +6,7 @@
  */
 #include <linux/scatterlist.h>
 
-#include "pr_lio.h"
+#include "pr_fast.h"
 
 #define NAA_SIZE 16
 /* The largest list that LIO takes: a header, two CSCD descriptors and one segment. */
@@ -14,11 +14,6 @@
 #define CSCD_SIZE 32
 #define SEGMENT_SIZE 28
 #define LIST_SIZE (HEADER_SIZE + 2 * CSCD_SIZE + SEGMENT_SIZE)
-
-bool pr_is_copy_step(const struct se_cmd *cmd)
-{
-	return cmd->se_sess->se_tpg == cmd->se_dev->xcopy_lun.lun_tpg;
-}
 
 static bool open_to_all(struct pr_unit *unit)
 {
