@@ -17,11 +17,13 @@ from harness.scsi import APTPL, REGISTER_IGNORE, WE_RO, Command, pr_out
 
 LARGE, MEDIUM, SMALL = 65536, 8192, 1024
 LONG = 1800
+# Stock LIO registers only names that have an ACL, so the ports differ in their ISIDs.
+HOST = "iqn.1993-08.org.debian:01:0123456789ab"
 Script = Iterable[tuple[Disk, Command]]
 
 
 def row(measure: str, figures: str, ratio: float = 0, target: str = "") -> None:
-    print(f"  {measure:<52}{figures:<32}{f'{ratio:.3f}x' if ratio else '':<11}{target}".rstrip(),
+    print(f"  {measure:<52}{figures:<36}{f'{ratio:.3f}x' if ratio else '':<11}{target}".rstrip(),
           flush=True)
 
 
@@ -50,16 +52,11 @@ def register(key: int, flags: int = 0, ids: list[bytes] | None = None) -> Comman
     return pr_out(scsi.REGISTER if ids else REGISTER_IGNORE, 0, key, flags=flags, ids=ids)
 
 
-def name_of(number: int) -> str:
-    return f"iqn.1993-08.org.debian:01:{number:012x}"
-
-
 def fill(lab: Lab, disk: Disk, first: int, end: int) -> int:
     """Registers ports, 64 to a command. The sender must unregister after each; that is not timed."""
     def script() -> Script:
         for start in range(first, end, 64):
-            ids = [scsi.iscsi_id(name_of(number), "00023d000001")
-                   for number in range(start, min(start + 64, end))]
+            ids = [scsi.iscsi_id(HOST, f"{number:012x}") for number in range(start, min(start + 64, end))]
             yield disk, register(0x10000 + start, ids=ids)
             yield disk, register(0)
     return sum(send(lab, script())[::2])
@@ -74,7 +71,7 @@ def key_change(lab: Lab, disk: Disk, flags: int, count: int = 200) -> float:
 
 def io_cost(lab: Lab, disk: Disk, direction: str) -> int:
     return min(int(lab.machine.sh(f"stopwatch {direction} {disk.device} 2000", patience=LONG))
-               for _ in range(3))
+               for _ in range(5))
 
 
 def measure_io(kernel: str) -> None:
@@ -148,8 +145,7 @@ def measure_aptpl(kernel: str) -> None:
     with guest(kernel, counting=False) as lab:
         lab.mount_disk(STATE_ROOT)
         lab.machine.sh(f"mkdir {STATE_ROOT}/lio && mount --bind {STATE_ROOT}/lio {LIO_FILES}")
-        # Stock LIO registers only initiators that have an ACL.
-        unit = lab.serve(kind="nullio", acls=["a", *map(name_of, range(1, MEDIUM))], patience=LONG)
+        unit = lab.serve(kind="nullio", acls=["a", HOST])
         disk = clients.open_iscsi(lab, "a")
         fill(lab, disk, 1, MEDIUM)
         stock = key_change(lab, disk, APTPL, 20) / 1000

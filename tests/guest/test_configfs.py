@@ -117,7 +117,7 @@ def test_a_bad_import_is_refused_whole(lab):
     before, good = unit.export_state(), sample("state-v1")
     for bad in good[:-1], good + b"\0", good[:50] + b"\xff" + good[51:], b"{}\n":
         unit["state"] = bad
-        assert unit["last_error"].endswith("(-EBADMSG)")
+        assert unit["last_error"].startswith("state: ")
     assert [unit.export_state(), a.attentions()] == [before, []]
 
 

@@ -9,7 +9,7 @@ import threading
 import time
 
 from . import iscsi, scsi
-from .machine import PATIENCE, wait_for
+from .machine import wait_for
 
 TARGET = "iqn.2026-01.lio.test:target"
 SERIAL = "0a1b2c3d-0000-4000-8000-000000000000"
@@ -158,19 +158,18 @@ class Lab:
         self.machine.call("make_backstore", name, control, chosen_serial, attributes)
         return kind(self.machine, name, chosen_serial, file)
 
-    def export(self, *units, ports=1, acls=(), first_lun=0, reverse=False, patience=PATIENCE):
+    def export(self, *units, ports=1, acls=(), first_lun=0, reverse=False):
         """Port n is TPG n + 1, and that is its relative identifier too unless they are reversed."""
         tags = range(ports, 0, -1) if reverse else range(1, ports + 1)
         for rtpi, tag in enumerate(tags, 1):
-            tpg = self.machine.call("make_iscsi_tpg", TARGET, tag, rtpi, list(map(iqn, acls)),
-                                    patience=patience)
+            tpg = self.machine.call("make_iscsi_tpg", TARGET, tag, rtpi, list(map(iqn, acls)))
             self.tpgs.append(tpg)
             for lun, unit in enumerate(units, first_lun):
-                self.machine.call("map_lun", tpg, lun, unit.name, patience=patience)
+                self.machine.call("map_lun", tpg, lun, unit.name)
         return units[0]
 
-    def serve(self, ports=1, acls=(), patience=PATIENCE, **options):
-        return self.export(self.backstore(**options), ports=ports, acls=acls, patience=patience)
+    def serve(self, ports=1, acls=(), **options):
+        return self.export(self.backstore(**options), ports=ports, acls=acls)
 
     def login(self, host, isid=1, port=0, kind=iscsi.Libiscsi, **options):
         isid = isid if isinstance(isid, str) else f"80{isid:010x}"
