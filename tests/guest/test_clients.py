@@ -96,6 +96,7 @@ def test_fence_scsi_turns_a_host_on_and_off(lab, identity):
     a, b = open_iscsi(lab, "a"), open_iscsi(lab, "b")
     # The agent keeps the local host's key in a file, so the last to be turned on can fence.
     assert [fence_scsi(b, "on", "b"), fence_scsi(a, "on", "a"), b.write()] == [0, 0, OK]
+    assert fence_scsi(a, "status", "b") == 0
     again = open_iscsi(lab, "b")
     covered = identity in ("host", "application")
     assert again.write() == (OK if covered else CONFLICT)
