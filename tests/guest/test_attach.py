@@ -21,7 +21,7 @@ def units(lab):
 def start_tcmu_runner(lab):
     lab.machine.once("mkdir -p /run/dbus && dbus-daemon --system")
     process = lab.machine.sh("modprobe target_core_user; tcmu-runner >/dev/null 2>&1 & echo $!")
-    lab.later(f"kill {process.strip()}")
+    lab.cleanup.callback(lab.machine.run, f"kill {process.strip()}")
     wait_for(lambda: "org.kernel.TCMUService1" in lab.machine.sh(
         "dbus-send --system --print-reply --dest=org.freedesktop.DBus / "
         "org.freedesktop.DBus.ListNames"), "tcmu-runner")
