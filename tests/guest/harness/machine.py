@@ -218,6 +218,8 @@ class Machine:
             terminal.connect(f"{self.directory}/terminal")
             running = self.start("run", f"stty -F /dev/ttyS1 rows {rows} cols {columns}; cd; "
                                  "setsid --ctty --wait bash --login </dev/ttyS1 >/dev/ttyS1 2>&1")
+            # What is typed before the shell's first prompt would be lost.
+            select.select([terminal], [], [], PATIENCE)
             sources = [terminal, 0]
             while not running.done():
                 ready = select.select(sources, [], [], 0.2)[0]
