@@ -167,6 +167,11 @@ static inline bool pr_is_holder(const struct pr_view *view, const struct pr_entr
 	return entry && (entry == view->holder || pr_type_all_registrants(view->type));
 }
 
+static inline bool pr_has_holder(const struct pr_view *view)
+{
+	return pr_type_all_registrants(view->type) ? view->count[PR_REGISTRATION] : !!view->holder;
+}
+
 /* An application's name or, for a registration, an initiator port. */
 static inline const char *pr_entry_value(const struct pr_entry *entry)
 {

@@ -406,11 +406,6 @@ static int get_operation(struct reader *in)
 	}
 }
 
-static bool has_holder(const struct pr_view *view)
-{
-	return pr_type_all_registrants(view->type) ? view->count[PR_REGISTRATION] : !!view->holder;
-}
-
 static int damaged(struct pr_diagnosis *diagnosis, const char *why)
 {
 	diagnosis->why = why;
@@ -440,7 +435,7 @@ static int get_record(struct pr_change *change, const u8 *data, size_t end,
 	if (ret == -ENOMEM)
 		return ret;
 	expect(&in, !ret, "there are too many entries");
-	expect(&in, !change->next->type || has_holder(change->next),
+	expect(&in, !change->next->type || pr_has_holder(change->next),
 	       "the reservation has no holder");
 	if (in.why)
 		return damaged(diagnosis, in.why);

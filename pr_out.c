@@ -7,7 +7,7 @@ void pr_release_if_abandoned(struct pr_change *change)
 {
 	const struct pr_view *next = change->next;
 
-	if (pr_type_all_registrants(next->type) ? next->count[PR_REGISTRATION] : !!next->holder)
+	if (pr_has_holder(next))
 		return;
 	if (pr_type_shared(next->type))
 		change->tell_others = BIT(PR_RESERVATIONS_RELEASED);

@@ -10,7 +10,6 @@ struct import {
 	struct pr_change change;
 	char place[64]; /* of the object being read, with a final dot */
 	char *fault;
-	bool has_holder;
 };
 
 static PRINTF(4) bool expect(struct import *in, bool condition, const char *field, const char *why,
@@ -191,10 +190,8 @@ static void set_holder(struct import *in, const struct pr_identity *identity)
 	u8 type = change->next->type;
 
 	expect(in, type, "holder", "there is no reservation to hold");
-	expect(in, !in->has_holder || pr_type_all_registrants(type), "holder",
-	       "a reservation of type %u has only one", type);
+	expect(in, !change->next->holder, "holder", "a reservation of type %u has only one", type);
 	pr_change_reserve(change, pr_lookup(change->table, change->next, identity), type);
-	in->has_holder = true;
 }
 
 static void get_registration(struct import *in, struct json_object *object)
@@ -282,10 +279,8 @@ static void get_document(struct import *in, struct json_object *document)
 	get_each(in, document, "associations", false, get_association);
 	get_each(in, document, "registrations", true, get_registration);
 	in->place[0] = '\0';
-	expect(in,
-	       !view->type || in->has_holder ||
-		       (pr_type_all_registrants(view->type) && view->count[PR_REGISTRATION]),
-	       "reservation", "no registration has \"holder\": true");
+	expect(in, !view->type || pr_has_holder(view), "reservation",
+	       "no registration has \"holder\": true");
 }
 
 /* Returns the text as UTF-8, without a byte order mark, or NULL if it is broken UTF-16 or -32. */
