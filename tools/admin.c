@@ -51,8 +51,7 @@ void run_evict(const struct invocation *call)
 
 	if (!key == !initiator || (initiator && call->initiators[1]))
 		usage_error("evict takes one --key or one --initiator");
-	if (key && parse_key(key, &number))
-		usage_error("%s is no key: write up to 16 hex digits", key);
+	number = key_option(key);
 	if (initiator && pr_parse_initiator(name, initiator))
 		usage_error("%s is no initiator: write it as lio-pr show does", initiator);
 	unit = open_unit(call->arguments[0]);

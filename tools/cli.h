@@ -28,6 +28,8 @@ enum option_id {
 	NR_OPTIONS,
 };
 
+#define TAKES(name) BIT(OPTION_##name)
+
 struct invocation {
 	char **arguments; /* ends with NULL */
 	const char *options[NR_OPTIONS]; /* NULL if not given; "" for a flag */
@@ -51,6 +53,7 @@ PRINTF(1) char *format(const char *format, ...);
 void *checked(void *memory);
 char *printable(const char *text);
 int parse_key(const char *text, u64 *key);
+u64 key_option(const char *text);
 int parse_type(const char *text, u8 *type);
 int parse_application(const char *text, u8 *bytes);
 int read_whole(const char *path, struct pr_blob *blob);

@@ -2,25 +2,25 @@
 /* The device command: builds a PERSISTENT RESERVE OUT from the command line. */
 #include "scsi.h"
 
-#define O(name) BIT(OPTION_##name)
-#define LISTS (O(INITIATOR) | O(ALL_PORTS))
-#define KEYS (O(KEY) | O(ACTION_KEY))
+#define LISTS (TAKES(INITIATOR) | TAKES(ALL_PORTS))
+#define KEYS (TAKES(KEY) | TAKES(ACTION_KEY))
 
 static const struct action {
 	u8 code;
 	unsigned long required;
 	unsigned long optional;
 } actions[] = {
-	{ PR_OUT_REGISTER, O(ACTION_KEY), O(KEY) | O(APTPL) | LISTS },
-	{ PR_OUT_REGISTER_AND_IGNORE, O(ACTION_KEY), O(KEY) | O(APTPL) | LISTS },
-	{ PR_OUT_RESERVE, O(KEY) | O(TYPE) },
-	{ PR_OUT_RELEASE, O(KEY) | O(TYPE) },
-	{ PR_OUT_CLEAR, O(KEY) },
-	{ PR_OUT_PREEMPT, KEYS, O(TYPE) | LISTS },
-	{ PR_OUT_PREEMPT_AND_ABORT, KEYS, O(TYPE) | LISTS },
-	{ PR_OUT_REGISTER_AND_MOVE, KEYS | O(INITIATOR) | O(RTPI), O(APTPL) | O(UNREGISTER) },
-	{ PR_OUT_REPLACE_LOST, O(ACTION_KEY) | O(TYPE), O(APTPL) },
-	{ PR_OUT_SET_CAPABILITIES, 0, O(USE_APPLICATION_NAME) | O(IGNORE_TARGET_PORT) },
+	{ PR_OUT_REGISTER, TAKES(ACTION_KEY), TAKES(KEY) | TAKES(APTPL) | LISTS },
+	{ PR_OUT_REGISTER_AND_IGNORE, TAKES(ACTION_KEY), TAKES(KEY) | TAKES(APTPL) | LISTS },
+	{ PR_OUT_RESERVE, TAKES(KEY) | TAKES(TYPE) },
+	{ PR_OUT_RELEASE, TAKES(KEY) | TAKES(TYPE) },
+	{ PR_OUT_CLEAR, TAKES(KEY) },
+	{ PR_OUT_PREEMPT, KEYS, TAKES(TYPE) | LISTS },
+	{ PR_OUT_PREEMPT_AND_ABORT, KEYS, TAKES(TYPE) | LISTS },
+	{ PR_OUT_REGISTER_AND_MOVE, KEYS | TAKES(INITIATOR) | TAKES(RTPI),
+	  TAKES(APTPL) | TAKES(UNREGISTER) },
+	{ PR_OUT_REPLACE_LOST, TAKES(ACTION_KEY) | TAKES(TYPE), TAKES(APTPL) },
+	{ PR_OUT_SET_CAPABILITIES, 0, TAKES(USE_APPLICATION_NAME) | TAKES(IGNORE_TARGET_PORT) },
 	{ PR_OUT_ASSOCIATE },
 	{ PR_OUT_UNASSOCIATE },
 };
@@ -46,15 +46,6 @@ static const struct action *find_action(const char *name)
 			return &actions[i];
 	}
 	usage_error("there is no action %s", name);
-}
-
-static void put_key(const char *text, u8 *field)
-{
-	u64 key = 0;
-
-	if (text && parse_key(text, &key))
-		usage_error("%s is no key: write up to 16 hex digits", text);
-	put_unaligned_be64(key, field);
 }
 
 /* Writes a length at @offset and the TransportIDs after it, and returns the size of the list. */
@@ -103,8 +94,8 @@ static size_t build_list(const struct invocation *call, u8 action, u8 *list)
 				"an application name is 32 hex digits, or a text of up to 16 bytes");
 		return 40;
 	}
-	put_key(options[OPTION_KEY], list);
-	put_key(options[OPTION_ACTION_KEY], list + 8);
+	put_unaligned_be64(key_option(options[OPTION_KEY]), list);
+	put_unaligned_be64(key_option(options[OPTION_ACTION_KEY]), list + 8);
 	if (action == PR_OUT_REGISTER_AND_MOVE)
 		return build_move(call, list);
 	list[20] = !!options[OPTION_INITIATOR] << 3 | !!options[OPTION_ALL_PORTS] << 2 |
@@ -136,7 +127,7 @@ static u8 adapt(const struct device *device, u8 action, u8 *list)
 
 void run_device(const struct invocation *call)
 {
-	static const struct action status = { .optional = O(JSON) };
+	static const struct action status = { .optional = TAKES(JSON) };
 	static u8 list[PR_MAX_LIST + PR_TRANSPORT_ID_MAX];
 	const struct action *action;
 	struct device device;

@@ -5,8 +5,6 @@
 
 #include "cli.h"
 
-#define TAKES(name) BIT(OPTION_##name)
-
 static const struct option options[] = {
 	[OPTION_JSON] = { "json", no_argument },
 	[OPTION_YES] = { "yes", no_argument, NULL, 'y' },

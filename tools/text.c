@@ -98,6 +98,16 @@ int parse_key(const char *text, u64 *key)
 	return kstrtou64(text + strspn(text, " \t"), 16, key);
 }
 
+/* The key that an option gives, or 0 if it is absent. */
+u64 key_option(const char *text)
+{
+	u64 key = 0;
+
+	if (text && parse_key(text, &key))
+		usage_error("%s is no key: write up to 16 hex digits", text);
+	return key;
+}
+
 int parse_type(const char *text, u8 *type)
 {
 	for (*type = PR_TYPE_WE; *type <= PR_TYPE_EA_AR; ++*type) {
