@@ -156,14 +156,21 @@ void run_export(const struct invocation *call)
 	const struct unit *unit = open_unit(call->arguments[0]);
 	const char *health = read_attribute(unit, "health"), *path = call->arguments[1];
 	struct pr_table table;
+	char *text;
+	int ret;
 
 	if (strcmp(health, "ok"))
 		fail("%s: its state is %s: %s", unit->name, health,
 		     read_attribute(unit, "diagnosis"));
 	read_state(&table, unit);
-	if (path && strcmp(path, "-") && !freopen(path, "w", stdout))
-		fail("%s: %s", path, strerror(errno));
-	print_json(export_table(&table));
+	if (!path || !strcmp(path, "-") || !strcmp(path, "/dev/stdout")) {
+		print_json(export_table(&table));
+		return;
+	}
+	text = format("%s\n", json_text(export_table(&table)));
+	ret = replace_whole(path, text, strlen(text));
+	if (ret)
+		fail("%s: %s", path, strerror(-ret));
 }
 
 void run_import(const struct invocation *call)

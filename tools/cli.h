@@ -56,12 +56,16 @@ int parse_key(const char *text, u64 *key);
 u64 key_option(const char *text);
 int parse_type(const char *text, u8 *type);
 int parse_application(const char *text, u8 *bytes);
+char *field_of(const char *line, const char *name);
+
+/* file.c */
 int read_whole(const char *path, struct pr_blob *blob);
 int write_whole(const char *path, const void *data, size_t size);
-char *field_of(const char *line, const char *name);
+int replace_whole(const char *path, const void *data, size_t size);
 
 /* table.c */
 void print_table(struct json_object *rows, const char *const *fields);
+const char *json_text(struct json_object *document);
 void print_json(struct json_object *document);
 const char *text_of(struct json_object *object, const char *field);
 struct json_object *add(struct json_object *object, const char *field, struct json_object *value);

@@ -48,12 +48,17 @@ const char *text_of(struct json_object *object, const char *field)
 	return json_object_get_string(value) ?: "-";
 }
 
-void print_json(struct json_object *document)
+const char *json_text(struct json_object *document)
 {
 	int flags = JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED |
 		    JSON_C_TO_STRING_NOSLASHESCAPE;
 
-	puts(checked((void *)json_object_to_json_string_ext(document, flags)));
+	return checked((void *)json_object_to_json_string_ext(document, flags));
+}
+
+void print_json(struct json_object *document)
+{
+	puts(json_text(document));
 }
 
 static void print_cell(const char *text, int width, bool last)

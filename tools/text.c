@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Errors, files, and text that people type or that is unsafe to print. */
-#include <fcntl.h>
+/* Errors, and text that people type or that is unsafe to print. */
 #include <stdarg.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "cli.h"
 
@@ -135,49 +132,6 @@ int parse_application(const char *text, u8 *bytes)
 			digits[count++] = *text;
 	}
 	return *text || count < sizeof(digits) ? -EINVAL : hex2bin(bytes, digits, count / 2);
-}
-
-/* A NUL follows the data. Returns 0 or a negative errno. */
-int read_whole(const char *path, struct pr_blob *blob)
-{
-	int file = strcmp(path, "-") ? open(path, O_RDONLY) : dup(STDIN_FILENO), ret = 0;
-	struct stat status;
-	size_t room = 0;
-	ssize_t got;
-
-	if (file < 0)
-		return -errno;
-	*blob = (struct pr_blob){};
-	if (!fstat(file, &status) && status.st_size > PR_FORMAT_MAX_SIZE)
-		ret = -EFBIG;
-	for (got = 1; got > 0 && !ret; blob->size += got) {
-		if (blob->size == room) {
-			room = 2 * room + 4096;
-			blob->data = checked(realloc(blob->data, room + 1));
-		}
-		got = read(file, blob->data + blob->size, room - blob->size);
-		if (got < 0 || blob->size > PR_FORMAT_MAX_SIZE)
-			ret = got < 0 ? -errno : -EFBIG;
-	}
-	close(file);
-	if (!ret)
-		blob->data[blob->size] = '\0';
-	return ret;
-}
-
-/* For files that exist, such as attributes. Returns 0 or a negative errno. */
-int write_whole(const char *path, const void *data, size_t size)
-{
-	int file = open(path, O_WRONLY), ret = 0;
-
-	if (file < 0)
-		return -errno;
-	for (ssize_t done = 0, written; done < (ssize_t)size && !ret; done += written) {
-		written = write(file, (const char *)data + done, size - done);
-		ret = written < 0 ? -errno : 0;
-	}
-	close(file);
-	return ret;
 }
 
 /* The value of name=value among words that spaces divide, or NULL. */

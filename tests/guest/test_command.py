@@ -147,6 +147,27 @@ def test_an_export_can_be_edited_and_imported(lab, encoding):
     assert [a.keys(), a.reservation()] == [[0xA, 0xC], (0xA, WE_RO)]
 
 
+def test_an_export_that_fails_keeps_the_earlier_one(lab):
+    _, _, b = cluster(lab)
+    lab.machine.sh("mkdir /tmp/small && mount -t tmpfs -o size=4k none /tmp/small")
+    lab.later("umount /tmp/small && rmdir /tmp/small")
+    earlier = lio_pr(lab, "export disk0")
+    assert lio_pr(lab, "export disk0 /tmp/small/kept && cat /tmp/small/kept") == earlier
+    lab.fill(b, 64)
+    assert "No space left" in complaint(lab, "export disk0 /tmp/small/kept", 1)
+    assert lab.machine.sh("ls -A /tmp/small && cat /tmp/small/kept") == f"kept\n{earlier}"
+
+
+def test_an_export_follows_a_link_keeps_a_mode_and_fills_a_pipe(lab):
+    cluster(lab)
+    lab.later("rm /tmp/kept /tmp/link")
+    lab.machine.sh("cd /tmp && touch kept && chmod 640 kept && chown 7:8 kept && ln -s kept link")
+    expected = lio_pr(lab, "export disk0")
+    assert lio_pr(lab, "export disk0 /tmp/link && cat /tmp/kept") == expected
+    assert lab.machine.sh("stat -c '%a %u:%g' /tmp/kept") == "640 7:8\n"
+    assert lio_pr(lab, "export disk0 /proc/self/fd/1 | cat") == expected
+
+
 def test_the_sample_of_export_format_1_comes_back_as_it_went_in(lab):
     lab.backstore()
     lio_pr(lab, "import disk0 -", sample("export-1.json"))
