@@ -197,7 +197,8 @@ int pr_unit_commit(struct pr_unit *unit, struct pr_change *change, const char *b
 int pr_unit_snapshot(struct pr_unit *unit, bool with_table, struct pr_blob *blob);
 int pr_unit_save(struct pr_unit *unit, bool with_table);
 void pr_unit_tidy(struct pr_unit *unit);
-void pr_unit_release_spc2(struct pr_unit *unit);
+bool pr_unit_release_spc2(struct pr_unit *unit);
+void pr_unit_reset(struct pr_unit *unit);
 
 /* pr_load.c */
 void pr_unit_load(struct pr_unit *unit);

@@ -97,7 +97,7 @@ static void tmr_notify(struct se_device *dev, enum tcm_tmreq_table function,
 	struct pr_unit *unit = pr_unit_of(dev);
 
 	if (function == TMR_LUN_RESET)
-		pr_unit_release_spc2(unit);
+		pr_unit_reset(unit);
 	if (unit->backend->tmr_notify)
 		unit->backend->tmr_notify(dev, function, aborted);
 }

@@ -108,12 +108,33 @@ void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char 
 	smp_store_release(&unit->health, health);
 }
 
-/* LIO clears its holder when that session ends, whoever set it, so the holder is kept there. */
-void pr_unit_release_spc2(struct pr_unit *unit)
+/*
+ * LIO clears its holder when that session ends, whoever set it, so the holder is kept there.
+ * Returns whether there was one.
+ */
+bool pr_unit_release_spc2(struct pr_unit *unit)
 {
+	bool held;
+
 	spin_lock(&unit->dev->dev_reservation_lock);
+	held = unit->dev->reservation_holder;
 	WRITE_ONCE(unit->dev->reservation_holder, NULL);
 	spin_unlock(&unit->dev->dev_reservation_lock);
+	return held;
+}
+
+/* A LUN reset ends an SPC-2 reservation. LIO does not tell a backend who sent it. */
+void pr_unit_reset(struct pr_unit *unit)
+{
+	static const struct pr_nexus sender = { "unknown", "unknown" };
+
+	if (!pr_unit_release_spc2(unit))
+		return;
+	pr_count(unit, PR_COUNT_CHANGES);
+	rcu_read_lock();
+	trace_lio_pr_change(unit->name, &sender, "lun-reset", NULL, pr_answers[PR_GOOD].name,
+			    rcu_dereference(unit->table.view)->generation);
+	rcu_read_unlock();
 }
 
 static void report_removals(struct pr_unit *unit, const struct pr_change *change, const char *by)
