@@ -47,9 +47,11 @@ struct unit {
 const char *option_name(enum option_id id);
 
 /* text.c */
+PRINTF(1) void notice(const char *format, ...);
 PRINTF(1) NORETURN void fail(const char *format, ...);
 PRINTF(1) NORETURN void usage_error(const char *format, ...);
 PRINTF(1) char *format(const char *format, ...);
+void flush_output(void);
 void *checked(void *memory);
 char *printable(const char *text);
 int parse_key(const char *text, u64 *key);
@@ -84,18 +86,31 @@ void require_module(void);
 const char *why_not_ours(const struct unit *unit);
 struct pr_blob read_binary(const struct unit *unit, const char *attribute);
 char *read_attribute(const struct unit *unit, const char *attribute);
-void write_attribute(const struct unit *unit, const char *attribute, const void *data, size_t size);
+bool is_well(const struct unit *unit);
+const char *try_text(const struct unit *unit, const char *attribute, const char *text);
+void write_text(const struct unit *unit, const char *attribute, const char *text);
+void write_state(const struct unit *unit, const struct pr_blob *state);
 
 /* export.c */
 int decode_state(struct pr_table *table, const struct pr_blob *blob,
 		 struct pr_diagnosis *diagnosis);
 void read_state(struct pr_table *table, const struct unit *unit);
+unsigned int mark_logins(struct pr_table *table, const struct unit *unit);
 struct json_object *export_table(struct pr_table *table);
+
+/* json.c */
+bool looks_like_json(const struct pr_blob *file);
+char *parse_json(const struct pr_blob *file, struct json_object **document);
 
 /* import.c */
 char *import_json(const struct pr_blob *text, struct pr_blob *state);
 
-/* The commands: show.c, admin.c, watch.c and device.c. They return only on success. */
+/* admin.c */
+void confirm(const struct invocation *call, const char *question);
+bool is_closed(const struct unit *unit);
+void report_if_opened(const struct unit *unit, bool was_closed);
+
+/* The commands. They return only on success. */
 void run_list(const struct invocation *call);
 void run_show(const struct invocation *call);
 void run_inspect(const struct invocation *call);

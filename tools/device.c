@@ -103,6 +103,14 @@ static size_t build_list(const struct invocation *call, u8 action, u8 *list)
 	return options[OPTION_INITIATOR] ? put_ids(call, list, 24) : 24;
 }
 
+static bool is_persistent(const struct device *device)
+{
+	u8 data[CAPABILITIES_SIZE];
+
+	reserve_in(device, PR_IN_REPORT_CAPABILITIES, data, sizeof(data));
+	return data[3] & BIT(0);
+}
+
 /* Checks that the unit has the extension, and returns the CDB's byte 1 for the unit's modes. */
 static u8 adapt(const struct device *device, u8 action, u8 *list)
 {
@@ -131,6 +139,7 @@ void run_device(const struct invocation *call)
 	static u8 list[PR_MAX_LIST + PR_TRANSPORT_ID_MAX];
 	const struct action *action;
 	struct device device;
+	bool endangers_aptpl;
 	size_t size;
 	u8 type = 0;
 
@@ -146,5 +155,9 @@ void run_device(const struct invocation *call)
 		usage_error("--type is 1, 3, 5, 6, 7 or 8, or a name such as write-exclusive");
 	size = build_list(call, action->code, list);
 	device = open_device(call->arguments[0]);
+	endangers_aptpl = action->optional & TAKES(APTPL) && !call->options[OPTION_APTPL] &&
+			  action->code != PR_OUT_REPLACE_LOST && is_persistent(&device);
 	reserve_out(&device, adapt(&device, action->code, list), type, list, size);
+	if (endangers_aptpl && !is_persistent(&device))
+		notice("APTPL is now off for every host, so a restart drops the reservation: register with --aptpl");
 }

@@ -34,6 +34,29 @@ void read_state(struct pr_table *table, const struct unit *unit)
 		     unit->name, diagnosis.why);
 }
 
+/*
+ * The command has no use for unit attentions, so that field marks the registrations that have a
+ * session. Returns how many do.
+ */
+unsigned int mark_logins(struct pr_table *table, const struct unit *unit)
+{
+	char *sessions = read_attribute(unit, "sessions");
+	unsigned int count = 0;
+
+	for (char *line; (line = strsep(&sessions, "\n")) && *line;) {
+		struct pr_nexus nexus = { strsep(&line, " ") };
+		struct pr_entry *entry;
+
+		nexus.port = line ?: "";
+		entry = pr_registrant(table, pr_table_view(table), &nexus);
+		if (entry && !entry->attentions) {
+			entry->attentions = true;
+			count++;
+		}
+	}
+	return count;
+}
+
 static void export_settings(struct json_object *object, const struct pr_settings *settings)
 {
 	add_text(object, "identity", pr_identity_names[settings->identity]);

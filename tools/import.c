@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* From JSON that a person may have edited to the state format. It is taken whole or not at all. */
-#include <iconv.h>
 #include <stdarg.h>
 
 #include "cli.h"
@@ -283,78 +282,11 @@ static void get_document(struct import *in, struct json_object *document)
 	       "no registration has \"holder\": true");
 }
 
-/* Returns the text as UTF-8, without a byte order mark, or NULL if it is broken UTF-16 or -32. */
-static char *to_utf8(const struct pr_blob *text, size_t *size)
-{
-	const u8 *bytes = text->data;
-	size_t left = text->size, room = 2 * left;
-	char *result = checked(calloc(1, room + 1)), *in = (char *)bytes, *out = result;
-	const char *encoding = NULL;
-	iconv_t converter;
-
-	/* JSON begins with ASCII, so the zeros tell the encoding even without a mark. */
-	if (left >= 4 && (!memcmp(in, "\xff\xfe\0", 4) || !memcmp(in, "\0\0\xfe\xff", 4)))
-		encoding = "UTF-32";
-	else if (left >= 2 && (!memcmp(in, "\xff\xfe", 2) || !memcmp(in, "\xfe\xff", 2)))
-		encoding = "UTF-16";
-	else if (left >= 2 && !bytes[0] != !bytes[1])
-		encoding = bytes[0] ? "UTF-16LE" : "UTF-16BE";
-	if (!encoding) {
-		size_t mark = left >= 3 && !memcmp(in, "\xef\xbb\xbf", 3) ? 3 : 0;
-
-		*size = left - mark;
-		return memcpy(result, in + mark, *size);
-	}
-
-	converter = iconv_open("UTF-8", encoding);
-	if (converter != (iconv_t)-1) {
-		iconv(converter, &in, &left, &out, &room);
-		iconv_close(converter);
-	}
-	*size = out - result;
-	if (!left)
-		return result;
-	free(result);
-	return NULL;
-}
-
-static char *syntax_fault(const char *text, size_t offset, const char *why)
-{
-	size_t line = 1, column = 1;
-
-	for (size_t i = 0; i < offset; i++) {
-		line += text[i] == '\n';
-		column = text[i] == '\n' ? 1 : column + 1;
-	}
-	return format("line %zu, column %zu: %s", line, column, why);
-}
-
-static char *parse(const struct pr_blob *file, struct json_object **document)
-{
-	struct json_tokener *tokener = checked(json_tokener_new());
-	size_t size, end;
-	char *text = to_utf8(file, &size), *fault = NULL;
-	enum json_tokener_error error;
-
-	*document = text ? json_tokener_parse_ex(tokener, text, size + 1) : NULL;
-	error = json_tokener_get_error(tokener);
-	end = text ? min(json_tokener_get_parse_end(tokener), size) : 0;
-	if (!text)
-		fault = format("the file is neither UTF-8 nor sound UTF-16");
-	else if (error != json_tokener_success)
-		fault = syntax_fault(text, end, json_tokener_error_desc(error));
-	else if (end + strspn(text + end, " \t\r\n") < size)
-		fault = syntax_fault(text, end, "more follows the end of the document");
-	json_tokener_free(tokener);
-	free(text);
-	return fault;
-}
-
 /* Returns NULL and fills @state, or returns the place and the cause of the first fault. */
 char *import_json(const struct pr_blob *text, struct pr_blob *state)
 {
 	struct json_object *document;
-	struct import in = { .fault = parse(text, &document) };
+	struct import in = { .fault = parse_json(text, &document) };
 	struct pr_table table;
 
 	if (pr_table_init(&table) || pr_change_begin(&in.change, &table))

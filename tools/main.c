@@ -5,6 +5,8 @@
 
 #include "cli.h"
 
+#define SHORT_OPTIONS "hVy"
+
 static const struct option options[] = {
 	[OPTION_JSON] = { "json", no_argument },
 	[OPTION_YES] = { "yes", no_argument, NULL, 'y' },
@@ -99,7 +101,7 @@ static void parse_options(int argc, char **argv, struct invocation *call)
 	int index, found;
 
 	call->initiators = initiator;
-	while ((found = getopt_long(argc, argv, ":hVy", options, &index)) != -1) {
+	while ((found = getopt_long(argc, argv, ":" SHORT_OPTIONS, options, &index)) != -1) {
 		if (found == 'h') {
 			print_help();
 			exit(EXIT_SUCCESS);
@@ -110,6 +112,9 @@ static void parse_options(int argc, char **argv, struct invocation *call)
 		}
 		if (found == ':')
 			usage_error("%s needs a value", argv[optind - 1]);
+		/* Within a word of short options, optind has not moved on. */
+		if (found == '?' && optopt && !strchr(SHORT_OPTIONS, optopt))
+			usage_error("there is no option -%c; long options begin with --", optopt);
 		if (found == '?')
 			usage_error("there is no option %s", argv[optind - 1]);
 		if (found == 'y')
@@ -151,7 +156,6 @@ int main(int argc, char **argv)
 	}
 
 	command->run(&call);
-	if (fflush(stdout) || ferror(stdout))
-		fail("cannot write the output: %s", strerror(errno));
+	flush_output();
 	return EXIT_SUCCESS;
 }

@@ -55,7 +55,7 @@ static bool attempt(const struct device *device, struct sg_pt_base *pt, const u8
 	if (sg_scsi_normalize_sense(sense, get_scsi_pt_sense_len(pt), &header) && status) {
 		if (header.sense_key != SPC_SK_UNIT_ATTENTION)
 			fail("%s: refused: %s", device->path, describe_sense(&header));
-		fprintf(stderr, "lio-pr: unit attention: %s\n", describe_sense(&header));
+		notice("unit attention: %s", describe_sense(&header));
 		return false;
 	}
 	if (status)

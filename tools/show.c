@@ -56,20 +56,6 @@ void run_list(const struct invocation *call)
 	require_module();
 }
 
-/* The command has no use for unit attentions, so the field serves to mark who is logged in. */
-static void mark_logins(struct pr_table *table, char *sessions)
-{
-	for (char *line; (line = strsep(&sessions, "\n")) && *line;) {
-		struct pr_nexus nexus = { strsep(&line, " ") };
-		struct pr_entry *entry;
-
-		nexus.port = line ?: "";
-		entry = pr_registrant(table, pr_table_view(table), &nexus);
-		if (entry)
-			entry->attentions = true;
-	}
-}
-
 /* Adds to an export what only a reader needs. */
 static void annotate(struct json_object *document, struct pr_table *table, bool live)
 {
@@ -155,7 +141,7 @@ static void add_live(struct json_object *document, struct pr_table *table, const
 
 	read_state(table, unit);
 	merge(document, export_table(table));
-	mark_logins(table, read_attribute(unit, "sessions"));
+	mark_logins(table, unit);
 	annotate(document, table, true);
 }
 
@@ -199,6 +185,23 @@ static const char *condition_of(int ret, const struct pr_blob *file,
 	return diagnosis->clean ? "sound" : "torn";
 }
 
+/* Replaces an export with the state that importing it would give. */
+static void convert_export(struct json_object *document, struct pr_blob *file, bool json)
+{
+	struct pr_blob text = *file;
+	const char *fault = import_json(&text, file);
+
+	if (!fault)
+		return;
+	add_text(document, "condition", "damaged");
+	add_number(document, "records", 0);
+	add_text(document, "reason", fault);
+	add(document, "offset", NULL);
+	if (json)
+		print_json(document);
+	fail("%s: %s", text_of(document, "file"), fault);
+}
+
 void run_inspect(const struct invocation *call)
 {
 	struct json_object *document = checked(json_object_new_object());
@@ -207,6 +210,7 @@ void run_inspect(const struct invocation *call)
 	struct pr_table table;
 	struct pr_blob file;
 	struct stat status;
+	bool exported;
 	int ret;
 
 	if (!stat(path, &status) && S_ISDIR(status.st_mode))
@@ -215,10 +219,13 @@ void run_inspect(const struct invocation *call)
 	if (ret)
 		fail("%s: %s%s", path, strerror(-ret),
 		     ret == -EACCES ? ": run lio-pr as root" : "");
+	add_text(document, "file", path);
+	exported = looks_like_json(&file);
+	if (exported)
+		convert_export(document, &file, call->options[OPTION_JSON]);
 	ret = decode_state(&table, &file, &diagnosis);
 
-	add_text(document, "file", path);
-	add_text(document, "condition", condition_of(ret, &file, &diagnosis));
+	add_text(document, "condition", exported ? "export" : condition_of(ret, &file, &diagnosis));
 	add_number(document, "records", diagnosis.records);
 	add_text(document, "reason", ret ? diagnosis.why : NULL);
 	if (ret) {

@@ -31,13 +31,27 @@ char *format(const char *format, ...)
 	return text;
 }
 
+static void tell(const char *format, va_list arguments)
+{
+	fflush(stdout);
+	fprintf(stderr, "lio-pr: %s\n", printable(format_list(format, arguments)));
+}
+
+void notice(const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	tell(format, arguments);
+	va_end(arguments);
+}
+
 void fail(const char *format, ...)
 {
 	va_list arguments;
 
 	va_start(arguments, format);
-	fflush(stdout);
-	fprintf(stderr, "lio-pr: %s\n", printable(format_list(format, arguments)));
+	tell(format, arguments);
 	exit(EXIT_FAILURE);
 }
 
@@ -46,9 +60,15 @@ void usage_error(const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	fprintf(stderr, "lio-pr: %s\nTry lio-pr --help.\n",
-		printable(format_list(format, arguments)));
+	tell(format, arguments);
+	fputs("Try lio-pr --help.\n", stderr);
 	exit(EXIT_USAGE);
+}
+
+void flush_output(void)
+{
+	if (fflush(stdout) || ferror(stdout))
+		fail("cannot write the output: %s", strerror(errno));
 }
 
 /* The length of the UTF-8 character at @text, or 0 if it is none or could steer a terminal. */

@@ -159,21 +159,58 @@ char *read_attribute(const struct unit *unit, const char *attribute)
 	return strim((char *)read_binary(unit, attribute).data);
 }
 
-/* The module gives the cause of a refusal in last_error; the lock keeps it ours. */
-void write_attribute(const struct unit *unit, const char *attribute, const void *data, size_t size)
+bool is_well(const struct unit *unit)
 {
-	int directory = open(format(OURS "%s", unit->path), O_RDONLY | O_DIRECTORY), ret;
+	return !strcmp(read_attribute(unit, "health"), "ok");
+}
+
+/* Returns the cause of a refusal, which the module gives in last_error, or NULL. */
+static const char *try_write(const struct unit *unit, const char *attribute, const void *data,
+			     size_t size)
+{
+	/*
+	 * configfs drops the result of writing the state, so last_error must be that writer's alone.
+	 * Others share the lock: an eviction that waits for the backend must not hold up the next.
+	 */
+	int lock = strcmp(attribute, "state") ? LOCK_SH : LOCK_EX, ret;
+	int directory = open(format(OURS "%s", unit->path), O_RDONLY | O_DIRECTORY);
 	const char *cause;
 
-	if (directory < 0 || flock(directory, LOCK_EX))
+	if (directory < 0)
 		attribute_failed(unit, attribute, errno);
+	if (flock(directory, lock | LOCK_NB)) {
+		notice("waiting for another lio-pr to finish with %s", unit->name);
+		if (flock(directory, lock))
+			attribute_failed(unit, attribute, errno);
+	}
 	ret = write_whole(format(OURS "%s/%s", unit->path, attribute), data, size);
 	if (ret == -EACCES && geteuid())
 		attribute_failed(unit, attribute, -ret);
-	cause = read_attribute(unit, "last_error");
-	if (str_has_prefix(cause, attribute))
-		fail("%s: %s", unit->name, cause);
-	if (ret)
-		attribute_failed(unit, attribute, -ret);
+	cause = ret || lock == LOCK_EX ? read_attribute(unit, "last_error") : "";
 	close(directory);
+	if (str_has_prefix(cause, attribute))
+		return cause;
+	return ret ? format("%s: %s", attribute, strerror(-ret)) : NULL;
+}
+
+const char *try_text(const struct unit *unit, const char *attribute, const char *text)
+{
+	/* With the line end, an empty value too reaches the module. */
+	return try_write(unit, attribute, format("%s\n", text), strlen(text) + 1);
+}
+
+static void fail_if_refused(const struct unit *unit, const char *cause)
+{
+	if (cause)
+		fail("%s: %s", unit->name, cause);
+}
+
+void write_text(const struct unit *unit, const char *attribute, const char *text)
+{
+	fail_if_refused(unit, try_text(unit, attribute, text));
+}
+
+void write_state(const struct unit *unit, const struct pr_blob *state)
+{
+	fail_if_refused(unit, try_write(unit, "state", state->data, state->size));
 }

@@ -32,8 +32,11 @@ static FILE *open_trace(void)
 	int ret;
 
 	instance = format("/sys/kernel/tracing/instances/lio-pr-%d", getpid());
-	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
-		signal(signals[i], stop);
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
+		/* What nohup has had ignored stays so. */
+		if (signal(signals[i], stop) == SIG_IGN && signals[i] == SIGHUP)
+			signal(SIGHUP, SIG_IGN);
+	}
 	if (mkdir(instance, 0700) && errno != EEXIST)
 		fail("cannot trace: %s: %s", strerror(errno),
 		     errno == ENOENT ? "run mount -t tracefs none /sys/kernel/tracing" :
@@ -111,18 +114,18 @@ void run_watch(const struct invocation *call)
 
 	require_module();
 	trace = open_trace();
-	fputs("lio-pr: watching; stop with Ctrl-C\n", stderr);
+	notice("watching; stop with Ctrl-C");
 	while (getline(&line, &room, trace) > 0) {
 		struct json_object *event = parse_event(line);
 
 		if (!event && strstr(line, "[LOST"))
-			fputs("lio-pr: events came too fast, and some were lost\n", stderr);
+			notice("events came too fast, and some were lost");
 		else if (event && concerns(event, unit) && call->options[OPTION_JSON])
 			puts(json_object_to_json_string_ext(event, JSON_C_TO_STRING_NOSLASHESCAPE));
 		else if (event && concerns(event, unit))
 			describe(event);
 		json_object_put(event);
-		fflush(stdout);
+		flush_output();
 	}
 	fail("the trace has ended: %s", strerror(errno));
 }

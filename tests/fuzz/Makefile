@@ -21,7 +21,7 @@ all: $(TARGETS:%=$(OUT)/%)
 $(TARGETS:%=$(OUT)/%): $(OUT)/%: $(OUT)/obj/%.o $(COMMON)
 	$(CLANG) $(SANITIZE) -fsanitize=fuzzer -o $@ $^ $(LDLIBS)
 
-$(OUT)/json_import: $(OUT)/obj/import.o $(OUT)/obj/text.o
+$(OUT)/json_import: $(OUT)/obj/import.o $(OUT)/obj/json.o $(OUT)/obj/text.o
 $(OUT)/json_import: LDLIBS = -ljson-c
 
 $(OUT)/seeds: $(OUT)/obj/seeds.o $(COMMON)
@@ -30,7 +30,7 @@ $(OUT)/seeds: $(OUT)/obj/seeds.o $(COMMON)
 # Only the parsers guide the search; the harness would slow it down.
 $(OUT)/obj/%.o: %.c Makefile
 	@mkdir -p $(@D)
-	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(RULES) import text),-fsanitize=fuzzer-no-link) -c -o $@ $<
+	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(RULES) import json text),-fsanitize=fuzzer-no-link) -c -o $@ $<
 
 corpus: $(OUT)/seeds
 	mkdir -p $(TARGETS:%=$(OUT)/corpus/%)

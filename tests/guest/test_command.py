@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """lio-pr, the command."""
 import json
+import re
 import shlex
 
 import pytest
@@ -41,6 +42,8 @@ def test_help_version_and_bad_usage(lab):
     assert lio_pr(lab, "--version") == f"lio-pr {(TOP / 'VERSION').read_text()}"
     for arguments, words in [
             ("", "name a command"), ("lst", "no command lst"), ("list --nope", "no option --nope"),
+            ("clear d -force", "no option -f;"), ("list --json -yes", "no option -e;"),
+            ("evict d --initiator group/db", "goes by --key"),
             ("show", "usage: lio-pr show UNIT"), ("list --yes", "does not take --yes"),
             ("evict d --yes", "one --key or one --initiator"), ("evict d --key zz", "zz is no key"),
             ("set d colour=red", "known setting"), ("device /dev/null reserve", "needs --key"),
@@ -117,8 +120,11 @@ def test_clear_and_evict_ask_first(lab):
     for answer, count in ("n", "2"), ("Y", "1"):
         screen = lab.machine.sh("script -qc 'lio-pr evict disk0 --key 0XB' /dev/null",
                                 f"{answer}\n".encode())
+        assert f"  0xb  {b.canonical}\r\n" in screen and a.canonical not in screen
         assert "Evict key 0xb from fileio/disk0" in screen and unit["registrations"] == count
     assert [b.do(write()), b.do(write()), b.register(0xB)] == [PREEMPTED, CONFLICT, GOOD]
+    assert "sas/2100000000000001: evict_initiator: no registration matches" in complaint(
+        lab, "evict disk0 -y --initiator naa.2100000000000001", 1)
     assert "open to every host" in complaint(lab, f"evict disk0 -y --initiator {iqn('A')}", 0)
     assert [a.attentions(), b.attentions(), b.keys()] == [[PREEMPTED], [scsi.RELEASED], [0xB]]
     lio_pr(lab, "clear disk0 --yes")
@@ -147,13 +153,36 @@ def test_an_export_can_be_edited_and_imported(lab, encoding):
     assert [a.keys(), a.reservation()] == [[0xA, 0xC], (0xA, WE_RO)]
 
 
+def test_a_comment_in_an_import_hides_only_itself(lab):
+    unit, _, _ = cluster(lab)
+    good = lio_pr(lab, "export disk0")
+    text = good.replace('"reservation"', '/** "format": { **/ "reservation"').replace(
+        '"registrations"', '/* it\'s */ // "aptpl":\n"registrations"')
+    unit["clear"] = 1
+    assert lio_pr(lab, "import disk0 - && lio-pr export disk0", text.encode()) == good
+
+
+def test_save_load_and_import_say_when_they_protect_less_than_they_seem_to(lab):
+    lab.serve()
+    a = lab.login("a")
+    assert "APTPL is off" in complaint(lab, "save disk0", 0)
+    a.hold(0xA, WE_RO)
+    good = lio_pr(lab, "export disk0")
+    assert "open to every host" in complaint(lab, "load disk0", 0)
+    assert complaint(lab, "import disk0 -", 0, good.encode()) == ""
+    assert "1 of 1 registration(s) match no session" in complaint(
+        lab, "import disk0 -", 0, good.replace(a.canonical, iqn("a")).encode())
+    lio_pr(lab, "import disk0 -", good.replace('"aptpl": false', '"aptpl": true').encode())
+    assert complaint(lab, "save disk0 && lio-pr load disk0", 0) == ""
+
+
 def test_an_export_that_fails_keeps_the_earlier_one(lab):
-    _, _, b = cluster(lab)
+    cluster(lab)
     lab.machine.sh("mkdir /tmp/small && mount -t tmpfs -o size=4k none /tmp/small")
     lab.later("umount /tmp/small && rmdir /tmp/small")
     earlier = lio_pr(lab, "export disk0")
     assert lio_pr(lab, "export disk0 /tmp/small/kept && cat /tmp/small/kept") == earlier
-    lab.fill(b, 64)
+    lab.fill(lab.login("c"), 64)
     assert "No space left" in complaint(lab, "export disk0 /tmp/small/kept", 1)
     assert lab.machine.sh("ls -A /tmp/small && cat /tmp/small/kept") == f"kept\n{earlier}"
 
@@ -186,6 +215,9 @@ def test_a_bad_import_names_the_place_and_the_cause_and_changes_nothing(lab):
             ('"type": 5', '"type": 4', "reservation.type"),
             ('"reservation"', '"reservaton"', "reservaton: there is no such field"),
             ('"format": 1', '"format": 2', "only format 1"),
+            ('"aptpl": true,', '"aptpl": true, "\\u0061ptpl": false,',
+             "line 3, column 18: this field is given twice"),
+            ("true\n    },\n    {", "true,", "this field is given twice"),
             ('"aptpl": true,', '"aptpl": true', "line 4, column 3"), (good, "", "line 1")]:
         assert words in complaint(lab, "import disk0 -", 1, good.replace(old, new).encode())
     assert unit.export_state() == before
@@ -215,6 +247,32 @@ def test_inspect_reads_and_diagnoses_without_the_module(lab):
         complaint(lab, f"inspect {unit.state_file}", 1)
 
 
+def test_inspect_checks_an_export(lab):
+    good = sample("export-1.json").decode()
+    for encoding in "utf-8", "utf-16":
+        found = json.loads(lio_pr(lab, "inspect - --json", good.encode(encoding)))
+        assert [found["condition"], found["reservation"]["key"]] == ["export", "0xa"]
+    assert "registrations[0].key: write 1 to 16" in complaint(
+        lab, "inspect -", 1, good.replace('"0xa"', '"z"').encode())
+
+
+def test_watch_tells_of_a_reset_outlives_a_hangup_and_fails_on_a_full_disk(lab):
+    lab.serve()
+    a = lab.raw("a")
+    pid = lab.machine.sh("nohup lio-pr watch >/tmp/text 2>&1 & echo $!").strip()
+    full = lab.machine.start("run", "lio-pr watch >/dev/full 2>/tmp/full")
+    wait_for(lambda: lab.machine.run("grep -l watching /tmp/text /tmp/full").stdout.count("\n") == 2,
+             "the watches to begin")
+    lab.machine.sh(f"kill -HUP {pid}")
+    assert [a.reset_lun().result(60), a.do(scsi.RESERVE_6), a.reset_lun().result(60)] == [0, GOOD, 0]
+    wait_for(lambda: "lun-reset" in lab.machine.read("/tmp/text"), "the reset")
+    assert re.findall(r"(\S+) sent (\S+)", lab.machine.read("/tmp/text")) == [
+        (a.canonical, "spc2-reserve"), ("unknown", "lun-reset")]
+    assert full.result(60)[0] == 1 and "cannot write the output" in lab.machine.read("/tmp/full")
+    lab.machine.sh(f"kill {pid}; rm /tmp/text /tmp/full")
+    wait_for(lambda: not lab.machine.call("entries", "/sys/kernel/tracing/instances"), "clean-up")
+
+
 def test_watch_tells_who_sent_what_and_who_was_fenced_by_whom(lab):
     _, a, b = cluster(lab)
     pids = [lab.machine.sh(f"lio-pr watch {options} >/tmp/{name} 2>&1 & echo $!").strip()
@@ -236,6 +294,14 @@ def test_watch_tells_who_sent_what_and_who_was_fenced_by_whom(lab):
         "time": "", "event": "preempted", "unit": "fileio_0/disk0", "initiator": b.canonical,
         "port": PORT, "key": "0xb", "by": a.canonical, "abort": True}
     wait_for(lambda: not lab.machine.call("entries", "/sys/kernel/tracing/instances"), "clean-up")
+
+
+def test_device_says_when_it_has_turned_aptpl_off(lab):
+    unit = lab.serve()
+    register = f"device {open_iscsi(lab, 'a').device} register-ignore --action-key a"
+    for option, aptpl, warns in ("", "0", False), ("--aptpl", "1", False), ("", "0", True):
+        said = complaint(lab, f"{register} {option}", 0)
+        assert [unit["aptpl"], "APTPL is now off" in said] == [aptpl, warns]
 
 
 def test_device_preempts_selectively_and_decodes_the_status(lab):

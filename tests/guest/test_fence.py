@@ -274,6 +274,18 @@ def test_the_administrators_eviction_is_a_fence(lab):
     assert [pending.code(), cluster.b.attentions()] == [ABORTED, [PREEMPTED]]
 
 
+def test_an_eviction_that_waits_does_not_hold_up_the_next(lab):
+    cluster = Cluster(lab)
+    cluster.in_backend(cluster.b, write(0))
+    evictions = []
+    for key, left in ("b", "2"), ("c", "1"):
+        evictions.append(lab.machine.start("run", f"lio-pr evict disk0 --key {key} --yes"))
+        wait_for(lambda: cluster.unit["registrations"] == left, "the eviction")
+    assert [cluster.c.do(write(FAST)), cluster.c.do(write(FAST))] == [PREEMPTED, CONFLICT]
+    cluster.unit.let_go()
+    assert [each.result(PATIENCE) for each in evictions] == [(0, b"", b"")] * 2
+
+
 @pytest.mark.parametrize("sent_to, step", [(0, "read"), (0, "write"), (1, "read"), (1, "write")])
 def test_the_fence_waits_for_a_copy_whichever_unit_it_was_sent_to(lab, sent_to, step):
     cluster = Cluster(lab, lab.backstore(1))

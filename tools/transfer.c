@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The commands that copy a whole state: save, load, export and import. */
+#include <unistd.h>
+
+#include "cli.h"
+
+/* Unlike clear and evict, these name what they want, so a script needs no --yes. */
+static void confirm_replacing(const struct invocation *call, const struct unit *unit)
+{
+	if (isatty(STDIN_FILENO))
+		confirm(call, format("Replace all registrations and settings of %s?", unit->name));
+}
+
+void run_save(const struct invocation *call)
+{
+	const struct unit *unit = open_unit(call->arguments[0]);
+
+	write_text(unit, "save", "1");
+	if (!strcmp(read_attribute(unit, "aptpl"), "0"))
+		notice("APTPL is off, so a restart still drops the registrations; to keep a copy, use export");
+}
+
+/* A misspelt name or port makes a registration that serves nobody, and this is the only sign. */
+static void report_absentees(const struct unit *unit)
+{
+	struct pr_table table;
+	unsigned int count, present;
+
+	read_state(&table, unit);
+	count = pr_table_view(&table)->count[PR_REGISTRATION];
+	present = mark_logins(&table, unit);
+	if (present < count)
+		notice("%u of %u registration(s) match no session that is logged in: see lio-pr show",
+		       count - present, count);
+}
+
+void run_load(const struct invocation *call)
+{
+	const struct unit *unit = open_unit(call->arguments[0]);
+	bool closed;
+
+	confirm_replacing(call, unit);
+	closed = is_closed(unit);
+	write_text(unit, "load", "1");
+	report_if_opened(unit, closed);
+}
+
+void run_export(const struct invocation *call)
+{
+	const struct unit *unit = open_unit(call->arguments[0]);
+	const char *health = read_attribute(unit, "health"), *path = call->arguments[1];
+	struct pr_table table;
+	char *text;
+	int ret;
+
+	if (strcmp(health, "ok"))
+		fail("%s: its state is %s: %s", unit->name, health,
+		     read_attribute(unit, "diagnosis"));
+	read_state(&table, unit);
+	if (!path || !strcmp(path, "-") || !strcmp(path, "/dev/stdout")) {
+		print_json(export_table(&table));
+		return;
+	}
+	text = format("%s\n", json_text(export_table(&table)));
+	ret = replace_whole(path, text, strlen(text));
+	if (ret)
+		fail("%s: %s", path, strerror(-ret));
+}
+
+void run_import(const struct invocation *call)
+{
+	const char *path = call->arguments[1], *fault;
+	struct pr_blob text, state;
+	int ret = read_whole(path, &text);
+	const struct unit *unit;
+	bool closed;
+
+	if (ret)
+		fail("%s: %s", path, strerror(-ret));
+	fault = import_json(&text, &state);
+	if (fault)
+		fail("%s: %s; nothing was imported", path, fault);
+	unit = open_unit(call->arguments[0]);
+	confirm_replacing(call, unit);
+	closed = is_closed(unit);
+	write_state(unit, &state);
+	report_if_opened(unit, closed);
+	report_absentees(unit);
+}
