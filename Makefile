@@ -83,9 +83,9 @@ install-tool: tool
 install-system:
 	install -Dm644 system/modprobe.conf $(DESTDIR)$(SYSTEM_LIB)/modprobe.d/lio-pr.conf
 	install -Dm644 -t $(DESTDIR)$(SYSTEM_LIB)/systemd/system system/lio-pr.service
-	for unit in rtslib-fb-targetctl target; do install -Dm644 system/require-module.conf \
+	for unit in rtslib-fb-targetctl target pacemaker; do install -Dm644 system/require-module.conf \
 		$(DESTDIR)$(SYSTEM_LIB)/systemd/system/$$unit.service.d/lio-pr.conf; done
-	install -D -t $(DESTDIR)/usr/libexec/lio-pr system/require-module
+	install -D -t $(DESTDIR)/usr/libexec/lio-pr system/require-module system/has-saved-state
 	install -D system/kernel-hook $(DESTDIR)/etc/kernel/postinst.d/zz-lio-pr
 
 install-dkms:

@@ -30,8 +30,11 @@ def test_the_manuals_commands_succeed(lab, title, block):
     if title == "A lost state":
         lab.machine.run(f"echo damage >{unit.state_file}; echo 1 >{unit.path}/load")
         assert unit["health"] == "lost"
-    lab.later("rm -rf /var/lib/lio-pr.old /srv/shared/lio-pr")
+    lab.later("rm -rf /var/lib/lio-pr.old /srv/shared")
 
-    lab.machine.sh(f"SERIAL={SERIAL} NEW_SERIAL=new DEVICE={device and device.device} sh -e",
-                   block.encode())
+    lab.machine.sh(f"SERIAL={SERIAL} DEVICE={device and device.device} sh -e", block.encode())
     assert not lab.ours or unit["health"] == "ok"
+    if title == "Failover":
+        assert lab.restart()["registrations"] == "2"
+        lab.machine.sh("rm -r /srv/shared/*")
+        assert lab.restart()["health"] == "unavailable"
