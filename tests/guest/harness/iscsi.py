@@ -24,6 +24,7 @@ class Session(scsi.Port):
 class Libiscsi(Session):
     def __init__(self, port, target, name, isid):
         super().__init__(name, isid)
+        self.address = port, target, name, isid
         self.process = subprocess.Popen(
             [BUILD / "initiator", f"127.0.0.1:{port}", target, name, isid], text=True,
             stdin=subprocess.PIPE, stdout=subprocess.PIPE)

@@ -173,7 +173,13 @@ class Lab:
 
     def login(self, host, isid=1, port=0, kind=iscsi.Libiscsi, **options):
         isid = isid if isinstance(isid, str) else f"80{isid:010x}"
-        self.sessions.append(kind(self.machine.ports[port], TARGET, iqn(host), isid, **options))
+        address = self.machine.ports[port], TARGET, iqn(host), isid
+        # libiscsi asks for a Time2Retain of 0. Reinstating its session can fire that timer, whose
+        # locking in LIO draws a report from lockdep, with or without the module.
+        for old in list(self.sessions):
+            if isinstance(old, iscsi.Libiscsi) and old.address == address:
+                self.logout(old)
+        self.sessions.append(kind(*address, **options))
         return self.sessions[-1]
 
     def raw(self, host, isid=1, port=0, **options):
