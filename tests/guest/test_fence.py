@@ -70,7 +70,7 @@ def test_the_fence_waits_for_the_backend_while_others_go_on(lab, command, result
 
 
 def test_the_fence_waits_for_both_halves_of_compare_and_write(lab):
-    cluster = Cluster(lab)
+    cluster = Cluster(lab, apart=True)
     cluster.in_backend(cluster.b, scsi.compare_and_write(0, block(0), block(0xB)))
     fence = cluster.fence(cluster.a, cluster.b)
     cluster.unit.let_go()

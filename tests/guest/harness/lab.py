@@ -65,16 +65,18 @@ class SlowUnit(Unit):
     """An iblock backstore on dm-delay."""
 
     def held(self):
-        status = self.machine.sh(f"dmsetup status --noflush {self.mapping}")
-        return sum(map(int, status.splitlines()[0].split()[3:]))
+        lines = [self.machine.sh(f"dmsetup status --noflush {mapping}").splitlines()[0]
+                 for mapping in self.mappings]
+        return sum(int(count) for line in lines for count in line.split()[3:])
 
     def wait_until_holding(self, count=1):
         wait_for(lambda: self.held() >= count, "the backend to have the command")
 
     def let_go(self):
         """dm-delay sends on all that it holds when it is suspended."""
-        self.machine.sh(f"dmsetup suspend --nolockfs {self.mapping} && "
-                        f"dmsetup resume --noudevsync {self.mapping}")
+        for mapping in self.mappings:
+            self.machine.sh(f"dmsetup suspend --nolockfs {mapping} && "
+                            f"dmsetup resume --noudevsync {mapping}")
 
 
 class Lab:
@@ -136,21 +138,33 @@ class Lab:
         return self._create(Unit, f"{plugin}_0/disk{index}", control, index, serial, file,
                             attributes)
 
-    def slow_backstore(self, index=0, read_ms=600000, write_ms=600000, **attributes):
+    def _map(self, mapping, table):
+        minor = self.machine.sh(f"dmsetup create --noudevsync {mapping} && "
+                                f"dmsetup info -c --noheadings -o minor {mapping}", table.encode())
+        self.later(f"dmsetup remove --noudevsync --retry {mapping}")
+        return f"/dev/dm-{minor.strip()}"
+
+    def slow_backstore(self, index=0, read_ms=600000, write_ms=600000, apart=False, **attributes):
+        """While one dm-delay lets a read go, a write that follows from it can slip through.
+
+        With apart, each has a dm-delay of its own, and that write is sure to be held.
+        """
         file, mapping = f"/tmp/disk{index}", f"slow{index}"
         self.machine.once("modprobe -a dm-delay loop")
         self.machine.call("make_file", file, SIZE)
         loop = self.machine.sh(f"losetup -f --show {file}").strip()
         self.later(f"losetup -d {loop}")
-        table = (f"0 {SLOW_BLOCKS} delay {loop} 0 {read_ms} {loop} 0 {write_ms}\n"
-                 f"{SLOW_BLOCKS} {SIZE // scsi.BLOCK - SLOW_BLOCKS} linear {loop} {SLOW_BLOCKS}\n")
-        minor = self.machine.sh(f"dmsetup create --noudevsync {mapping} && "
-                                f"dmsetup info -c --noheadings -o minor {mapping}", table.encode())
-        self.later(f"dmsetup remove --noudevsync --retry {mapping}")
-        device = f"dm-{minor.strip()}"
-        unit = self._create(SlowUnit, f"iblock_0/disk{index}", f"udev_path=/dev/{device}", index,
-                            None, file, attributes)
-        unit.mapping = mapping
+        delay = f"0 {SLOW_BLOCKS} delay"
+        routes, mappings = [f"{loop} 0 {read_ms}", f"{loop} 0 {write_ms}"], [mapping]
+        if apart:
+            mappings = [f"{mapping}-reads", f"{mapping}-writes"]
+            routes = [self._map(name, f"{delay} {route}") + " 0 0"
+                      for name, route in zip(mappings, routes)]
+        device = self._map(mapping, f"{delay} {' '.join(routes)}\n{SLOW_BLOCKS} "
+                           f"{SIZE // scsi.BLOCK - SLOW_BLOCKS} linear {loop} {SLOW_BLOCKS}\n")
+        unit = self._create(SlowUnit, f"iblock_0/disk{index}", f"udev_path={device}", index, None,
+                            file, attributes)
+        unit.mappings = mappings[::-1]
         return unit
 
     def _create(self, kind, name, control, index, chosen_serial, file, attributes):
@@ -257,7 +271,7 @@ class Lab:
         return done.stdout
 
     def close(self):
-        for mapping in self.machine.call("mappings", "slow"):
+        for mapping in sorted(self.machine.call("mappings", "slow"), reverse=True):
             self.machine.sh(f"dmsetup table {mapping} | sed 's/600000/0/g' | dmsetup load {mapping}"
                             f" && dmsetup resume --nolockfs --noudevsync {mapping}")
         self.clear()
