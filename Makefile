@@ -9,7 +9,7 @@ DKMS_DIR = $(DESTDIR)/usr/src/lio-pr-$(VERSION_NUMBER)
 
 KERNELS ?= 6.1 6.12
 NEED := scripts/install-deps
-PYTHON := /usr/bin/python3 -B
+PYTHON := PYTHONPATH=$(CURDIR)/tests /usr/bin/python3 -B
 MAKEFLAGS += --no-print-directory
 
 .PHONY: module tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
@@ -28,7 +28,7 @@ guest:
 	@$(MAKE) -s tool build/initiator build/stopwatch
 
 build/initiator: LDLIBS = -liscsi
-build/initiator build/stopwatch: build/%: tests/guest/harness/%.c tests/guest/harness/hex.h
+build/initiator build/stopwatch: build/%: tests/harness/programs/%.c tests/harness/programs/hex.h
 	@mkdir -p build
 	@$(CC) -O2 -D_GNU_SOURCE -Wall -Wextra -o $@ $< $(LDLIBS)
 
@@ -37,7 +37,7 @@ demo: ## in a QEMU guest, export a LUN and fence a host with sg_persist
 demo-shell: ## the same, and then stay in a shell in that guest
 demo demo-shell:
 	@$(MAKE) -s guest KERNELS=$(lastword $(KERNELS))
-	@$(PYTHON) tests/guest/demo.py $(lastword $(KERNELS)) $(if $(filter demo-shell,$@),--shell)
+	@$(PYTHON) demo/fence.py $(lastword $(KERNELS)) $(if $(filter demo-shell,$@),--shell)
 
 test: guest ## run the tests; takes T=name, KERNELS=, STOCK=1, SEED=, FENCES=, CUTS=
 	@$(NEED) python3-pytest libcmocka-dev clang libclang-rt-14-dev
@@ -64,7 +64,7 @@ lint: ## check the style of all code, and the module's types
 	@scripts/lint
 
 bench: guest ## measure the module beside stock LIO
-	@for kernel in $(KERNELS); do $(PYTHON) tests/guest/bench.py $$kernel $(T) || exit; done
+	@for kernel in $(KERNELS); do $(PYTHON) bench/bench.py $$kernel $(T) || exit; done
 
 deb: ## build the Debian packages in build/deb
 	@scripts/build-deb

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""demo.py KERNEL [--shell]: fences a host in a guest, and shows each command and its output."""
+"""fence.py KERNEL [--shell]: fences a host in a guest, and shows each command and its output."""
 import sys
 
 from harness import clients
@@ -7,11 +7,11 @@ from harness.lab import TARGET, Lab
 from harness.machine import Machine
 
 
-def say(text):
+def say(text: str) -> None:
     print(f"\n# {text}", flush=True)
 
 
-def show(machine, command, status=0):
+def show(machine: Machine, command: str, status: int = 0) -> None:
     print(f"$ {command}", flush=True)
     done = machine.run(f"{command} 2>&1")
     print(done.stdout, end="")
@@ -21,7 +21,7 @@ def show(machine, command, status=0):
         sys.exit(f"the demo expected exit status {status}")
 
 
-def demonstrate(machine):
+def demonstrate(machine: Machine) -> None:
     lab = Lab(machine, ours=False)
     machine.once("mkdir -p /run/dbus && dbus-daemon --system")
     say("Load the module, and export a LUN as always.")
@@ -58,7 +58,7 @@ def demonstrate(machine):
     show(machine, "lio-pr show disk0")
 
 
-def main(kernel, shell=None):
+def main(kernel: str, shell: str = "") -> None:
     say(f"Booting Debian's {kernel} kernel in QEMU.")
     with Machine(kernel) as machine:
         demonstrate(machine)

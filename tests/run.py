@@ -43,7 +43,7 @@ def run_guest(kernel, options):
     results.unlink(missing_ok=True)
     command = [sys.executable, "-B", "-m", "pytest", "-v", *["-s"] * bool(options.only),
                f"--junitxml={results}", f"--kernel={kernel}", "-k", options.only,
-               *["--stock"] * options.stock, "package_test.py" if options.package else ".",
+               *["--stock"] * options.stock, "package/package_test.py" if options.package else ".",
                *(f"--{name}={value}" for name in ("seed", "fences", "cuts")
                  if (value := getattr(options, name)) is not None)]
     with subprocess.Popen(command, cwd=TESTS / "guest", text=True, errors="replace",

@@ -281,4 +281,4 @@ class Lab:
 
 
 def sample(name):
-    return (pathlib.Path(__file__).parents[2] / "samples" / name).read_bytes()
+    return (pathlib.Path(__file__).parents[1] / "samples" / name).read_bytes()

@@ -21,7 +21,7 @@ import threading
 import time
 import tty
 
-TOP = pathlib.Path(__file__).resolve().parents[3]
+TOP = pathlib.Path(__file__).resolve().parents[2]
 BUILD = TOP / "build"
 PATIENCE = int(os.environ.get("LIO_PR_PATIENCE", 120))
 
@@ -97,7 +97,7 @@ class Machine:
 
     def _pack_payload(self):
         with tarfile.open(self.directory / "payload.tar", "w") as tar:
-            tar.add(TOP / "tests/guest/inside", "payload")
+            tar.add(TOP / "tests/harness/inside", "payload")
             if self.systemd_root:
                 return
             tar.add(BUILD / self.kernel / "lio_pr.ko", "payload/lio_pr.ko")
