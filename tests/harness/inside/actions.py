@@ -76,6 +76,18 @@ def make_loopback_tpg(target, initiator):
     return tpg
 
 
+def make_tpg(target, acls, settings, backstores):
+    tpg = f"{LIO}/{target}/tpgt_1"
+    os.makedirs(tpg)
+    for name in acls:
+        os.mkdir(f"{tpg}/acls/{name}")
+    for key, value in settings.items():
+        write(f"{tpg}/{key}", value)
+    for lun, backstore in enumerate(backstores):
+        map_lun(tpg, lun, backstore)
+    return tpg
+
+
 def _remove_with_links(path):
     for name in entries(path):
         if os.path.islink(f"{path}/{name}"):
@@ -106,8 +118,8 @@ def remove_backstore(name):
 
 
 def clear_lio():
-    for fabric in "iscsi", "loopback":
-        for target in entries(f"{LIO}/{fabric}", ("iqn.", "naa.", "fc.")):
+    for fabric in "iscsi", "loopback", "srpt", "fc", "vhost":
+        for target in entries(f"{LIO}/{fabric}", ("iqn.", "naa.", "fc.", "0x", "20:")):
             for tpg in entries(f"{LIO}/{fabric}/{target}", "tpgt_"):
                 remove_tpg(f"{LIO}/{fabric}/{target}/{tpg}")
             os.rmdir(f"{LIO}/{fabric}/{target}")

@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""Runs in the guest, and calls the functions of actions.py for the host, each in a thread."""
+"""Runs in the guest, and calls functions for the host, each in a thread.
+
+A bare name is a function of actions.py, and "sg.send" is one of sg.py.
+"""
 import _thread
 import marshal
 import os
 import time
-
-import actions
 
 
 def open_port():
@@ -24,8 +25,9 @@ def send(message):
 
 
 def serve(number, name, args, keywords):
+    module, _, function = name.rpartition(".")
     try:
-        send((number, None, getattr(actions, name)(*args, **keywords)))
+        send((number, None, getattr(__import__(module or "actions"), function)(*args, **keywords)))
     except Exception as error:
         send((number, (getattr(error, "errno", None) or 0, f"{name}: {error!r} {error}"), None))
 
