@@ -41,12 +41,17 @@ def _disk_under(machine, pattern):
     return Disk(machine, f"/dev/{name}")
 
 
+def start_iscsid(machine):
+    machine.once("mkdir -p /run/lock && "
+                 "echo InitiatorName=iqn.2026-01.lio.test:guest >/etc/iscsi/initiatorname.iscsi && "
+                 "iscsid >/dev/null 2>&1")
+
+
 def open_iscsi(lab, host, port=0, target=TARGET):
     """Each call makes a new session, and open-iscsi gives each a new ISID."""
     machine = lab.machine
-    machine.once("modprobe -a iscsi_tcp sd_mod sg crc32c_generic && mkdir -p /run/lock && "
-                 "echo InitiatorName=iqn.2026-01.lio.test:guest >/etc/iscsi/initiatorname.iscsi && "
-                 "iscsid >/dev/null 2>&1")
+    machine.once("modprobe -a iscsi_tcp sd_mod sg crc32c_generic")
+    start_iscsid(machine)
     before = set(machine.call("entries", "/sys/class/iscsi_session"))
     iface = f"{host}{len(lab.sessions)}-{port}"
     machine.call("make_directory", "/etc/iscsi/ifaces")

@@ -17,6 +17,9 @@ def soft_roce(machine):
 class Fabric:
     """A target that exports units, as LUN 0 and on, to the hosts a, b and c."""
 
+    # Whether all the hosts come in through one target port
+    shares_port = True
+
     def __init__(self, lab):
         self.lab, self.machine = lab, lab.machine
         self.machine.once("modprobe sg")
@@ -41,6 +44,12 @@ class Fabric:
 
     def logins(self, hosts):
         return [self.login(host) for host in hosts]
+
+    def restart(self, backstore, *ports):
+        """Makes the target and its unit afresh. Returns the same nexuses, in new sessions."""
+        self.lab.clear()
+        self.export(backstore())
+        return self.logins(port.host for port in ports)
 
 
 class Initiator(scsi.Port):

@@ -113,6 +113,12 @@ def remove_tpg(tpg):
     os.rmdir(tpg)
 
 
+def remove_target(target):
+    for tpg in entries(target, "tpgt_"):
+        remove_tpg(f"{target}/{tpg}")
+    os.rmdir(target)
+
+
 def remove_backstore(name):
     os.rmdir(f"{LIO}/core/{name}")
 
@@ -120,9 +126,7 @@ def remove_backstore(name):
 def clear_lio():
     for fabric in "iscsi", "loopback", "srpt", "fc", "vhost":
         for target in entries(f"{LIO}/{fabric}", ("iqn.", "naa.", "fc.", "0x", "20:")):
-            for tpg in entries(f"{LIO}/{fabric}/{target}", "tpgt_"):
-                remove_tpg(f"{LIO}/{fabric}/{target}/{tpg}")
-            os.rmdir(f"{LIO}/{fabric}/{target}")
+            remove_target(f"{LIO}/{fabric}/{target}")
     for hba in set(entries(f"{LIO}/core")) - {"alua"}:
         for name in set(entries(f"{LIO}/core/{hba}")) - {"hba_info", "hba_mode"}:
             remove_backstore(f"{hba}/{name}")
