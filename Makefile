@@ -23,14 +23,16 @@ tool: ## build the command, build/lio-pr
 	$(MAKE) -s -C tools
 
 guest:
-	@$(NEED) gcc libc6-dev python3 qemu-system-x86 libiscsi-dev libjson-c-dev libsgutils2-dev
-	@for kernel in $(KERNELS); do scripts/build-module $$kernel || exit; done
-	@$(MAKE) -s tool build/initiator build/stopwatch
+	@$(NEED) gcc libc6-dev python3 qemu-system-x86 libiscsi-dev
+	@scripts/guest-image >/dev/null
+	@for kernel in $(KERNELS); do \
+		$(if $(STOCK),scripts/guest-kernel $$kernel >/dev/null,scripts/build-module $$kernel) || exit; done
+	@scripts/build-programs amd64
+	@$(MAKE) -s build/initiator
 
-build/initiator: LDLIBS = -liscsi
-build/initiator build/stopwatch: build/%: tests/harness/programs/%.c tests/harness/programs/hex.h
+build/initiator: tests/harness/programs/initiator.c tests/harness/programs/hex.h
 	@mkdir -p build
-	@$(CC) -O2 -D_GNU_SOURCE -Wall -Wextra -o $@ $< $(LDLIBS)
+	@$(CC) -O2 -D_GNU_SOURCE -Wall -Wextra -o $@ $< -liscsi
 
 demo demo-shell: KERNELS = 6.12
 demo: ## in a QEMU guest, export a LUN and fence a host with sg_persist
@@ -40,7 +42,7 @@ demo demo-shell:
 	@$(PYTHON) demo/fence.py $(lastword $(KERNELS)) $(if $(filter demo-shell,$@),--shell)
 
 test: guest ## run the tests; takes T=name, KERNELS=, STOCK=1, SEED=, FENCES=, CUTS=
-	@$(NEED) python3-pytest libcmocka-dev clang libclang-rt-14-dev
+	@$(NEED) python3-pytest libcmocka-dev clang libclang-rt-dev libjson-c-dev
 	@$(MAKE) -s -j$$(nproc) -C tests/rules
 	@$(PYTHON) tests/run.py $(KERNELS) $(if $(T),--only '$(T)') $(if $(STOCK),--stock) \
 		$(if $(SEED),--seed $(SEED)) $(if $(FENCES),--fences $(FENCES)) $(if $(CUTS),--cuts $(CUTS))
@@ -53,7 +55,7 @@ test-package: deb guest ## install the packages in a guest with systemd, and reb
 	@$(PYTHON) tests/run.py $(KERNELS) --package
 
 fuzz: ## run each fuzzer for SECONDS (600)
-	@$(NEED) clang libclang-rt-14-dev libjson-c-dev
+	@$(NEED) clang libclang-rt-dev libjson-c-dev
 	@$(MAKE) -s -C tests/fuzz run SECONDS=$(or $(SECONDS),600)
 
 coverage: ## report the branch coverage of the rules

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from harness import clients, scsi
 from harness.clients import Disk
 from harness.lab import LIO_FILES, STATE_ROOT, Lab, make_disk
-from harness.machine import BUILD, Machine
+from harness.machine import BootFailed, Machine
 from harness.scsi import APTPL, REGISTER_IGNORE, WE_RO, Command, pr_out
 
 LARGE, MEDIUM, SMALL = 65536, 8192, 1024
@@ -37,8 +37,6 @@ def guest(kernel: str, counting: bool) -> Iterator[Lab]:
     with tempfile.TemporaryDirectory() as scratch:
         disk = make_disk(pathlib.Path(scratch) / "state.img")
         with Machine(kernel, [disk], 1 if counting else 2, counting) as machine:
-            machine.write("/usr/local/sbin/stopwatch", (BUILD / "stopwatch").read_bytes())
-            machine.sh("chmod +x /usr/local/sbin/stopwatch")
             yield Lab(machine, ours=False)
 
 
@@ -212,5 +210,8 @@ PARTS = {"io": measure_io, "scale": measure_scale, "aptpl": measure_aptpl, "memo
 
 if __name__ == "__main__":
     print(f"Kernel {sys.argv[1]}")
-    for part in sys.argv[2:] or PARTS:
-        PARTS[part](sys.argv[1])
+    try:
+        for part in sys.argv[2:] or PARTS:
+            PARTS[part](sys.argv[1])
+    except BootFailed as failure:
+        sys.exit(f"error: {failure}")

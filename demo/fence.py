@@ -4,7 +4,7 @@ import sys
 
 from harness import clients
 from harness.lab import TARGET, Lab
-from harness.machine import Machine
+from harness.machine import BootFailed, Machine
 
 
 def say(text: str) -> None:
@@ -70,4 +70,7 @@ def main(kernel: str, shell: str = "") -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    try:
+        main(*sys.argv[1:])
+    except BootFailed as failure:
+        sys.exit(f"error: {failure}")

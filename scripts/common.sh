@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0-only
 # shellcheck shell=bash
-# Sourced by the other scripts: the cache, progress lines, and Debian packages.
+# Sourced by the other scripts: the cache, progress lines, and this machine's packages.
 
 top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-cache=${LIO_PR_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/lio-pr}
+cache=$(realpath -ms "${LIO_PR_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/lio-pr}")
+keyring=/usr/share/keyrings/debian-archive-keyring.gpg
 export top cache
 PATH=$PATH:/usr/sbin:/sbin
 mkdir -p "$cache"
@@ -25,21 +26,76 @@ as_root() {
 	fi
 }
 
-# Installs those of the named packages that are missing. It never upgrades one, and
-# needrestart is told to leave the machine's services alone.
-need() {
-	local package missing=()
+# Runs a program, and shows the end of its output only if it fails.
+quietly() {
+	local output status=0
 
+	output=$("$@" 2>&1) || status=$?
+	[ $status = 0 ] || tail -n 40 <<<"$output" >&2
+	return $status
+}
+
+has_apt() {
+	command -v apt-get >/dev/null && command -v dpkg-query >/dev/null &&
+		dpkg-query -W dpkg &>/dev/null
+}
+
+# Prints what this machine lacks of a Debian package's contents, without asking dpkg.
+lacking() {
+	local program=$1 header='' module=''
+
+	case $1 in
+	e2fsprogs) program=mke2fs ;;
+	kmod) program=depmod ;;
+	man-db) program=man ;;
+	qemu-system-arm) program=qemu-system-aarch64 ;;
+	qemu-system-x86) program=qemu-system-x86_64 ;;
+	rpm) program=rpmbuild ;;
+	xz-utils) program=xz ;;
+	build-essential) program=dpkg-buildpackage ;;
+	debhelper) program=dh ;;
+	dh-dkms) program=dh_dkms ;;
+	libclang-rt-dev) program=clang ;;
+	libc6-dev) header=stdio.h ;;
+	libcmocka-dev) header=cmocka.h ;;
+	libiscsi-dev) header=iscsi/iscsi.h ;;
+	libjson-c-dev) header=json-c/json.h ;;
+	libsgutils2-dev) header=scsi/sg_lib.h ;;
+	python3-*) module=${1#python3-} ;;
+	debian-archive-keyring)
+		[ -e "$keyring" ] || echo "$keyring"
+		return
+		;;
+	esac
+	if [ -n "$header" ]; then
+		cc -E -include "$header" - </dev/null &>/dev/null || echo "<$header>"
+	elif [ -n "$module" ]; then
+		/usr/bin/python3 -c "import $module" &>/dev/null || echo "Python's $module"
+	else
+		command -v "$program" >/dev/null || echo "$program"
+	fi
+}
+
+# Installs those of the named packages that are missing. It never upgrades one, and
+# needrestart is told to leave the machine's services alone. Without apt it only checks.
+need() {
+	local package absent missing=()
+
+	if ! has_apt; then
+		absent=$(for package; do lacking "$package"; done | sort -u)
+		[ -z "$absent" ] || die "this machine has no apt, so install these yourself: ${absent//$'\n'/, }"
+		return 0
+	fi
 	for package; do
 		[ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] ||
 			missing+=("$package")
 	done
 	[ ${#missing[@]} -gt 0 ] || return 0
 	say "installing ${missing[*]}"
-	as_root apt-get -qq update
-	as_root env DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1 \
-		apt-get -qq -o DPkg::Lock::Timeout=600 install --no-install-recommends \
-		"${missing[@]}" >&2
+	quietly as_root apt-get update || die "apt cannot read its sources"
+	quietly as_root env DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1 \
+		apt-get -y -o DPkg::Lock::Timeout=600 install --no-install-recommends "${missing[@]}" ||
+		die "apt cannot install ${missing[*]}"
 }
 
 # Prints a short hash of standard input, to name a cache entry after its recipe.
@@ -61,18 +117,4 @@ cached() {
 		mv "$entry.partial" "$entry"
 	) 9>"$entry.lock"
 	echo "$entry"
-}
-
-# kernel_source DIR [MEMBER...]: unpacks Debian's 6.12 source, or parts of it, without installing it.
-kernel_source() {
-	local dir=$1
-
-	shift
-	need xz-utils
-	as_root apt-get -qq update
-	(cd "$dir" && apt-get -qq -o APT::Sandbox::User="$(id -un)" download linux-source-6.12)
-	dpkg-deb --fsys-tarfile "$dir"/linux-source-6.12_*.deb |
-		tar -xO ./usr/src/linux-source-6.12.tar.xz |
-		tar -xJ -C "$dir" --strip-components=1 "${@/#/linux-source-6.12/}"
-	rm "$dir"/linux-source-6.12_*.deb
 }

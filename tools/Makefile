@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-2.0-only
-# Builds ../build/lio-pr.
+# Builds PROGRAM, with its objects in OUT.
 include ../rules.mk
 
 CFLAGS ?= -O2 -g
+PROGRAM := ../build/lio-pr
 OUT := ../build/tools
 SOURCES := $(wildcard *.c shim/*.c) $(RULES:=.c)
 OBJECTS := $(addprefix $(OUT)/,$(notdir $(SOURCES:.c=.o)))
@@ -11,7 +12,7 @@ FLAGS := -std=gnu11 -D_GNU_SOURCE -DPR_VERSION='"$(file <../VERSION)"' -I.. -Ish
 
 vpath %.c .. shim
 
-../build/lio-pr: $(OBJECTS)
+$(PROGRAM): $(OBJECTS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -ljson-c -lsgutils2
 
 $(OUT)/%.o: %.c $(wildcard *.h shim/*.h ../pr_*.h) ../VERSION

@@ -7,11 +7,11 @@ import pytest
 pytest.register_assert_rewrite("harness")
 
 from harness import lab as labs  # noqa: E402
-from harness.machine import Machine  # noqa: E402
+from harness.machine import BootFailed, Machine  # noqa: E402
 
 
 def pytest_addoption(parser):
-    parser.addoption("--kernel", default="6.12", choices=("6.1", "6.12", "debug"))
+    parser.addoption("--kernel", default="6.12", choices=("6.1", "6.12", "newest", "debug", "arm64"))
     parser.addoption("--stock", action="store_true", help="run the wire tests without the module")
     parser.addoption("--seed", type=int, default=1)
     parser.addoption("--fences", type=int, default=30)
@@ -35,6 +35,15 @@ def pytest_collection_modifyitems(config, items):
     items[:] = filter(applies, items)
 
 
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    """A guest that does not boot ends the run, with its own message and no traceback."""
+    report = (yield).get_result()
+    if call.excinfo and call.excinfo.errisinstance(BootFailed):
+        report.longrepr = f"error: {call.excinfo.value}"
+        item.session.shouldstop = "no guest"
+
+
 def pytest_runtest_logreport(report):
     """A run takes minutes, so the cause of a failure is not kept for its end."""
     if report.failed:
@@ -54,9 +63,10 @@ def machine(request, tmp_path_factory):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def no_leaks(machine):
+def no_leaks(request):
+    machine = request.config.option.kernel == "debug" and request.getfixturevalue("machine")
     yield
-    if machine.kernel == "debug" and machine.alive:
+    if machine and machine.alive:
         labs.Lab(machine, ours=False)
         # An object is reported when it is older than five seconds and two scans agree.
         report = machine.sh("cd /sys/kernel/debug && sleep 6 && echo scan >kmemleak && "

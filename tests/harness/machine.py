@@ -1,28 +1,25 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """A QEMU guest, and the channel to the agent in it."""
 import concurrent.futures
-import contextlib
 import ctypes
-import functools
 import itertools
 import marshal
 import os
 import pathlib
 import re
 import select
-import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tarfile
 import tempfile
-import termios
 import threading
 import time
-import tty
 
-TOP = pathlib.Path(__file__).resolve().parents[2]
-BUILD = TOP / "build"
+from . import accelerator, qemu, terminal
+from .paths import BUILD, TOP, cache_entry
+
 PATIENCE = int(os.environ.get("LIO_PR_PATIENCE", 120))
 
 # The kernel is also told to panic on each of these that it can.
@@ -33,18 +30,8 @@ class GuestDied(Exception):
     pass
 
 
-@functools.cache
-def cache_entry(script):
-    return pathlib.Path(subprocess.check_output([TOP / "scripts" / script], text=True).strip())
-
-
-def accelerator(counting):
-    if counting:
-        return ["-accel", "tcg,thread=single", "-icount", "shift=0"]
-    # With several threads, QEMU 7.2 mishandles a kernel that patches its own text.
-    if os.access("/dev/kvm", os.R_OK | os.W_OK):
-        return ["-accel", "kvm", "-accel", "tcg,thread=single"]
-    return ["-accel", "tcg,thread=single"]
+class BootFailed(GuestDied):
+    """Its text is all that a user needs to see."""
 
 
 def free_ports(count):
@@ -57,18 +44,6 @@ def free_ports(count):
 
 def die_with_parent():
     ctypes.CDLL(None).prctl(1, signal.SIGKILL)
-
-
-@contextlib.contextmanager
-def raw_input_mode():
-    saved = os.isatty(0) and termios.tcgetattr(0)
-    try:
-        if saved:
-            tty.setraw(0)
-        yield
-    finally:
-        if saved:
-            termios.tcsetattr(0, termios.TCSADRAIN, saved)
 
 
 def wait_for(condition, what, patience=PATIENCE):
@@ -84,79 +59,104 @@ class Machine:
     """Its root disk forgets at power-off. The disks given, /dev/vdc and on, do not.
 
     With systemd_root it boots systemd from that image, and has nothing of the project's in it.
+    memory is in MiB. payload maps paths in the guest to files or directories of ours. Devices in
+    qemu_arguments come after the guest's own, and QEMU inherits the descriptors in pass_fds.
     """
 
-    def __init__(self, kernel, disks=(), cpus=2, counting=False, systemd_root=None):
+    def __init__(self, kernel, disks=(), cpus=2, counting=False, systemd_root=None, *,
+                 memory=2048, payload=None, qemu_arguments=(), pass_fds=()):
         self.kernel, self.disks, self.cpus = kernel, disks, cpus
-        self.counting, self.systemd_root = counting, systemd_root
+        self.counting, self.systemd_root, self.memory = counting, systemd_root, memory
+        self.qemu_arguments, self.pass_fds = qemu_arguments, pass_fds
+        self.architecture = "arm64" if kernel == "arm64" else "amd64"
         self.scratch = tempfile.TemporaryDirectory(prefix="lio-pr-")
         self.directory = pathlib.Path(self.scratch.name)
         self.process = None
         self.services = set()
-        self._pack_payload()
+        self._pack_payload(payload or {})
 
-    def _pack_payload(self):
-        with tarfile.open(self.directory / "payload.tar", "w") as tar:
-            tar.add(TOP / "tests/harness/inside", "payload")
-            if self.systemd_root:
-                return
-            tar.add(BUILD / self.kernel / "lio_pr.ko", "payload/lio_pr.ko")
-            tar.add(BUILD / "lio-pr", "usr/local/sbin/lio-pr")
-            if self.kernel == "debug":
-                tar.add(cache_entry("debug-kernel") / "lib/modules", "usr/lib/modules")
-
-    def _kernel_arguments(self):
-        options = ("console=ttyS0 loglevel=5 panic=-1 oops=panic panic_on_warn=1 mitigations=off "
-                   "sysctl.kernel.hung_task_panic=1 log_buf_len=4M cryptomgr.notests "
-                   "net.ifnames=0 no_timer_check")
-        init = "with-systemd" if self.systemd_root else "init"
-        start = f"tar xf /dev/vdb -C / --keep-directory-symlink; exec /payload/{init}"
+    def _pack_payload(self, extra):
+        files = {"/payload": TOP / "tests/harness/inside"}
+        if not self.systemd_root:
+            files |= {f"/payload/{path.name}": path for path in (BUILD / self.kernel).glob("*.ko")}
+            files |= {f"/usr/local/sbin/{path.name}": path
+                      for path in (BUILD / "programs" / self.architecture).glob("*") if path.is_file()}
         if self.kernel == "debug":
-            return ["-kernel", cache_entry("debug-kernel") / "vmlinuz", "-append",
-                    f'{options} root=/dev/vda rw init=/bin/sh -- -c '
-                    f'"mount -t devtmpfs dev /dev; {start}"']
-        files = cache_entry("guest-image") / self.kernel
-        return ["-kernel", files / "vmlinuz", "-initrd", files / "initrd", "-append",
-                f'{options} -- /bin/sh -c "{start}"']
-
-    def _command(self):
-        forwards = "".join(f",hostfwd=tcp:127.0.0.1:{port}-10.0.2.15:{3260 + index}"
-                           for index, port in enumerate(self.ports))
-        drives = [f"file={self.systemd_root},cache=unsafe" if self.systemd_root else
-                  f"file={cache_entry('guest-image')}/root.img,snapshot=on",
-                  f"file={self.directory}/payload.tar,readonly=on",
-                  *(f"file={disk},file.locking=off" for disk in self.disks)]
-        return [
-            "qemu-system-x86_64", *accelerator(self.counting), "-smp", str(self.cpus), "-m", "2048",
-            "-machine", "q35,sata=off,smbus=off",
-            "-nodefaults", "-display", "none", "-no-reboot", *self._kernel_arguments(),
-            "-serial", f"file:{self.directory}/console",
-            "-serial", f"unix:{self.directory}/terminal,server=on,wait=off",
-            *itertools.chain(*(("-drive", f"if=virtio,format=raw,{each}") for each in drives)),
-            "-nic", f"user,model=virtio-net-pci,restrict=on{forwards}",
-            "-chardev", f"socket,id=agent,path={self.directory}/agent",
-            "-device", "virtio-serial-pci", "-device", "virtserialport,chardev=agent"]
+            files["/usr/lib/modules"] = cache_entry("debug-kernel") / "lib/modules"
+        with tarfile.open(self.directory / "payload.tar", "w") as tar:
+            for inside, path in (files | extra).items():
+                tar.add(path, inside)
 
     def boot(self):
+        slow = self.counting or self.systemd_root or self.kernel in ("debug", "arm64")
+        patience = PATIENCE * (5 if slow else 1)
+        chosen = os.environ.get("LIO_PR_ACCEL") or "auto"
+        if chosen not in ("auto", "kvm", "tcg"):
+            raise BootFailed(f"LIO_PR_ACCEL is {chosen}: choose kvm, tcg or auto")
+        if self.counting or self.architecture != "amd64":
+            chosen = "tcg"
+        known = accelerator.recall() if chosen == "auto" else chosen
+        if chosen != "auto" or known == "tcg":
+            return self._boot(known, patience)
+
+        try:
+            self._boot("kvm", patience if known else min(patience, accelerator.TRIAL_SECONDS))
+            accelerator.remember("kvm")
+        except BootFailed:
+            if known and "kvm" not in self._log("qemu").lower():
+                raise
+            # A guest that does not boot this way either tells nothing about KVM.
+            self._boot("tcg", patience)
+            accelerator.remember("tcg")
+            print("==> KVM runs no guest here, so guests are emulated; LIO_PR_ACCEL=kvm insists on it",
+                  file=sys.stderr)
+        return self
+
+    def _boot(self, accel, patience):
         self.ports = free_ports(2)
         self.services.clear()
-        path = self.directory / "agent"
-        path.unlink(missing_ok=True)
-        with socket.socket(socket.AF_UNIX) as server:
-            server.bind(str(path))
-            server.listen()
-            server.settimeout(PATIENCE)
-            self.process = subprocess.Popen(self._command(), preexec_fn=die_with_parent,
-                                            stdin=subprocess.DEVNULL)
-            self.channel = server.accept()[0]
         self.numbers = itertools.count(1)
         self.sending = threading.Lock()
         self.pending = {0: concurrent.futures.Future()}
-        ready = self.pending[0]
+        ready, deadline = self.pending[0], time.monotonic() + patience
+        for name in "agent", "console":
+            (self.directory / name).unlink(missing_ok=True)
+
+        with socket.socket(socket.AF_UNIX) as server, open(self.directory / "qemu", "w") as log:
+            server.bind(f"{self.directory}/agent")
+            server.listen()
+            try:
+                self.process = subprocess.Popen(
+                    qemu.command(self, accel), preexec_fn=die_with_parent, pass_fds=self.pass_fds,
+                    stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+            except (OSError, subprocess.CalledProcessError) as error:
+                raise BootFailed(f"the {self.kernel} guest did not boot: {error}") from None
+            while not select.select([server], [], [], 0.1)[0]:
+                self._watch_boot(deadline, patience)
+            self.channel = server.accept()[0]
         threading.Thread(target=self._receive, args=(self.channel, self.pending),
                          daemon=True).start()
-        ready.result(5 * PATIENCE)
+        while not ready.done() or ready.exception():
+            self._watch_boot(deadline, patience)
+            time.sleep(0.05)
         return self
+
+    def _watch_boot(self, deadline, patience):
+        if not self.alive:
+            cause = f"QEMU ended with status {self.process.returncode}"
+        elif accelerator.STOPPED.search(self._log("qemu")):
+            cause = "KVM cannot run it; LIO_PR_ACCEL=tcg does without"
+        elif time.monotonic() > deadline:
+            cause = f"no answer in {patience} seconds; a larger LIO_PR_PATIENCE waits longer"
+        else:
+            return
+        self.cut_power()
+        said = [f"  {line}" for line in self._log("qemu").splitlines()[:5]]
+        console = [f"  {line}" for line in self.console().splitlines()[-40:]]
+        raise BootFailed("\n".join([f"the {self.kernel} guest did not boot: {cause}",
+                                    *["QEMU said:"] * bool(said), *said,
+                                    "Its console ends with:" if console else "Its console is empty.",
+                                    *console]))
 
     def _receive(self, channel, pending):
         stream = channel.makefile("rb")
@@ -213,31 +213,22 @@ class Machine:
 
     def shell(self):
         """Joins our terminal to a shell in the guest, until that ends."""
-        columns, rows = shutil.get_terminal_size()
-        with socket.socket(socket.AF_UNIX) as terminal, raw_input_mode():
-            terminal.connect(f"{self.directory}/terminal")
-            running = self.start("run", f"stty -F /dev/ttyS1 rows {rows} cols {columns}; cd; "
-                                 "setsid --ctty --wait bash --login </dev/ttyS1 >/dev/ttyS1 2>&1")
-            # What is typed before the shell's first prompt would be lost.
-            select.select([terminal], [], [], PATIENCE)
-            sources = [terminal, 0]
-            while not running.done():
-                ready = select.select(sources, [], [], 0.2)[0]
-                if terminal in ready:
-                    os.write(1, terminal.recv(4096))
-                if 0 in ready:
-                    typed = os.read(0, 4096)
-                    terminal.sendall(typed or b"exit\n")
-                    sources = sources if typed else [terminal]
+        terminal.shell(self, PATIENCE)
+
+    def _log(self, name):
+        try:
+            return (self.directory / name).read_text(errors="replace")
+        except FileNotFoundError:
+            return ""
 
     def console(self):
-        path = self.directory / "console"
-        return path.read_text(errors="replace") if path.exists() else ""
+        return self._log("console")
 
     def last_words(self):
         text = self.console()
         trouble = TROUBLE.search(text)
-        return text[max(0, trouble.start() - 500):][:10000] if trouble else text[-3000:]
+        words = text[max(0, trouble.start() - 500):][:10000] if trouble else text[-3000:]
+        return words + self._log("qemu")[:1000]
 
     def check_console(self):
         if TROUBLE.search(self.console()):
@@ -257,6 +248,7 @@ class Machine:
             return self.boot()
         except BaseException:
             self.cut_power()
+            self.scratch.cleanup()
             raise
 
     def __exit__(self, kind, *_):

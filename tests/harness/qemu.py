@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""QEMU's command line for a Machine."""
+from .paths import cache_entry
+
+KERNEL_OPTIONS = ("loglevel=5 panic=-1 oops=panic panic_on_warn=1 mitigations=off "
+                  "sysctl.kernel.hung_task_panic=1 log_buf_len=4M cryptomgr.notests "
+                  "net.ifnames=0 no_timer_check")
+
+
+def _board(machine, accel):
+    # With several threads, QEMU 7.2 mishandles a kernel that patches its own text.
+    options = ["-accel", "kvm" if accel == "kvm" else "tcg,thread=single",
+               *["-icount", "shift=0"] * machine.counting,
+               "-smp", str(machine.cpus), "-m", str(machine.memory),
+               "-nodefaults", "-display", "none", "-no-reboot",
+               "-serial", f"file:{machine.directory}/console"]
+    if machine.architecture == "arm64":
+        return ["qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a72", *options]
+    return ["qemu-system-x86_64", "-machine", "q35,sata=off,smbus=off", *options,
+            "-serial", f"unix:{machine.directory}/terminal,server=on,wait=off"]
+
+
+def _kernel(machine, files):
+    options = f"console={'ttyAMA0' if machine.architecture == 'arm64' else 'ttyS0'} {KERNEL_OPTIONS}"
+    init = "with-systemd" if machine.systemd_root else "init"
+    start = f"tar xf /dev/vdb -C / --keep-directory-symlink; exec /payload/{init}"
+    if machine.kernel == "debug":
+        return ["-kernel", files / "vmlinuz", "-append",
+                f'{options} root=/dev/vda rw init=/bin/sh -- -c "mount -t devtmpfs dev /dev; {start}"']
+    return ["-kernel", files / "vmlinuz", "-initrd", files / "initrd", "-append",
+            f'{options} -- /bin/sh -c "{start}"']
+
+
+def _disks(drives, first_slot):
+    """The guest names its disks in the order of their slots."""
+    for slot, drive in enumerate(drives, first_slot):
+        yield from ("-drive", f"if=none,id=slot{slot},format=raw,{drive}",
+                    "-device", f"virtio-blk-pci,drive=slot{slot},addr={slot:x}")
+
+
+def command(machine, accel):
+    files = cache_entry("guest-kernel", machine.kernel)
+    image = files if machine.architecture == "arm64" else cache_entry("guest-image")
+    drives = [f"file={machine.systemd_root},cache=unsafe" if machine.systemd_root else
+              f"file={image}/root.img,snapshot=on",
+              f"file={machine.directory}/payload.tar,readonly=on",
+              *(f"file={disk},file.locking=off" for disk in machine.disks)]
+    modules = [f"file={image},readonly=on" for image in files.glob("modules.img")]
+    forwards = "".join(f",hostfwd=tcp:127.0.0.1:{port}-10.0.2.15:{3260 + index}"
+                       for index, port in enumerate(machine.ports))
+    return [*_board(machine, accel), *_kernel(machine, files),
+            "-netdev", f"user,id=host,restrict=on{forwards}",
+            "-device", "virtio-net-pci,netdev=host,romfile=",
+            "-chardev", f"socket,id=agent,path={machine.directory}/agent",
+            "-device", "virtio-serial-pci", "-device", "virtserialport,chardev=agent",
+            *_disks(drives, 3), *_disks(modules, 30), *machine.qemu_arguments]
