@@ -8,12 +8,19 @@ SYSTEM_LIB ?= /usr/lib
 DKMS_DIR = $(DESTDIR)/usr/src/lio-pr-$(VERSION_NUMBER)
 
 KERNELS ?= 6.1 6.12
+# Unless kernels or tests are named, the others get only the tests marked every_kernel.
+MAIN_KERNEL := 6.12
+MARKED = $(if $(T)$(filter-out file,$(origin KERNELS)),,$(filter-out $(MAIN_KERNEL),$(KERNELS)))
 NEED := scripts/install-deps
 PYTHON := PYTHONPATH=$(CURDIR)/tests /usr/bin/python3 -B
+RUN_TESTS = $(PYTHON) tests/run.py $(if $(T),--only '$(T)') $(if $(STOCK),--stock) \
+	$(if $(JOBS),--jobs $(JOBS)) $(if $(SEED),--seed $(SEED)) $(if $(FENCES),--fences $(FENCES)) \
+	$(if $(CUTS),--cuts $(CUTS))
 MAKEFLAGS += --no-print-directory
 
 .PHONY: module tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
 	install install-module install-tool install-system install-dkms clean help guest
+.PHONY: test-all test-cluster test-programs
 
 module: ## build lio_pr.ko for the kernel in KDIR (the default target)
 	@test -d $(KDIR) || { echo "$(KDIR) is missing: install the kernel's headers, or set KDIR"; exit 1; }
@@ -34,25 +41,37 @@ build/initiator: tests/harness/programs/initiator.c tests/harness/programs/hex.h
 	@mkdir -p build
 	@$(CC) -O2 -D_GNU_SOURCE -Wall -Wextra -o $@ $< -liscsi
 
-demo demo-shell: KERNELS = 6.12
+demo demo-shell: KERNELS = $(MAIN_KERNEL)
 demo: ## in a QEMU guest, export a LUN and fence a host with sg_persist
 demo-shell: ## the same, and then stay in a shell in that guest
 demo demo-shell:
 	@$(MAKE) -s guest KERNELS=$(lastword $(KERNELS))
 	@$(PYTHON) demo/fence.py $(lastword $(KERNELS)) $(if $(filter demo-shell,$@),--shell)
 
-test: guest ## run the tests; takes T=name, KERNELS=, STOCK=1, SEED=, FENCES=, CUTS=
-	@$(NEED) python3-pytest libcmocka-dev clang libclang-rt-dev libjson-c-dev
+test-programs: guest
+	@$(NEED) python3-pytest libcmocka-dev libjson-c-dev clang libclang-rt-dev
 	@$(MAKE) -s -j$$(nproc) -C tests/rules
-	@$(PYTHON) tests/run.py $(KERNELS) $(if $(T),--only '$(T)') $(if $(STOCK),--stock) \
-		$(if $(SEED),--seed $(SEED)) $(if $(FENCES),--fences $(FENCES)) $(if $(CUTS),--cuts $(CUTS))
+
+test: test-programs ## run the tests; takes T=name, KERNELS=, JOBS=, STOCK=1, SEED=, FENCES=, CUTS=
+	@$(RUN_TESTS) $(filter-out $(MARKED),$(KERNELS)) --marked $(MARKED) \
+		$(if $(STOCK)$(if $(filter-out debug,$(KERNELS)),,debug),, \
+			--user-space --cluster $(if $(T),all,quick))
+
+test-all: test-programs ## run every test on every kernel
+	@$(RUN_TESTS) $(KERNELS) --user-space --cluster all
+
+test-cluster: KERNELS = $(MAIN_KERNEL)
+test-cluster: test-programs ## run the tests of several servers
+	@$(RUN_TESTS) $(KERNELS) --cluster only
 
 test-debug: ## run the guest tests on a kernel with KASAN, lockdep and kmemleak
 	@$(MAKE) -s test KERNELS=debug
 
-test-package: deb guest ## install the packages in a guest with systemd, and reboot it
+test-package: KERNELS = 6.1 6.12
+test-package: guest ## install the packages in a guest with systemd, and reboot it
 	@$(NEED) python3-pytest
-	@$(PYTHON) tests/run.py $(KERNELS) --package
+	@scripts/build-deb --for-guest
+	@$(RUN_TESTS) $(KERNELS) --paths package/package_test.py
 
 fuzz: ## run each fuzzer for SECONDS (600)
 	@$(NEED) clang libclang-rt-dev libjson-c-dev

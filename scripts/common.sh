@@ -47,7 +47,7 @@ lacking() {
 	case $1 in
 	e2fsprogs) program=mke2fs ;;
 	kmod) program=depmod ;;
-	man-db) program=man ;;
+	man-db) program='man' ;;
 	qemu-system-arm) program=qemu-system-aarch64 ;;
 	qemu-system-x86) program=qemu-system-x86_64 ;;
 	rpm) program=rpmbuild ;;

@@ -1,24 +1,33 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""Runs the tests in user space and then in a guest for each kernel, and counts them."""
+"""Runs the tests in user space and in guests, one job to a core, and counts them."""
 import argparse
 import collections
 import concurrent.futures
+import functools
 import os
 import pathlib
 import re
 import subprocess
 import sys
+import tempfile
 import xml.etree.ElementTree
 
 TESTS = pathlib.Path(__file__).resolve().parent
 BUILD = TESTS.parent / "build"
 NO_TESTS = 5  # pytest's exit status
+# What pytest says about itself. Its count covers one share of a run, and would mislead.
+CHATTER = re.compile(r"=+ (test session starts|.* in [\d.]+s)|platform \S+ -- |rootdir: |configfile: |"
+                     r"plugins: |collecting \.\.\. |-+ generated xml file")
+
+
+def say(text):
+    """One write, so that the lines of two jobs do not mix."""
+    sys.stdout.write(f"{text}\n")
+    sys.stdout.flush()
 
 
 def report(place, name, ok, details=""):
-    print(f"[{place}] {name} {'PASSED' if ok else 'FAILED'}", flush=True)
-    if not ok:
-        print(details)
+    say(f"[{place}] {name} " + ("PASSED" if ok else f"FAILED\n{details}"))
     return collections.Counter(["passed" if ok else "failed"])
 
 
@@ -38,58 +47,95 @@ def run_fuzzer(name):
     return report("fuzz", name, not done.returncode, done.stdout)
 
 
-def run_guest(kernel, options):
-    results = BUILD / f"results-{kernel}.xml"
-    results.unlink(missing_ok=True)
-    command = [sys.executable, "-B", "-m", "pytest", "-v", *["-s"] * bool(options.only),
-               f"--junitxml={results}", f"--kernel={kernel}", "-k", options.only,
-               *["--stock"] * options.stock, "package/package_test.py" if options.package else ".",
-               *(f"--{name}={value}" for name in ("seed", "fences", "cuts")
-                 if (value := getattr(options, name)) is not None)]
-    with subprocess.Popen(command, cwd=TESTS / "guest", text=True, errors="replace",
-                          stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as pytest:
-        for line in pytest.stdout:
-            if line.strip():
-                print(f"[{kernel}]", re.sub(r" +\[ *\d+%\]$", "", line.rstrip()), flush=True)
+def run_pytest(place, folder, arguments, options):
+    with tempfile.TemporaryDirectory() as scratch:
+        results = pathlib.Path(scratch) / "results.xml"
+        command = [sys.executable, "-B", "-m", "pytest", "-v", *["-s"] * bool(options.only),
+                   f"--junitxml={results}", "-k", options.only, *arguments]
+        with subprocess.Popen(command, cwd=TESTS / folder, text=True, errors="replace",
+                              stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as pytest:
+            for line in pytest.stdout:
+                if line.strip() and not CHATTER.match(line):
+                    say(f"[{place}] " + re.sub(r" +\[ *\d+%\]$", "", line.rstrip()))
+        cases = xml.etree.ElementTree.parse(results).iter("testcase") if results.exists() else ()
 
     # A skip is no pass, and a test that passed counts as failed if its clean-up did not.
     verdicts = {}
-    for case in xml.etree.ElementTree.parse(results).iter("testcase") if results.exists() else ():
+    for case in cases:
         name = case.get("classname"), case.get("name")
         bad = any(child.tag in ("failure", "error", "skipped") for child in case)
         verdicts[name] = "failed" if bad else verdicts.get(name, "passed")
     count = collections.Counter(verdicts.values())
-    if pytest.returncode and not count["failed"] and not (options.only and
-                                                          pytest.returncode == NO_TESTS):
-        count += report(kernel, "the guest", False, f"pytest ended with {pytest.returncode}")
+    if pytest.returncode not in (0, NO_TESTS) and not count["failed"]:
+        count += report(place, "the run", False, f"pytest ended with {pytest.returncode}")
     return count
 
 
+def guest_job(kernel, marks, claims, options):
+    """Any number of runs of one job share its tests."""
+    arguments = [f"--kernel={kernel}", "-m", marks, f"--claims={tempfile.mkdtemp(dir=claims)}",
+                 *["--stock"] * options.stock, *(options.paths or ["."]),
+                 *(f"--{name}={value}" for name in ("seed", "fences", "cuts")
+                   if (value := getattr(options, name)) is not None)]
+    return functools.partial(run_pytest, kernel, "guest", arguments, options)
+
+
+def user_space_jobs(options):
+    def run_fuzzers(names):
+        """They share a build directory, so they take turns."""
+        return sum(map(run_fuzzer, names), collections.Counter())
+
+    rules = subprocess.check_output([BUILD / "rules/test-rules", "--list"], text=True).split()
+    fuzzers = subprocess.check_output(["make", "-s", "-C", TESTS / "fuzz", "list"], text=True).split()
+    return [functools.partial(run_fuzzers, [f"fuzz_{name}" for name in fuzzers
+                                            if options.only in f"fuzz_{name}"]),
+            *(functools.partial(run_rule, name) for name in rules if options.only in name),
+            functools.partial(run_pytest, "host", "host", [], options)]
+
+
+def run_all(options, claims):
+    kernels = dict.fromkeys(options.marked, " and every_kernel") | dict.fromkeys(options.kernels, "")
+    total = collections.Counter()
+    if options.cluster != "only":
+        guests = {kernel: guest_job(kernel, f"not cluster{marks}", claims, options)
+                  for kernel, marks in kernels.items()}
+        jobs = [(None, job) for job in (user_space_jobs(options) if options.user_space else ())]
+        # Each kernel gets a guest, and a core that then falls idle helps with another's tests.
+        jobs += list(guests.items()) + list(reversed(guests.items())) * (options.jobs - 1)
+        counts = collections.defaultdict(collections.Counter)
+        with concurrent.futures.ThreadPoolExecutor(options.jobs) as pool:
+            for kernel, future in [(kernel, pool.submit(job)) for kernel, job in jobs]:
+                counts[kernel] += future.result()
+        for kernel in options.kernels:
+            if not counts[kernel] and not options.only:
+                total += report(kernel, "finding a test", False, "the guest ran nothing")
+        total = sum(counts.values(), total)
+    if options.cluster != "none":
+        cluster = "cluster and quick" if options.cluster == "quick" else "cluster"
+        for kernel, marks in kernels.items():
+            total += guest_job(kernel, cluster + marks, claims, options)()
+    return total
+
+
 def main():
+    cores = len(os.sched_getaffinity(0))
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kernels", nargs="*")
+    parser.add_argument("kernels", nargs="*", help="the kernels that get every test")
+    parser.add_argument("--marked", nargs="*", default=[], help="those that get every_kernel's")
     parser.add_argument("--only", default="", help="a part of the names of the tests to run")
+    parser.add_argument("--paths", nargs="*", help="the folders or files of tests/guest to run")
+    parser.add_argument("--user-space", action="store_true", help="also the tests without a guest")
+    parser.add_argument("--cluster", choices=("none", "quick", "all", "only"), default="none")
+    parser.add_argument("--jobs", type=lambda text: max(1, min(cores, int(text))), default=cores)
     parser.add_argument("--stock", action="store_true")
-    parser.add_argument("--package", action="store_true")
     for name in "seed", "fences", "cuts":
         parser.add_argument(f"--{name}", type=int)
     options = parser.parse_args()
 
-    total = collections.Counter()
-    with concurrent.futures.ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        if not (options.stock or options.package or options.kernels == ["debug"]):
-            rules = subprocess.check_output([BUILD / "rules/test-rules", "--list"], text=True)
-            total += sum(pool.map(run_rule, [name for name in rules.split()
-                                             if options.only in name]), collections.Counter())
-            fuzzers = subprocess.check_output(["make", "-s", "-C", TESTS / "fuzz", "list"],
-                                              text=True)
-            for name in fuzzers.split():
-                if options.only in f"fuzz_{name}":
-                    total += run_fuzzer(f"fuzz_{name}")
-        total += sum(pool.map(lambda kernel: run_guest(kernel, options), options.kernels),
-                     collections.Counter())
+    with tempfile.TemporaryDirectory() as claims:
+        total = run_all(options, claims)
     if not total:
-        total += report("all", "finding a test", False, f"none is named like {options.only}")
+        total += report("all", "finding a test", False, f"none is named like '{options.only}'")
     print(f"{total['passed']} passed, {total['failed']} failed")
     return bool(total["failed"])
 

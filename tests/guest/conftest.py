@@ -5,8 +5,9 @@ import signal
 import pytest
 
 pytest.register_assert_rewrite("harness")
+pytest_plugins = ["harness.sharing"]
 
-from harness import lab as labs  # noqa: E402
+from harness import lab as labs, sharing  # noqa: E402
 from harness.machine import BootFailed, Machine  # noqa: E402
 
 
@@ -37,16 +38,19 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item, call):
-    """A guest that does not boot ends the run, with its own message and no traceback."""
+    """A run takes minutes, so the cause of a failure is not kept for its end.
+
+    A guest that does not boot ends the run, and is reported once for all runs that share claims.
+    """
     report = (yield).get_result()
+    report.repeated = False
     if call.excinfo and call.excinfo.errisinstance(BootFailed):
         report.longrepr = f"error: {call.excinfo.value}"
-        item.session.shouldstop = "no guest"
+        report.repeated = not sharing.stop(item.session, "a guest did not boot")
 
 
 def pytest_runtest_logreport(report):
-    """A run takes minutes, so the cause of a failure is not kept for its end."""
-    if report.failed:
+    if report.failed and not report.repeated:
         print(f"\n{report.longreprtext}", flush=True)
 
 
@@ -64,7 +68,8 @@ def machine(request, tmp_path_factory):
 
 @pytest.fixture(scope="module", autouse=True)
 def no_leaks(request):
-    machine = request.config.option.kernel == "debug" and request.getfixturevalue("machine")
+    checked = request.config.option.kernel == "debug" and not request.node.get_closest_marker("cluster")
+    machine = checked and request.getfixturevalue("machine")
     yield
     if machine and machine.alive:
         labs.Lab(machine, ours=False)
