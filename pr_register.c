@@ -2,15 +2,19 @@
 /* The actions that make registrations: both REGISTERs, the move, and REPLACE LOST RESERVATION. */
 #include "pr_rules.h"
 
+/* SPC-4 6.16.3 */
+static enum pr_result check_aptpl(const struct pr_request *req, const struct pr_context *ctx)
+{
+	return req->aptpl && !ctx->can_persist ? PR_INVALID_LIST : PR_GOOD;
+}
+
 /* What they all have in common. SPC-4 5.13.5.1 and 6.15.2. */
 static enum pr_result begin_registering(struct pr_change *change, const struct pr_request *req,
 					const struct pr_context *ctx)
 {
-	if (req->aptpl && !ctx->can_persist)
-		return PR_INVALID_LIST;
 	change->next->aptpl = req->aptpl;
 	change->next->generation++;
-	return PR_GOOD;
+	return check_aptpl(req, ctx);
 }
 
 /* Gives @nexus the key, or unregisters it if that is 0. */
@@ -93,15 +97,16 @@ enum pr_result pr_decide_register(struct pr_change *change, const struct pr_requ
 	/* 01-100 7.11.3 */
 	if (req->ignore_target_port != change->now->settings.ignore_target_port)
 		return PR_INVALID_LIST;
+	/* Nothing at all happens, so a fenced host that cleans up cannot switch APTPL off. */
+	if (!sender && !req->action_key)
+		return check_aptpl(req, ctx);
 	result = begin_registering(change, req, ctx);
 	if (result)
 		return result;
 
 	/* Nobody unregisters another port. */
-	if (req->spec_i_pt && !req->action_key)
-		return sender ? PR_INVALID_LIST : PR_GOOD;
 	if (req->spec_i_pt)
-		return register_listed(change, req, ctx);
+		return req->action_key ? register_listed(change, req, ctx) : PR_INVALID_LIST;
 	result = register_initiator(change, req, ctx, ctx->sender.initiator);
 	pr_release_if_abandoned(change);
 	return result;
@@ -177,11 +182,10 @@ enum pr_result pr_decide_replace_lost(struct pr_change *change, const struct pr_
 
 	if (!ctx->lost)
 		return PR_INVALID_RELEASE;
-	if (req->key)
-		return PR_CONFLICT;
 	if (req->scope || !pr_type_valid(req->type))
 		return PR_INVALID_CDB;
-	if (!req->action_key || req->all_tg_pt)
+	/* 5.13.5.3.2: it never conflicts, not even for a key that should be zero. */
+	if (req->key || !req->action_key || req->all_tg_pt)
 		return PR_INVALID_LIST;
 
 	pr_change_remove_all(change, PR_REGISTRATION);

@@ -159,10 +159,14 @@ static uint32_t do_register(struct model *model, const struct request *req)
 		return CONFLICT;
 	if (!!(req->flags & IGNORE_PORT) != model->ignore_port)
 		return BAD_LIST;
+	/* SPC-4 tables 67 and 68, the first row of each */
+	if (req->own == MODEL_NOBODY && !req->action_key)
+		return GOOD;
+	model->generation++;
 	model->aptpl = req->flags & APTPL;
 	if (req->flags & SPEC_I_PT) {
 		if (!req->action_key)
-			return req->own == MODEL_NOBODY ? GOOD : BAD_LIST;
+			return BAD_LIST;
 		count = read_list(model, req, 28, listed_port(req), ports + 1);
 		if (count < 0)
 			return BAD_LIST;
@@ -334,10 +338,10 @@ static uint32_t act(struct model *model, struct request *req)
 		return NO_ASSOCIATION;
 	if (req->action == REPLACE_LOST)
 		return SENSE(0x052604);
-	if (req->action != RESERVE && req->action != RELEASE)
-		model->generation++;
 	if (req->action == REGISTER || req->action == REGISTER_IGNORE)
 		return do_register(model, req);
+	if (req->action != RESERVE && req->action != RELEASE)
+		model->generation++;
 	if (req->own == MODEL_NOBODY || req->key != model->registrations[req->own].key)
 		return CONFLICT;
 

@@ -188,7 +188,8 @@ TEST(application_modes_are_always_saved_and_associations_with_aptpl)
 	expect_report(A, CAPABILITIES, "0008 bd c0 ea01 69 09");
 	expect_table("");
 	expect(A, NAMED(ASSOCIATE, .application = "1"), GOOD);
-	expect(A, NAMED(REGISTER, 0, 0, 0, APTPL | IGNORE_PORT), GOOD);
+	expect(A, NAMED(REGISTER, 0, 0xa, 0, IGNORE_PORT), GOOD);
+	expect(A, NAMED(REGISTER, 0xa, 0, 0, APTPL | IGNORE_PORT), GOOD);
 	assert_int_equal(unit_restart(&unit), 0);
 	expect_table("iscsi/" ID_A " in app/31000000000000000000000000000000\n");
 }

@@ -47,7 +47,7 @@ TEST(aptpl_is_that_of_the_last_successful_registration)
 	expect(B, OUT(REGISTER, 9, 0xb), CONFLICT);
 	reserve(A, 0xa, WE);
 	expect_report(A, CAPABILITIES, "0008 bd c1 ea01 60 00");
-	expect(B, OUT(REGISTER, 0, 0), GOOD);
+	enrol(B, 0xb);
 	expect_report(A, CAPABILITIES, "0008 bd c0 ea01 60 00");
 	restart();
 	expect_table("");
@@ -86,6 +86,27 @@ TEST(aptpl_is_refused_by_a_unit_without_a_serial)
 	expect(A, OUT(MOVE, 0xa, 0xb, 0, APTPL, { ID_B }, 1), SENSE(0x052600));
 	lose_state();
 	expect(A, OUT(REPLACE_LOST, 0, 0xa, WE, APTPL), SENSE(0x052600));
+}
+
+TEST(aptpl_and_the_generation_ignore_a_host_with_nothing_to_unregister)
+{
+	expect(A, OUT(REGISTER, 0, 0xa, 0, APTPL), GOOD);
+	reserve(A, 0xa, WE_RO);
+	for (u8 flags = 0; flags <= (ALL_TG_PT | SPEC_I_PT); flags += ALL_TG_PT) {
+		expect(B, OUT(REGISTER, 0, 0, 0, flags), GOOD);
+		expect(B, OUT(REGISTER_IGNORE, 0xb, 0, 0, flags), GOOD);
+		expect(A_PORT2, OUT(REGISTER_IGNORE, 0, 0, 0, flags), GOOD);
+	}
+	expect_report(B, READ_KEYS, "00000001 00000008 000000000000000a");
+	restart();
+	expect(B, WRITE_10, CONFLICT);
+}
+
+TEST(aptpl_is_not_switched_on_by_a_host_with_nothing_to_unregister)
+{
+	enrol(A, 0xa);
+	expect(B, OUT(REGISTER, 0, 0, 0, APTPL), GOOD);
+	expect_report(A, CAPABILITIES, "0008 bd c0 ea01 60 00");
 }
 
 TEST(aptpl_is_active_when_it_is_forced)
@@ -158,7 +179,7 @@ TEST(replace_lost_without_aptpl_still_ends_the_lost_state_for_good)
 TEST(replace_lost_with_a_bad_field_leaves_the_state_lost)
 {
 	lose_state();
-	expect(A, OUT(REPLACE_LOST, 1, 0xa, WE), CONFLICT);
+	expect(A, OUT(REPLACE_LOST, 1, 0xa, WE), SENSE(0x052600));
 	expect(A, OUT(REPLACE_LOST, 0, 0, WE), SENSE(0x052600));
 	expect(A, OUT(REPLACE_LOST, 0, 0xa, 0), SENSE(0x052400));
 	expect(A, OUT(REPLACE_LOST, 0, 0xa, 0x10 | WE), SENSE(0x052400));

@@ -53,7 +53,8 @@ TEST(register_follows_the_tables_of_register_behaviours)
 		       rows[i].outcome);
 		if (rows[i].outcome == GOOD) {
 			expect_table(rows[i].table);
-			assert_int_equal(published()->generation, 2);
+			assert_int_equal(published()->generation,
+					 rows[i].registered ? 2 : !!rows[i].new_key);
 		}
 	}
 }

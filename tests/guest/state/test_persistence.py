@@ -336,3 +336,13 @@ def test_io_never_waits_for_a_save_and_commands_wait_for_the_load(lab):
     waited = not first.done()
     lab.machine.sh("dmsetup resume --noudevsync state")
     assert [waited, first.code()] == [True, CONFLICT]
+
+
+def test_a_fenced_host_that_cleans_up_does_not_switch_persistence_off(lab):
+    lab.serve()
+    a, b = lab.logins("ab")
+    a.hold(0xA, scsi.WE_RO, APTPL)
+    assert [b.register(0xB, APTPL), a.out(scsi.PREEMPT_ABORT, 0xB, scsi.WE_RO)] == [GOOD, GOOD]
+    assert [b.attentions(), b.register(0), a.generation()] == [[scsi.PREEMPTED], GOOD, 3]
+    lab.restart()
+    assert lab.login("b").do(write()) == CONFLICT
