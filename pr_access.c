@@ -65,6 +65,42 @@ static const u8 maintenance_in[32] = {
 	[0x10] = PASS_WE, /* MANAGEMENT PROTOCOL IN */
 };
 
+/* Commands that stand for their whole class. */
+const u8 pr_any_read[16] = { 0x88 }, pr_any_write[16] = { 0x8a };
+
+const u8 pr_directions[256] = {
+	[0x08] = PR_DATA_IN, /* READ(6) */
+	[0x28] = PR_DATA_IN, /* READ(10) */
+	[0x88] = PR_DATA_IN, /* READ(16) */
+	[0xa8] = PR_DATA_IN, /* READ(12) */
+	[0x0a] = PR_DATA_OUT, /* WRITE(6) */
+	[0x2a] = PR_DATA_OUT, /* WRITE(10) */
+	[0x2e] = PR_DATA_OUT, /* WRITE AND VERIFY(10) */
+	[0x41] = PR_DATA_OUT, /* WRITE SAME(10) */
+	[0x42] = PR_DATA_OUT, /* UNMAP */
+	[0x83] = PR_DATA_OUT, /* EXTENDED COPY */
+	[0x89] = PR_DATA_OUT, /* COMPARE AND WRITE */
+	[0x8a] = PR_DATA_OUT, /* WRITE(16) */
+	[0x8b] = PR_DATA_OUT, /* ORWRITE(16) */
+	[0x8e] = PR_DATA_OUT, /* WRITE AND VERIFY(16) */
+	[0x93] = PR_DATA_OUT, /* WRITE SAME(16) */
+	[0x9c] = PR_DATA_OUT, /* WRITE ATOMIC(16) */
+	[0xaa] = PR_DATA_OUT, /* WRITE(12) */
+	[0xae] = PR_DATA_OUT, /* WRITE AND VERIFY(12) */
+};
+
+enum pr_direction pr_direction_32(const u8 *cdb)
+{
+	switch (cdb[7] >= 2 ? get_unaligned_be16(cdb + 8) : 0) {
+	case 0x09: /* READ */
+		return PR_DATA_IN;
+	case 0x0b ... 0x0f: /* WRITE, WRITE AND VERIFY, WRITE SAME, ORWRITE, WRITE ATOMIC */
+		return PR_DATA_OUT;
+	default:
+		return PR_NO_MEDIUM;
+	}
+}
+
 static u8 variable_length(u16 action)
 {
 	/* READ(32), VERIFY(32), GET LBA STATUS(32) */

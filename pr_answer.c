@@ -13,6 +13,7 @@ const struct pr_answer pr_answers[PR_NR_RESULTS] = {
 	[PR_ABORTED] = { "aborted", 0x40 },
 	[PR_BUSY] = { "busy", 0x08 },
 	[PR_INVALID_CDB] = CHECK("invalid-cdb", 0x05, 0x24, 0x00),
+	[PR_WRONG_DIRECTION] = CHECK("wrong-direction", 0x05, 0x0e, 0x03),
 	[PR_INVALID_LIST] = CHECK("invalid-list", 0x05, 0x26, 0x00),
 	[PR_LIST_LENGTH] = CHECK("list-length", 0x05, 0x1a, 0x00),
 	[PR_INVALID_RELEASE] = CHECK("invalid-release", 0x05, 0x26, 0x04),

@@ -30,22 +30,35 @@ static void build_sense(const struct se_cmd *cmd, u8 *sense, u8 key, u8 asc, u8 
 	scsi_build_sense_buffer(dev->transport->get_blocks(dev) > U32_MAX, sense, key, asc, ascq);
 }
 
+/* Not with transport_copy_sense_to_cmd(), which needs the LUN that an aborted command can lose. */
 static void complete_with_sense(struct se_cmd *cmd, u8 key, u8 asc, u8 ascq)
 {
-	u8 sense[TRANSPORT_SENSE_BUFFER] = {};
+	unsigned long flags;
 
-	build_sense(cmd, sense, key, asc, ascq);
-	transport_copy_sense_to_cmd(cmd, sense);
+	memset(cmd->sense_buffer, 0, TRANSPORT_SENSE_BUFFER);
+	build_sense(cmd, cmd->sense_buffer, key, asc, ascq);
+	spin_lock_irqsave(&cmd->t_state_lock, flags);
+	cmd->scsi_sense_length = TRANSPORT_SENSE_BUFFER;
+	cmd->se_cmd_flags |= SCF_TRANSPORT_TASK_SENSE;
+	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
 	target_complete_cmd(cmd, SAM_STAT_CHECK_CONDITION);
 }
 
 /*
- * With TAS off an aborted command gets no status. A fabric that does not wait for acknowledgements
- * (tcm_loop) would report that as success, so there it gets TASK ABORTED all the same.
+ * These can end a command without a status. Of the others, tcm_loop would report success, and Xen
+ * and tcm_fc would keep the request for ever.
  */
+static bool can_be_silent(const struct target_core_fabric_ops *fabric)
+{
+	static const char *const names[] = { "iSCSI", "srpt", "qla2xxx", "qla2xxx_npiv" };
+
+	return match_string(names, ARRAY_SIZE(names), fabric->fabric_name) >= 0;
+}
+
+/* With TAS off an aborted command gets no status, where its fabric allows that. */
 static bool abort_silently(struct se_cmd *cmd)
 {
-	bool silent = !cmd->se_dev->dev_attrib.emulate_tas && cmd->se_cmd_flags & SCF_ACK_KREF;
+	bool silent = !cmd->se_dev->dev_attrib.emulate_tas && can_be_silent(cmd->se_tfo);
 
 	spin_lock_irq(&cmd->t_state_lock);
 	/* A connection that is closing has chosen how it will free the command. */

@@ -130,6 +130,21 @@ static int fill_groups(struct pr_control *control)
 	return 0;
 }
 
+static int fill_fences(struct pr_control *control)
+{
+	struct pr_blob *blob = control->output;
+	struct seq_buf text;
+
+	for (size_t room = PAGE_SIZE; !open_text(&text, blob, room); room *= 4) {
+		pr_sessions_print_fences(&control->unit->sessions, &text);
+		blob->size = seq_buf_used(&text);
+		if (!seq_buf_has_overflowed(&text))
+			return 0;
+		kvfree(blob->data);
+	}
+	return -ENOMEM;
+}
+
 static int stage_import(struct pr_change *change, struct pr_control *control)
 {
 	struct pr_diagnosis diagnosis;
@@ -179,6 +194,11 @@ static ssize_t groups_read(struct config_item *item, void *buffer, size_t size)
 	return read_export(item, buffer, size, fill_groups);
 }
 
+static ssize_t fences_read(struct config_item *item, void *buffer, size_t size)
+{
+	return read_export(item, buffer, size, fill_fences);
+}
+
 /* For root alone, since making a snapshot holds up reservation commands. */
 static struct configfs_bin_attribute attr_state = {
 	.cb_attr = { .ca_name = "state", .ca_mode = 0600, .ca_owner = THIS_MODULE },
@@ -189,10 +209,8 @@ static struct configfs_bin_attribute attr_state = {
 
 CONFIGFS_BIN_ATTR_RO(, sessions, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, groups, NULL, 0);
+CONFIGFS_BIN_ATTR_RO(, fences, NULL, 0);
 
 struct configfs_bin_attribute *pr_unit_bin_attributes[] = {
-	&attr_state,
-	&attr_sessions,
-	&attr_groups,
-	NULL,
+	&attr_state, &attr_sessions, &attr_groups, &attr_fences, NULL,
 };

@@ -30,6 +30,26 @@ bool pr_is_reservation(const struct se_cmd *cmd)
 	}
 }
 
+/*
+ * LIO's backends go by the transfer's direction and not by the opcode, and fileio writes for every
+ * direction but one. Protection information moves even when no data does.
+ */
+static __always_inline bool misdirected(const struct se_cmd *cmd)
+{
+	unsigned int direction = pr_direction_of(cmd->t_task_cdb);
+
+	BUILD_BUG_ON((int)PR_DATA_OUT != DMA_TO_DEVICE || (int)PR_DATA_IN != DMA_FROM_DEVICE);
+	return direction != cmd->data_direction && direction &&
+	       (cmd->data_length || cmd->prot_length);
+}
+
+/* Takes the backend's place for such a command. */
+static sense_reason_t refuse_direction(struct se_cmd *cmd)
+{
+	pr_complete(cmd, PR_WRONG_DIRECTION);
+	return TCM_NO_SENSE;
+}
+
 /* execute_cmd is the gate until a command starts, and NULL once it can do no more. */
 static __always_inline void finish(struct se_cmd *cmd)
 {
@@ -47,6 +67,8 @@ sense_reason_t pr_backend_done(struct se_cmd *cmd, bool success, int *carry_on)
 	*carry_on = true;
 	if (!success)
 		finish(cmd);
+	else if (unlikely(!(cmd->se_cmd_flags & SCF_SCSI_DATA_CDB)) && !pr_is_reservation(cmd))
+		pr_amend_answer(cmd);
 	return TCM_NO_SENSE;
 }
 
@@ -100,17 +122,8 @@ bool pr_is_bound(const struct se_cmd *cmd)
 	return READ_ONCE(cmd->se_tfo)->release_cmd == release_cmd;
 }
 
-enum pr_spc2 pr_spc2_for(const struct pr_unit *unit, const struct se_session *sess)
-{
-	const struct se_session *holder = READ_ONCE(unit->dev->reservation_holder);
-
-	if (likely(!holder))
-		return PR_SPC2_FREE;
-	return holder == sess ? PR_SPC2_OWN : PR_SPC2_FOREIGN;
-}
-
-/* Whether the unit's state lets @sess send @cdb. No lock, no allocation, no walk. */
-enum pr_result pr_admit(struct pr_session *session, const struct se_session *sess, const u8 *cdb)
+/* Whether the unit's state lets the nexus send @cdb. No lock, no allocation, no walk. */
+enum pr_result pr_admit(struct pr_session *session, const u8 *cdb)
 {
 	struct pr_unit *unit = session->unit;
 	/* Pairs with pr_unit_set_health(). */
@@ -124,8 +137,13 @@ enum pr_result pr_admit(struct pr_session *session, const struct se_session *ses
 	rcu_read_lock();
 	report_spc2 = rcu_dereference(unit->table.view)->settings.report_spc2;
 	rcu_read_unlock();
-	return pr_check_spc2(cdb, pr_spc2_for(unit, sess), report_spc2) ?:
+	return pr_check_spc2(cdb, pr_spc2_for(session), report_spc2) ?:
 		       pr_check_access(cdb, pr_session_standing(session));
+}
+
+static enum pr_result admit_command(struct pr_session *session, const struct se_cmd *cmd)
+{
+	return pr_admit(session, misdirected(cmd) ? pr_any_write : cmd->t_task_cdb);
 }
 
 /* Completes the command, and returns true, if it may not run. */
@@ -134,10 +152,11 @@ bool pr_refuse(struct se_cmd *cmd)
 	struct pr_session *session = pr_session_of(cmd);
 	enum pr_result result = PR_ABORTED;
 
-	if (!READ_ONCE(session->fenced_by)) {
+	/* A command that LIO has aborted has no status in which to carry a unit attention. */
+	if (!READ_ONCE(session->fenced_by) && !pr_aborted_by_lio(cmd)) {
 		if (READ_ONCE(session->attentions) && pr_complete_with_attention(cmd))
 			return true;
-		result = pr_admit(session, cmd->se_sess, cmd->t_task_cdb);
+		result = admit_command(session, cmd);
 		if (!result)
 			return false;
 	}
@@ -194,8 +213,13 @@ static sense_reason_t run_copy(struct se_cmd *cmd)
 void pr_resume(struct work_struct *work)
 {
 	struct se_cmd *cmd = container_of(work, struct se_cmd, work);
-	sense_reason_t reason = is_copy(cmd) ? run_copy(cmd) : run(cmd);
+	sense_reason_t reason;
 
+	if (pr_aborted_by_lio(cmd)) {
+		pr_complete(cmd, PR_ABORTED);
+		return;
+	}
+	reason = is_copy(cmd) ? run_copy(cmd) : run(cmd);
 	if (reason)
 		transport_generic_request_failure(cmd, reason);
 }
@@ -208,13 +232,11 @@ void pr_continue(struct se_cmd *cmd, work_func_t fn)
 
 static noinline void enqueue(struct pr_unit *unit, struct se_cmd *cmd)
 {
-	struct percpu_ref *lun_ref = &cmd->se_lun->lun_ref;
-
-	/* A worker that is running may end the command at once, and with it our hold on the unit. */
-	percpu_ref_get(lun_ref);
+	/* Under the lock, for a worker may end the command at once, and our hold on the unit too. */
+	spin_lock_bh(&unit->queue_lock);
 	llist_add(&cmd->se_cmd_list, &unit->queue);
 	queue_work(pr_wq, &unit->serve);
-	percpu_ref_put(lun_ref);
+	spin_unlock_bh(&unit->queue_lock);
 }
 
 /* LIO calls this in place of the backend, after its own unit attention and ALUA checks. */
@@ -237,9 +259,12 @@ static noinline sense_reason_t parse_reservation(struct pr_unit *unit, struct se
 {
 	const u8 *cdb = cmd->t_task_cdb;
 
-	/* A fence must not queue behind the ORDERED commands that it is meant to kill. */
+	/*
+	 * A fence must not queue behind the ORDERED commands that it is meant to kill. LIO takes an
+	 * attribute that it does not know, such as Xen's 0, for SIMPLE.
+	 */
 	if (cdb[0] == PR_OP_OUT && pr_service_action(cdb) == PR_OUT_PREEMPT_AND_ABORT &&
-	    cmd->sam_task_attr == TCM_SIMPLE_TAG)
+	    cmd->sam_task_attr != TCM_ORDERED_TAG && cmd->sam_task_attr != TCM_ACA_TAG)
 		cmd->sam_task_attr = TCM_HEAD_TAG;
 	return pr_check_transfer(cmd) ?: unit->backend->parse_cdb(cmd);
 }
@@ -249,7 +274,7 @@ static noinline sense_reason_t parse_failed(struct pr_session *session, struct s
 					    sense_reason_t reason)
 {
 	if (!pr_is_reservation(cmd) && !pr_unit_needs_load(session->unit) &&
-	    pr_admit(session, cmd->se_sess, cmd->t_task_cdb) == PR_CONFLICT) {
+	    admit_command(session, cmd) == PR_CONFLICT) {
 		pr_note_conflict(session, cmd->t_task_cdb);
 		cmd->scsi_status = SAM_STAT_RESERVATION_CONFLICT;
 		reason = TCM_RESERVATION_CONFLICT;
@@ -271,7 +296,7 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 	if (unlikely(!pr_unit_enforcing(unit)) && !is_copy(cmd))
 		return unit->backend->parse_cdb(cmd);
 	if (unlikely(READ_ONCE(unit->dev->dev_pr_res_holder)))
-		pr_silence_lio(unit, false);
+		pr_silence_lio(unit);
 
 	session = pr_session_get(unit, cmd->se_sess);
 	if (unlikely(!session))
@@ -283,7 +308,7 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 
 	if (unlikely(is_copy(cmd)))
 		cmd->sense_info = pr_last_fence();
-	cmd->t_data_vmap = (void *)cmd->execute_cmd;
+	cmd->t_data_vmap = unlikely(misdirected(cmd)) ? refuse_direction : cmd->execute_cmd;
 	cmd->execute_cmd = gate;
 	cmd->se_tfo = &session->hooks;
 	return TCM_NO_SENSE;

@@ -18,30 +18,55 @@
 static atomic_t handovers;
 static DECLARE_WAIT_QUEUE_HEAD(handovers_done);
 
-/*
- * LIO's check runs before ours, and refuses nothing while its table has no holder. Its
- * registrations are harmless, and it frees them itself. Those that rtslib has replayed would
- * restore a holder when their initiator logs in; @replay_too prevents that.
- */
-void pr_silence_lio(struct pr_unit *unit, bool replay_too)
+/* LIO's check runs before ours, and refuses nothing while its table has no holder. */
+void pr_silence_lio(struct pr_unit *unit)
 {
 	struct se_device *dev = unit->dev;
-	struct t10_pr_registration *reg;
 
 	/* Pairs with end_handover(). */
 	if (smp_load_acquire(&unit->phase) == PR_HANDOVER)
 		return;
-	if (replay_too) {
-		spin_lock(&dev->t10_pr.aptpl_reg_lock);
-		list_for_each_entry(reg, &dev->t10_pr.aptpl_reg_list, pr_reg_aptpl_list)
-			reg->pr_res_holder = 0;
-		spin_unlock(&dev->t10_pr.aptpl_reg_lock);
-	}
 	spin_lock(&dev->dev_reservation_lock);
+	if (dev->dev_pr_res_holder)
+		dev->dev_pr_res_holder->pr_res_holder = 0;
 	dev->dev_pr_res_holder = NULL;
 	/* An SPC-2 holder stays where it is, which is where we keep ours. */
 	dev->dev_reservation_flags = 0;
 	spin_unlock(&dev->dev_reservation_lock);
+}
+
+/*
+ * Takes the registrations out of LIO's table, whose attributes would go on showing them. Only LIO
+ * can free them, so they join those that wait for an ACL, under no name. Those that rtslib has
+ * replayed would come back when their initiator logs in, and lose their names likewise.
+ */
+void pr_empty_lio(struct pr_unit *unit)
+{
+	struct t10_reservation *lio = &unit->dev->t10_pr;
+	struct t10_pr_registration *reg, *next;
+	LIST_HEAD(retired);
+
+	/* Pairs with end_handover(). */
+	if (smp_load_acquire(&unit->phase) == PR_HANDOVER)
+		return;
+	pr_silence_lio(unit);
+	spin_lock(&lio->registration_lock);
+	list_for_each_entry_safe(reg, next, &lio->registration_list, pr_reg_list) {
+		/* LIO is restoring this one, and is about to make it the holder. */
+		if (reg->pr_res_holder)
+			continue;
+		/* LIO drops the lock while it walks the list, so a node must still lead on. */
+		list_del_rcu(&reg->pr_reg_list);
+		reg->pr_reg_nacl = NULL;
+		list_add_tail(&reg->pr_reg_aptpl_list, &retired);
+	}
+	spin_unlock(&lio->registration_lock);
+
+	spin_lock(&lio->aptpl_reg_lock);
+	list_splice(&retired, &lio->aptpl_reg_list);
+	list_for_each_entry(reg, &lio->aptpl_reg_list, pr_reg_aptpl_list)
+		reg->pr_iport[0] = '\0';
+	spin_unlock(&lio->aptpl_reg_lock);
 }
 
 static bool queue_has_strays(struct se_device_queue *queue)
@@ -197,13 +222,16 @@ static bool end_handover(struct pr_unit *unit)
 	if (!inheritance)
 		return false;
 	mutex_lock(&unit->writer);
+	/* What hosts did to an empty table, in the moment that we missed, does not outrank our file. */
+	inheritance->live &= !unit->missed;
+	pr_spc2_adopt(unit);
 	if (inheritance->count)
 		unit->inheritance = inheritance;
 	else
 		kvfree(inheritance);
 	/* From here on the gate decides, so LIO may fall silent. */
 	smp_store_release(&unit->phase, PR_UNLOADED);
-	pr_silence_lio(unit, true);
+	pr_empty_lio(unit);
 	if (unit->inheritance && pr_unit_enforcing(unit))
 		pr_unit_load(unit);
 	mutex_unlock(&unit->writer);

@@ -11,8 +11,8 @@
  *	t_data_vmap	the backend's execute_cmd, until the command starts
  *	se_cmd_list	its place in the unit's queue
  *	work		to continue on our workqueue; LIO needs it again only on completion
- *	sense_info	PREEMPT AND ABORT's result. For EXTENDED COPY, the last fence before it was
- *			parsed, and from its start its session on the other unit
+ *	sense_info	for EXTENDED COPY, the last fence before it was parsed, and from its start
+ *			its session on the other unit
  */
 #ifndef PR_LIO_H
 #define PR_LIO_H
@@ -20,6 +20,7 @@
 #include <linux/configfs.h>
 #include <linux/kref.h>
 #include <linux/llist.h>
+#include <linux/seq_buf.h>
 #include <linux/workqueue.h>
 #include <target/target_core_base.h>
 #include <target/target_core_backend.h>
@@ -52,6 +53,8 @@ struct pr_session {
 	bool logged_in;
 	u64 fenced_by; /* the number of the fence that marked it, or 0 */
 	u64 last_fence; /* the number of the nexus's latest fence here, even if it hit a predecessor */
+	u64 fenced_key;
+	time64_t fenced_at;
 	struct list_head link;
 	struct rcu_head rcu;
 	const struct target_core_fabric_ops *fabric;
@@ -118,13 +121,28 @@ struct pr_unit {
 	struct pr_inheritance *inheritance;
 
 	struct pr_sessions sessions;
+	struct pr_session_key spc2_nexus; /* of dev->reservation_holder */
+	spinlock_t queue_lock; /* of the queue and the replies */
 	struct llist_head queue; /* commands that need the writer */
 	struct work_struct serve;
+	struct list_head replies;
+	struct work_struct reply_work;
+	bool missed; /* LIO served it for a moment, while the module was loaded */
 	struct delayed_work handover;
 	unsigned int quiet_rounds;
 	atomic_t copies; /* admitted EXTENDED COPY commands that involve this unit */
 	atomic_long_t counters[PR_NR_COUNTERS];
 	struct pr_directory *directory;
+};
+
+/* The answer to a reservation command, until it is sent. */
+struct pr_reply {
+	struct list_head link;
+	struct se_cmd *cmd;
+	u64 last_fence;
+	enum pr_result result;
+	size_t size;
+	u8 data[];
 };
 
 /* A unit's place in configfs. */
@@ -162,6 +180,15 @@ static inline struct pr_unit *pr_unit_of(const struct se_device *dev)
 static inline struct pr_session *pr_session_of(const struct se_cmd *cmd)
 {
 	return container_of(cmd->se_tfo, struct pr_session, hooks);
+}
+
+/*
+ * Such a command stays ours until we complete it. But if its connection closes meanwhile, LIO takes
+ * se_lun away, so we never use that field.
+ */
+static inline bool pr_aborted_by_lio(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & CMD_T_ABORTED;
 }
 
 /* The administrator can switch reservations off, or pass them down, at any time. */
@@ -209,7 +236,8 @@ void pr_handover_work(struct work_struct *work);
 void pr_handover_begin(struct pr_unit *unit);
 void pr_handover_cancel(struct pr_unit *unit);
 void pr_handover_wait(void);
-void pr_silence_lio(struct pr_unit *unit, bool replay_too);
+void pr_silence_lio(struct pr_unit *unit);
+void pr_empty_lio(struct pr_unit *unit);
 
 /* pr_session.c */
 int pr_sessions_init(struct pr_sessions *sessions);
@@ -220,6 +248,10 @@ enum pr_standing pr_session_refresh(struct pr_session *session);
 void pr_sessions_meet_all(struct pr_unit *unit);
 void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change);
 u64 pr_last_fence(void);
+u64 pr_sessions_oldest_fence(struct pr_sessions *sessions);
+void pr_sessions_print_fences(struct pr_sessions *sessions, struct seq_buf *text);
+enum pr_spc2 pr_spc2_for(const struct pr_session *session);
+void pr_spc2_adopt(struct pr_unit *unit);
 int pr_sessions_drain(struct pr_sessions *sessions);
 
 /* pr_gate.c */
@@ -228,8 +260,7 @@ sense_reason_t pr_backend_done(struct se_cmd *cmd, bool success, int *carry_on);
 void pr_install_hooks(struct target_core_fabric_ops *hooks);
 bool pr_is_bound(const struct se_cmd *cmd);
 bool pr_is_reservation(const struct se_cmd *cmd);
-enum pr_spc2 pr_spc2_for(const struct pr_unit *unit, const struct se_session *sess);
-enum pr_result pr_admit(struct pr_session *session, const struct se_session *sess, const u8 *cdb);
+enum pr_result pr_admit(struct pr_session *session, const u8 *cdb);
 bool pr_refuse(struct se_cmd *cmd);
 void pr_continue(struct se_cmd *cmd, work_func_t fn);
 void pr_resume(struct work_struct *work);
@@ -239,6 +270,15 @@ void pr_note_conflict(struct pr_session *session, const u8 *cdb);
 void pr_complete(struct se_cmd *cmd, enum pr_result result);
 void pr_complete_with_data(struct se_cmd *cmd, const u8 *data, size_t size);
 bool pr_complete_with_attention(struct se_cmd *cmd);
+
+/* pr_amend.c */
+void pr_amend_answer(struct se_cmd *cmd);
+
+/* pr_reply.c */
+struct pr_reply *pr_reply_create(struct se_cmd *cmd, size_t room);
+void pr_reply_send(struct pr_reply *reply);
+void pr_reply_after_fences(struct pr_unit *unit, struct pr_reply *reply);
+void pr_reply_work(struct work_struct *work);
 
 /* pr_serve.c */
 sense_reason_t pr_check_transfer(const struct se_cmd *cmd);

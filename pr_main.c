@@ -11,6 +11,8 @@
 #define CREATE_TRACE_POINTS
 #include "pr_trace.h"
 
+#define PATROL_INTERVAL (HZ / 2)
+
 struct workqueue_struct *pr_wq, *pr_command_wq;
 
 /* LIO's directory in configfs. It stays, since we use symbols of its module. */
@@ -217,7 +219,7 @@ static int before_configure(struct kprobe *probe, struct pt_regs *regs)
 	return 0;
 }
 
-static void take_over(struct se_device *dev)
+static void take_over(struct se_device *dev, bool missed)
 {
 	const struct target_backend_ops *backend = READ_ONCE(dev->transport);
 	struct attachment to = { dev, backend, backend, PR_HANDOVER };
@@ -227,15 +229,40 @@ static void take_over(struct se_device *dev)
 	if (!arrival_for(dev, backend))
 		return;
 	ret = pr_call(attach, &to);
-	if (!ret)
-		pr_handover_begin(pr_unit_of(dev));
-	else if (READ_ONCE(dev->transport) == backend)
-		pr_err("%*pE is left to LIO, and its saved reservations are not enforced (%pe)\n",
-		       (int)strlen(name), name, ERR_PTR(ret));
+	if (ret) {
+		if (READ_ONCE(dev->transport) == backend)
+			pr_err_ratelimited(
+				"%*pE is left to LIO, and its saved reservations are not enforced (%pe)\n",
+				(int)strlen(name), name, ERR_PTR(ret));
+		return;
+	}
+	pr_unit_of(dev)->missed = missed;
+	if (missed)
+		pr_crit("%s was enabled unseen, and its reservations were NOT enforced until now: check kernel.ftrace_enabled, and that kprobes are on\n",
+			pr_unit_of(dev)->name);
+	pr_handover_begin(pr_unit_of(dev));
+}
+
+static void take_at_load(struct se_device *dev)
+{
+	take_over(dev, false);
+}
+
+/* The probe wraps a backstore before it is configured, so one that is has been missed. */
+static void inspect(struct se_device *dev)
+{
+	if (!target_dev_configured(dev))
+		return;
+	/* Read the backend after the flag. */
+	smp_rmb();
+	if (READ_ONCE(dev->transport)->parse_cdb != pr_parse_cdb)
+		take_over(dev, true);
+	else if (!list_empty_careful(&dev->t10_pr.registration_list))
+		pr_empty_lio(pr_unit_of(dev));
 }
 
 /* Backstores are the grandchildren of target/core, outside alua. */
-static void scan(void)
+static void scan(void (*visit)(struct se_device *dev))
 {
 	struct config_item *core, *hba, *item;
 
@@ -246,17 +273,60 @@ static void scan(void)
 		if (!strcmp(config_item_name(hba), "alua"))
 			continue;
 		list_for_each_entry(item, &to_config_group(hba)->cg_children, ci_entry)
-			take_over(container_of(item, struct se_device, dev_group.cg_item));
+			visit(container_of(item, struct se_device, dev_group.cg_item));
 	}
 	config_item_put(core);
 	mutex_unlock(&lio_group->cg_subsys->su_mutex);
 	mutex_unlock(&attach_lock);
 }
 
+/* A probe can be switched off at any time, and is not told. */
+static void patrol(struct work_struct *work)
+{
+	if (!try_module_get(THIS_MODULE))
+		return;
+	scan(inspect);
+	queue_delayed_work(pr_wq, to_delayed_work(work), PATROL_INTERVAL);
+	module_put(THIS_MODULE);
+}
+
+static DECLARE_DELAYED_WORK(patrol_work, patrol);
+
 static struct kprobe configure_probe = {
 	.symbol_name = "target_configure_device",
 	.pre_handler = before_configure,
 };
+
+static bool canary_seen;
+
+static noinline void canary(void)
+{
+	/* So that the call is not optimized away. */
+	barrier();
+}
+
+static int before_canary(struct kprobe *probe, struct pt_regs *regs)
+{
+	WRITE_ONCE(canary_seen, true);
+	return 0;
+}
+
+/* With ftrace or kprobes switched off, a probe registers and never fires. */
+static int register_probe(void)
+{
+	struct kprobe test = { .addr = (kprobe_opcode_t *)canary, .pre_handler = before_canary };
+	int ret = register_kprobe(&test);
+
+	if (!ret) {
+		canary();
+		unregister_kprobe(&test);
+		ret = READ_ONCE(canary_seen) ? register_kprobe(&configure_probe) : -EOPNOTSUPP;
+	}
+	if (ret)
+		pr_err("cannot watch LIO for new backstores: check kernel.ftrace_enabled, and that kprobes are on (%pe)\n",
+		       ERR_PTR(ret));
+	return ret;
+}
 
 static int __init lio_pr_init(void)
 {
@@ -272,14 +342,13 @@ static int __init lio_pr_init(void)
 	if (ret)
 		goto destroy_workqueues;
 	lio_group = to_config_group(config_group_find_item(root, "target"));
-	ret = lio_group ? register_kprobe(&configure_probe) : -ENODEV;
-	if (ret) {
-		pr_err("cannot watch LIO for new backstores (%pe)\n", ERR_PTR(ret));
+	ret = lio_group ? register_probe() : -ENODEV;
+	if (ret)
 		goto remove_directories;
-	}
 
 	/* A wrapped backend cannot be unwrapped, so nothing may fail from here on. */
-	scan();
+	scan(take_at_load);
+	queue_delayed_work(pr_wq, &patrol_work, PATROL_INTERVAL);
 	pr_handover_wait();
 	return 0;
 
@@ -295,6 +364,7 @@ destroy_workqueues:
 
 static void __exit lio_pr_exit(void)
 {
+	cancel_delayed_work_sync(&patrol_work);
 	unregister_kprobe(&configure_probe);
 	destroy_workqueue(pr_command_wq);
 	destroy_workqueue(pr_wq);

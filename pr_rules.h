@@ -44,6 +44,7 @@ enum pr_result {
 	PR_ABORTED,
 	PR_BUSY,
 	PR_INVALID_CDB,
+	PR_WRONG_DIRECTION,
 	PR_INVALID_LIST,
 	PR_LIST_LENGTH,
 	PR_INVALID_RELEASE,
@@ -82,6 +83,13 @@ enum pr_spc2 {
 	PR_SPC2_FREE,
 	PR_SPC2_OWN,
 	PR_SPC2_FOREIGN,
+};
+
+/* Which way a command that reaches the medium moves its data. */
+enum pr_direction {
+	PR_NO_MEDIUM,
+	PR_DATA_OUT,
+	PR_DATA_IN,
 };
 
 struct pr_target_port {
@@ -142,11 +150,19 @@ extern const struct pr_answer pr_answers[PR_NR_RESULTS];
 const char *pr_out_action_name(u8 action);
 
 /* pr_access.c */
+extern const u8 pr_directions[256];
+extern const u8 pr_any_read[16], pr_any_write[16];
+enum pr_direction pr_direction_32(const u8 *cdb);
 enum pr_standing pr_standing(struct pr_table *table, const struct pr_nexus *nexus, u64 *version);
 enum pr_result pr_check_health(const u8 *cdb, enum pr_health health);
 enum pr_result pr_check_access(const u8 *cdb, enum pr_standing standing);
 enum pr_result pr_check_spc2(const u8 *cdb, enum pr_spc2 spc2, bool report_spc2);
 bool pr_reports_attention(const u8 *cdb);
+
+static inline enum pr_direction pr_direction_of(const u8 *cdb)
+{
+	return cdb[0] == 0x7f ? pr_direction_32(cdb) : pr_directions[cdb[0]];
+}
 
 /* pr_spc2.c */
 enum pr_result pr_spc2_decide(struct pr_table *table, const struct pr_nexus *sender, const u8 *cdb,

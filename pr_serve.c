@@ -47,22 +47,24 @@ static void trace(struct pr_unit *unit, struct se_cmd *cmd, const char *action,
 
 static void serve_in(struct pr_unit *unit, struct se_cmd *cmd)
 {
+	struct pr_reply *reply = pr_reply_create(cmd, min_t(size_t, cmd->data_length, U16_MAX));
 	struct pr_context ctx = context_of(unit, cmd);
-	size_t size = min_t(size_t, cmd->data_length, U16_MAX);
-	enum pr_result result = PR_BUSY;
-	u8 *data = kvmalloc(size, GFP_KERNEL);
-	int ret = data ? 0 : -ENOMEM;
+	const u8 *cdb = cmd->t_task_cdb;
 
-	if (!ret && (pr_in_needs_topology(cmd->t_task_cdb) || pr_spc2_for(unit, cmd->se_sess)))
-		ret = pr_topology_read(unit->dev, &ctx.topology, &ctx.spc2_holder);
-	if (!ret)
-		result = pr_in_report(&unit->table, &ctx, cmd->t_task_cdb, data, &size);
-	if (result)
-		pr_complete(cmd, result);
+	if (!reply) {
+		pr_complete(cmd, PR_BUSY);
+		return;
+	}
+	if ((pr_in_needs_topology(cdb) || pr_spc2_for(pr_session_of(cmd))) &&
+	    pr_topology_read(unit->dev, &ctx.topology, &ctx.spc2_holder))
+		reply->result = PR_BUSY;
 	else
-		pr_complete_with_data(cmd, data, size);
+		reply->result = pr_in_report(&unit->table, &ctx, cdb, reply->data, &reply->size);
 	pr_topology_free(&ctx.topology);
-	kvfree(data);
+	if (reply->result || pr_service_action(cdb) == PR_IN_REPORT_CAPABILITIES)
+		pr_reply_send(reply);
+	else
+		pr_reply_after_fences(unit, reply);
 }
 
 static enum pr_result decide_and_commit(struct pr_unit *unit, const struct pr_request *req,
@@ -106,51 +108,42 @@ static enum pr_result execute_out(struct pr_unit *unit, struct se_cmd *cmd, stru
 	return result;
 }
 
-/*
- * Earlier fences count too, even if this one failed: a host that retries after a timeout, or that
- * another host beat to it, finds the key gone and takes the node for fenced.
- */
-static void drain(struct work_struct *work)
-{
-	struct se_cmd *cmd = container_of(work, struct se_cmd, work);
-
-	pr_sessions_drain(&pr_session_of(cmd)->unit->sessions);
-	pr_complete(cmd, cmd->sense_info);
-}
-
 static void serve_out(struct pr_unit *unit, struct se_cmd *cmd)
 {
+	struct pr_reply *reply = pr_reply_create(cmd, 0);
 	u8 action = pr_service_action(cmd->t_task_cdb);
 	struct pr_request req = {};
-	enum pr_result result = execute_out(unit, cmd, &req);
 
-	trace(unit, cmd, pr_out_action_name(action), &req, result);
-	if (action == PR_OUT_PREEMPT_AND_ABORT) {
-		cmd->sense_info = result;
-		pr_continue(cmd, drain);
-	} else {
-		pr_complete(cmd, result);
+	if (!reply) {
+		pr_complete(cmd, PR_NO_RESOURCES);
+		return;
 	}
+	reply->result = execute_out(unit, cmd, &req);
+	trace(unit, cmd, pr_out_action_name(action), &req, reply->result);
+	/* Even if it failed: a host that retries after a timeout finds the key gone. */
+	if (action == PR_OUT_PREEMPT_AND_ABORT)
+		pr_reply_after_fences(unit, reply);
+	else
+		pr_reply_send(reply);
 	pr_unit_tidy(unit);
-}
-
-static bool aborted_by_lio(const struct se_cmd *cmd)
-{
-	return READ_ONCE(cmd->transport_state) & CMD_T_ABORTED;
 }
 
 static void serve_spc2(struct pr_unit *unit, struct se_cmd *cmd)
 {
+	struct pr_session *session = pr_session_of(cmd);
+	enum pr_spc2 before = pr_spc2_for(session), after = before;
 	struct se_device *dev = unit->dev;
-	enum pr_spc2 before = pr_spc2_for(unit, cmd->se_sess), after = before;
 	enum pr_result result;
 
-	result = pr_spc2_decide(&unit->table, &pr_session_of(cmd)->nexus, cmd->t_task_cdb, &after);
+	result = pr_spc2_decide(&unit->table, &session->nexus, cmd->t_task_cdb, &after);
 	if (after != before) {
 		/* A reset marks the command and then releases, under this lock. */
 		spin_lock(&dev->dev_reservation_lock);
-		if (!aborted_by_lio(cmd))
-			WRITE_ONCE(dev->reservation_holder, after ? cmd->se_sess : NULL);
+		if (!pr_aborted_by_lio(cmd)) {
+			unit->spc2_nexus = session->key;
+			/* Pairs with pr_spc2_for(). */
+			smp_store_release(&dev->reservation_holder, after ? cmd->se_sess : NULL);
+		}
 		spin_unlock(&dev->dev_reservation_lock);
 		pr_count(unit, PR_COUNT_CHANGES);
 		trace(unit, cmd, after ? "spc2-reserve" : "spc2-release", NULL, result);
@@ -161,7 +154,7 @@ static void serve_spc2(struct pr_unit *unit, struct se_cmd *cmd)
 static void serve(struct pr_unit *unit, struct se_cmd *cmd)
 {
 	pr_unit_load(unit);
-	if (aborted_by_lio(cmd))
+	if (pr_aborted_by_lio(cmd))
 		pr_complete(cmd, PR_ABORTED);
 	else if (!pr_is_reservation(cmd))
 		pr_continue(cmd, pr_resume);
@@ -180,9 +173,13 @@ static void serve(struct pr_unit *unit, struct se_cmd *cmd)
 void pr_serve_work(struct work_struct *work)
 {
 	struct pr_unit *unit = container_of(work, struct pr_unit, serve);
-	struct llist_node *queue = llist_reverse_order(llist_del_all(&unit->queue));
+	struct llist_node *queue;
 	struct se_cmd *cmd, *next;
 
+	spin_lock_bh(&unit->queue_lock);
+	queue = llist_del_all(&unit->queue);
+	spin_unlock_bh(&unit->queue_lock);
+	queue = llist_reverse_order(queue);
 	llist_for_each_entry_safe(cmd, next, queue, se_cmd_list) {
 		mutex_lock(&unit->writer);
 		serve(unit, cmd);

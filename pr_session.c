@@ -21,12 +21,16 @@ static __always_inline u32 hash_key(const void *data, u32 length, u32 seed)
 	return jhash_3words(key->acl_index, key->isid[0] ^ key->isid[1], key->isid[2], seed);
 }
 
+static __always_inline bool same_nexus(const struct pr_session_key *a,
+				       const struct pr_session_key *b)
+{
+	return a->acl == b->acl && a->acl_index == b->acl_index && a->isid[0] == b->isid[0] &&
+	       a->isid[1] == b->isid[1] && a->isid[2] == b->isid[2];
+}
+
 static __always_inline int key_differs(struct rhashtable_compare_arg *arg, const void *object)
 {
-	const struct pr_session_key *a = arg->key, *b = &((const struct pr_session *)object)->key;
-
-	return a->acl != b->acl || a->acl_index != b->acl_index || a->isid[0] != b->isid[0] ||
-	       a->isid[1] != b->isid[1] || a->isid[2] != b->isid[2];
+	return !same_nexus(arg->key, &((const struct pr_session *)object)->key);
 }
 
 static const struct rhashtable_params by_key = {
@@ -124,7 +128,7 @@ static noinline struct pr_session *open_session(struct pr_unit *unit, struct se_
 
 	if (!new)
 		return NULL;
-	pr_silence_lio(unit, true);
+	pr_empty_lio(unit);
 	spin_lock_bh(&unit->sessions.lock);
 	session = add_session(&unit->sessions, new);
 	if (session)
@@ -184,6 +188,31 @@ void pr_sessions_meet_all(struct pr_unit *unit)
 	}
 }
 
+/* The holder is a nexus, for which a fabric may make several sessions: SRP makes one a channel. */
+enum pr_spc2 pr_spc2_for(const struct pr_session *session)
+{
+	const struct pr_unit *unit = session->unit;
+
+	/* Pairs with serve_spc2(). */
+	if (likely(!smp_load_acquire(&unit->dev->reservation_holder)))
+		return PR_SPC2_FREE;
+	return same_nexus(&unit->spc2_nexus, &session->key) ? PR_SPC2_OWN : PR_SPC2_FOREIGN;
+}
+
+static void note_spc2_nexus(const struct se_lun *lun, struct se_session *sess, void *arg)
+{
+	struct pr_unit *unit = arg;
+
+	if (sess && sess == READ_ONCE(unit->dev->reservation_holder))
+		make_key(&unit->spc2_nexus, sess);
+}
+
+/* For a reservation that LIO granted. */
+void pr_spc2_adopt(struct pr_unit *unit)
+{
+	pr_walk_logins(unit->dev, note_spc2_nexus, unit);
+}
+
 /* Searches the table, which a session does once for each version. */
 enum pr_standing pr_session_refresh(struct pr_session *session)
 {
@@ -210,7 +239,11 @@ static void fence(struct pr_session *session, const struct pr_change *change, u6
 	if (!entry || !pr_change_removes(change, entry))
 		return;
 	WRITE_ONCE(session->last_fence, number);
-	WRITE_ONCE(session->fenced_by, session->fenced_by ?: number);
+	if (session->fenced_by)
+		return;
+	session->fenced_key = entry->key;
+	session->fenced_at = ktime_get_real_seconds();
+	WRITE_ONCE(session->fenced_by, number);
 }
 
 /*
@@ -244,18 +277,37 @@ u64 pr_last_fence(void)
 	return atomic64_read(&fences);
 }
 
-static bool drained(struct pr_sessions *sessions, u64 last_fence)
+/* The number of the oldest fence that still waits for a command, or U64_MAX. */
+u64 pr_sessions_oldest_fence(struct pr_sessions *sessions)
 {
 	struct pr_session *session;
-	bool busy = false;
+	u64 oldest = U64_MAX;
 
 	spin_lock_bh(&sessions->lock);
 	list_for_each_entry(session, &sessions->all, link) {
-		if (session->fenced_by && session->fenced_by <= last_fence)
-			busy |= atomic_read(&session->running);
+		if (session->fenced_by && atomic_read(&session->running))
+			oldest = min(oldest, session->fenced_by);
 	}
 	spin_unlock_bh(&sessions->lock);
-	return !busy;
+	return oldest;
+}
+
+/* Prints a line for each session that a fence is waiting for. */
+void pr_sessions_print_fences(struct pr_sessions *sessions, struct seq_buf *text)
+{
+	struct pr_session *session;
+
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry(session, &sessions->all, link) {
+		int running = atomic_read(&session->running);
+
+		if (session->fenced_by && running)
+			seq_buf_printf(text,
+				       "initiator=%s port=%s key=0x%llx commands=%d since=%lld\n",
+				       session->nexus.initiator, session->nexus.port,
+				       session->fenced_key, running, session->fenced_at);
+	}
+	spin_unlock_bh(&sessions->lock);
 }
 
 /*
@@ -266,7 +318,8 @@ int pr_sessions_drain(struct pr_sessions *sessions)
 {
 	u64 last_fence = pr_last_fence();
 
-	return wait_event_killable(sessions->drained, drained(sessions, last_fence));
+	return wait_event_killable(sessions->drained,
+				   pr_sessions_oldest_fence(sessions) > last_fence);
 }
 
 static void mark_logged_in(const struct se_lun *lun, struct se_session *sess, void *arg)

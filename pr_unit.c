@@ -41,7 +41,10 @@ struct pr_unit *pr_unit_create(struct se_device *dev, enum pr_phase phase)
 	unit->phase = phase;
 	kref_init(&unit->ref);
 	mutex_init(&unit->writer);
+	spin_lock_init(&unit->queue_lock);
 	INIT_WORK(&unit->serve, pr_serve_work);
+	INIT_LIST_HEAD(&unit->replies);
+	INIT_WORK(&unit->reply_work, pr_reply_work);
 	INIT_DELAYED_WORK(&unit->handover, pr_handover_work);
 	__module_get(THIS_MODULE);
 	return unit;
@@ -59,6 +62,7 @@ void pr_unit_exit(struct pr_unit *unit)
 {
 	pr_handover_cancel(unit);
 	cancel_work_sync(&unit->serve);
+	cancel_work_sync(&unit->reply_work);
 	pr_sessions_exit(&unit->sessions);
 	mutex_lock(&unit->writer);
 	pr_unit_tidy(unit);

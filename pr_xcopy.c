@@ -13,7 +13,13 @@
 #define HEADER_SIZE 16
 #define CSCD_SIZE 32
 #define SEGMENT_SIZE 28
-#define LIST_SIZE (HEADER_SIZE + 2 * CSCD_SIZE + SEGMENT_SIZE)
+/* Well above what LIO or tcmu-runner takes. */
+#define MAX_LIST 2048
+
+struct private_list {
+	struct scatterlist sg;
+	u8 bytes[MAX_LIST];
+};
 
 static bool open_to_all(struct pr_unit *unit)
 {
@@ -25,7 +31,7 @@ static bool open_to_all(struct pr_unit *unit)
 	reserved = rcu_dereference(unit->table.view)->type;
 	rcu_read_unlock();
 	return !reserved && !pr_unit_needs_load(unit) && READ_ONCE(unit->health) == PR_HEALTH_OK &&
-	       pr_spc2_for(unit, NULL) == PR_SPC2_FREE;
+	       !READ_ONCE(unit->dev->reservation_holder);
 }
 
 /* A step of a copy that we have not admitted here has no rights at all. */
@@ -33,7 +39,7 @@ sense_reason_t pr_parse_copy_step(struct pr_unit *unit, struct se_cmd *cmd)
 {
 	if (!atomic_read(&unit->copies) && !open_to_all(unit))
 		return TCM_RESERVATION_CONFLICT;
-	pr_silence_lio(unit, false);
+	pr_silence_lio(unit);
 	/* Behind an ORDERED command that waits for the copy, a step would wait for ever. */
 	cmd->sam_task_attr = TCM_HEAD_TAG;
 	return unit->backend->parse_cdb(cmd);
@@ -84,13 +90,31 @@ static const u8 *designator_at(const u8 *list, size_t cscd_bytes, const u8 *inde
 	return offset + CSCD_SIZE <= cscd_bytes ? list + HEADER_SIZE + offset + 8 : NULL;
 }
 
+/*
+ * A vhost or Xen guest can change its list at any time, and LIO reads it later than we do. So both
+ * of us read a copy. LIO frees it, and restores the original, as it does after COMPARE AND WRITE.
+ */
+static const u8 *take_list(struct se_cmd *cmd)
+{
+	struct private_list *list = kzalloc(sizeof(*list), GFP_KERNEL);
+
+	if (!list)
+		return NULL;
+	sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, list->bytes, cmd->data_length);
+	sg_init_one(&list->sg, list->bytes, cmd->data_length);
+	cmd->t_data_sg_orig = cmd->t_data_sg;
+	cmd->t_data_nents_orig = cmd->t_data_nents;
+	cmd->t_data_sg = &list->sg;
+	cmd->t_data_nents = 1;
+	return list->bytes;
+}
+
 /* Returns the designator of the copy's far end and its role, or NULL for a list that LIO refuses. */
-static const u8 *far_end(struct se_cmd *cmd, u8 *list, bool *written)
+static const u8 *far_end(struct se_cmd *cmd, const u8 *list, bool *written)
 {
 	const u8 *segment, *source, *destination;
 	size_t cscd_bytes;
 
-	sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, list, LIST_SIZE);
 	cscd_bytes = get_unaligned_be16(list + 2);
 	if (cscd_bytes > 2 * CSCD_SIZE || get_unaligned_be32(list + 8) != SEGMENT_SIZE)
 		return NULL;
@@ -109,7 +133,6 @@ static const u8 *far_end(struct se_cmd *cmd, u8 *list, bool *written)
 static enum pr_result admit_on(struct pr_unit *unit, struct se_cmd *cmd, bool written,
 			       u64 last_fence)
 {
-	const u8 cdb[16] = { written ? WRITE_16 : READ_16 };
 	struct pr_session *session;
 
 	if (pr_unit_enforcing(unit) && pr_unit_needs_load(unit)) {
@@ -126,7 +149,7 @@ static enum pr_result admit_on(struct pr_unit *unit, struct se_cmd *cmd, bool wr
 	/* The sender may have been fenced here while the copy waited on the other unit. */
 	if (READ_ONCE(session->last_fence) > last_fence)
 		return PR_ABORTED;
-	return pr_admit(session, cmd->se_sess, cdb);
+	return pr_admit(session, written ? pr_any_write : pr_any_read);
 }
 
 /* When the command starts. pr_copy_end() undoes this, and pr_copy_admit() too. */
@@ -140,16 +163,22 @@ void pr_copy_begin(struct se_cmd *cmd)
 enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence)
 {
 	enum pr_result result = PR_GOOD;
-	u8 list[LIST_SIZE] = {};
-	const u8 *designator;
+	const u8 *list, *designator;
 	struct se_device *dev;
 	struct se_lun *lun;
 	bool written;
 
+	if (!cmd->data_length || cmd->data_direction != DMA_TO_DEVICE)
+		return PR_GOOD;
+	if (cmd->data_length > MAX_LIST)
+		return PR_LIST_LENGTH;
+	list = take_list(cmd);
+	if (!list)
+		return PR_BUSY;
 	designator = far_end(cmd, list, &written);
 	lun = designator ? get_lun(cmd->se_sess, designator) : NULL;
 	/* LIO refuses such a copy itself. A handler in user space might make it, unchecked. */
-	if (!lun && cmd->data_length && cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH)
+	if (!lun && cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH)
 		return pr_unit_enforcing(pr_session_of(cmd)->unit) ? PR_INVALID_LIST : PR_GOOD;
 	if (!lun)
 		return PR_GOOD;

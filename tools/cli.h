@@ -85,6 +85,7 @@ struct unit *open_unit(const char *name);
 void require_module(void);
 const char *why_not_ours(const struct unit *unit);
 struct pr_blob read_binary(const struct unit *unit, const char *attribute);
+bool has_attribute(const struct unit *unit, const char *attribute);
 char *read_attribute(const struct unit *unit, const char *attribute);
 bool is_well(const struct unit *unit);
 const char *try_text(const struct unit *unit, const char *attribute, const char *text);

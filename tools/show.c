@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The commands that only look: list, show and inspect. */
 #include <sys/stat.h>
+#include <time.h>
 
 #include "cli.h"
 
@@ -11,6 +12,40 @@ static void add_attribute_number(struct json_object *object, const char *field,
 				 const struct unit *unit, const char *attribute)
 {
 	add_number(object, field, strtoll(read_attribute(unit, attribute), NULL, 10));
+}
+
+/* Read them after the table, so that no key is seen gone without its fence. */
+static void add_fences(struct json_object *object, const struct unit *unit)
+{
+	struct json_object *rows = add(object, "fences", checked(json_object_new_array()));
+	char *lines = has_attribute(unit, "fences") ? read_attribute(unit, "fences") : NULL;
+
+	for (char *line; (line = strsep(&lines, "\n")) && *line;) {
+		struct json_object *row = append_object(rows);
+
+		add_text(row, "initiator", field_of(line, "initiator"));
+		add_text(row, "target_port", field_of(line, "port"));
+		add_text(row, "key", field_of(line, "key"));
+		add_number(row, "commands", atoll(field_of(line, "commands")));
+		add_number(row, "since", atoll(field_of(line, "since")));
+	}
+}
+
+/* Until a fence is complete, a key that has gone from the table does not mean a fenced host. */
+static void print_fences(struct json_object *summary, const char *label)
+{
+	struct json_object *rows = json_object_object_get(summary, "fences");
+
+	for (size_t i = 0; i < json_object_array_length(rows); i++) {
+		struct json_object *row = json_object_array_get_idx(rows, i);
+		time_t since = atoll(text_of(row, "since"));
+		char date[32];
+
+		strftime(date, sizeof(date), "%F %T %Z", localtime(&since));
+		printf("%-14swaiting for %s command(s) of %s, key %s, since %s\n", label,
+		       text_of(row, "commands"), text_of(row, "initiator"), text_of(row, "key"),
+		       date);
+	}
 }
 
 /* Adds what list and show have in common. Returns whether the unit is well. */
@@ -28,6 +63,18 @@ static bool add_summary(struct json_object *object, const struct unit *unit)
 	return well;
 }
 
+static void print_list(struct json_object *rows)
+{
+	if (!json_object_array_length(rows))
+		puts("There are no backstores.");
+	print_table(rows, FIELDS("unit", "ours", "health", "reservation", "keys", "reason"));
+	for (size_t i = 0; i < json_object_array_length(rows); i++) {
+		struct json_object *row = json_object_array_get_idx(rows, i);
+
+		print_fences(row, format("%s: a fence is ", text_of(row, "unit")));
+	}
+}
+
 void run_list(const struct invocation *call)
 {
 	struct json_object *rows = checked(json_object_new_array());
@@ -36,22 +83,21 @@ void run_list(const struct invocation *call)
 		struct json_object *row = append_object(rows);
 		const char *type;
 
-		if (!add_summary(row, unit)) {
+		if (add_summary(row, unit)) {
+			type = field_of(read_attribute(unit, "reservation"), "type") ?: "none";
+			add_text(row, "reservation",
+				 isdigit(*type) ? pr_type_name(atoi(type)) : type);
+			add_attribute_number(row, "keys", unit, "registrations");
+		} else {
 			add(row, "reservation", NULL);
 			add(row, "keys", NULL);
-			continue;
 		}
-		type = field_of(read_attribute(unit, "reservation"), "type") ?: "none";
-		add_text(row, "reservation", isdigit(*type) ? pr_type_name(atoi(type)) : type);
-		add_attribute_number(row, "keys", unit, "registrations");
+		add_fences(row, unit);
 	}
 	if (call->options[OPTION_JSON])
 		print_json(rows);
-	else if (json_object_array_length(rows))
-		print_table(rows,
-			    FIELDS("unit", "ours", "health", "reservation", "keys", "reason"));
 	else
-		puts("There are no backstores.");
+		print_list(rows);
 	/* A script that watches over the module must be able to tell that it is missing. */
 	require_module();
 }
@@ -154,6 +200,7 @@ void run_show(const struct invocation *call)
 
 	if (well)
 		add_live(document, &table, unit);
+	add_fences(document, unit);
 	if (call->options[OPTION_JSON]) {
 		print_json(document);
 		return;
@@ -162,6 +209,7 @@ void run_show(const struct invocation *call)
 	print_line("Unit", text_of(document, "unit"));
 	print_line("Serial", text_of(document, "serial"));
 	print_line("Health", text_of(document, "health"));
+	print_fences(document, "Fence");
 	if (!well) {
 		print_line("Cause", text_of(document, "reason"));
 		puts("\nIt refuses I/O, since it cannot tell who is fenced. See RECOVERY in lio-pr(8).");

@@ -154,6 +154,12 @@ struct pr_blob read_binary(const struct unit *unit, const char *attribute)
 	return blob;
 }
 
+/* After an upgrade the older module serves until the next boot. */
+bool has_attribute(const struct unit *unit, const char *attribute)
+{
+	return !access(format(OURS "%s/%s", unit->path, attribute), F_OK);
+}
+
 char *read_attribute(const struct unit *unit, const char *attribute)
 {
 	return strim((char *)read_binary(unit, attribute).data);

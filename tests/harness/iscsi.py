@@ -82,11 +82,13 @@ class Raw(Session):
         self.reader.start()
 
     def _put(self, opcode, flags, address, tag, word, tail=b"", data=b"", numbered=True):
+        # What a CDB has beyond 16 bytes goes in an additional header segment.
+        more = struct.pack(">HBx", len(tail) - 15, 1) + tail[16:] if len(tail) > 16 else b""
         with self.lock:
-            header = struct.pack(">BB2xI8sIIII16s", opcode, flags, len(data), address, tag, word,
-                                 self.cmd_sn if numbered else 0, self.stat_sn, tail)
+            header = struct.pack(">BB2xI8sIIII16s", opcode, flags, len(more) // 4 << 24 | len(data),
+                                 address, tag, word, self.cmd_sn if numbered else 0, self.stat_sn, tail)
             self.cmd_sn += numbered and not opcode & 0x40
-            self.socket.sendall(header + data + bytes(-len(data) % 4))
+            self.socket.sendall(header + more + data + bytes(-len(data) % 4))
 
     def _get(self):
         header = self.stream.read(48)

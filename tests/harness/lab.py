@@ -130,13 +130,31 @@ class Lab:
 
     def backstore(self, index=0, serial=None, kind="fileio", **attributes):
         file = f"/tmp/disk{index}"
+        if kind in ("fileio", "block", "user"):
+            self.machine.call("make_file", file, SIZE)
+        if kind == "user":
+            self.start_tcmu_runner()
         plugin, control = {"fileio": ("fileio", f"fd_dev_name={file},fd_dev_size={SIZE}"),
+                           "block": ("iblock", kind == "block" and f"udev_path={self._loop(file)}"),
+                           "user": ("user", f"dev_config=qcow/{file},dev_size={SIZE}"),
                            "ramdisk": ("rd_mcp", "rd_pages=256"),
                            "nullio": ("rd_mcp", "rd_pages=256,rd_nullio=1")}[kind]
-        if kind == "fileio":
-            self.machine.call("make_file", file, SIZE)
         return self._create(Unit, f"{plugin}_0/disk{index}", control, index, serial, file,
                             attributes)
+
+    def start_tcmu_runner(self):
+        self.machine.once("mkdir -p /run/dbus && dbus-daemon --system")
+        process = self.machine.sh("modprobe target_core_user; tcmu-runner >/dev/null 2>&1 & echo $!")
+        self.cleanup.callback(self.machine.run, f"kill {process.strip()}")
+        wait_for(lambda: "org.kernel.TCMUService1" in self.machine.sh(
+            "dbus-send --system --print-reply --dest=org.freedesktop.DBus / "
+            "org.freedesktop.DBus.ListNames"), "tcmu-runner")
+
+    def _loop(self, file):
+        self.machine.once("modprobe loop")
+        loop = self.machine.sh(f"losetup -f --show {file}").strip()
+        self.later(f"losetup -d {loop}")
+        return loop
 
     def _map(self, mapping, table):
         minor = self.machine.sh(f"dmsetup create --noudevsync {mapping} && "
@@ -150,10 +168,9 @@ class Lab:
         With apart, each has a dm-delay of its own, and that write is sure to be held.
         """
         file, mapping = f"/tmp/disk{index}", f"slow{index}"
-        self.machine.once("modprobe -a dm-delay loop")
+        self.machine.once("modprobe dm-delay")
         self.machine.call("make_file", file, SIZE)
-        loop = self.machine.sh(f"losetup -f --show {file}").strip()
-        self.later(f"losetup -d {loop}")
+        loop = self._loop(file)
         delay = f"0 {SLOW_BLOCKS} delay"
         routes, mappings = [f"{loop} 0 {read_ms}", f"{loop} 0 {write_ms}"], [mapping]
         if apart:

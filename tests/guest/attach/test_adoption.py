@@ -154,3 +154,17 @@ def test_the_way_back_to_stock_lio_and_forth_again(lab):
     assert [b.keys(), lab.login("a").do(write())] == [[0xB], CONFLICT]
     assert lab.login("b", isid=2).do(write()) == GOOD
     assert len(lab.machine.call("entries", unit.directory, "state.superseded-")) == 1
+
+
+@pytest.mark.parametrize("source", ["live", "replayed"])
+def test_lio_does_not_go_on_listing_the_hosts_of_its_old_table(lab, source):
+    unit, a, _ = reserve_under_stock_lio(lab, acls="ab")
+    listing = f"/sys/kernel/config/target/core/{unit.name}/pr/res_pr_registered_i_pts"
+    assert lab.machine.read(listing).count("Key: ") == 2
+    if source == "replayed":
+        lab.clear()
+    lab.load()
+    if source == "replayed":
+        lab.restore(ports=2, acls="ab")
+    wait_for(lambda: lab.machine.read(listing).endswith("None"), "an empty list", 10)
+    assert sorted(lab.login("a", isid=2).keys()) == [0xA, 0xFFFFFFFFFFFFFFFB]

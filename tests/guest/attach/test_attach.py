@@ -18,19 +18,10 @@ def units(lab):
             for name in lab.machine.call("entries", f"{OURS}/{hba}")]
 
 
-def start_tcmu_runner(lab):
-    lab.machine.once("mkdir -p /run/dbus && dbus-daemon --system")
-    process = lab.machine.sh("modprobe target_core_user; tcmu-runner >/dev/null 2>&1 & echo $!")
-    lab.cleanup.callback(lab.machine.run, f"kill {process.strip()}")
-    wait_for(lambda: "org.kernel.TCMUService1" in lab.machine.sh(
-        "dbus-send --system --print-reply --dest=org.freedesktop.DBus / "
-        "org.freedesktop.DBus.ListNames"), "tcmu-runner")
-
-
 @pytest.mark.parametrize("module_first", [True, False], ids=["made-after", "made-before"])
 def test_it_serves_every_kind_of_backstore_that_targetcli_makes(lab, module_first):
     lab.load() if module_first else lab.unload()
-    start_tcmu_runner(lab)
+    lab.start_tcmu_runner()
     lab.machine.sh("modprobe brd rd_nr=1 rd_size=8192 && truncate -s 8M /tmp/user")
     kinds = ["fileio", "block", "ramdisk", "user:qcow"]
     lab.targetcli("/backstores/fileio create d /tmp/d 8M", "/backstores/block create d /dev/ram0",

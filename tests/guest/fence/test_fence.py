@@ -1,55 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """PREEMPT AND ABORT, with commands held in dm-delay or short of their data."""
-import concurrent.futures
-
 import pytest
 
 from harness import clients, scsi
+from harness.fencing import Cluster, still_waiting
 from harness.iscsi import ORDERED
 from harness.lab import SLOW_BLOCKS as FAST
 from harness.machine import PATIENCE, wait_for
 from harness.scsi import (ABORTED, CONFLICT, EA, GOOD, PREEMPT_ABORT, PREEMPTED, RELEASE, WE, WE_RO,
                           block, pr_out, read, write)
-
-
-def still_waiting(task):
-    """A wrong answer would come at once; a right one cannot come while the backend holds on."""
-    return not concurrent.futures.wait([task], 0.3).done
-
-
-class Cluster:
-    """a holds a registrants only reservation of a slow unit; b and c are registered."""
-
-    def __init__(self, lab, *others, **attributes):
-        self.unit = lab.export(lab.slow_backstore(emulate_tpu=1, **attributes), *others, acls="abc")
-        self.a, self.b, self.c = map(lab.raw, "abc")
-        self.a.hold(0xA, WE_RO)
-        assert [self.b.register(0xB), self.c.register(0xC)] == [GOOD, GOOD]
-
-    def outcome(self, request):
-        """LIO ends a reset only when the hosts have acknowledged the status of what it aborted."""
-        def done():
-            for port in self.a, self.b, self.c:
-                if not port.closed:
-                    port.ping()
-            return request.done()
-
-        wait_for(done, "the request to end")
-        return request.result()
-
-    def in_backend(self, port, command, lun=0):
-        held = self.unit.held()
-        task = port.submit(command, lun)
-        self.unit.wait_until_holding(held + 1)
-        return task
-
-    def fence(self, sender, victim):
-        """Returns when the victim's key has gone, and the fence is waiting."""
-        before = int(self.unit["generation"])
-        task = sender.submit(pr_out(PREEMPT_ABORT, sender.key, victim.key, WE_RO))
-        wait_for(lambda: int(self.unit["generation"]) > before, "the preemption")
-        assert still_waiting(task)
-        return task
 
 
 @pytest.mark.parametrize("command, result", [
@@ -61,12 +20,13 @@ def test_the_fence_waits_for_the_backend_while_others_go_on(lab, command, result
     held = cluster.in_backend(cluster.b, command)
     fence = cluster.fence(cluster.a, cluster.b)
     for port in cluster.a, cluster.c:
-        assert [port.do(write(FAST)), port.keys()] == [GOOD, [0xA, 0xC]]
+        assert port.do(write(FAST)) == GOOD
     assert cluster.c.register(0xD) == GOOD
     assert not fence.done() and cluster.unit.medium(0) == block(1)
     cluster.unit.let_go()
     assert [fence.code(), cluster.unit.medium(0), held.code()] == [GOOD, result, GOOD]
     assert [cluster.b.do(write(FAST)), cluster.b.do(write(FAST))] == [PREEMPTED, CONFLICT]
+    assert cluster.a.keys() == [0xA, 0xD]
 
 
 def test_the_fence_waits_for_both_halves_of_compare_and_write(lab):
@@ -233,6 +193,23 @@ def test_a_waiting_fence_deadlocks_with_nothing(lab, how, whose):
     elif how == "unmap" or whose == "write":
         assert fence.code() == GOOD
     assert [cluster.unit["registrations"], cluster.unit.medium(0)] == ["2", block(0xB)]
+
+
+def test_a_waiting_refusal_survives_a_reset_and_the_end_of_its_connection(lab):
+    """LIO takes the LUN from such a command, which has sense data to come."""
+    cluster = Cluster(lab)
+    cluster.in_backend(cluster.b, write(0))
+    cluster.fence(cluster.a, cluster.b)
+    d = lab.raw("c", isid=2)
+    assert d.register(0xD) == GOOD
+    assert still_waiting(d.submit(pr_out(PREEMPT_ABORT, 0xD, 0, WE_RO)))
+    reset = cluster.c.reset_lun()
+    assert still_waiting(reset)
+    d.drop()
+    assert still_waiting(reset)
+    cluster.unit.let_go()
+    assert [cluster.outcome(reset), cluster.c.keys()] == [0, [0xA, 0xC, 0xD]]
+    lab.machine.check_console()
 
 
 def test_the_fence_does_not_wait_for_a_connection_that_lio_hopes_to_recover(lab):

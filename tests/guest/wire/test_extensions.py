@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Third-party reservations, the T10 proposals and the identity setting, with raw CDBs."""
 import errno
+import struct
 
 import pytest
 
@@ -219,3 +220,33 @@ def test_under_host_each_path_may_repeat_the_command(lab):
     with pytest.raises(OSError) as caught:
         unit["application_names"] = 1
     assert caught.value.errno == errno.EINVAL
+
+
+@pytest.mark.parametrize("timeouts", [0, 0x80], ids=["plain", "timeouts"])
+def test_report_supported_operation_codes_has_each_action_that_is_served(lab, timeouts):
+    def report(options, action=0, length=4096):
+        return a.send(scsi.Command(struct.pack(">BBBBHI2x", 0xA3, 0x0C, timeouts | options, 0x5F,
+                                               action, length), expect=4096))
+
+    def listed():
+        data = report(0).data
+        assert int.from_bytes(data[:4], "big") == len(data) - 4
+        rows = [data[at:at + size] for at in range(4, len(data), size)]
+        assert all(row[4:] == rows[-1][4:] for row in rows if row[0] == 0x5F)
+        return [row[3] for row in rows if row[0] == 0x5F]
+
+    unit = lab.serve()
+    a, size = lab.raw("a"), 20 if timeouts else 8
+    if not lab.machine.call("entries", f"/sys/kernel/config/target/core/{unit.name}/attrib", "emulate_rsoc"):
+        assert report(0).code == "05/20/00"
+        return
+    move = report(2, scsi.MOVE).data
+    assert listed() == list(range(9))
+    assert report(2, 8).data == report(3, 8).data == move[:5] + b"\x08" + move[6:]
+    assert [report(2, action).data[1] & 7 for action in (9, 0x1D)] == [1, 1]
+    unit["application_names"] = 1
+    assert [listed(), report(2, 0x1D).data[1] & 7] == [[*range(9), 0x1D, 0x1E, 0x1F], 3]
+    whole = report(0).data
+    for length in 4, 100, len(whole) - 30, len(whole) - 1:
+        assert report(0, length=length).data == whole[:length]
+    assert report(2, 8, 7).data == report(2, 8).data[:7]
