@@ -6,6 +6,8 @@ PREFIX ?= /usr/local
 # Where modprobe and systemd look, whatever the prefix.
 SYSTEM_LIB ?= /usr/lib
 DKMS_DIR = $(DESTDIR)/usr/src/lio-pr-$(VERSION_NUMBER)
+PARTS := module configfs lio unit aptpl rules core
+MODULE_FILES := Kbuild sources.mk VERSION compat/compat.h $(wildcard pr_*.[ch] $(PARTS:=/*.[ch]))
 
 KERNELS ?= 6.1 6.12
 # Unless kernels or tests are named, the others get only the tests marked every_kernel.
@@ -18,13 +20,16 @@ RUN_TESTS = $(PYTHON) tests/run.py $(if $(T),--only '$(T)') $(if $(STOCK),--stoc
 	$(if $(CUTS),--cuts $(CUTS))
 MAKEFLAGS += --no-print-directory
 
-.PHONY: module tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
+.PHONY: module module-files tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
 	install install-module install-tool install-system install-dkms clean help guest
 .PHONY: test-all test-cluster test-programs
 
 module: ## build lio_pr.ko for the kernel in KDIR (the default target)
 	@test -d $(KDIR) || { echo "$(KDIR) is missing: install the kernel's headers, or set KDIR"; exit 1; }
 	$(MAKE) -C $(abspath $(KDIR)) M=$(CURDIR) modules
+
+module-files:
+	@echo $(MODULE_FILES)
 
 tool: ## build the command, build/lio-pr
 	$(MAKE) -s -C tools
@@ -110,11 +115,12 @@ install-system:
 	install -D system/kernel-hook $(DESTDIR)/etc/kernel/postinst.d/zz-lio-pr
 
 install-dkms:
-	install -Dm644 -t $(DKMS_DIR) Kbuild rules.mk VERSION pr_*.[ch]
+	for file in $(MODULE_FILES); do install -Dm644 $$file $(DKMS_DIR)/$$file; done
 	sed 's/#MODULE_VERSION#/$(VERSION_NUMBER)/' system/dkms.conf >$(DKMS_DIR)/dkms.conf
 
 clean: ## remove what was built, but not the cached guests
 	rm -rf build *.o *.ko *.mod *.mod.c .*.cmd .*.o .*.d Module.symvers modules.order
+	rm -f $(PARTS:=/*.o) $(PARTS:=/.*.cmd) $(PARTS:=/.*.d)
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14

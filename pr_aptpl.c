@@ -6,7 +6,7 @@
 #include <linux/module.h>
 #include <linux/timekeeping.h>
 
-#include "pr_lio.h"
+#include "aptpl/private.h"
 
 #define NEW_FILE PR_STATE_FILE ".new"
 /* What the log may take beyond the size of the table itself. */
@@ -49,7 +49,7 @@ static int add_claim(struct pr_store *store, char *directory)
 }
 
 /* Takes the directory of @serial, or fails with -EBUSY if another unit has it. */
-int pr_store_claim(struct pr_store *store, const char *serial)
+int pr_store_claim(struct pr_store *store, const char *serial, const char *lio_root)
 {
 	char name[PR_DIRECTORY_SIZE], *directory;
 	int ret;
@@ -69,7 +69,7 @@ int pr_store_claim(struct pr_store *store, const char *serial)
 	/* LIO puts the serial in a path as it is; follow it only within its own directory. */
 	if (strchr(serial, '/'))
 		return 0;
-	store->lio_path = pr_lio_aptpl_path(serial);
+	store->lio_path = kasprintf(GFP_KERNEL, "%s/pr/aptpl_%s", lio_root, serial);
 	if (store->lio_path)
 		return 0;
 	pr_store_release(store);

@@ -1,50 +1,59 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* A unit's text attributes. See Documentation/configfs.md. */
-#include <linux/module.h>
-
-#include "pr_lio.h"
+#include "configfs/private.h"
 
 #define INPUT_SIZE (PR_NAME_SIZE + PR_GROUP_MAX + 32)
 
-static struct pr_unit *unit_of(struct config_item *item)
+/* What an attribute is read from. It never waits for the writer, except for a first load. */
+struct reading {
+	const struct pr_unit *unit;
+	const struct pr_view *view;
+	struct pr_facts facts;
+	char *page;
+};
+
+static ssize_t show(struct config_item *item, char *page, int (*fn)(const struct reading *now))
 {
-	return pr_directory_of(item)->unit;
+	struct pr_unit *unit = pr_directory_of(item)->unit;
+	int ret = pr_unit_await_load(unit, true);
+	struct reading now = { .unit = unit, .facts = unit->ops->facts(unit), .page = page };
+
+	if (ret)
+		return ret;
+	rcu_read_lock();
+	now.view = rcu_dereference(unit->table.view);
+	ret = fn(&now);
+	rcu_read_unlock();
+	return ret;
 }
 
-static const struct pr_view *view_of(const struct pr_control *control)
-{
-	return pr_table_view(&control->unit->table);
-}
-
-static ssize_t show(struct config_item *item, char *page, pr_control_fn *fn)
-{
-	struct pr_control control = { .unit = unit_of(item), .output = page };
-
-	return pr_control_read(&control, fn);
-}
+#define emit(now, ...) scnprintf((now)->page, PAGE_SIZE, __VA_ARGS__)
 
 static int too_long(struct pr_control *control)
 {
 	return pr_control_refuse(control, -EINVAL, "the value is too long, or is not text");
 }
 
-/* @fn gets the text without a byte order mark, or space and line ends around it. */
 static ssize_t store(struct config_item *item, const char *action, const char *page, size_t size,
 		     pr_control_fn *fn)
 {
-	struct pr_control control = { .unit = unit_of(item), .action = action };
-	char *copy = kstrdup(page + str_has_prefix(page, "\xef\xbb\xbf"), GFP_KERNEL);
-	int ret;
-
-	if (!copy)
-		return -ENOMEM;
-	control.input = strim(copy);
-	ret = pr_control_write(&control, size < INPUT_SIZE && strlen(page) == size ? fn : too_long);
-	kfree(copy);
-	return ret ?: size;
+	if (size >= INPUT_SIZE || strlen(page) != size)
+		fn = too_long;
+	return pr_control_write(pr_directory_of(item), action, fn, page, size) ?: size;
 }
 
-#define emit(control, ...) scnprintf((control)->output, PAGE_SIZE, __VA_ARGS__)
+/* What was written, without a byte order mark, or space and line ends around it. */
+static const char *text_of(struct pr_control *control)
+{
+	char *text = control->input.data;
+
+	return strim(text + str_has_prefix(text, "\xef\xbb\xbf"));
+}
+
+static struct pr_settings settings_of(const struct pr_control *control)
+{
+	return pr_table_view(&control->unit->table)->settings;
+}
 
 static int parse_switch(struct pr_control *control, bool *value)
 {
@@ -52,7 +61,7 @@ static int parse_switch(struct pr_control *control, bool *value)
 					     "yes", "off", "on", "false", "true" };
 
 	for (int i = 0; i < ARRAY_SIZE(words); i++) {
-		if (!strcasecmp(control->input, words[i])) {
+		if (!strcasecmp(text_of(control), words[i])) {
 			*value = i % 2;
 			return 0;
 		}
@@ -68,71 +77,60 @@ static int parse_trigger(struct pr_control *control)
 	return pulled ? 0 : pr_control_refuse(control, -EINVAL, "write 1");
 }
 
-static int show_spc2(struct pr_control *control)
+static int show_reservation(const struct reading *now)
 {
-	const struct pr_nexus *holder;
-	struct pr_topology topology;
-	int ret = pr_topology_read(control->unit->dev, &topology, &holder);
-
-	if (ret)
-		return ret;
-	if (holder)
-		ret = emit(control, "type=spc2 holder=%s port=%s\n", holder->initiator,
-			   holder->port);
-	else
-		ret = emit(control, "none\n");
-	pr_topology_free(&topology);
-	return ret;
-}
-
-static int show_reservation(struct pr_control *control)
-{
-	const struct pr_view *view = view_of(control);
+	const struct pr_view *view = now->view;
 	const struct pr_entry *holder = view->holder;
 
+	if (view->spc2 && now->facts.anchored)
+		return emit(now, "type=spc2 holder=%s port=%s\n", view->spc2->nexus.initiator,
+			    view->spc2->nexus.port);
 	if (!view->type)
-		return show_spc2(control);
+		return emit(now, "none\n");
 	if (!holder)
-		return emit(control, "type=%u key=0x0 holder=all port=any\n", view->type);
-	return emit(control, "type=%u key=0x%llx holder=%s port=%s\n", view->type, holder->key,
+		return emit(now, "type=%u key=0x0 holder=all port=any\n", view->type);
+	return emit(now, "type=%u key=0x%llx holder=%s port=%s\n", view->type, holder->key,
 		    holder->name, holder->any_port ? "any" : holder->port->name);
 }
 
-static int show_generation(struct pr_control *control)
+static int show_generation(const struct reading *now)
 {
-	return emit(control, "%u\n", view_of(control)->generation);
+	return emit(now, "%u\n", now->view->generation);
 }
 
-static int show_registrations(struct pr_control *control)
+static int show_registrations(const struct reading *now)
 {
-	return emit(control, "%u\n", view_of(control)->count[PR_REGISTRATION]);
+	return emit(now, "%u\n", now->view->count[PR_REGISTRATION]);
 }
 
-static int show_aptpl(struct pr_control *control)
+static int show_aptpl(const struct reading *now)
 {
-	return emit(control, "%d\n",
-		    view_of(control)->aptpl || pr_unit_forces_aptpl(control->unit));
+	return emit(now, "%d\n",
+		    now->view->aptpl ||
+			    (now->facts.force_aptpl && READ_ONCE(now->unit->store.directory)));
 }
 
-static int show_health(struct pr_control *control)
+static int show_health(const struct reading *now)
 {
-	const struct pr_unit *unit = control->unit;
+	enum pr_health health = READ_ONCE(now->unit->health);
 
-	if (unit->phase == PR_HANDOVER || unit->health > PR_HEALTH_LOST)
-		return emit(control, "unavailable\n");
-	return emit(control, unit->health == PR_HEALTH_LOST ? "lost\n" : "ok\n");
+	if (READ_ONCE(now->unit->phase) == PR_HANDOVER || health > PR_HEALTH_LOST)
+		return emit(now, "unavailable\n");
+	return emit(now, health == PR_HEALTH_LOST ? "lost\n" : "ok\n");
 }
 
-static int show_diagnosis(struct pr_control *control)
+static int show_diagnosis(const struct reading *now)
 {
-	if (control->unit->phase == PR_HANDOVER)
-		return emit(control, "LIO has not handed the unit over yet\n");
-	return emit(control, "%s\n", control->unit->diagnosis ?: "none");
+	if (READ_ONCE(now->unit->phase) == PR_HANDOVER)
+		return emit(now, "LIO has not handed the unit over yet\n");
+	return emit(now, "%s\n", READ_ONCE(now->unit->diagnosis) ?: "none");
 }
 
 static ssize_t enforcing_show(struct config_item *item, char *page)
 {
-	return scnprintf(page, PAGE_SIZE, "%d\n", pr_unit_enforcing(unit_of(item)));
+	struct pr_unit *unit = pr_directory_of(item)->unit;
+
+	return scnprintf(page, PAGE_SIZE, "%d\n", unit->ops->facts(unit).enforcing);
 }
 
 static ssize_t last_error_show(struct config_item *item, char *page)
@@ -147,25 +145,20 @@ static ssize_t last_error_show(struct config_item *item, char *page)
 	return size;
 }
 
-static int stage_settings(struct pr_change *change, struct pr_control *control)
+static int configure(struct pr_control *control, const struct pr_settings *settings)
 {
-	return pr_admin_configure(change, control->output, &control->why);
-}
-
-static int configure(struct pr_control *control, struct pr_settings *settings)
-{
-	control->output = settings;
-	return pr_control_change(control, stage_settings, false);
+	return pr_control_begin(control, false) ?:
+		       pr_admin_configure(pr_control_change(control), settings, &control->why);
 }
 
 #define PR_SWITCH(name)                                                                        \
-	static int show_##name(struct pr_control *control)                                     \
+	static int show_##name(const struct reading *now)                                      \
 	{                                                                                      \
-		return emit(control, "%d\n", view_of(control)->settings.name);                 \
+		return emit(now, "%d\n", now->view->settings.name);                            \
 	}                                                                                      \
 	static int store_##name(struct pr_control *control)                                    \
 	{                                                                                      \
-		struct pr_settings settings = view_of(control)->settings;                      \
+		struct pr_settings settings = settings_of(control);                            \
 		return parse_switch(control, &settings.name) ?: configure(control, &settings); \
 	}
 
@@ -173,52 +166,47 @@ PR_SWITCH(report_spc2);
 PR_SWITCH(selective_preempt);
 PR_SWITCH(application_names);
 
-static int show_max_registrations(struct pr_control *control)
+static int show_max_registrations(const struct reading *now)
 {
-	return emit(control, "%u\n", view_of(control)->settings.max_registrations);
+	return emit(now, "%u\n", now->view->settings.max_registrations);
 }
 
 static int store_max_registrations(struct pr_control *control)
 {
-	struct pr_settings settings = view_of(control)->settings;
-	unsigned int base = strncasecmp(control->input, "0x", 2) ? 10 : 16;
+	struct pr_settings settings = settings_of(control);
+	unsigned int base = strncasecmp(text_of(control), "0x", 2) ? 10 : 16;
 
-	if (kstrtou32(control->input, base, &settings.max_registrations) ||
+	if (kstrtou32(text_of(control), base, &settings.max_registrations) ||
 	    !settings.max_registrations)
 		return pr_control_refuse(control, -EINVAL,
 					 "write a number from 1 to " __stringify(PR_MAX_ENTRIES));
 	return configure(control, &settings);
 }
 
-static int show_identity(struct pr_control *control)
+static int show_identity(const struct reading *now)
 {
-	return emit(control, "%s\n", pr_identity_names[view_of(control)->settings.identity]);
+	return emit(now, "%s\n", pr_identity_names[now->view->settings.identity]);
 }
 
 static int store_identity(struct pr_control *control)
 {
-	struct pr_settings settings = view_of(control)->settings;
+	struct pr_settings settings = settings_of(control);
 
 	for (settings.identity = 0; settings.identity < PR_NR_IDENTITY_MODES; settings.identity++) {
-		if (!strcasecmp(control->input, pr_identity_names[settings.identity]))
+		if (!strcasecmp(text_of(control), pr_identity_names[settings.identity]))
 			return configure(control, &settings);
 	}
 	return pr_control_refuse(control, -EINVAL, "write nexus, port, host or application");
 }
 
-static int stage_clear(struct pr_change *change, struct pr_control *control)
-{
-	pr_admin_clear(change);
-	return 0;
-}
-
 static int store_clear(struct pr_control *control)
 {
-	int ret = parse_trigger(control) ?: pr_control_change(control, stage_clear, true);
+	int ret = parse_trigger(control) ?: pr_control_begin(control, true);
 
-	if (!ret)
-		pr_unit_release_spc2(control->unit);
-	return ret;
+	if (ret)
+		return ret;
+	pr_admin_clear(pr_control_change(control));
+	return pr_change_spc2(pr_control_change(control), NULL);
 }
 
 static int need_file(struct pr_control *control)
@@ -237,11 +225,8 @@ static int store_save(struct pr_control *control)
 		return ret;
 	if (!unit->table_known)
 		return pr_control_refuse(control, -EIO, "the unit's state is lost or unavailable");
-	ret = pr_unit_save(unit, true);
-	if (ret)
-		return pr_control_refuse(control, ret, "the state cannot be saved");
-	pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
-	return 0;
+	ret = pr_unit_save(unit);
+	return ret ? pr_control_refuse(control, ret, "the state cannot be saved") : 0;
 }
 
 static int store_load(struct pr_control *control)
@@ -258,82 +243,58 @@ static int parse_initiator(struct pr_control *control, char *name, const char *t
 	return pr_control_refuse(control, -EINVAL, "that is not an initiator's name");
 }
 
-static int stage_evict_key(struct pr_change *change, struct pr_control *control)
+/* Like PREEMPT AND ABORT, an eviction returns only when no fenced command is left. */
+static int begin_eviction(struct pr_control *control)
 {
-	u64 key;
-
-	if (kstrtou64(control->input, 16, &key))
-		return pr_control_refuse(control, -EINVAL, "a key is up to 16 hex digits");
-	return pr_admin_evict_key(change, key, &control->why);
-}
-
-static int stage_evict_initiator(struct pr_change *change, struct pr_control *control)
-{
-	char name[PR_NAME_SIZE];
-
-	return parse_initiator(control, name, control->input) ?:
-		       pr_admin_evict_initiator(change, name, &control->why);
+	control->errand.job.after_fences = true;
+	return pr_control_begin(control, false);
 }
 
 static int store_evict_key(struct pr_control *control)
 {
-	return pr_control_change(control, stage_evict_key, false);
+	int ret = begin_eviction(control);
+	u64 key;
+
+	if (ret)
+		return ret;
+	if (kstrtou64(text_of(control), 16, &key))
+		return pr_control_refuse(control, -EINVAL, "a key is up to 16 hex digits");
+	return pr_admin_evict_key(pr_control_change(control), key, &control->why);
 }
 
 static int store_evict_initiator(struct pr_control *control)
 {
-	return pr_control_change(control, stage_evict_initiator, false);
-}
+	char name[PR_NAME_SIZE];
+	int ret = begin_eviction(control) ?: parse_initiator(control, name, text_of(control));
 
-/* Like PREEMPT AND ABORT, an eviction returns only when no fenced command is left. */
-static ssize_t evict(struct config_item *item, const char *action, const char *page, size_t size,
-		     pr_control_fn *fn)
-{
-	ssize_t ret = store(item, action, page, size, fn);
-
-	return pr_sessions_drain(&unit_of(item)->sessions) ?: ret;
-}
-
-static ssize_t evict_key_store(struct config_item *item, const char *page, size_t size)
-{
-	return evict(item, "evict_key", page, size, store_evict_key);
-}
-
-static ssize_t evict_initiator_store(struct config_item *item, const char *page, size_t size)
-{
-	return evict(item, "evict_initiator", page, size, store_evict_initiator);
-}
-
-static int stage_group_add(struct pr_change *change, struct pr_control *control)
-{
-	size_t length = strcspn(control->input, " \t");
-	char host[PR_NAME_SIZE], group[PR_NAME_SIZE];
-
-	/* The host's buffer first holds the group's word. */
-	strscpy(host, control->input, min(length + 1, sizeof(host)));
-	if (pr_parse_group(group, host))
-		return pr_control_refuse(control, -EINVAL,
-					 "a group's name is up to 64 letters, digits and -._:@+=");
-	return parse_initiator(control, host, skip_spaces(control->input + length)) ?:
-		       pr_admin_group(change, host, group, &control->why);
-}
-
-static int stage_group_remove(struct pr_change *change, struct pr_control *control)
-{
-	char host[PR_NAME_SIZE];
-
-	return parse_initiator(control, host, control->input) ?:
-		       pr_admin_group(change, host, NULL, &control->why);
+	return ret ?: pr_admin_evict_initiator(pr_control_change(control), name, &control->why);
 }
 
 static int store_group_add(struct pr_control *control)
 {
-	return pr_control_change(control, stage_group_add, false);
+	char host[PR_NAME_SIZE], group[PR_NAME_SIZE];
+	int ret = pr_control_begin(control, false);
+	const char *text = text_of(control);
+	size_t length = strcspn(text, " \t");
+
+	if (ret)
+		return ret;
+	/* The host's buffer first holds the group's word. */
+	strscpy(host, text, min(length + 1, sizeof(host)));
+	if (pr_parse_group(group, host))
+		return pr_control_refuse(control, -EINVAL,
+					 "a group's name is up to 64 letters, digits and -._:@+=");
+	return parse_initiator(control, host, skip_spaces(text + length)) ?:
+		       pr_admin_group(pr_control_change(control), host, group, &control->why);
 }
 
 static int store_group_remove(struct pr_control *control)
 {
-	return pr_control_change(control, stage_group_remove, false);
+	int ret = pr_control_begin(control, false);
+	char host[PR_NAME_SIZE];
+
+	ret = ret ?: parse_initiator(control, host, text_of(control));
+	return ret ?: pr_admin_group(pr_control_change(control), host, NULL, &control->why);
 }
 
 /* Each of these makes configfs's callback of one of the functions above. */
@@ -369,8 +330,8 @@ PR_ATTR_RW(identity);
 PR_ATTR_WO(clear);
 PR_ATTR_WO(save);
 PR_ATTR_WO(load);
-CONFIGFS_ATTR_WO(, evict_key);
-CONFIGFS_ATTR_WO(, evict_initiator);
+PR_ATTR_WO(evict_key);
+PR_ATTR_WO(evict_initiator);
 PR_ATTR_WO(group_add);
 PR_ATTR_WO(group_remove);
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The table's entries and its indexes. */
-#include "pr_core.h"
+#include "core/private.h"
 
 const struct pr_settings pr_default_settings = {
 	.max_registrations = PR_DEFAULT_ENTRIES,
@@ -218,6 +218,7 @@ void pr_table_destroy(struct pr_table *table)
 		destroy_list(table, &table->entries[kind]);
 	destroy_list(table, &table->absent);
 	rhashtable_destroy(&table->by_identity);
+	kfree(pr_table_view(table)->spc2);
 	kfree(pr_table_view(table));
 }
 

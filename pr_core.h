@@ -10,7 +10,7 @@
 #ifndef PR_CORE_H
 #define PR_CORE_H
 
-#include "pr_name.h"
+#include "core/name.h"
 
 #define PR_DEFAULT_ENTRIES 131072
 /* The most entries of one kind, whatever the settings or a state file say. */
@@ -104,12 +104,20 @@ struct pr_entry {
 	char name[];
 };
 
+/* Who has sent RESERVE(6). It is constant, and belongs to the views that point at it. */
+struct pr_spc2_holder {
+	struct rcu_head rcu;
+	struct pr_nexus nexus;
+	char names[];
+};
+
 struct pr_view {
 	u64 version;
 	u32 generation;
 	u8 type;
 	bool aptpl;
 	const struct pr_entry *holder; /* NULL without a reservation, and for all registrants */
+	struct pr_spc2_holder *spc2; /* never beside a registration */
 	struct pr_settings settings;
 	u32 count[PR_NR_KINDS];
 	size_t text_bytes; /* of all names, to tell how large a snapshot is */
@@ -139,6 +147,7 @@ struct pr_change {
 	unsigned long tell_removed; /* unit attentions, as a mask */
 	unsigned long tell_others;
 	bool abort; /* the commands of the removed registrants */
+	bool transient; /* it concerns the SPC-2 holder alone */
 };
 
 extern const struct pr_settings pr_default_settings;
@@ -201,16 +210,10 @@ void pr_table_destroy(struct pr_table *table);
 const char *pr_type_name(u8 type);
 struct pr_entry *pr_lookup(struct pr_table *table, const struct pr_view *view,
 			   const struct pr_identity *identity);
-struct pr_entry *pr_lookup_absent(struct pr_table *table, const struct pr_view *view,
-				  const struct pr_identity *identity);
 struct pr_entry *pr_first_with_key(const struct pr_table *table, u64 key);
 struct pr_entry *pr_next_with_key(const struct pr_entry *entry);
-struct pr_entry *pr_entry_create(struct pr_table *table, u64 born,
-				 const struct pr_identity *identity, const struct pr_nexus *value,
-				 u64 key);
-void pr_entry_destroy(struct pr_table *table, struct pr_entry *entry);
 
-/* pr_change.c: begin, stage, then either discard or prepare, publish and finish. */
+/* core/change.c: begin, stage, then either discard or prepare, publish and finish. */
 int pr_change_begin(struct pr_change *change, struct pr_table *table);
 int pr_change_register(struct pr_change *change, const struct pr_identity *identity,
 		       const struct pr_nexus *nexus, u64 key);
@@ -221,6 +224,8 @@ void pr_change_remove_all(struct pr_change *change, enum pr_kind kind);
 void pr_change_reset(struct pr_change *change);
 void pr_change_reserve(struct pr_change *change, const struct pr_entry *holder, u8 type);
 void pr_change_release(struct pr_change *change);
+void pr_change_release_if_abandoned(struct pr_change *change);
+int pr_change_spc2(struct pr_change *change, const struct pr_nexus *holder);
 bool pr_change_removes(const struct pr_change *change, const struct pr_entry *entry);
 bool pr_change_reconfigures(const struct pr_change *change);
 bool pr_change_alters_table(const struct pr_change *change);
@@ -230,7 +235,15 @@ void pr_change_prepare(struct pr_change *change);
 void pr_change_publish(struct pr_change *change);
 void pr_change_finish(struct pr_change *change);
 
-/* pr_identity.c */
+/* All three steps, for a table that has no sessions to tell. */
+static inline void pr_change_apply(struct pr_change *change)
+{
+	pr_change_prepare(change);
+	pr_change_publish(change);
+	pr_change_finish(change);
+}
+
+/* core/identity.c */
 bool pr_identify(struct pr_table *table, const struct pr_view *view, const struct pr_nexus *nexus,
 		 const char *application, struct pr_identity *identity);
 struct pr_entry *pr_alias(struct pr_table *table, const struct pr_view *view, enum pr_kind kind,

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* PERSISTENT RESERVE IN: SPC-4 6.15, with the SPC-2 holder of 08-342. */
-#include "pr_rules.h"
+#include "rules/rules.h"
 
 #define DESCRIPTOR_LENGTH 24
 

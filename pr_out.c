@@ -1,18 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Decides PERSISTENT RESERVE OUT: who may send which action, and the actions that are short. */
-#include "pr_rules.h"
-
-/* SPC-4 5.13.11.2.3: a reservation ends with the registration of its last holder. */
-void pr_release_if_abandoned(struct pr_change *change)
-{
-	const struct pr_view *next = change->next;
-
-	if (pr_has_holder(next))
-		return;
-	if (pr_type_shared(next->type))
-		change->tell_others = BIT(PR_RESERVATIONS_RELEASED);
-	pr_change_release(change);
-}
+#include "rules/private.h"
 
 /* SPC-4 5.13.9 */
 static enum pr_result decide_reserve(struct pr_change *change, const struct pr_request *req)

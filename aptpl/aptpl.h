@@ -3,11 +3,9 @@
 #ifndef PR_APTPL_H
 #define PR_APTPL_H
 
-#include "pr_format.h"
+#include "aptpl/format.h"
 
 #define PR_SUPERSEDED "superseded"
-
-struct file;
 
 struct pr_store {
 	char *directory; /* NULL for a unit without a serial */
@@ -19,7 +17,7 @@ struct pr_store {
 };
 
 /* pr_aptpl.c */
-int pr_store_claim(struct pr_store *store, const char *serial);
+int pr_store_claim(struct pr_store *store, const char *serial, const char *lio_root);
 void pr_store_release(struct pr_store *store);
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_diagnosis *diagnosis);
 int pr_store_read_lio(struct pr_store *store, struct pr_change *change,
@@ -29,16 +27,5 @@ int pr_store_replace(struct pr_store *store, struct pr_blob *file);
 int pr_store_rewrite(struct pr_store *store, const struct pr_change *change, bool with_table);
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
 bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view);
-
-/* pr_file.c: for workers only, so that paths and rights are the system's and not a caller's. */
-struct file *pr_file_open(const char *directory, const char *name, int flags);
-void pr_file_close(struct file *file);
-int pr_file_put(struct file *file, loff_t offset, const void *data, size_t size);
-int pr_file_read(const char *directory, const char *name, struct pr_blob *blob);
-int pr_file_rename(const char *directory, const char *from, const char *to);
-int pr_file_link(const char *directory, const char *from, const char *to);
-int pr_file_unlink(const char *directory, const char *name);
-int pr_file_sync_directory(const char *directory);
-int pr_file_make_directory(const char *directory);
 
 #endif /* PR_APTPL_H */

@@ -5,7 +5,7 @@
 #include <linux/mount.h>
 #include <linux/namei.h>
 
-#include "pr_aptpl.h"
+#include "aptpl/private.h"
 
 /* Opens a regular file, or with O_DIRECTORY a directory. */
 struct file *pr_file_open(const char *directory, const char *name, int flags)

@@ -3,7 +3,7 @@
 #ifndef PR_FORMAT_H
 #define PR_FORMAT_H
 
-#include "pr_rules.h"
+#include "rules/rules.h"
 
 #define PR_FORMAT_VERSION 1
 #define PR_FORMAT_MAX_SIZE (1024 * 1024 * 1024)
@@ -39,17 +39,20 @@ struct pr_legacy_entry {
 	u8 type;
 };
 
-/* pr_format.c */
+/* aptpl/write.c */
 int pr_format_snapshot(const struct pr_change *change, bool with_table, struct pr_blob *file);
+int pr_format_table(struct pr_table *table, bool with_table, struct pr_blob *file);
 int pr_format_record(const struct pr_change *change, u64 offset, struct pr_blob *record);
 void pr_format_commit(u8 *field, u64 length);
 size_t pr_format_estimate(const struct pr_view *view);
+void pr_format_directory(char *name, const char *serial);
+
+/* aptpl/read.c */
 int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
 		     struct pr_diagnosis *diagnosis);
 void pr_format_power_on(struct pr_change *change);
-void pr_format_directory(char *name, const char *serial);
 
-/* pr_legacy.c */
+/* aptpl/legacy.c */
 int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
 		  const struct pr_topology *topology);
 int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Stock LIO's registrations, and the text file in which it saves them for APTPL. */
-#include "pr_format.h"
+#include "aptpl/format.h"
 
 #define LINE_SIZE 256
 

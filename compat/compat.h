@@ -53,7 +53,7 @@
 
 #else /* !__KERNEL__ */
 
-#include "shim.h"
+#include "compat/shim.h"
 
 #endif
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-#include "shim.h"
+#include "compat/shim.h"
 
 void INIT_LIST_HEAD(struct list_head *list)
 {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Memory, numbers and text. */
-#include "shim.h"
+#include "compat/shim.h"
 
 unsigned int shim_failing_allocation;
 

@@ -90,6 +90,6 @@ u32 crc32c(u32 crc, const void *data, size_t size);
 
 #define jhash(data, size, seed) crc32c(seed, data, size)
 
-#include "containers.h"
+#include "compat/containers.h"
 
 #endif /* SHIM_H */

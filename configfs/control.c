@@ -1,94 +1,134 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Runs the administrator's requests: on a worker, as the unit's writer, with its state loaded. */
+/* Runs the administrator's requests, as jobs for the unit's writer. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
-#include "pr_lio.h"
-#include "pr_trace.h"
+#include "configfs/private.h"
+#include "unit/trace.h"
 
 static const struct pr_nexus administrator = { "administrator", "none" };
 
-struct job {
-	struct pr_control *control;
-	pr_control_fn *fn;
-	bool writes;
-};
-
-static int run_write(struct pr_control *control, pr_control_fn *fn)
+static struct pr_control *control_of(struct pr_job *job)
 {
-	struct pr_unit *unit = control->unit;
-	int ret;
-
-	if (!pr_unit_enforcing(unit))
-		return pr_control_refuse(control, -EOPNOTSUPP, "emulate_pr or pgr_support is 0");
-	if (unit->phase == PR_HANDOVER)
-		return pr_control_refuse(control, -EAGAIN, "LIO has not handed the unit over yet");
-	ret = fn(control);
-	trace_lio_pr_change(unit->name, &administrator, control->action, NULL,
-			    ret ? "refused" : "good", pr_table_view(&unit->table)->generation);
-	pr_unit_tidy(unit);
-	return ret;
+	return container_of(job, struct pr_control, errand.job);
 }
 
-static int run_job(void *arg)
+static bool run(struct pr_unit *unit, struct pr_job *job)
 {
-	struct job *job = arg;
-	struct pr_unit *unit = job->control->unit;
-	int ret;
+	struct pr_control *control = control_of(job);
 
-	mutex_lock(&unit->writer);
+	if (control->action && !unit->facts.enforcing)
+		control->ret = pr_control_refuse(control, -EOPNOTSUPP,
+						 "emulate_pr or pgr_support is 0");
+	else if (control->action && unit->phase == PR_HANDOVER)
+		control->ret = pr_control_refuse(control, -EAGAIN,
+						 "LIO has not handed the unit over yet");
+	else
+		control->ret = control->fn(control);
+	return job->change.next && !control->ret;
+}
+
+static void settled(struct pr_unit *unit, struct pr_job *job)
+{
+	struct pr_control *control = control_of(job);
+
+	if (job->error)
+		control->why = "the state cannot be saved";
+	if (control->action)
+		trace_lio_pr_change(unit->name, &administrator, control->action, NULL,
+				    control->ret || job->error ? "refused" : "good",
+				    pr_table_view(&unit->table)->generation);
+}
+
+static void release(struct pr_errand *errand)
+{
+	struct pr_control *control = control_of(&errand->job);
+
+	kvfree(control->input.data);
+	kvfree(control->output.data);
+}
+
+static struct pr_control *create(struct pr_unit *unit, pr_control_fn *fn)
+{
+	static const struct pr_job_ops ops = { .run = run,
+					       .settled = settled,
+					       .finish = pr_errand_finish };
+	struct pr_control *control = kzalloc(sizeof(*control), GFP_KERNEL);
+
+	BUILD_BUG_ON(offsetof(struct pr_control, errand));
+	if (!control)
+		return NULL;
+	control->errand.job.ops = &ops;
+	control->errand.job.by = administrator.initiator;
+	control->errand.release = release;
+	control->unit = unit;
+	control->fn = fn;
 	/* Someone who looks wants to know how things stand now. */
 	WRITE_ONCE(unit->retry_at, jiffies);
-	if (pr_unit_enforcing(unit))
-		pr_unit_load(unit);
-	ret = job->writes ? run_write(job->control, job->fn) : job->fn(job->control);
-	mutex_unlock(&unit->writer);
+	return control;
+}
+
+/* The caller frees *@output. */
+int pr_control_read(struct pr_unit *unit, pr_control_fn *fn, struct pr_blob *output)
+{
+	struct pr_control *control = create(unit, fn);
+	int ret;
+
+	if (!control)
+		return -ENOMEM;
+	ret = pr_errand_run(unit, &control->errand) ?: control->ret;
+	if (!ret)
+		swap(*output, control->output);
+	pr_errand_put(&control->errand);
 	return ret;
 }
 
-int pr_control_read(struct pr_control *control, pr_control_fn *fn)
+static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn, const void *input,
+		     size_t size, const char **why)
 {
-	struct job job = { control, fn, false };
+	u8 *copy = kvmalloc(size + 1, GFP_KERNEL);
+	struct pr_control *control = copy ? create(unit, fn) : NULL;
+	int ret;
 
-	return pr_call(run_job, &job);
+	if (!control) {
+		kvfree(copy);
+		return -ENOMEM;
+	}
+	memcpy(copy, input, size);
+	copy[size] = '\0';
+	control->input = (struct pr_blob){ copy, size };
+	control->action = action;
+	ret = pr_errand_run(unit, &control->errand) ?: control->ret;
+	*why = ret == -EINTR ? "its writer was killed, and it may yet be done" : control->why;
+	pr_errand_put(&control->errand);
+	return ret;
 }
 
 /* The cause of a refusal goes to the log and to last_error. */
-int pr_control_write(struct pr_control *control, pr_control_fn *fn)
+int pr_control_write(struct pr_directory *directory, const char *action, pr_control_fn *fn,
+		     const void *input, size_t size)
 {
-	struct pr_directory *directory = control->unit->directory;
-	struct job job = { control, fn, true };
-	int ret = pr_call(run_job, &job);
+	const char *why = NULL;
+	int ret = run_write(directory->unit, action, fn, input, size, &why);
 
 	mutex_lock(&directory->lock);
 	directory->last_error[0] = '\0';
 	if (ret) {
 		snprintf(directory->last_error, sizeof(directory->last_error), "%s: %s (%pe)",
-			 control->action, control->why ?: "out of memory", ERR_PTR(ret));
-		pr_warn("%s: %s\n", control->unit->name, directory->last_error);
+			 action, why ?: "out of memory", ERR_PTR(ret));
+		pr_warn("%s: %s\n", directory->unit->name, directory->last_error);
 	}
 	mutex_unlock(&directory->lock);
 	return ret;
 }
 
-/* Stages and commits a change. Only one that @ends_lost is taken while the state is lost. */
-int pr_control_change(struct pr_control *control, pr_stage_fn *stage, bool ends_lost)
+/* Opens a change. Only one that @ends_lost is taken while the state is lost. */
+int pr_control_begin(struct pr_control *control, bool ends_lost)
 {
 	struct pr_unit *unit = control->unit;
-	struct pr_change change;
-	int ret;
 
 	if (unit->health > PR_HEALTH_LOST)
 		return pr_control_refuse(control, -EIO, "the unit's state is unavailable");
 	if (unit->health == PR_HEALTH_LOST && !ends_lost)
 		return pr_control_refuse(control, -EIO, "the unit's state is lost");
-	ret = pr_change_begin(&change, &unit->table);
-	if (ret)
-		return ret;
-	ret = stage(&change, control);
-	if (ret) {
-		pr_change_discard(&change);
-		return ret;
-	}
-	ret = pr_unit_commit(unit, &change, administrator.initiator);
-	return ret ? pr_control_refuse(control, ret, "the state cannot be saved") : 0;
+	return pr_job_begin(unit, &control->errand.job);
 }

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Our tree in configfs, lio_pr/<hba>/<backstore>/, which mirrors LIO's target/core/. */
-#include <linux/module.h>
-
-#include "pr_lio.h"
+#include "configfs/private.h"
 
 /* Serializes the making and removing of directories. */
 static DEFINE_MUTEX(tree_lock);
@@ -67,25 +65,24 @@ static const struct config_item_type root_type = {
 
 static struct configfs_subsystem subsystem;
 
-static struct config_group *find_group(struct config_group *parent, struct config_group *like)
+static struct config_group *find_group(struct config_group *parent, const char *name)
 {
 	struct config_item *item;
 
 	lockdep_assert_held(&tree_lock);
-	item = config_group_find_item(parent, config_item_name(&like->cg_item));
+	item = config_group_find_item(parent, name);
 	/* The tree has a reference of its own. */
 	config_item_put(item);
 	return to_config_group(item);
 }
 
-/* Names @group after LIO's @like and registers it, or frees it. */
-static int add_group(struct config_group *parent, struct config_group *group,
-		     struct config_group *like)
+/* Names @group and registers it, or frees it. */
+static int add_group(struct config_group *parent, struct config_group *group, const char *name)
 {
-	int ret = config_item_set_name(&group->cg_item, "%s", config_item_name(&like->cg_item));
+	int ret = config_item_set_name(&group->cg_item, "%s", name);
 
 	/* A backstore that was deleted is still here while LIO holds a reference to it. */
-	if (!ret && find_group(parent, like))
+	if (!ret && find_group(parent, name))
 		ret = -EEXIST;
 	ret = ret ?: configfs_register_group(parent, group);
 	if (ret)
@@ -105,9 +102,9 @@ static void prune_hba(struct config_group *hba)
 		remove_group(hba);
 }
 
-static struct config_group *get_hba(struct config_group *like)
+static struct config_group *get_hba(const char *name)
 {
-	struct config_group *hba = find_group(&subsystem.su_group, like);
+	struct config_group *hba = find_group(&subsystem.su_group, name);
 
 	if (hba)
 		return hba;
@@ -115,44 +112,47 @@ static struct config_group *get_hba(struct config_group *like)
 	if (!hba)
 		return NULL;
 	config_group_init_type_name(hba, "", &hba_type);
-	return add_group(&subsystem.su_group, hba, like) ? NULL : hba;
+	return add_group(&subsystem.su_group, hba, name) ? NULL : hba;
 }
 
-static int add_unit(struct config_group *hba, struct pr_unit *unit)
+static struct pr_directory *add_unit(struct config_group *hba, struct pr_unit *unit,
+				     const char *name)
 {
 	struct pr_directory *directory = kzalloc(sizeof(*directory), GFP_KERNEL);
+	int ret;
 
 	if (!directory)
-		return -ENOMEM;
+		return ERR_PTR(-ENOMEM);
 	directory->unit = unit;
 	mutex_init(&directory->lock);
 	INIT_LIST_HEAD(&directory->exports);
 	config_group_init_type_name(&directory->group, "", &unit_type);
 	config_group_init_type_name(&directory->counters, "counters", &counters_type);
 	configfs_add_default_group(&directory->counters, &directory->group);
-	unit->directory = directory;
-	return add_group(hba, &directory->group, &unit->dev->dev_group);
+	ret = add_group(hba, &directory->group, name);
+	return ret ? ERR_PTR(ret) : directory;
 }
 
-int pr_directory_add(struct pr_unit *unit)
+/* Returns the directory, or an error pointer. */
+void *pr_directory_add(struct pr_unit *unit, const char *hba_name, const char *backstore)
 {
+	struct pr_directory *directory = ERR_PTR(-ENOMEM);
 	struct config_group *hba;
-	int ret = -ENOMEM;
 
 	mutex_lock(&tree_lock);
-	hba = get_hba(&unit->dev->se_hba->hba_group);
+	hba = get_hba(hba_name);
 	if (hba) {
-		ret = add_unit(hba, unit);
+		directory = add_unit(hba, unit, backstore);
 		prune_hba(hba);
 	}
 	mutex_unlock(&tree_lock);
-	return ret;
+	return directory;
 }
 
 /* Waits for the attributes that are in use. */
-void pr_directory_remove(struct pr_unit *unit)
+void pr_directory_remove(void *cookie)
 {
-	struct pr_directory *directory = unit->directory;
+	struct pr_directory *directory = cookie;
 	struct config_group *hba = directory->group.cg_item.ci_group;
 
 	mutex_lock(&tree_lock);

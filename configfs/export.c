@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* A unit's binary attributes, for what can be larger than a page. */
-#include <linux/module.h>
-#include <linux/seq_buf.h>
+#include "configfs/private.h"
 
-#include "pr_lio.h"
+/* Makes the content, for the caller to free even if that fails. */
+typedef int make_fn(struct pr_unit *unit, struct pr_blob *blob);
 
 /* configfs asks first for the size and then for the bytes; this keeps them between the two. */
 struct pending {
@@ -42,16 +42,14 @@ static struct pending *take_export(struct pr_directory *directory)
 	return found;
 }
 
-static ssize_t make_export(struct pr_directory *directory, pr_control_fn *fill)
+static ssize_t make_export(struct pr_directory *directory, make_fn *make)
 {
 	struct pending *pending = kzalloc(sizeof(*pending), GFP_KERNEL);
-	struct pr_control control = { .unit = directory->unit };
 	ssize_t size;
 
 	if (!pending)
 		return -ENOMEM;
-	control.output = &pending->blob;
-	size = pr_control_read(&control, fill) ?: pending->blob.size;
+	size = make(directory->unit, &pending->blob) ?: pending->blob.size;
 	if (size <= 0) {
 		free_export(pending);
 		return size;
@@ -63,7 +61,7 @@ static ssize_t make_export(struct pr_directory *directory, pr_control_fn *fill)
 	return size;
 }
 
-static ssize_t read_export(struct config_item *item, void *buffer, size_t size, pr_control_fn *fill)
+static ssize_t read_export(struct config_item *item, void *buffer, size_t size, make_fn *make)
 {
 	struct pending *pending = take_export(pr_directory_of(item));
 	ssize_t ret = -EIO;
@@ -73,7 +71,7 @@ static ssize_t read_export(struct config_item *item, void *buffer, size_t size, 
 		ret = size;
 	}
 	free_export(pending);
-	return buffer ? ret : make_export(pr_directory_of(item), fill);
+	return buffer ? ret : make_export(pr_directory_of(item), make);
 }
 
 /* An unknown table must not pass for an empty one. */
@@ -81,7 +79,7 @@ static int fill_state(struct pr_control *control)
 {
 	struct pr_unit *unit = control->unit;
 
-	return unit->table_known ? pr_unit_snapshot(unit, true, control->output) : -EIO;
+	return unit->table_known ? pr_format_table(&unit->table, true, &control->output) : -EIO;
 }
 
 static int open_text(struct seq_buf *text, struct pr_blob *blob, size_t room)
@@ -95,11 +93,11 @@ static int open_text(struct seq_buf *text, struct pr_blob *blob, size_t room)
 
 static int fill_sessions(struct pr_control *control)
 {
-	struct pr_blob *blob = control->output;
+	struct pr_blob *blob = &control->output;
 	struct pr_topology topology;
 	struct seq_buf text;
 	size_t room = 0;
-	int ret = pr_topology_read(control->unit->dev, &topology, NULL);
+	int ret = control->unit->ops->read_topology(control->unit, &topology);
 
 	if (ret)
 		return ret;
@@ -117,7 +115,7 @@ static int fill_sessions(struct pr_control *control)
 static int fill_groups(struct pr_control *control)
 {
 	const struct pr_table *table = &control->unit->table;
-	struct pr_blob *blob = control->output;
+	struct pr_blob *blob = &control->output;
 	const struct pr_entry *entry;
 	struct seq_buf text;
 
@@ -130,13 +128,12 @@ static int fill_groups(struct pr_control *control)
 	return 0;
 }
 
-static int fill_fences(struct pr_control *control)
+static int make_fences(struct pr_unit *unit, struct pr_blob *blob)
 {
-	struct pr_blob *blob = control->output;
 	struct seq_buf text;
 
 	for (size_t room = PAGE_SIZE; !open_text(&text, blob, room); room *= 4) {
-		pr_sessions_print_fences(&control->unit->sessions, &text);
+		pr_unit_print_fences(unit, &text);
 		blob->size = seq_buf_used(&text);
 		if (!seq_buf_has_overflowed(&text))
 			return 0;
@@ -145,15 +142,20 @@ static int fill_fences(struct pr_control *control)
 	return -ENOMEM;
 }
 
-static int stage_import(struct pr_change *change, struct pr_control *control)
+static int import(struct pr_control *control)
 {
+	struct pr_change *change = pr_control_change(control);
+	const struct pr_blob *file = &control->input;
+	int ret = pr_control_begin(control, true);
 	struct pr_diagnosis diagnosis;
-	int ret = pr_format_decode(change, control->input, control->size, &diagnosis);
 
+	if (ret)
+		return ret;
+	ret = pr_format_decode(change, file->data, file->size, &diagnosis);
 	if (ret)
 		return pr_control_refuse(control, ret, diagnosis.why);
 	/* A file may end in a torn record, but an import is taken whole or not at all. */
-	if (diagnosis.offset != control->size)
+	if (diagnosis.offset != file->size)
 		return pr_control_refuse(control, -EBADMSG, "bytes follow the last record");
 	if (change->next->aptpl && !control->unit->store.directory)
 		return pr_control_refuse(control, -ENODATA, "APTPL needs a unit serial");
@@ -161,42 +163,36 @@ static int stage_import(struct pr_change *change, struct pr_control *control)
 	return 0;
 }
 
-static int import(struct pr_control *control)
+static int make_state(struct pr_unit *unit, struct pr_blob *blob)
 {
-	return pr_control_change(control, stage_import, true);
+	return pr_control_read(unit, fill_state, blob);
 }
 
-static ssize_t state_read(struct config_item *item, void *buffer, size_t size)
+static int make_sessions(struct pr_unit *unit, struct pr_blob *blob)
 {
-	return read_export(item, buffer, size, fill_state);
+	return pr_control_read(unit, fill_sessions, blob);
 }
+
+static int make_groups(struct pr_unit *unit, struct pr_blob *blob)
+{
+	return pr_control_read(unit, fill_groups, blob);
+}
+
+#define PR_READ(name)                                                                   \
+	static ssize_t name##_read(struct config_item *item, void *buffer, size_t size) \
+	{                                                                               \
+		return read_export(item, buffer, size, make_##name);                    \
+	}
+
+PR_READ(state);
+PR_READ(sessions);
+PR_READ(groups);
+PR_READ(fences);
 
 /* configfs calls this on close and drops the result, so the writer must read last_error. */
 static ssize_t state_write(struct config_item *item, const void *buffer, size_t size)
 {
-	struct pr_control control = {
-		.unit = pr_directory_of(item)->unit,
-		.action = "state",
-		.input = buffer,
-		.size = size,
-	};
-
-	return pr_control_write(&control, import) ?: size;
-}
-
-static ssize_t sessions_read(struct config_item *item, void *buffer, size_t size)
-{
-	return read_export(item, buffer, size, fill_sessions);
-}
-
-static ssize_t groups_read(struct config_item *item, void *buffer, size_t size)
-{
-	return read_export(item, buffer, size, fill_groups);
-}
-
-static ssize_t fences_read(struct config_item *item, void *buffer, size_t size)
-{
-	return read_export(item, buffer, size, fill_fences);
+	return pr_control_write(pr_directory_of(item), "state", import, buffer, size) ?: size;
 }
 
 /* For root alone, since making a snapshot holds up reservation commands. */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Change sets: staged out of the readers' sight, then published in one step. */
-#include "pr_core.h"
+#include "core/private.h"
 
 int pr_change_begin(struct pr_change *change, struct pr_table *table)
 {
@@ -124,6 +124,38 @@ void pr_change_release(struct pr_change *change)
 	pr_change_reserve(change, NULL, PR_TYPE_NONE);
 }
 
+/* SPC-4 5.13.11.2.3: a reservation ends with the registration of its last holder. */
+void pr_change_release_if_abandoned(struct pr_change *change)
+{
+	const struct pr_view *next = change->next;
+
+	if (pr_has_holder(next))
+		return;
+	if (pr_type_shared(next->type))
+		change->tell_others = BIT(PR_RESERVATIONS_RELEASED);
+	pr_change_release(change);
+}
+
+/* Stages a new SPC-2 holder. NULL is none, which cannot fail. */
+int pr_change_spc2(struct pr_change *change, const struct pr_nexus *nexus)
+{
+	struct pr_spc2_holder *holder = NULL;
+
+	if (nexus) {
+		size_t first = strlen(nexus->initiator) + 1, second = strlen(nexus->port) + 1;
+
+		holder = kzalloc(sizeof(*holder) + first + second, GFP_KERNEL);
+		if (!holder)
+			return -ENOMEM;
+		holder->nexus.initiator = memcpy(holder->names, nexus->initiator, first);
+		holder->nexus.port = memcpy(holder->names + first, nexus->port, second);
+	}
+	if (change->next->spc2 != change->now->spc2)
+		kfree(change->next->spc2);
+	change->next->spc2 = holder;
+	return 0;
+}
+
 /* Whether @entry of the present view goes, as opposed to staying or getting a new key. */
 bool pr_change_removes(const struct pr_change *change, const struct pr_entry *entry)
 {
@@ -174,6 +206,7 @@ void pr_change_discard(struct pr_change *change)
 	}
 	list_for_each_entry(entry, &change->removed, removal)
 		WRITE_ONCE(entry->died, U64_MAX);
+	pr_change_spc2(change, NULL);
 	kfree(change->next);
 }
 
@@ -267,5 +300,7 @@ void pr_change_finish(struct pr_change *change)
 		forget(table, entry);
 		cond_resched();
 	}
+	if (change->now->spc2 && change->now->spc2 != change->next->spc2)
+		kfree_rcu(change->now->spc2, rcu);
 	kfree_rcu(change->now, rcu);
 }

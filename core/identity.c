@@ -3,7 +3,7 @@
  * Who holds a registration. The administrator's identity setting and the two modes of 01-100 are
  * one mapping from a nexus to an identity, made here; the rules see only its result.
  */
-#include "pr_core.h"
+#include "core/private.h"
 
 const char *const pr_identity_names[PR_NR_IDENTITY_MODES] = {
 	[PR_IDENTITY_NEXUS] = "nexus",

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The canonical names of ports and applications. */
-#include "pr_name.h"
+#include "core/name.h"
 
 #define FABRIC_MAX 12
 

@@ -12,7 +12,7 @@
 #ifndef PR_NAME_H
 #define PR_NAME_H
 
-#include "pr_compat.h"
+#include "compat/compat.h"
 
 /* Every buffer that receives a name has this size. */
 #define PR_NAME_SIZE 720
@@ -39,7 +39,7 @@ struct pr_nexus {
 	const char *port;
 };
 
-/* pr_name.c */
+/* core/name.c */
 char *pr_escape(char *out, const char *text, size_t length, bool fold_case);
 int pr_unescape(char *out, size_t room, const char *name, size_t length);
 unsigned int pr_address_size(enum pr_protocol protocol);
@@ -60,7 +60,7 @@ bool pr_valid_port(const char *name);
 bool pr_valid_application(const char *name);
 bool pr_valid_group(const char *name);
 
-/* pr_transport_id.c */
+/* core/transport_id.c */
 int pr_transport_id_decode(char *name, const u8 *id, size_t room);
 size_t pr_transport_id_encode(u8 *id, const char *initiator);
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* TransportIDs, SPC-4 7.6.4: the wire form of an initiator port's name. */
-#include "pr_name.h"
+#include "core/name.h"
 
 #define ISCSI_WITH_ISID (0x40 | PR_PROTOCOL_ISCSI)
 #define ISCSI_HEADER 4

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Corrects the data with which LIO or a backend has answered a command that moves no blocks. */
-#include <linux/scatterlist.h>
-
-#include "pr_lio.h"
+#include "lio/private.h"
 
 #define ANY_ACTION 0xff
 

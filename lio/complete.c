@@ -1,10 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Ends a command that we answer ourselves. It may be freed once any of these has returned. */
-#include <linux/scatterlist.h>
 #include <scsi/scsi_common.h>
 
-#include "pr_lio.h"
-#include "pr_trace.h"
+#include "lio/private.h"
+#include "unit/trace.h"
 
 #define REQUEST_SENSE_DESC BIT(0)
 
@@ -17,7 +16,7 @@ void pr_note_conflict(struct pr_session *session, const u8 *cdb)
 static void skip_backend(struct se_cmd *cmd, u8 status)
 {
 	/* COMPARE AND WRITE's callback would release a semaphore that the command never took. */
-	cmd->transport_complete_callback = pr_backend_done;
+	pr_cmd_set_on_done(cmd, pr_backend_done);
 	/* LIO does not store the status of a command that it parks for connection recovery. */
 	cmd->scsi_status = status;
 }
@@ -27,20 +26,14 @@ static void build_sense(const struct se_cmd *cmd, u8 *sense, u8 key, u8 asc, u8 
 {
 	struct se_device *dev = cmd->se_dev;
 
-	scsi_build_sense_buffer(dev->transport->get_blocks(dev) > U32_MAX, sense, key, asc, ascq);
+	scsi_build_sense_buffer(pr_dev_ops(dev)->get_blocks(dev) > U32_MAX, sense, key, asc, ascq);
 }
 
-/* Not with transport_copy_sense_to_cmd(), which needs the LUN that an aborted command can lose. */
 static void complete_with_sense(struct se_cmd *cmd, u8 key, u8 asc, u8 ascq)
 {
-	unsigned long flags;
-
 	memset(cmd->sense_buffer, 0, TRANSPORT_SENSE_BUFFER);
 	build_sense(cmd, cmd->sense_buffer, key, asc, ascq);
-	spin_lock_irqsave(&cmd->t_state_lock, flags);
-	cmd->scsi_sense_length = TRANSPORT_SENSE_BUFFER;
-	cmd->se_cmd_flags |= SCF_TRANSPORT_TASK_SENSE;
-	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
+	pr_cmd_mark_sense(cmd);
 	target_complete_cmd(cmd, SAM_STAT_CHECK_CONDITION);
 }
 
@@ -58,17 +51,11 @@ static bool can_be_silent(const struct target_core_fabric_ops *fabric)
 /* With TAS off an aborted command gets no status, where its fabric allows that. */
 static bool abort_silently(struct se_cmd *cmd)
 {
-	bool silent = !cmd->se_dev->dev_attrib.emulate_tas && can_be_silent(cmd->se_tfo);
-
-	spin_lock_irq(&cmd->t_state_lock);
-	/* A connection that is closing has chosen how it will free the command. */
-	silent = silent && !(cmd->transport_state & (CMD_T_STOP | CMD_T_FABRIC_STOP));
-	if (silent)
-		cmd->transport_state |= CMD_T_ABORTED;
-	spin_unlock_irq(&cmd->t_state_lock);
-	if (silent)
-		transport_generic_request_failure(cmd, TCM_CHECK_CONDITION_ABORT_CMD);
-	return silent;
+	if (cmd->se_dev->dev_attrib.emulate_tas || !can_be_silent(pr_binding_of(cmd)->fabric) ||
+	    !pr_cmd_mark_aborted(cmd))
+		return false;
+	transport_generic_request_failure(cmd, TCM_CHECK_CONDITION_ABORT_CMD);
+	return true;
 }
 
 void pr_complete(struct se_cmd *cmd, enum pr_result result)
@@ -101,22 +88,8 @@ void pr_complete_with_data(struct se_cmd *cmd, const u8 *data, size_t size)
 	target_complete_cmd_with_length(cmd, SAM_STAT_GOOD, size);
 }
 
-/* Returns the first pending unit attention, or a negative number. Only one command takes it. */
-static int next_attention(struct pr_session *session, bool take)
-{
-	for (int bit = 0; bit < PR_NR_ATTENTIONS; bit++) {
-		if (!take && test_bit(bit, &session->attentions))
-			return bit;
-		if (take && test_and_clear_bit(bit, &session->attentions)) {
-			pr_attention_reported(&session->unit->table, &session->nexus, bit);
-			return bit;
-		}
-	}
-	return -1;
-}
-
 /* SAM-5 5.14. Returns whether it ended the command. */
-bool pr_complete_with_attention(struct se_cmd *cmd)
+static bool complete_with_attention(struct se_cmd *cmd)
 {
 	bool interlock = cmd->se_dev->dev_attrib.emulate_ua_intlck_ctrl !=
 			 TARGET_UA_INTLCK_CTRL_CLEAR;
@@ -129,7 +102,7 @@ bool pr_complete_with_attention(struct se_cmd *cmd)
 	if (!pr_reports_attention(cdb) ||
 	    (asked && (cdb[1] & REQUEST_SENSE_DESC || cmd->data_direction == DMA_TO_DEVICE)))
 		return false;
-	bit = next_attention(pr_session_of(cmd), asked || !interlock);
+	bit = pr_session_attention(pr_session_of(cmd), asked || !interlock);
 	if (bit < 0)
 		return false;
 
@@ -140,5 +113,23 @@ bool pr_complete_with_attention(struct se_cmd *cmd)
 	}
 	build_sense(cmd, sense, UNIT_ATTENTION, PR_ATTENTION_ASC, PR_ATTENTION_ASCQ + bit);
 	pr_complete_with_data(cmd, sense, min(cdb[4], (u8)(8 + sense[7])));
+	return true;
+}
+
+/* Completes the command, and returns true, if it may not run. */
+bool pr_refuse(struct se_cmd *cmd)
+{
+	struct pr_session *session = pr_session_of(cmd);
+	enum pr_result result = PR_ABORTED;
+
+	/* A command that LIO has aborted has no status in which to carry a unit attention. */
+	if (!READ_ONCE(session->fenced_by) && !pr_cmd_aborted(cmd)) {
+		if (READ_ONCE(session->attentions) && complete_with_attention(cmd))
+			return true;
+		result = pr_admit_command(session, cmd);
+		if (!result)
+			return false;
+	}
+	pr_complete(cmd, result);
 	return true;
 }

@@ -1,12 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/*
- * The unit's queue: reservation commands, in order and off the fabric's thread, and any command
- * that found the state not loaded yet.
- */
-#include <linux/scatterlist.h>
+/* Reservation commands, as jobs for the unit's writer: in order, and off the fabric's thread. */
+#include "lio/private.h"
+#include "unit/trace.h"
 
-#include "pr_lio.h"
-#include "pr_trace.h"
+struct command {
+	struct pr_job job;
+	struct se_cmd *cmd; /* NULL once it has been refused */
+	enum pr_result result;
+	const char *action; /* for the trace, if it is to have one */
+	struct pr_request req;
+	size_t size;
+	u8 data[]; /* the parameter list, or the report */
+};
+
+static struct command *command_of(struct pr_job *job)
+{
+	return container_of(job, struct command, job);
+}
 
 /* Refuses, before any data is taken, a transfer that is not the one which the CDB describes. */
 sense_reason_t pr_check_transfer(const struct se_cmd *cmd)
@@ -30,159 +40,147 @@ sense_reason_t pr_check_transfer(const struct se_cmd *cmd)
 
 static struct pr_context context_of(struct pr_unit *unit, struct se_cmd *cmd)
 {
+	const struct pr_spc2_holder *spc2 = pr_table_view(&unit->table)->spc2;
+
 	return (struct pr_context){
 		.sender = pr_session_of(cmd)->nexus,
+		.spc2_holder = spc2 && unit->facts.anchored ? &spc2->nexus : NULL,
 		.lost = unit->health == PR_HEALTH_LOST,
 		.can_persist = unit->store.directory,
-		.force_aptpl = pr_unit_forces_aptpl(unit),
+		.force_aptpl = unit->store.directory && unit->facts.force_aptpl,
 	};
 }
 
-static void trace(struct pr_unit *unit, struct se_cmd *cmd, const char *action,
-		  const struct pr_request *req, enum pr_result result)
+static enum pr_result report(struct pr_unit *unit, struct command *command)
 {
-	trace_lio_pr_change(unit->name, &pr_session_of(cmd)->nexus, action, req,
-			    pr_answers[result].name, pr_table_view(&unit->table)->generation);
-}
-
-static void serve_in(struct pr_unit *unit, struct se_cmd *cmd)
-{
-	struct pr_reply *reply = pr_reply_create(cmd, min_t(size_t, cmd->data_length, U16_MAX));
-	struct pr_context ctx = context_of(unit, cmd);
-	const u8 *cdb = cmd->t_task_cdb;
-
-	if (!reply) {
-		pr_complete(cmd, PR_BUSY);
-		return;
-	}
-	if ((pr_in_needs_topology(cdb) || pr_spc2_for(pr_session_of(cmd))) &&
-	    pr_topology_read(unit->dev, &ctx.topology, &ctx.spc2_holder))
-		reply->result = PR_BUSY;
-	else
-		reply->result = pr_in_report(&unit->table, &ctx, cdb, reply->data, &reply->size);
-	pr_topology_free(&ctx.topology);
-	if (reply->result || pr_service_action(cdb) == PR_IN_REPORT_CAPABILITIES)
-		pr_reply_send(reply);
-	else
-		pr_reply_after_fences(unit, reply);
-}
-
-static enum pr_result decide_and_commit(struct pr_unit *unit, const struct pr_request *req,
-					const struct pr_context *ctx)
-{
-	struct pr_change change;
+	struct pr_context ctx = context_of(unit, command->cmd);
+	const u8 *cdb = command->cmd->t_task_cdb;
 	enum pr_result result;
-	int ret;
 
-	if (pr_change_begin(&change, &unit->table))
-		return PR_NO_RESOURCES;
-	result = pr_out_decide(&change, req, ctx);
-	if (result) {
-		pr_change_discard(&change);
-		return result;
-	}
-	ret = pr_unit_commit(unit, &change, ctx->sender.initiator);
-	if (!ret)
-		return PR_GOOD;
-	return ret == -ENOMEM ? PR_NO_RESOURCES : PR_SAVE_FAILED;
-}
-
-static enum pr_result execute_out(struct pr_unit *unit, struct se_cmd *cmd, struct pr_request *req)
-{
-	const struct pr_settings *settings = &pr_table_view(&unit->table)->settings;
-	size_t length = get_unaligned_be32(cmd->t_task_cdb + 5);
-	struct pr_context ctx = context_of(unit, cmd);
-	enum pr_result result = PR_LIST_LENGTH;
-	u8 *list = kvmalloc(length, GFP_KERNEL);
-
-	if (!list)
-		return PR_NO_RESOURCES;
-	if (sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, list, length) == length)
-		result = pr_out_parse(req, settings, cmd->t_task_cdb, list, length);
-	if (!result && pr_out_needs_topology(req) &&
-	    pr_topology_read(unit->dev, &ctx.topology, NULL))
-		result = PR_NO_RESOURCES;
-	result = result ?: decide_and_commit(unit, req, &ctx);
+	if (pr_in_needs_topology(cdb) && unit->ops->read_topology(unit, &ctx.topology))
+		return PR_BUSY;
+	result = pr_in_report(&unit->table, &ctx, cdb, command->data, &command->size);
 	pr_topology_free(&ctx.topology);
-	kvfree(list);
+	command->job.after_fences = !result && pr_service_action(cdb) != PR_IN_REPORT_CAPABILITIES;
 	return result;
 }
 
-static void serve_out(struct pr_unit *unit, struct se_cmd *cmd)
+static enum pr_result decide_out(struct pr_unit *unit, struct command *command)
 {
-	struct pr_reply *reply = pr_reply_create(cmd, 0);
+	const struct pr_settings *settings = &pr_table_view(&unit->table)->settings;
+	struct pr_request *req = &command->req;
+	struct se_cmd *cmd = command->cmd;
+	struct pr_context ctx = context_of(unit, cmd);
 	u8 action = pr_service_action(cmd->t_task_cdb);
-	struct pr_request req = {};
+	size_t size = command->size;
+	enum pr_result result;
 
-	if (!reply) {
-		pr_complete(cmd, PR_NO_RESOURCES);
-		return;
-	}
-	reply->result = execute_out(unit, cmd, &req);
-	trace(unit, cmd, pr_out_action_name(action), &req, reply->result);
-	/* Even if it failed: a host that retries after a timeout finds the key gone. */
-	if (action == PR_OUT_PREEMPT_AND_ABORT)
-		pr_reply_after_fences(unit, reply);
-	else
-		pr_reply_send(reply);
-	pr_unit_tidy(unit);
+	command->action = pr_out_action_name(action);
+	/* Even if it fails: a host that retries after a timeout finds the key gone. */
+	command->job.after_fences = action == PR_OUT_PREEMPT_AND_ABORT;
+	if (sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, command->data, size) != size)
+		return PR_LIST_LENGTH;
+	result = pr_out_parse(req, settings, cmd->t_task_cdb, command->data, size);
+	if (result)
+		return result;
+	if (pr_job_begin(unit, &command->job) ||
+	    (pr_out_needs_topology(req) && unit->ops->read_topology(unit, &ctx.topology)))
+		return PR_NO_RESOURCES;
+	result = pr_out_decide(&command->job.change, req, &ctx);
+	pr_topology_free(&ctx.topology);
+	return result;
 }
 
-static void serve_spc2(struct pr_unit *unit, struct se_cmd *cmd)
+static enum pr_result decide_spc2(struct pr_unit *unit, struct command *command)
 {
+	struct pr_change *change = &command->job.change;
+	struct se_cmd *cmd = command->cmd;
 	struct pr_session *session = pr_session_of(cmd);
-	enum pr_spc2 before = pr_spc2_for(session), after = before;
-	struct se_device *dev = unit->dev;
+	enum pr_spc2 before = pr_session_spc2(session, unit->facts.anchored), after = before;
 	enum pr_result result;
 
 	result = pr_spc2_decide(&unit->table, &session->nexus, cmd->t_task_cdb, &after);
-	if (after != before) {
-		/* A reset marks the command and then releases, under this lock. */
-		spin_lock(&dev->dev_reservation_lock);
-		if (!pr_aborted_by_lio(cmd)) {
-			unit->spc2_nexus = session->key;
-			/* Pairs with pr_spc2_for(). */
-			smp_store_release(&dev->reservation_holder, after ? cmd->se_sess : NULL);
-		}
-		spin_unlock(&dev->dev_reservation_lock);
-		pr_count(unit, PR_COUNT_CHANGES);
-		trace(unit, cmd, after ? "spc2-reserve" : "spc2-release", NULL, result);
-	}
-	pr_complete(cmd, result);
+	if (after == before)
+		return result;
+	if (pr_job_begin(unit, &command->job) ||
+	    pr_change_spc2(change, after ? &session->nexus : NULL))
+		return PR_BUSY;
+	if (after && !pr_dev_set_anchor(cmd->se_dev, cmd))
+		return PR_ABORTED;
+	change->transient = true;
+	command->action = after ? "spc2-reserve" : "spc2-release";
+	return PR_GOOD;
 }
 
-static void serve(struct pr_unit *unit, struct se_cmd *cmd)
+static bool run(struct pr_unit *unit, struct pr_job *job)
 {
-	pr_unit_load(unit);
-	if (pr_aborted_by_lio(cmd))
-		pr_complete(cmd, PR_ABORTED);
-	else if (!pr_is_reservation(cmd))
-		pr_continue(cmd, pr_resume);
-	else if (unit->phase == PR_HANDOVER)
-		pr_complete(cmd, PR_BUSY);
+	struct command *command = command_of(job);
+	struct se_cmd *cmd = command->cmd;
+
+	if (unit->phase != PR_LOADED)
+		command->result = PR_BUSY;
 	else if (pr_refuse(cmd))
-		return;
+		command->cmd = NULL;
 	else if (cmd->t_task_cdb[0] == PR_OP_IN)
-		serve_in(unit, cmd);
+		command->result = report(unit, command);
 	else if (cmd->t_task_cdb[0] == PR_OP_OUT)
-		serve_out(unit, cmd);
+		command->result = decide_out(unit, command);
 	else
-		serve_spc2(unit, cmd);
+		command->result = decide_spc2(unit, command);
+	return job->change.next && !command->result;
 }
 
-void pr_serve_work(struct work_struct *work)
+static void settled(struct pr_unit *unit, struct pr_job *job)
 {
-	struct pr_unit *unit = container_of(work, struct pr_unit, serve);
-	struct llist_node *queue;
-	struct se_cmd *cmd, *next;
+	struct command *command = command_of(job);
 
-	spin_lock_bh(&unit->queue_lock);
-	queue = llist_del_all(&unit->queue);
-	spin_unlock_bh(&unit->queue_lock);
-	queue = llist_reverse_order(queue);
-	llist_for_each_entry_safe(cmd, next, queue, se_cmd_list) {
-		mutex_lock(&unit->writer);
-		serve(unit, cmd);
-		mutex_unlock(&unit->writer);
+	if (job->error)
+		command->result = job->error == -ENOMEM ? PR_NO_RESOURCES : PR_SAVE_FAILED;
+	if (command->action)
+		trace_lio_pr_change(unit->name, &pr_session_of(command->cmd)->nexus,
+				    command->action, &command->req,
+				    pr_answers[command->result].name,
+				    pr_table_view(&unit->table)->generation);
+}
+
+/* A host that has given up on a report must not find its abort, and so its session, stuck too. */
+static bool abandoned(struct pr_job *job)
+{
+	const struct se_cmd *cmd = command_of(job)->cmd;
+
+	return cmd->t_task_cdb[0] == PR_OP_IN && (pr_cmd_aborted(cmd) || pr_cmd_stopping(cmd));
+}
+
+static void finish(struct pr_job *job)
+{
+	struct command *command = command_of(job);
+	enum pr_result result = job->error == -ECANCELED ? PR_BUSY : command->result;
+	struct se_cmd *cmd = command->cmd;
+
+	if (cmd && !result && cmd->t_task_cdb[0] == PR_OP_IN)
+		pr_complete_with_data(cmd, command->data, command->size);
+	else if (cmd)
+		pr_complete(cmd, result);
+	kvfree(command);
+}
+
+void pr_serve(struct se_cmd *cmd)
+{
+	static const struct pr_job_ops ops = { run, settled, abandoned, finish };
+	struct pr_session *session = pr_session_of(cmd);
+	bool out = cmd->t_task_cdb[0] == PR_OP_OUT;
+	size_t size = out ? get_unaligned_be32(cmd->t_task_cdb + 5) :
+			    min_t(size_t, cmd->data_length, U16_MAX);
+	struct command *command = kvmalloc(struct_size(command, data, size), GFP_KERNEL);
+
+	if (!command) {
+		pr_complete(cmd, out ? PR_NO_RESOURCES : PR_BUSY);
+		return;
 	}
+	*command = (struct command){
+		.job = { .ops = &ops, .by = session->nexus.initiator },
+		.cmd = cmd,
+		.size = size,
+	};
+	pr_unit_submit(session->unit, &command->job);
 }

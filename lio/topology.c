@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* LIO's target ports and sessions, under the names that the rules use. */
-#include "pr_fast.h"
+#include "lio/private.h"
 
 void pr_name_lio_port(char *name, struct se_portal_group *tpg)
 {
@@ -60,7 +60,7 @@ struct survey {
 	unsigned int port_room, login_room;
 	size_t text_room;
 	const char *port;
-	const struct pr_nexus *spc2_holder;
+	const struct pr_nexus *anchor;
 	char name[PR_NAME_SIZE];
 };
 
@@ -98,8 +98,8 @@ static void record(const struct se_lun *lun, struct se_session *sess, void *arg)
 		return;
 	}
 	found->logins[found->nr_logins - 1] = (struct pr_nexus){ name, survey->port };
-	if (sess == READ_ONCE(survey->dev->reservation_holder))
-		survey->spc2_holder = &found->logins[found->nr_logins - 1];
+	if (sess == pr_dev_anchor(survey->dev))
+		survey->anchor = &found->logins[found->nr_logins - 1];
 }
 
 /* Makes room, in one allocation, for what the last pass counted. */
@@ -118,14 +118,14 @@ static int make_room(struct survey *survey)
 	survey->text_room = survey->text_size;
 	survey->text = memory + ports + logins;
 	survey->text_size = 0;
-	survey->spc2_holder = NULL;
+	survey->anchor = NULL;
 	*found = (struct pr_topology){ .ports = memory, .logins = memory + ports };
 	return 0;
 }
 
-/* *@spc2_holder, if wanted, is NULL when there is no SPC-2 reservation. */
+/* *@anchor, if wanted, is the nexus of the session that sent RESERVE(6), or NULL. */
 int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
-		     const struct pr_nexus **spc2_holder)
+		     const struct pr_nexus **anchor)
 {
 	/* The holder's session can outlast its target port's export of the unit. */
 	static const struct pr_nexus unknown = { "other/unknown", "unknown" };
@@ -139,14 +139,9 @@ int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
 			return -ENOMEM;
 	}
 	*topology = survey.found;
-	if (spc2_holder && READ_ONCE(dev->reservation_holder))
-		*spc2_holder = survey.spc2_holder ?: &unknown;
-	else if (spc2_holder)
-		*spc2_holder = NULL;
+	if (anchor && pr_dev_anchor(dev))
+		*anchor = survey.anchor ?: &unknown;
+	else if (anchor)
+		*anchor = NULL;
 	return 0;
-}
-
-void pr_topology_free(struct pr_topology *topology)
-{
-	kvfree(topology->ports);
 }

@@ -4,9 +4,7 @@
  * under a dummy session that does not lead back to the sender. So the command is checked as a
  * whole, on both units, and counts as running on both until it ends.
  */
-#include <linux/scatterlist.h>
-
-#include "pr_fast.h"
+#include "lio/private.h"
 
 #define NAA_SIZE 16
 /* The largest list that LIO takes: a header, two CSCD descriptors and one segment. */
@@ -21,28 +19,29 @@ struct private_list {
 	u8 bytes[MAX_LIST];
 };
 
-static bool open_to_all(struct pr_unit *unit)
+static bool open_to_all(struct pr_unit *unit, const struct se_device *dev)
 {
+	const struct pr_view *view;
 	bool reserved;
 
-	if (!pr_unit_enforcing(unit) || READ_ONCE(unit->phase) == PR_HANDOVER)
+	if (!pr_enforcing(dev) || READ_ONCE(unit->phase) == PR_HANDOVER)
 		return true;
 	rcu_read_lock();
-	reserved = rcu_dereference(unit->table.view)->type;
+	view = rcu_dereference(unit->table.view);
+	reserved = view->type || (view->spc2 && pr_dev_anchor(dev));
 	rcu_read_unlock();
-	return !reserved && !pr_unit_needs_load(unit) && READ_ONCE(unit->health) == PR_HEALTH_OK &&
-	       !READ_ONCE(unit->dev->reservation_holder);
+	return !reserved && !pr_needs_load(unit, dev) && READ_ONCE(unit->health) == PR_HEALTH_OK;
 }
 
 /* A step of a copy that we have not admitted here has no rights at all. */
-sense_reason_t pr_parse_copy_step(struct pr_unit *unit, struct se_cmd *cmd)
+sense_reason_t pr_parse_copy_step(struct pr_backstore *backstore, struct se_cmd *cmd)
 {
-	if (!atomic_read(&unit->copies) && !open_to_all(unit))
+	if (!atomic_read(&backstore->copies) && !open_to_all(&backstore->unit, backstore->dev))
 		return TCM_RESERVATION_CONFLICT;
-	pr_silence_lio(unit);
+	pr_stock_silence(backstore);
 	/* Behind an ORDERED command that waits for the copy, a step would wait for ever. */
 	cmd->sam_task_attr = TCM_HEAD_TAG;
-	return unit->backend->parse_cdb(cmd);
+	return backstore->backend->parse_cdb(cmd);
 }
 
 /* LIO's designator is NAA 6, the company, and the first hex digits that the serial has. */
@@ -92,7 +91,7 @@ static const u8 *designator_at(const u8 *list, size_t cscd_bytes, const u8 *inde
 
 /*
  * A vhost or Xen guest can change its list at any time, and LIO reads it later than we do. So both
- * of us read a copy. LIO frees it, and restores the original, as it does after COMPARE AND WRITE.
+ * of us read a copy.
  */
 static const u8 *take_list(struct se_cmd *cmd)
 {
@@ -102,10 +101,7 @@ static const u8 *take_list(struct se_cmd *cmd)
 		return NULL;
 	sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, list->bytes, cmd->data_length);
 	sg_init_one(&list->sg, list->bytes, cmd->data_length);
-	cmd->t_data_sg_orig = cmd->t_data_sg;
-	cmd->t_data_nents_orig = cmd->t_data_nents;
-	cmd->t_data_sg = &list->sg;
-	cmd->t_data_nents = 1;
+	pr_copy_replace_list(cmd, &list->sg);
 	return list->bytes;
 }
 
@@ -130,33 +126,23 @@ static const u8 *far_end(struct se_cmd *cmd, const u8 *list, bool *written)
 	return *written ? destination : source;
 }
 
-static enum pr_result admit_on(struct pr_unit *unit, struct se_cmd *cmd, bool written,
+static enum pr_result admit_on(struct pr_backstore *far, struct se_cmd *cmd, bool written,
 			       u64 last_fence)
 {
 	struct pr_session *session;
 
-	if (pr_unit_enforcing(unit) && pr_unit_needs_load(unit)) {
-		mutex_lock(&unit->writer);
-		pr_unit_load(unit);
-		mutex_unlock(&unit->writer);
-	}
-	session = pr_session_get(unit, cmd->se_sess);
+	if (pr_unit_await_load(&far->unit, false))
+		return PR_BUSY;
+	session = pr_session_get(far, cmd->se_sess);
 	if (!session)
 		return PR_BUSY;
-	cmd->sense_info = (unsigned long)session;
-	atomic_inc(&unit->copies);
+	pr_copy_set_far_session(cmd, session);
+	atomic_inc(&far->copies);
 	pr_session_start(session);
 	/* The sender may have been fenced here while the copy waited on the other unit. */
 	if (READ_ONCE(session->last_fence) > last_fence)
 		return PR_ABORTED;
 	return pr_admit(session, written ? pr_any_write : pr_any_read);
-}
-
-/* When the command starts. pr_copy_end() undoes this, and pr_copy_admit() too. */
-void pr_copy_begin(struct se_cmd *cmd)
-{
-	cmd->sense_info = 0;
-	atomic_inc(&pr_session_of(cmd)->unit->copies);
 }
 
 /* Checks the far end of a copy that the gate has let through. Sleeps. */
@@ -179,25 +165,13 @@ enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence)
 	lun = designator ? get_lun(cmd->se_sess, designator) : NULL;
 	/* LIO refuses such a copy itself. A handler in user space might make it, unchecked. */
 	if (!lun && cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH)
-		return pr_unit_enforcing(pr_session_of(cmd)->unit) ? PR_INVALID_LIST : PR_GOOD;
+		return pr_enforcing(cmd->se_dev) ? PR_INVALID_LIST : PR_GOOD;
 	if (!lun)
 		return PR_GOOD;
-	/* The reference on the LUN keeps its device. */
+	/* The reference on the LUN keeps its device, which may not be one of ours. */
 	dev = rcu_dereference_raw(lun->lun_se_dev);
-	if (dev != cmd->se_dev && READ_ONCE(dev->transport)->parse_cdb == pr_parse_cdb)
-		result = admit_on(pr_unit_of(dev), cmd, written, last_fence);
+	if (dev != cmd->se_dev && pr_dev_ops(dev)->parse_cdb == pr_dev_ops(cmd->se_dev)->parse_cdb)
+		result = admit_on(pr_backstore_of(dev), cmd, written, last_fence);
 	percpu_ref_put(&lun->lun_ref);
 	return result;
-}
-
-void pr_copy_end(struct se_cmd *cmd)
-{
-	struct pr_session *far = (struct pr_session *)(unsigned long)cmd->sense_info;
-
-	atomic_dec(&pr_session_of(cmd)->unit->copies);
-	if (!far)
-		return;
-	atomic_dec(&far->unit->copies);
-	pr_session_stop(far);
-	pr_session_put(far);
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Which commands pass what: SPC-4 table 65 and 5.13.5.2, SBC-4 table 13, and SPC-2 5.5.1. */
-#include "pr_rules.h"
+#include "rules/rules.h"
 
 #define PASS_WE BIT(0) /* the Write Exclusive types */
 #define PASS_EA BIT(1) /* the Exclusive Access types */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Decides the administrator's changes. Initiators see them as they would another host's. */
-#include "pr_rules.h"
+#include "rules/rules.h"
 
 static int refuse(const char **why, int error, const char *cause)
 {
@@ -30,7 +30,7 @@ static int evicted(struct pr_change *change, const char **why)
 {
 	if (list_empty(&change->removed))
 		return refuse(why, -ENOENT, "no registration matches");
-	pr_release_if_abandoned(change);
+	pr_change_release_if_abandoned(change);
 	change->tell_removed = BIT(PR_REGISTRATIONS_PREEMPTED);
 	change->abort = true;
 	change->next->generation++;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The status and sense of each result, and the words for results and actions. */
-#include "pr_rules.h"
+#include "rules/rules.h"
 
 #define CHECK(name, key, asc, ascq)        \
 	{                                  \

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* PREEMPT and PREEMPT AND ABORT: SPC-4 5.13.11.2.4 to 5.13.11.2.6, and 03-337 5.6.8.4. */
-#include "pr_rules.h"
+#include "rules/private.h"
 
 struct selection {
 	struct pr_change *change;
@@ -97,7 +97,7 @@ enum pr_result pr_decide_preempt(struct pr_change *change, const struct pr_reque
 	} else if (selection.sender) {
 		/* 5.13.11.2.5 */
 		pr_change_remove(change, selection.sender);
-		pr_release_if_abandoned(change);
+		pr_change_release_if_abandoned(change);
 	}
 	change->tell_removed = BIT(PR_REGISTRATIONS_PREEMPTED);
 	change->abort = req->action == PR_OUT_PREEMPT_AND_ABORT;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The actions that make registrations: both REGISTERs, the move, and REPLACE LOST RESERVATION. */
-#include "pr_rules.h"
+#include "rules/private.h"
 
 /* SPC-4 6.16.3 */
 static enum pr_result check_aptpl(const struct pr_request *req, const struct pr_context *ctx)
@@ -108,7 +108,7 @@ enum pr_result pr_decide_register(struct pr_change *change, const struct pr_requ
 	if (req->spec_i_pt)
 		return req->action_key ? register_listed(change, req, ctx) : PR_INVALID_LIST;
 	result = register_initiator(change, req, ctx, ctx->sender.initiator);
-	pr_release_if_abandoned(change);
+	pr_change_release_if_abandoned(change);
 	return result;
 }
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Parses PERSISTENT RESERVE OUT: its CDB, its parameter lists and their TransportIDs. */
-#include "pr_rules.h"
+#include "rules/private.h"
 
 #define BASIC_LENGTH 24
 #define CAPABILITIES_LENGTH 8

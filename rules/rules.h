@@ -134,22 +134,22 @@ struct pr_request {
 	size_t ids_length;
 };
 
-/* The initiator ports that a request's TransportIDs stand for. */
-struct pr_listed {
-	char **names;
-	unsigned int count;
-};
-
 static inline u8 pr_service_action(const u8 *cdb)
 {
 	return cdb[1] & 0x1f;
 }
 
-/* pr_answer.c */
+/* A topology is one allocation. */
+static inline void pr_topology_free(struct pr_topology *topology)
+{
+	kvfree(topology->ports);
+}
+
+/* rules/answer.c */
 extern const struct pr_answer pr_answers[PR_NR_RESULTS];
 const char *pr_out_action_name(u8 action);
 
-/* pr_access.c */
+/* rules/access.c */
 extern const u8 pr_directions[256];
 extern const u8 pr_any_read[16], pr_any_write[16];
 enum pr_direction pr_direction_32(const u8 *cdb);
@@ -164,41 +164,25 @@ static inline enum pr_direction pr_direction_of(const u8 *cdb)
 	return cdb[0] == 0x7f ? pr_direction_32(cdb) : pr_directions[cdb[0]];
 }
 
-/* pr_spc2.c */
+/* rules/spc2.c */
 enum pr_result pr_spc2_decide(struct pr_table *table, const struct pr_nexus *sender, const u8 *cdb,
 			      enum pr_spc2 *spc2);
 
-/* pr_request.c */
+/* rules/request.c */
 enum pr_result pr_out_parse(struct pr_request *req, const struct pr_settings *settings,
 			    const u8 *cdb, const u8 *list, size_t length);
 bool pr_out_needs_topology(const struct pr_request *req);
-enum pr_result pr_listed_resolve(struct pr_listed *listed, const struct pr_request *req,
-				 const struct pr_topology *topology, const char *port);
-void pr_listed_free(struct pr_listed *listed);
 
 /* pr_out.c */
 enum pr_result pr_out_decide(struct pr_change *change, const struct pr_request *req,
 			     const struct pr_context *ctx);
-void pr_release_if_abandoned(struct pr_change *change);
-
-/* pr_register.c */
-enum pr_result pr_decide_register(struct pr_change *change, const struct pr_request *req,
-				  const struct pr_context *ctx);
-enum pr_result pr_decide_move(struct pr_change *change, const struct pr_request *req,
-			      const struct pr_context *ctx);
-enum pr_result pr_decide_replace_lost(struct pr_change *change, const struct pr_request *req,
-				      const struct pr_context *ctx);
-
-/* pr_preempt.c */
-enum pr_result pr_decide_preempt(struct pr_change *change, const struct pr_request *req,
-				 const struct pr_context *ctx);
 
 /* pr_in.c */
 bool pr_in_needs_topology(const u8 *cdb);
 enum pr_result pr_in_report(struct pr_table *table, const struct pr_context *ctx, const u8 *cdb,
 			    u8 *buffer, size_t *length);
 
-/* pr_admin.c: each returns 0, or an errno with its cause in *why. */
+/* rules/admin.c: each returns 0, or an errno with its cause in *why. */
 void pr_admin_clear(struct pr_change *change);
 void pr_admin_replaced(struct pr_change *change);
 int pr_admin_evict_key(struct pr_change *change, u64 key, const char **why);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* RESERVE and RELEASE, (6) and (10). */
-#include "pr_rules.h"
+#include "rules/rules.h"
 
 #define THIRD_PARTY BIT(4)
 #define LONG_ID BIT(1)

@@ -5,7 +5,7 @@
 
 #include <json-c/json.h>
 
-#include "pr_format.h"
+#include "import.h"
 
 #define EXIT_USAGE 2
 #define PRINTF(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
@@ -102,9 +102,6 @@ struct json_object *export_table(struct pr_table *table);
 /* json.c */
 bool looks_like_json(const struct pr_blob *file);
 char *parse_json(const struct pr_blob *file, struct json_object **document);
-
-/* import.c */
-char *import_json(const struct pr_blob *text, struct pr_blob *state);
 
 /* admin.c */
 void confirm(const struct invocation *call, const char *question);

@@ -103,24 +103,16 @@ static size_t build_list(const struct invocation *call, u8 action, u8 *list)
 	return options[OPTION_INITIATOR] ? put_ids(call, list, 24) : 24;
 }
 
-static bool is_persistent(const struct device *device)
+static bool is_persistent(const u8 *capabilities)
 {
-	u8 data[CAPABILITIES_SIZE];
-
-	reserve_in(device, PR_IN_REPORT_CAPABILITIES, data, sizeof(data));
-	return data[3] & BIT(0);
+	return capabilities[3] & BIT(0);
 }
 
 /* Checks that the unit has the extension, and returns the CDB's byte 1 for the unit's modes. */
-static u8 adapt(const struct device *device, u8 action, u8 *list)
+static u8 adapt(const struct device *device, const u8 *data, u8 action, u8 *list)
 {
 	bool preempts = action == PR_OUT_PREEMPT || action == PR_OUT_PREEMPT_AND_ABORT;
-	u8 data[CAPABILITIES_SIZE];
 
-	/* A unit whose state is lost does not report its capabilities. */
-	if (action == PR_OUT_REPLACE_LOST)
-		return action;
-	reserve_in(device, PR_IN_REPORT_CAPABILITIES, data, sizeof(data));
 	if (action >= PR_OUT_SET_CAPABILITIES && !(data[6] & BIT(3)))
 		fail("%s has no application names: on the server, run lio-pr set UNIT application_names=1",
 		     device->path);
@@ -137,9 +129,9 @@ void run_device(const struct invocation *call)
 {
 	static const struct action status = { .optional = TAKES(JSON) };
 	static u8 list[PR_MAX_LIST + PR_TRANSPORT_ID_MAX];
+	u8 capabilities[CAPABILITIES_SIZE] = {};
 	const struct action *action;
 	struct device device;
-	bool endangers_aptpl;
 	size_t size;
 	u8 type = 0;
 
@@ -155,9 +147,15 @@ void run_device(const struct invocation *call)
 		usage_error("--type is 1, 3, 5, 6, 7 or 8, or a name such as write-exclusive");
 	size = build_list(call, action->code, list);
 	device = open_device(call->arguments[0]);
-	endangers_aptpl = action->optional & TAKES(APTPL) && !call->options[OPTION_APTPL] &&
-			  action->code != PR_OUT_REPLACE_LOST && is_persistent(&device);
-	reserve_out(&device, adapt(&device, action->code, list), type, list, size);
-	if (endangers_aptpl && !is_persistent(&device))
+	/* A unit whose state is lost does not report its capabilities. */
+	if (action->code != PR_OUT_REPLACE_LOST)
+		reserve_in(&device, PR_IN_REPORT_CAPABILITIES, capabilities, sizeof(capabilities));
+	reserve_out(&device, adapt(&device, capabilities, action->code, list), type, list, size);
+	if (!(action->optional & TAKES(APTPL)) || call->options[OPTION_APTPL] ||
+	    !is_persistent(capabilities))
+		return;
+	/* The server may force it. */
+	reserve_in(&device, PR_IN_REPORT_CAPABILITIES, capabilities, sizeof(capabilities));
+	if (!is_persistent(capabilities))
 		notice("APTPL is now off for every host, so a restart drops the reservation: register with --aptpl");
 }

@@ -18,9 +18,7 @@ int decode_state(struct pr_table *table, const struct pr_blob *blob, struct pr_d
 		pr_change_discard(&change);
 		return ret;
 	}
-	pr_change_prepare(&change);
-	pr_change_publish(&change);
-	pr_change_finish(&change);
+	pr_change_apply(&change);
 	return 0;
 }
 

@@ -282,23 +282,23 @@ static void get_document(struct import *in, struct json_object *document)
 	       "no registration has \"holder\": true");
 }
 
-/* Returns NULL and fills @state, or returns the place and the cause of the first fault. */
-char *import_json(const struct pr_blob *text, struct pr_blob *state)
+/* Makes @table and returns NULL, or returns the place and the cause of the first fault. */
+char *import_json(const struct pr_blob *text, struct pr_table *table)
 {
 	struct json_object *document;
 	struct import in = { .fault = parse_json(text, &document) };
-	struct pr_table table;
 
-	if (pr_table_init(&table) || pr_change_begin(&in.change, &table))
+	if (pr_table_init(table) || pr_change_begin(&in.change, table))
 		checked(NULL);
 	pr_change_reset(&in.change);
 	if (!in.fault)
 		get_document(&in, document);
-	if (!in.fault)
-		expect(&in, !pr_format_snapshot(&in.change, true, state), "the file",
-		       "it is too large");
-	pr_change_discard(&in.change);
-	pr_table_destroy(&table);
 	json_object_put(document);
+	if (!in.fault) {
+		pr_change_apply(&in.change);
+		return NULL;
+	}
+	pr_change_discard(&in.change);
+	pr_table_destroy(table);
 	return in.fault;
 }

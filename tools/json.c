@@ -125,11 +125,13 @@ static char *find_repeated_field(struct json_tokener *tokener, const char *text)
 /* Whether the file, in whatever encoding, opens with an object or a comment. */
 bool looks_like_json(const struct pr_blob *file)
 {
-	size_t size;
-	char *text = to_utf8(file, &size), first = text ? text[strspn(text, SPACE)] : '\0';
+	/* What a byte order mark, space, or the rest of a wide character can be made of */
+	static const char padding[] = "\xef\xbb\xbf\xfe\xff" SPACE;
+	size_t at = 0;
 
-	free(text);
-	return first == '{' || first == '/';
+	while (at < file->size && memchr(padding, file->data[at], sizeof(padding)))
+		at++;
+	return at < file->size && (file->data[at] == '{' || file->data[at] == '/');
 }
 
 char *parse_json(const struct pr_blob *file, struct json_object **document)

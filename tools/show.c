@@ -233,11 +233,10 @@ static const char *condition_of(int ret, const struct pr_blob *file,
 	return diagnosis->clean ? "sound" : "torn";
 }
 
-/* Replaces an export with the state that importing it would give. */
-static void convert_export(struct json_object *document, struct pr_blob *file, bool json)
+static void read_export(struct json_object *document, const struct pr_blob *file,
+			struct pr_table *table, bool json)
 {
-	struct pr_blob text = *file;
-	const char *fault = import_json(&text, file);
+	const char *fault = import_json(file, table);
 
 	if (!fault)
 		return;
@@ -254,7 +253,7 @@ void run_inspect(const struct invocation *call)
 {
 	struct json_object *document = checked(json_object_new_object());
 	const char *path = call->arguments[0];
-	struct pr_diagnosis diagnosis;
+	struct pr_diagnosis diagnosis = { .records = 1 };
 	struct pr_table table;
 	struct pr_blob file;
 	struct stat status;
@@ -270,8 +269,9 @@ void run_inspect(const struct invocation *call)
 	add_text(document, "file", path);
 	exported = looks_like_json(&file);
 	if (exported)
-		convert_export(document, &file, call->options[OPTION_JSON]);
-	ret = decode_state(&table, &file, &diagnosis);
+		read_export(document, &file, &table, call->options[OPTION_JSON]);
+	else
+		ret = decode_state(&table, &file, &diagnosis);
 
 	add_text(document, "condition", exported ? "export" : condition_of(ret, &file, &diagnosis));
 	add_number(document, "records", diagnosis.records);

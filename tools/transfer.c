@@ -21,14 +21,11 @@ void run_save(const struct invocation *call)
 }
 
 /* A misspelt name or port makes a registration that serves nobody, and this is the only sign. */
-static void report_absentees(const struct unit *unit)
+static void report_absentees(struct pr_table *table, const struct unit *unit)
 {
-	struct pr_table table;
-	unsigned int count, present;
+	unsigned int count = pr_table_view(table)->count[PR_REGISTRATION];
+	unsigned int present = mark_logins(table, unit);
 
-	read_state(&table, unit);
-	count = pr_table_view(&table)->count[PR_REGISTRATION];
-	present = mark_logins(&table, unit);
 	if (present < count)
 		notice("%u of %u registration(s) match no session that is logged in: see lio-pr show",
 		       count - present, count);
@@ -73,11 +70,14 @@ void run_import(const struct invocation *call)
 	struct pr_blob text, state;
 	int ret = read_whole(path, &text);
 	const struct unit *unit;
+	struct pr_table table;
 	bool closed;
 
 	if (ret)
 		fail("%s: %s", path, strerror(-ret));
-	fault = import_json(&text, &state);
+	fault = import_json(&text, &table);
+	if (!fault && pr_format_table(&table, true, &state))
+		fault = "it is too large";
 	if (fault)
 		fail("%s: %s; nothing was imported", path, fault);
 	unit = open_unit(call->arguments[0]);
@@ -85,5 +85,5 @@ void run_import(const struct invocation *call)
 	closed = is_closed(unit);
 	write_state(unit, &state);
 	report_if_opened(unit, closed);
-	report_absentees(unit);
+	report_absentees(&table, unit);
 }

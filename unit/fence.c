@@ -1,87 +1,139 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Answers that wait for fences. A fence agent takes a missing key for a finished fence, so neither
- * a report nor the result of another PREEMPT AND ABORT may leave before the fences that it shows.
- * They wait on a list and hold no lock, so any number of them takes one worker.
+ * The fence: marking the sessions that a change aborts, and holding back answers until their
+ * commands have gone. A fence agent takes a missing key for a finished fence, so no answer that
+ * shows one may leave sooner. They wait on a list and hold no lock, so any number takes one worker.
  */
-#include "pr_lio.h"
+#include "unit/private.h"
 
 /* LIO does not tell a backend that a connection is closing. */
 #define POLL_INTERVAL (HZ / 10)
 
-struct pr_reply *pr_reply_create(struct se_cmd *cmd, size_t room)
-{
-	struct pr_reply *reply = kvmalloc(struct_size(reply, data, room), GFP_KERNEL);
+/* Fences are numbered across all units, since a copy involves two. */
+static atomic64_t fences;
 
-	if (reply) {
-		reply->cmd = cmd;
-		reply->size = room;
-	}
-	return reply;
+static void notify(struct pr_session *session, const struct pr_change *change)
+{
+	const struct pr_entry *entry = pr_registrant(change->table, change->now, &session->nexus);
+	unsigned long attentions = pr_change_attentions(change, entry);
+
+	if (attentions)
+		set_mask_bits(&session->attentions, 0, attentions);
 }
 
-static bool is_report(const struct pr_reply *reply)
+static void fence(struct pr_session *session, const struct pr_change *change, u64 number)
 {
-	return reply->cmd->t_task_cdb[0] == PR_OP_IN;
-}
+	const struct pr_entry *entry = pr_registrant(change->table, change->now, &session->nexus);
 
-/* Completes the command, and frees @reply. */
-void pr_reply_send(struct pr_reply *reply)
-{
-	if (is_report(reply) && !reply->result)
-		pr_complete_with_data(reply->cmd, reply->data, reply->size);
-	else
-		pr_complete(reply->cmd, reply->result);
-	kvfree(reply);
-}
-
-/* The same, once each fence so far is complete. */
-void pr_reply_after_fences(struct pr_unit *unit, struct pr_reply *reply)
-{
-	reply->last_fence = pr_last_fence();
-	if (reply->last_fence < pr_sessions_oldest_fence(&unit->sessions)) {
-		pr_reply_send(reply);
+	if (!entry || !pr_change_removes(change, entry))
 		return;
+	WRITE_ONCE(session->last_fence, number);
+	if (session->fenced_by)
+		return;
+	session->fenced_key = entry->key;
+	session->fenced_at = ktime_get_real_seconds();
+	WRITE_ONCE(session->fenced_by, number);
+}
+
+/*
+ * Unit attentions come first, so that a preempted nexus hears before it conflicts. The fence comes
+ * last, so that the session which replaces a fenced one never sees the old table.
+ */
+void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change)
+{
+	struct pr_session *session;
+
+	spin_lock_bh(&sessions->lock);
+	if (change->tell_removed || change->tell_others) {
+		list_for_each_entry(session, &sessions->all, link)
+			notify(session, change);
 	}
-	spin_lock_bh(&unit->queue_lock);
-	list_add_tail(&reply->link, &unit->replies);
-	queue_work(pr_wq, &unit->reply_work);
-	spin_unlock_bh(&unit->queue_lock);
+	pr_change_publish(change);
+	atomic64_set(&sessions->version, change->next->version);
+	if (change->abort) {
+		u64 number = atomic64_inc_return(&fences);
+
+		list_for_each_entry(session, &sessions->all, link)
+			fence(session, change, number);
+	}
+	spin_unlock_bh(&sessions->lock);
+	/* Pairs with pr_session_start() and pr_session_stop(). */
+	smp_mb();
 }
 
-/* A host that has given up on a report must not find its abort, and so its session, stuck too. */
-static bool abandoned(const struct pr_reply *reply)
+u64 pr_last_fence(void)
 {
-	return is_report(reply) && READ_ONCE(reply->cmd->transport_state) &
-					   (CMD_T_ABORTED | CMD_T_STOP | CMD_T_FABRIC_STOP);
+	return atomic64_read(&fences);
 }
 
-void pr_reply_work(struct work_struct *work)
+/* The number of the oldest fence that still waits for a command, or U64_MAX. */
+static u64 oldest_fence(struct pr_sessions *sessions)
 {
-	struct pr_unit *unit = container_of(work, struct pr_unit, reply_work);
+	struct pr_session *session;
+	u64 oldest = U64_MAX;
+
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry(session, &sessions->all, link) {
+		if (session->fenced_by && atomic_read(&session->running))
+			oldest = min(oldest, session->fenced_by);
+	}
+	spin_unlock_bh(&sessions->lock);
+	return oldest;
+}
+
+/* Prints a line for each session that a fence is waiting for. */
+void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text)
+{
 	struct pr_sessions *sessions = &unit->sessions;
-	struct pr_reply *reply, *next;
+	struct pr_session *session;
+
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry(session, &sessions->all, link) {
+		int running = atomic_read(&session->running);
+
+		if (session->fenced_by && running)
+			seq_buf_printf(text,
+				       "initiator=%s port=%s key=0x%llx commands=%d since=%lld\n",
+				       session->nexus.initiator, session->nexus.port,
+				       session->fenced_key, running, session->fenced_at);
+	}
+	spin_unlock_bh(&sessions->lock);
+}
+
+/* Finishes a job whose result is known, now or after the fences that it must wait for. */
+void pr_job_end(struct pr_unit *unit, struct pr_job *job)
+{
+	job->last_fence = pr_last_fence();
+	if (job->after_fences && job->last_fence >= oldest_fence(&unit->sessions))
+		pr_queue_push(&unit->fenced, job);
+	else
+		job->ops->finish(job);
+}
+
+void pr_fenced_work(struct work_struct *work)
+{
+	struct pr_unit *unit = container_of(work, struct pr_unit, fenced.work);
+	struct pr_sessions *sessions = &unit->sessions;
+	struct pr_job *job, *next;
 	LIST_HEAD(waiting);
 
 	for (;;) {
 		u64 oldest;
 
-		spin_lock_bh(&unit->queue_lock);
-		list_splice_tail_init(&unit->replies, &waiting);
-		spin_unlock_bh(&unit->queue_lock);
-		oldest = pr_sessions_oldest_fence(sessions);
-		list_for_each_entry_safe(reply, next, &waiting, link) {
-			if (abandoned(reply))
-				reply->result = PR_BUSY;
-			else if (reply->last_fence >= oldest)
+		while ((job = pr_queue_pop(&unit->fenced)))
+			list_add_tail(&job->link, &waiting);
+		oldest = oldest_fence(sessions);
+		list_for_each_entry_safe(job, next, &waiting, link) {
+			if (job->ops->abandoned && job->ops->abandoned(job))
+				job->error = -ECANCELED;
+			else if (job->last_fence >= oldest)
 				continue;
-			list_del(&reply->link);
-			pr_reply_send(reply);
+			list_del(&job->link);
+			job->ops->finish(job);
 		}
 		if (list_empty(&waiting))
 			return;
-		wait_event_idle_timeout(sessions->drained,
-					pr_sessions_oldest_fence(sessions) != oldest,
+		wait_event_idle_timeout(sessions->drained, oldest_fence(sessions) != oldest,
 					POLL_INTERVAL);
 	}
 }

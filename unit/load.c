@@ -5,7 +5,7 @@
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
-#include "pr_fast.h"
+#include "unit/private.h"
 
 #define BY_FILE "the state file"
 
@@ -15,7 +15,7 @@ static void adopt_serial(struct pr_unit *unit)
 	WRITE_ONCE(unit->phase, PR_UNLOADED);
 	/* Whoever finds the new serial here must find the unit unloaded. */
 	smp_wmb();
-	memcpy(unit->serial, unit->dev->t10_wwn.unit_serial, sizeof(unit->serial) - 1);
+	unit->ops->read_serial(unit, unit->serial);
 	WRITE_ONCE(unit->serial_end, max(strlen(unit->serial) + 1, sizeof(u64)) - sizeof(u64));
 	pr_store_release(&unit->store);
 }
@@ -25,7 +25,7 @@ static int stage_inheritance(struct pr_unit *unit, struct pr_change *change)
 {
 	const struct pr_inheritance *inheritance = unit->inheritance;
 	struct pr_topology topology;
-	int ret = pr_topology_read(unit->dev, &topology, NULL);
+	int ret = unit->ops->read_topology(unit, &topology);
 
 	if (ret)
 		return ret;
@@ -34,7 +34,7 @@ static int stage_inheritance(struct pr_unit *unit, struct pr_change *change)
 	for (unsigned int i = 0; i < inheritance->count && !ret; i++)
 		ret = pr_legacy_add(change, &inheritance->entries[i], &topology);
 	change->next->aptpl = inheritance->aptpl && unit->store.directory;
-	change->next->generation = unit->dev->t10_pr.pr_generation;
+	change->next->generation = inheritance->generation;
 	pr_topology_free(&topology);
 	return ret == -ENOSPC ? -EBADMSG : ret;
 }
@@ -79,6 +79,15 @@ static void note_failure(struct pr_unit *unit, const char *why, int error)
 	pr_unit_set_health(unit, health, why, error);
 }
 
+static int claim_directory(struct pr_unit *unit)
+{
+	char *lio_root = unit->ops->lio_root();
+	int ret = lio_root ? pr_store_claim(&unit->store, unit->serial, lio_root) : -ENOMEM;
+
+	kfree(lio_root);
+	return ret;
+}
+
 /* Returns 1 if the table is adopted. */
 static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagnosis *diagnosis)
 {
@@ -86,7 +95,7 @@ static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagn
 	int ret;
 
 	if (unit->serial[0] && !unit->store.directory) {
-		ret = pr_store_claim(&unit->store, unit->serial);
+		ret = claim_directory(unit);
 		if (ret == -EBUSY)
 			diagnosis->why = "another backstore has the same serial";
 		if (ret)
@@ -95,7 +104,7 @@ static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagn
 	ret = pr_change_begin(&change, &unit->table);
 	if (ret)
 		return ret;
-	ret = stage_first_table(unit, &change, diagnosis);
+	ret = unit->ops->adopt_anchor(unit, &change) ?: stage_first_table(unit, &change, diagnosis);
 	if (ret < 0) {
 		pr_change_discard(&change);
 		return ret;
@@ -116,7 +125,6 @@ static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagn
 static int load(struct pr_unit *unit, bool power_on)
 {
 	struct pr_diagnosis diagnosis = { .why = "out of memory" };
-	bool exported = READ_ONCE(unit->dev->export_count);
 	int ret;
 
 	unit->table_known = false;
@@ -126,7 +134,7 @@ static int load(struct pr_unit *unit, bool power_on)
 	else
 		pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
 	/* Pairs with pr_unit_needs_load(). */
-	smp_store_release(&unit->provisional, power_on && !exported && ret <= 0);
+	smp_store_release(&unit->provisional, power_on && !unit->facts.exported && ret <= 0);
 	pr_unit_tidy(unit);
 	return min(ret, 0);
 }
@@ -135,9 +143,9 @@ static int load(struct pr_unit *unit, bool power_on)
 void pr_unit_load(struct pr_unit *unit)
 {
 	lockdep_assert_held(&unit->writer);
-	if (!pr_unit_needs_load(unit))
+	if (!pr_unit_needs_load(unit, unit->facts.new_serial, unit->facts.exported))
 		return;
-	if (pr_serial_changed(unit))
+	if (unit->facts.new_serial)
 		adopt_serial(unit);
 	load(unit, true);
 	/* Pairs with pr_unit_needs_load(). */

@@ -7,7 +7,7 @@
 
 #include <linux/tracepoint.h>
 
-#include "pr_rules.h"
+#include "rules/rules.h"
 
 /* clang-format off */
 
@@ -78,6 +78,6 @@ TRACE_EVENT(lio_pr_preempted,
 #endif /* PR_TRACE_H */
 
 #undef TRACE_INCLUDE_PATH
-#define TRACE_INCLUDE_PATH .
-#define TRACE_INCLUDE_FILE pr_trace
+#define TRACE_INCLUDE_PATH unit
+#define TRACE_INCLUDE_FILE trace
 #include <trace/define_trace.h>

@@ -2,19 +2,19 @@
 # all: the libFuzzer targets.  run [SECONDS=n] [TARGET=name]: each in turn, until one has a finding.
 TOP := ../..
 OUT := $(TOP)/build/fuzz
-include $(TOP)/rules.mk
+include $(TOP)/sources.mk
 
 TARGETS := reserve_out transport_id state_file legacy_file json_import
 TARGET = $(TARGETS)
 SECONDS = 5
 
 CLANG ?= clang
-FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -D_GNU_SOURCE -I$(TOP)/tools -I$(TOP)/tools/shim -I../rules -MMD -MP
+FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -D_GNU_SOURCE -I$(TOP)/tools -I../rules -MMD -MP
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-COMMON := $(patsubst %,$(OUT)/obj/%.o,$(RULES) shim containers fuzz seal table unit wire)
+COMMON := $(patsubst %,$(OUT)/obj/%.o,$(SHARED) $(SHIM) fuzz seal table unit wire)
 
-vpath %.c $(TOP) $(TOP)/tools/shim ../rules $(TOP)/tools
+vpath %.c $(TOP) ../rules $(TOP)/tools
 
 all: $(TARGETS:%=$(OUT)/%)
 
@@ -30,7 +30,7 @@ $(OUT)/seeds: $(OUT)/obj/seeds.o $(COMMON)
 # Only the parsers guide the search; the harness would slow it down.
 $(OUT)/obj/%.o: %.c Makefile
 	@mkdir -p $(@D)
-	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(RULES) import json text),-fsanitize=fuzzer-no-link) -c -o $@ $<
+	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(SHARED) import json text),-fsanitize=fuzzer-no-link) -c -o $@ $<
 
 corpus: $(OUT)/seeds
 	mkdir -p $(TARGETS:%=$(OUT)/corpus/%)
@@ -51,6 +51,6 @@ run: $(TARGET:%=$(OUT)/%) corpus
 		echo "$$target: $$(tail -n 1 $$log)"; \
 	done
 
--include $(wildcard $(OUT)/obj/*.d)
+-include $(wildcard $(OUT)/obj/*.d $(OUT)/obj/*/*.d)
 
 .PHONY: all corpus list run

@@ -38,14 +38,13 @@ void fuzz_round_trip(struct pr_table *table)
 	int ret;
 
 	table_verify(table);
-	if (pr_change_begin(&change, table) || pr_format_snapshot(&change, true, &file))
+	if (pr_format_table(table, true, &file))
 		abort();
-	pr_change_discard(&change);
 	if (pr_table_init(&copy) || pr_change_begin(&change, &copy))
 		abort();
 	ret = pr_format_decode(&change, file.data, file.size, &diagnosis);
 	assert(!ret && diagnosis.clean);
-	table_publish(&change);
+	pr_change_apply(&change);
 
 	before = table_describe(table);
 	after = table_describe(&copy);
@@ -78,7 +77,7 @@ void fuzz_decode(fuzz_decoder *decode, const u8 *data, size_t size)
 		free(after);
 	} else {
 		pr_admin_replaced(&change);
-		table_publish(&change);
+		pr_change_apply(&change);
 		fuzz_round_trip(&unit.table);
 	}
 	free(before);

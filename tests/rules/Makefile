@@ -2,17 +2,17 @@
 # all: test-rules and histories, under ASan and UBSan.  coverage: branch coverage of the rules.
 TOP := ../..
 OUT := $(TOP)/build/rules
-include $(TOP)/rules.mk
+include $(TOP)/sources.mk
 
 GCOV ?= gcov
-FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/tools/shim -MMD -MP
+FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -MMD -MP
 FLAGS += -DSAMPLES='"$(abspath ../samples)"'
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 MODEL := model model_in model_list model_out script wire
-TESTS := main check seal table unit $(basename $(wildcard test_*.c)) $(MODEL) $(RULES) shim containers
+TESTS := main check seal table unit $(basename $(wildcard test_*.c)) $(MODEL) $(SHARED) $(SHIM)
 
-vpath %.c $(TOP) $(TOP)/tools/shim
+vpath %.c $(TOP)
 
 all: $(OUT)/test-rules $(OUT)/histories
 
@@ -31,14 +31,14 @@ $(OUT)/coverage/test-rules: $(TESTS:%=$(OUT)/coverage/%.o)
 
 $(OUT)/coverage/%.o: %.c Makefile
 	@mkdir -p $(@D)
-	$(CC) $(FLAGS) $(if $(filter $*,$(RULES)),--coverage,-O2) -c -o $@ $<
+	$(CC) $(FLAGS) $(if $(filter $*,$(SHARED)),--coverage,-O2) -c -o $@ $<
 
 coverage: $(OUT)/coverage/test-rules
 	rm -f $(OUT)/coverage/*.gcda
 	$< >$(OUT)/coverage/log
-	$(GCOV) -bct $(RULES:%=$(OUT)/coverage/%.o) >$(OUT)/coverage/rules.gcov
+	$(GCOV) -bct $(SHARED:%=$(OUT)/coverage/%.o) >$(OUT)/coverage/rules.gcov
 	@awk -f coverage.awk $(OUT)/coverage/rules.gcov
 
--include $(wildcard $(OUT)/*/*.d)
+-include $(wildcard $(OUT)/*/*.d $(OUT)/*/*/*.d)
 
 .PHONY: all coverage

@@ -3,7 +3,7 @@
 # A header's functions appear once for each source that uses them, so branches are merged by place.
 /^ *-: *0:Source:/ {
 	file = $0
-	sub(/.*[:\/]/, "", file)
+	sub(/.*Source:(\.\.\/)*/, "", file)
 }
 
 /^ *[-#0-9*]+: *[0-9]+:/ {
@@ -13,7 +13,7 @@
 	sub(/^[^:]*:[^:]*:[ \t]*/, "", text[place])
 }
 
-/^branch/ && file ~ /^pr_/ {
+/^branch/ && file !~ /^(compat)?\// {
 	if (!((place, $2) in taken))
 		order[total++] = place SUBSEP $2
 	taken[place, $2] += $3 == "taken" && $4 > 0

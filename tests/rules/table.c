@@ -4,13 +4,6 @@
 
 #include "unit.h"
 
-void table_publish(struct pr_change *change)
-{
-	pr_change_prepare(change);
-	pr_change_publish(change);
-	pr_change_finish(change);
-}
-
 static void describe_settings(FILE *out, const struct pr_view *view)
 {
 	const struct pr_settings *settings = &view->settings;

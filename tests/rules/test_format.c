@@ -20,7 +20,7 @@ static char *decode(const u8 *data, size_t size, int *ret)
 	if (*ret) {
 		pr_change_discard(&change);
 	} else {
-		table_publish(&change);
+		pr_change_apply(&change);
 		text = table_describe(&table);
 	}
 	table_verify(&table);

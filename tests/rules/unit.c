@@ -167,7 +167,7 @@ int unit_restart(struct unit *unit)
 		return ret;
 	}
 	pr_format_power_on(&change);
-	table_publish(&change);
+	pr_change_apply(&change);
 	for (unsigned int i = 0; i < unit->nr_sessions; i++)
 		unit->attentions[i] = pr_unreported_attentions(&unit->table, &unit->sessions[i]);
 	return 0;

@@ -3,7 +3,7 @@
 #ifndef UNIT_H
 #define UNIT_H
 
-#include "pr_format.h"
+#include "aptpl/format.h"
 #include "wire.h"
 
 #define UNIT_PORTS 4
@@ -46,7 +46,6 @@ uint32_t unit_send(struct unit *unit, int session, struct command command);
 void seal_file(u8 *file, size_t size);
 
 /* table.c */
-void table_publish(struct pr_change *change);
 char *table_describe(struct pr_table *table);
 void table_verify(struct pr_table *table);
 

@@ -78,7 +78,8 @@ def test_list_says_whose_each_backstore_is_and_how_it_stands(lab):
         "another backstore has the same serial\n")
     assert as_json(lab, "list")[0] == {
         "unit": "fileio/disk0", "path": "fileio_0/disk0", "serial": SERIAL, "ours": True,
-        "health": "ok", "reason": None, "reservation": "write-exclusive-registrants-only", "keys": 2}
+        "health": "ok", "reason": None, "reservation": "write-exclusive-registrants-only", "keys": 2,
+        "fences": []}
 
 
 def test_show_gives_each_registration_under_any_name_of_the_unit(lab):

@@ -1,5 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """PREEMPT AND ABORT, with commands held in dm-delay or short of their data."""
+import time
+
 import pytest
 
 from harness import clients, scsi
@@ -109,6 +111,18 @@ def test_commands_in_the_delayed_queue_never_run(lab, tas):
     assert unit.medium(FAST, 2) == block(0) + block(0xC)
 
 
+def test_a_fence_with_xens_task_attribute_passes_ordered_commands_too(lab):
+    cluster = Cluster(lab)
+    lab.machine.sh("insmod /payload/like_xen.ko")
+    lab.later("rmmod like_xen")
+    cluster.in_backend(cluster.c, write(0))
+    queued = cluster.b.submit(write(FAST, block(0xB)), attribute=ORDERED)
+    cluster.b.ping()
+    assert cluster.a.submit(pr_out(PREEMPT_ABORT, 0xA, 0xB, WE_RO)).code() == GOOD
+    cluster.unit.let_go()
+    assert [queued.code(), cluster.unit.medium(FAST)] == [ABORTED, block(0)]
+
+
 def test_a_killed_command_on_tcm_loop_is_never_reported_as_done(lab):
     cluster = Cluster(lab, emulate_tas=0, read_ms=0)
     disk = clients.tcm_loop(lab, cluster.unit)
@@ -206,6 +220,8 @@ def test_a_waiting_refusal_survives_a_reset_and_the_end_of_its_connection(lab):
     reset = cluster.c.reset_lun()
     assert still_waiting(reset)
     d.drop()
+    # Nothing tells when LIO has got as far as that command.
+    time.sleep(2)
     assert still_waiting(reset)
     cluster.unit.let_go()
     assert [cluster.outcome(reset), cluster.c.keys()] == [0, [0xA, 0xC, 0xD]]

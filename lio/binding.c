@@ -1,0 +1,204 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * Binds commands to sessions. A backend is not told when a command ends, but the fabric always is:
+ * by its status, its data, its abort or, failing those, its release. The first of these calls comes
+ * to our hooks, and undoes the binding.
+ */
+#include "lio/private.h"
+
+static noinline void end_copy(struct se_cmd *cmd)
+{
+	struct pr_session *far = pr_copy_far_session(cmd);
+
+	atomic_dec(&pr_backstore_around(pr_session_of(cmd)->unit)->copies);
+	if (!far)
+		return;
+	atomic_dec(&pr_backstore_around(far->unit)->copies);
+	pr_session_stop(far);
+	pr_session_put(far);
+}
+
+/* A command that has passed the gate counts as running until this. */
+static __always_inline void finish(struct se_cmd *cmd)
+{
+	struct pr_binding *binding = pr_binding_of(cmd);
+	pr_execute_fn *step = pr_cmd_next_step(cmd);
+
+	if (step && step != binding->gate) {
+		if (unlikely(pr_is_copy(cmd)))
+			end_copy(cmd);
+		pr_session_stop(&binding->session);
+	}
+	pr_cmd_set_next_step(cmd, NULL);
+}
+
+/* When an iSCSI connection fails and may be recovered, its commands are parked with no word more. */
+sense_reason_t pr_backend_done(struct se_cmd *cmd, bool success, int *carry_on)
+{
+	*carry_on = true;
+	if (!success)
+		finish(cmd);
+	else if (unlikely(!(cmd->se_cmd_flags & SCF_SCSI_DATA_CDB)) && !pr_is_reservation(cmd))
+		pr_amend_answer(cmd);
+	return TCM_NO_SENSE;
+}
+
+static const struct target_core_fabric_ops *unbind(struct se_cmd *cmd)
+{
+	struct pr_binding *binding = pr_binding_of(cmd);
+	const struct target_core_fabric_ops *fabric = binding->fabric;
+
+	finish(cmd);
+	if (pr_cmd_on_done(cmd) == pr_backend_done)
+		pr_cmd_set_on_done(cmd, NULL);
+	pr_cmd_set_hooks(cmd, fabric);
+	pr_session_put(&binding->session);
+	return fabric;
+}
+
+static int queue_status(struct se_cmd *cmd)
+{
+	return unbind(cmd)->queue_status(cmd);
+}
+
+static int queue_data_in(struct se_cmd *cmd)
+{
+	return unbind(cmd)->queue_data_in(cmd);
+}
+
+static void aborted_task(struct se_cmd *cmd)
+{
+	unbind(cmd)->aborted_task(cmd);
+}
+
+static void release_cmd(struct se_cmd *cmd)
+{
+	unbind(cmd)->release_cmd(cmd);
+}
+
+bool pr_is_bound(const struct se_cmd *cmd)
+{
+	return pr_cmd_hooks(cmd)->release_cmd == release_cmd;
+}
+
+static __always_inline void make_key(struct pr_session_key *key, struct se_session *sess)
+{
+	pr_isid_of((char *)key->isid, sess);
+	key->acl = sess->se_node_acl;
+	key->acl_index = sess->se_node_acl->acl_index;
+}
+
+/* Under the RCU read lock. */
+static __always_inline struct pr_session *find_session(struct pr_backstore *backstore,
+						       struct se_session *sess)
+{
+	struct pr_session_key key;
+
+	make_key(&key, sess);
+	return pr_session_find(&backstore->unit, &key);
+}
+
+/* Some fabrics parse commands where they cannot sleep. */
+static struct pr_session *create_session(struct pr_backstore *backstore, struct se_session *sess)
+{
+	struct pr_binding *binding;
+	char name[PR_NAME_SIZE];
+	size_t port_size, size;
+
+	pr_name_lio_port(name, sess->se_tpg);
+	port_size = strlen(name) + 1;
+	pr_name_lio_initiator(name, sess);
+	size = strlen(name) + 1;
+	binding = kzalloc(struct_size(binding, names, size + port_size), GFP_ATOMIC | __GFP_NOWARN);
+	if (!binding)
+		return NULL;
+	binding->session.nexus.initiator = memcpy(binding->names, name, size);
+	pr_name_lio_port(name, sess->se_tpg);
+	binding->session.nexus.port = memcpy(binding->names + size, name, port_size);
+	make_key(&binding->session.key, sess);
+
+	binding->gate = backstore->gate;
+	binding->fabric = sess->se_tpg->se_tpg_tfo;
+	binding->hooks = *binding->fabric;
+	binding->hooks.queue_status = queue_status;
+	binding->hooks.queue_data_in = queue_data_in;
+	binding->hooks.aborted_task = aborted_task;
+	binding->hooks.release_cmd = release_cmd;
+	BUILD_BUG_ON(offsetof(struct pr_binding, session));
+	pr_session_init(&binding->session, &backstore->unit);
+	return &binding->session;
+}
+
+static noinline struct pr_session *open_session(struct pr_backstore *backstore,
+						struct se_session *sess)
+{
+	struct pr_session *new = create_session(backstore, sess);
+
+	if (!new)
+		return NULL;
+	pr_stock_empty(backstore);
+	return pr_session_add(new);
+}
+
+/* Only a nexus's first command, and its first after a fence, allocates or takes a lock. */
+struct pr_session *pr_session_get(struct pr_backstore *backstore, struct se_session *sess)
+{
+	struct pr_session *session;
+
+	rcu_read_lock();
+	session = find_session(backstore, sess);
+	if (session && (READ_ONCE(session->fenced_by) || !refcount_inc_not_zero(&session->refs)))
+		session = NULL;
+	rcu_read_unlock();
+	return session ?: open_session(backstore, sess);
+}
+
+struct roll_call {
+	struct pr_backstore *backstore;
+	struct list_head new;
+};
+
+static void meet(const struct se_lun *lun, struct se_session *sess, void *arg)
+{
+	struct roll_call *call = arg;
+	struct pr_session *session = NULL;
+
+	rcu_read_lock();
+	if (sess && !find_session(call->backstore, sess))
+		session = create_session(call->backstore, sess);
+	rcu_read_unlock();
+	if (session)
+		list_add(&session->link, &call->new);
+}
+
+/* Opens a session for each login that has yet to send the unit a command, so that it can be told. */
+void pr_meet_logins(struct pr_backstore *backstore)
+{
+	struct roll_call call = { backstore, LIST_HEAD_INIT(call.new) };
+	struct pr_session *new, *next, *session;
+
+	pr_walk_logins(backstore->dev, meet, &call);
+	list_for_each_entry_safe(new, next, &call.new, link) {
+		session = pr_session_add(new);
+		if (session)
+			pr_session_put(session);
+	}
+}
+
+static void mark(const struct se_lun *lun, struct se_session *sess, void *arg)
+{
+	struct pr_session *session;
+
+	if (!sess)
+		return;
+	rcu_read_lock();
+	session = find_session(arg, sess);
+	if (session)
+		WRITE_ONCE(session->logged_in, true);
+	rcu_read_unlock();
+}
+
+void pr_mark_logins(struct pr_backstore *backstore)
+{
+	pr_walk_logins(backstore->dev, mark, backstore);
+}

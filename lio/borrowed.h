@@ -1,0 +1,242 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * Every field of LIO's that we write, or use in a way that LIO does not. No other file names them,
+ * so this is the page to check against a new kernel's drivers/target.
+ *
+ * A command has no room for a second backend, so from parse_cdb until its result these are ours:
+ *
+ *	se_tfo		points into its binding. LIO calls the fabric only through it.
+ *	execute_cmd	the gate, then the backend's, then NULL. LIO calls it once, and COMPARE AND
+ *			WRITE sets it again for its second half.
+ *	t_data_vmap	the backend's execute_cmd. LIO sets it only while a command executes.
+ *	work		continues the command on our workqueue. LIO needs it again on completion.
+ *	sense_info	a copy's last fence, then its far session. LIO reads it only for a
+ *			miscompare or a protection error, which a copy never reports.
+ *	transport_complete_callback
+ *			tells us of a failure. Only COMPARE AND WRITE has one of its own.
+ *	t_data_sg_orig	a copy's list, while t_data_sg is our copy of it. On release LIO frees
+ *			t_data_sg with kfree() and puts this back.
+ *
+ * Not pr_res_key, which LIO overwrites with a key that an initiator chose; not priv or
+ * protocol_data, which are the backend's; and never se_lun, which an aborted command can lose.
+ *
+ * And of a device:
+ *
+ *	transport	points into its pr_backstore.
+ *	reservation_holder
+ *			the anchor: the session that sent RESERVE(6). LIO clears it when that session
+ *			ends, whoever set it, and looks no further while dev_reservation_flags is 0.
+ *	dev_pr_res_holder, dev_reservation_flags
+ *			stay clear, for LIO's check runs before ours and then refuses nothing.
+ */
+#ifndef PR_LIO_BORROWED_H
+#define PR_LIO_BORROWED_H
+
+#include <linux/scatterlist.h>
+#include <target/target_core_base.h>
+#include <target/target_core_backend.h>
+#include <target/target_core_fabric.h>
+
+#include "unit/session.h"
+
+typedef sense_reason_t pr_execute_fn(struct se_cmd *cmd);
+typedef sense_reason_t pr_done_fn(struct se_cmd *cmd, bool success, int *carry_on);
+
+#define PR_FIELD_IS(owner, field, type) \
+	static_assert(__same_type(((struct owner *)NULL)->field, type))
+
+PR_FIELD_IS(se_cmd, se_tfo, const struct target_core_fabric_ops *);
+PR_FIELD_IS(se_cmd, execute_cmd, pr_execute_fn *);
+PR_FIELD_IS(se_cmd, t_data_vmap, void *);
+PR_FIELD_IS(se_cmd, work, struct work_struct);
+PR_FIELD_IS(se_cmd, sense_info, u64);
+PR_FIELD_IS(se_cmd, transport_complete_callback, pr_done_fn *);
+PR_FIELD_IS(se_cmd, t_data_sg_orig, struct scatterlist *);
+PR_FIELD_IS(se_device, transport, const struct target_backend_ops *);
+PR_FIELD_IS(se_device, reservation_holder, struct se_session *);
+static_assert(sizeof_field(struct t10_wwn, unit_serial) == PR_SERIAL_SIZE);
+static_assert(sizeof_field(struct pr_session_key, isid) == PR_REG_ISID_LEN);
+static_assert((int)PR_DATA_OUT == DMA_TO_DEVICE && (int)PR_DATA_IN == DMA_FROM_DEVICE);
+
+static __always_inline const struct target_core_fabric_ops *pr_cmd_hooks(const struct se_cmd *cmd)
+{
+	return cmd->se_tfo;
+}
+
+static __always_inline void pr_cmd_set_hooks(struct se_cmd *cmd,
+					     const struct target_core_fabric_ops *hooks)
+{
+	WRITE_ONCE(cmd->se_tfo, hooks);
+}
+
+/* What LIO or the gate will call next, or NULL once the command can do no more. */
+static __always_inline pr_execute_fn *pr_cmd_next_step(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->execute_cmd);
+}
+
+static __always_inline void pr_cmd_set_next_step(struct se_cmd *cmd, pr_execute_fn *step)
+{
+	WRITE_ONCE(cmd->execute_cmd, step);
+}
+
+static __always_inline void pr_cmd_keep_backend(struct se_cmd *cmd, pr_execute_fn *backend)
+{
+	cmd->t_data_vmap = backend;
+}
+
+static __always_inline pr_execute_fn *pr_cmd_take_backend(struct se_cmd *cmd)
+{
+	pr_execute_fn *backend = cmd->t_data_vmap;
+
+	cmd->t_data_vmap = NULL;
+	return backend;
+}
+
+static __always_inline pr_done_fn *pr_cmd_on_done(const struct se_cmd *cmd)
+{
+	return cmd->transport_complete_callback;
+}
+
+static __always_inline void pr_cmd_set_on_done(struct se_cmd *cmd, pr_done_fn *done)
+{
+	cmd->transport_complete_callback = done;
+}
+
+static inline void pr_cmd_continue(struct se_cmd *cmd, struct workqueue_struct *queue,
+				   work_func_t fn)
+{
+	INIT_WORK(&cmd->work, fn);
+	queue_work(queue, &cmd->work);
+}
+
+static inline struct se_cmd *pr_cmd_continued(struct work_struct *work)
+{
+	return container_of(work, struct se_cmd, work);
+}
+
+/* From the parsing of a copy until its start. */
+static inline u64 pr_copy_last_fence(const struct se_cmd *cmd)
+{
+	return cmd->sense_info;
+}
+
+static inline void pr_copy_set_last_fence(struct se_cmd *cmd, u64 number)
+{
+	cmd->sense_info = number;
+}
+
+/* From its start: its sender's session on the other unit, or NULL. */
+static inline struct pr_session *pr_copy_far_session(const struct se_cmd *cmd)
+{
+	return (struct pr_session *)(unsigned long)cmd->sense_info;
+}
+
+static inline void pr_copy_set_far_session(struct se_cmd *cmd, struct pr_session *session)
+{
+	cmd->sense_info = (unsigned long)session;
+}
+
+/* @list is one entry, at the start of an allocation that LIO will free. */
+static inline void pr_copy_replace_list(struct se_cmd *cmd, struct scatterlist *list)
+{
+	cmd->t_data_sg_orig = cmd->t_data_sg;
+	cmd->t_data_nents_orig = cmd->t_data_nents;
+	cmd->t_data_sg = list;
+	cmd->t_data_nents = 1;
+}
+
+/* Such a command stays ours until we complete it. */
+static inline bool pr_cmd_aborted(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & CMD_T_ABORTED;
+}
+
+/* Its connection is closing. */
+static inline bool pr_cmd_stopping(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & (CMD_T_STOP | CMD_T_FABRIC_STOP);
+}
+
+/* As a task management function would, unless the connection has chosen how to free it. */
+static inline bool pr_cmd_mark_aborted(struct se_cmd *cmd)
+{
+	bool free;
+
+	spin_lock_irq(&cmd->t_state_lock);
+	free = !pr_cmd_stopping(cmd);
+	if (free)
+		cmd->transport_state |= CMD_T_ABORTED;
+	spin_unlock_irq(&cmd->t_state_lock);
+	return free;
+}
+
+/* What transport_copy_sense_to_cmd() does after its copy. That function needs se_lun. */
+static inline void pr_cmd_mark_sense(struct se_cmd *cmd)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&cmd->t_state_lock, flags);
+	cmd->scsi_sense_length = TRANSPORT_SENSE_BUFFER;
+	cmd->se_cmd_flags |= SCF_TRANSPORT_TASK_SENSE;
+	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
+}
+
+static __always_inline const struct target_backend_ops *pr_dev_ops(const struct se_device *dev)
+{
+	return READ_ONCE(dev->transport);
+}
+
+/* The probe and the scan may meet on a backstore; one of them wins. */
+static inline bool pr_dev_swap_ops(struct se_device *dev, const struct target_backend_ops *from,
+				   const struct target_backend_ops *to)
+{
+	return cmpxchg(&dev->transport, from, to) == from;
+}
+
+static inline struct se_session *pr_dev_anchor(const struct se_device *dev)
+{
+	return READ_ONCE(dev->reservation_holder);
+}
+
+/* A reset marks the command and then drops the anchor, so one of the two sees the other. */
+static inline bool pr_dev_set_anchor(struct se_device *dev, const struct se_cmd *cmd)
+{
+	bool aborted;
+
+	spin_lock(&dev->dev_reservation_lock);
+	aborted = pr_cmd_aborted(cmd);
+	if (!aborted)
+		WRITE_ONCE(dev->reservation_holder, cmd->se_sess);
+	spin_unlock(&dev->dev_reservation_lock);
+	return !aborted;
+}
+
+/* Returns whether there was one. */
+static inline bool pr_dev_drop_anchor(struct se_device *dev)
+{
+	bool held;
+
+	spin_lock(&dev->dev_reservation_lock);
+	held = dev->reservation_holder;
+	WRITE_ONCE(dev->reservation_holder, NULL);
+	spin_unlock(&dev->dev_reservation_lock);
+	return held;
+}
+
+static __always_inline struct t10_pr_registration *pr_dev_stock_holder(const struct se_device *dev)
+{
+	return READ_ONCE(dev->dev_pr_res_holder);
+}
+
+static inline void pr_dev_silence(struct se_device *dev)
+{
+	spin_lock(&dev->dev_reservation_lock);
+	if (dev->dev_pr_res_holder)
+		dev->dev_pr_res_holder->pr_res_holder = 0;
+	dev->dev_pr_res_holder = NULL;
+	dev->dev_reservation_flags = 0;
+	spin_unlock(&dev->dev_reservation_lock);
+}
+
+#endif /* PR_LIO_BORROWED_H */

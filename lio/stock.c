@@ -1,0 +1,173 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* LIO's own reservations: reading its table, and keeping that from ever deciding a command again. */
+#include "lio/private.h"
+
+/* LIO's directory in configfs. It stays, since we use symbols of its module. */
+struct config_group *pr_lio_group;
+
+/* LIO tells where its files are only through the attribute dbroot. */
+char *pr_stock_root(void)
+{
+	struct configfs_attribute **attribute = pr_lio_group->cg_item.ci_type->ct_attrs;
+	char *page = kzalloc(PAGE_SIZE, GFP_KERNEL);
+
+	if (!page)
+		return NULL;
+	for (; *attribute; attribute++) {
+		if (!strcmp((*attribute)->ca_name, "dbroot"))
+			(*attribute)->show(&pr_lio_group->cg_item, page);
+	}
+	page[strcspn(page, "\n")] = '\0';
+	return page;
+}
+
+static bool handed_over(const struct pr_backstore *backstore)
+{
+	/* Pairs with pr_unit_inherit(). */
+	return smp_load_acquire(&backstore->unit.phase) != PR_HANDOVER;
+}
+
+void pr_stock_silence(struct pr_backstore *backstore)
+{
+	if (handed_over(backstore))
+		pr_dev_silence(backstore->dev);
+}
+
+/*
+ * Takes the registrations out of LIO's table, whose attributes would go on showing them. Only LIO
+ * can free them, so they join those that wait for an ACL, under no name. Those that rtslib has
+ * replayed would come back when their initiator logs in, and lose their names likewise.
+ */
+void pr_stock_empty(struct pr_backstore *backstore)
+{
+	struct t10_reservation *lio = &backstore->dev->t10_pr;
+	struct t10_pr_registration *reg, *next;
+	LIST_HEAD(retired);
+
+	if (!handed_over(backstore))
+		return;
+	pr_dev_silence(backstore->dev);
+	spin_lock(&lio->registration_lock);
+	list_for_each_entry_safe(reg, next, &lio->registration_list, pr_reg_list) {
+		/* LIO is restoring this one, and is about to make it the holder. */
+		if (reg->pr_res_holder)
+			continue;
+		/* LIO drops the lock while it walks the list, so a node must still lead on. */
+		list_del_rcu(&reg->pr_reg_list);
+		reg->pr_reg_nacl = NULL;
+		list_add_tail(&reg->pr_reg_aptpl_list, &retired);
+	}
+	spin_unlock(&lio->registration_lock);
+
+	spin_lock(&lio->aptpl_reg_lock);
+	list_splice(&retired, &lio->aptpl_reg_list);
+	list_for_each_entry(reg, &lio->aptpl_reg_list, pr_reg_aptpl_list)
+		reg->pr_iport[0] = '\0';
+	spin_unlock(&lio->aptpl_reg_lock);
+}
+
+static void copy_common(struct pr_legacy_entry *entry, const struct t10_pr_registration *reg)
+{
+	if (reg->isid_present_at_reg)
+		strscpy(entry->isid, reg->pr_reg_isid, sizeof(entry->isid));
+	entry->key = reg->pr_res_key;
+	entry->type = reg->pr_res_type;
+}
+
+static void copy_port(struct pr_legacy_entry *entry, struct se_portal_group *tpg)
+{
+	strscpy(entry->fabric, tpg->se_tpg_tfo->fabric_name, sizeof(entry->fabric));
+	entry->protocol = tpg->proto_id;
+}
+
+static void copy_active(struct pr_legacy_entry *entry, struct se_device *dev,
+			const struct t10_pr_registration *reg)
+{
+	struct se_portal_group *tpg = reg->pr_reg_nacl->se_tpg;
+
+	copy_common(entry, reg);
+	copy_port(entry, tpg);
+	strscpy(entry->initiator, reg->pr_reg_nacl->initiatorname, sizeof(entry->initiator));
+	strscpy(entry->target, tpg->se_tpg_tfo->tpg_get_wwn(tpg), sizeof(entry->target));
+	entry->tag = tpg->se_tpg_tfo->tpg_get_tag(tpg);
+	entry->holder = reg == pr_dev_stock_holder(dev);
+}
+
+static void find_fabric(const struct se_lun *lun, struct se_session *sess, void *arg)
+{
+	struct se_portal_group *tpg = lun->lun_tpg;
+	struct pr_legacy_entry *entry = arg;
+
+	if (!sess && !strcmp(entry->target, tpg->se_tpg_tfo->tpg_get_wwn(tpg)))
+		copy_port(entry, tpg);
+}
+
+/* One that rtslib has replayed, for an initiator that has no ACL yet. LIO drops its fabric. */
+static void copy_pending(struct pr_legacy_entry *entry, const struct t10_pr_registration *reg)
+{
+	copy_common(entry, reg);
+	strscpy(entry->initiator, reg->pr_iport, sizeof(entry->initiator));
+	strscpy(entry->target, reg->pr_tport, sizeof(entry->target));
+	entry->tag = reg->pr_reg_tpgt;
+	entry->holder = reg->pr_res_holder;
+	entry->protocol = -1;
+}
+
+/* Copies as much as fits in @room entries, and returns how many there are. */
+static unsigned int copy_table(struct se_device *dev, struct pr_inheritance *to, unsigned int room)
+{
+	struct t10_reservation *lio = &dev->t10_pr;
+	struct t10_pr_registration *reg;
+	unsigned int count = 0, replayed = 0;
+
+	spin_lock(&lio->aptpl_reg_lock);
+	list_for_each_entry(reg, &lio->aptpl_reg_list, pr_reg_aptpl_list) {
+		if (count++ < room)
+			copy_pending(&to->entries[count - 1], reg);
+	}
+	spin_unlock(&lio->aptpl_reg_lock);
+	to->aptpl = count || lio->pr_aptpl_active;
+
+	spin_lock(&dev->dev_reservation_lock);
+	spin_lock(&lio->registration_lock);
+	list_for_each_entry(reg, &lio->registration_list, pr_reg_list) {
+		if (count++ < room)
+			copy_active(&to->entries[count - 1], dev, reg);
+		/* Only a replayed registration has this field. */
+		replayed += !!reg->pr_iport[0];
+	}
+	/* Each replay adds one to the generation, and so does each change by an initiator. */
+	to->generation = lio->pr_generation;
+	to->live = lio->pr_generation != replayed;
+	spin_unlock(&lio->registration_lock);
+	spin_unlock(&dev->dev_reservation_lock);
+	return count;
+}
+
+/* Returns NULL for want of memory. */
+struct pr_inheritance *pr_stock_copy(struct se_device *dev)
+{
+	struct pr_inheritance *inheritance = NULL;
+	unsigned int room, count = 0;
+
+	do {
+		room = count;
+		kvfree(inheritance);
+		inheritance = kvzalloc(struct_size(inheritance, entries, room), GFP_KERNEL);
+		if (!inheritance)
+			return NULL;
+		count = copy_table(dev, inheritance, room);
+	} while (count > room);
+	inheritance->count = count;
+
+	for (unsigned int i = 0; i < count; i++) {
+		struct pr_legacy_entry *entry = &inheritance->entries[i];
+
+		if (entry->fabric[0])
+			continue;
+		strscpy(entry->fabric, "iscsi", sizeof(entry->fabric));
+		pr_walk_logins(dev, find_fabric, entry);
+		cond_resched();
+	}
+	return inheritance;
+}

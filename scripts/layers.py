@@ -1,0 +1,75 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""layers.py DIRECTORY: checks a built copy of the module against Documentation/architecture.md."""
+import pathlib
+import re
+import subprocess
+import sys
+from collections.abc import Iterator
+
+# What each part may include and call.
+BELOW = {"compat": set[str]()}
+for name, under in [("core", ["compat"]), ("rules", ["core"]), ("aptpl", ["rules"]), ("unit", ["aptpl"]),
+                    ("lio", ["unit"]), ("configfs", ["unit"]), ("module", ["lio", "configfs"])]:
+    BELOW[name] = set(under).union(*(BELOW[each] for each in under))
+FRONT_DOORS = {"pr_core": "core", "pr_in": "rules", "pr_out": "rules", "pr_aptpl": "aptpl",
+               "pr_configfs": "configfs"}
+PRIVATE = "private.h", "borrowed.h", "layout.h"
+LARGEST_CIRCLE = 3
+BORROWED = re.compile(r"(?:->|\.)(se_tfo|execute_cmd|t_data_vmap|sense_info|transport_complete_callback|"
+                      r"t_data_sg_orig|transport_state|transport|reservation_holder|dev_pr_res_holder|"
+                      r"dev_reservation_flags)\b|cmd->(work|se_lun|se_cmd_list|pr_res_key)\b")
+
+
+def part_of(path: str) -> str | None:
+    return path.split("/")[0] if "/" in path else FRONT_DOORS.get(path.split(".")[0])
+
+
+def may_use(user: str, used: str) -> bool:
+    return part_of(used) in {part_of(user), *BELOW[part_of(user) or ""]}
+
+
+def source_faults(path: str, text: str) -> Iterator[str]:
+    for header in re.findall(r'^#include "(.*)"', text, re.M):
+        if not may_use(path, header) or header.endswith(PRIVATE) and part_of(header) != part_of(path):
+            yield f"{path} may not include {header}"
+    if part_of(path) != "lio" and "#include <target/" in text:
+        yield f"{path} may not include LIO's headers"
+    if path != "lio/borrowed.h":
+        for use in BORROWED.finditer(text):
+            yield f"{path} uses {use[use.lastindex or 0]}, which only lio/borrowed.h may"
+
+
+def symbols(file: pathlib.Path, kind: str) -> list[str]:
+    return subprocess.check_output(["nm", "-gj", kind, file], text=True).split()
+
+
+def call_faults(uses: dict[str, set[str]]) -> Iterator[str]:
+    """uses maps each file to those whose symbols it needs."""
+    reach = {path: set(used) for path, used in uses.items()}
+    for via in uses:
+        for path in uses:
+            reach[path] |= reach[via] if via in reach[path] else set()
+    for path in uses:
+        yield from (f"{path} may not call {used}" for used in sorted(uses[path]) if not may_use(path, used))
+        circle = sorted(other for other in reach[path] if path in reach[other])
+        if len(circle) > LARGEST_CIRCLE and path == circle[0]:
+            yield f"{', '.join(circle)} call each other in a circle"
+
+
+def faults(directory: pathlib.Path) -> Iterator[str]:
+    paths = sorted(str(file.relative_to(directory)) for file in directory.glob("**/*.[ch]")
+                   if file.is_symlink())
+    strays = [path for path in paths if part_of(path) not in BELOW]
+    if strays or not paths:
+        yield f"{', '.join(strays)} belong to no part" if paths else f"{directory} has no sources"
+        return
+    for path in paths:
+        yield from source_faults(path, (directory / path).read_text())
+    objects = {path: directory / f"{path[:-1]}o" for path in paths if path.endswith(".c")}
+    owners = {symbol: path for path, file in objects.items() for symbol in symbols(file, "--defined-only")}
+    yield from call_faults({path: {owners[symbol] for symbol in symbols(file, "--undefined-only")
+                                   if symbol in owners} for path, file in objects.items()})
+
+
+if __name__ == "__main__":
+    sys.exit("\n".join(faults(pathlib.Path(sys.argv[1]))) or None)

@@ -1,0 +1,14 @@
+# SPDX-License-Identifier: GPL-2.0-only
+
+# These compile both in the kernel and, over SHIM, in user space.
+SHARED := pr_core core/change core/identity core/name core/transport_id
+SHARED += pr_in pr_out $(addprefix rules/,access admin answer preempt register request spc2)
+SHARED += $(addprefix aptpl/,legacy read write)
+SHIM := compat/containers compat/shim
+
+KERNEL_ONLY := pr_aptpl aptpl/file
+KERNEL_ONLY += $(addprefix unit/,commit fence load queue session trace unit writer)
+KERNEL_ONLY += $(addprefix lio/,amend backstore binding complete gate handover serve stock)
+KERNEL_ONLY += $(addprefix lio/,topology watch xcopy)
+KERNEL_ONLY += pr_configfs $(addprefix configfs/,control directory export)
+KERNEL_ONLY += module/main

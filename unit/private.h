@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* What the files of a unit share. */
+#ifndef PR_UNIT_PRIVATE_H
+#define PR_UNIT_PRIVATE_H
+
+#include "unit/session.h"
+
+/* unit/queue.c */
+void pr_queue_init(struct pr_queue *queue, work_func_t work);
+void pr_queue_push(struct pr_queue *queue, struct pr_job *job);
+struct pr_job *pr_queue_pop(struct pr_queue *queue);
+
+/* unit/session.c */
+int pr_sessions_init(struct pr_sessions *sessions);
+void pr_sessions_exit(struct pr_sessions *sessions);
+
+/* unit/fence.c */
+void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change);
+void pr_job_end(struct pr_unit *unit, struct pr_job *job);
+void pr_fenced_work(struct work_struct *work);
+
+/* unit/commit.c */
+void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char *why, int error);
+void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char *by);
+int pr_unit_commit(struct pr_unit *unit, struct pr_change *change, const char *by);
+void pr_unit_tidy(struct pr_unit *unit);
+
+/* unit/load.c */
+void pr_unit_load(struct pr_unit *unit);
+
+/* unit/writer.c */
+void pr_writer_work(struct work_struct *work);
+
+#endif /* PR_UNIT_PRIVATE_H */

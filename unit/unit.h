@@ -1,0 +1,227 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/*
+ * A logical unit: its table, its sessions, and the one writer that changes them. It knows nothing
+ * of LIO's structures, and learns of its backstore through pr_unit_ops.
+ *
+ * Locks, outermost first:
+ *	pr_unit.writer		one job or load at a time; held across a save; never taken by I/O
+ *	pr_sessions.lock	the set of sessions, and the publishing of a change to them
+ *	pr_queue.lock		a list of jobs; nothing is taken under it
+ */
+#ifndef PR_UNIT_UNIT_H
+#define PR_UNIT_UNIT_H
+
+#include <linux/completion.h>
+#include <linux/kref.h>
+#include <linux/mutex.h>
+#include <linux/seq_buf.h>
+#include <linux/workqueue.h>
+
+#include "aptpl/aptpl.h"
+
+#define PR_SERIAL_SIZE 254
+
+struct pr_unit;
+struct pr_job;
+
+enum pr_phase {
+	PR_UNLOADED, /* commands wait for the saved state */
+	PR_HANDOVER, /* LIO still decides, until the commands that it alone has seen are gone */
+	PR_LOADED,
+};
+
+enum pr_counter {
+	PR_COUNT_CHANGES,
+	PR_COUNT_CONFLICTS,
+	PR_COUNT_PREEMPTIONS,
+	PR_COUNT_ABORTED,
+	PR_COUNT_SAVES,
+	PR_COUNT_FAILED_SAVES,
+	PR_NR_COUNTERS,
+};
+
+/* How the backstore stands. The administrator can change any of it at any time. */
+struct pr_facts {
+	bool enforcing; /* reservations are neither switched off nor passed down */
+	bool exported;
+	bool force_aptpl;
+	bool anchored; /* the session that sent RESERVE(6) has not ended, nor been reset */
+	bool new_serial;
+};
+
+/* Each may sleep. */
+struct pr_unit_ops {
+	struct pr_facts (*facts)(struct pr_unit *unit);
+	void (*read_serial)(struct pr_unit *unit, char *serial);
+	/* The directory of LIO's own files, in a buffer to free. */
+	char *(*lio_root)(void);
+	int (*read_topology)(struct pr_unit *unit, struct pr_topology *topology);
+	/* Opens a session for each login that has none yet. */
+	void (*meet_logins)(struct pr_unit *unit);
+	/* Sets logged_in in each session that is. */
+	void (*mark_logins)(struct pr_unit *unit);
+	/* Stages the anchor's nexus as the SPC-2 holder. */
+	int (*adopt_anchor)(struct pr_unit *unit, struct pr_change *change);
+	void (*drop_anchor)(struct pr_unit *unit);
+	/* Frees the unit's memory. This one may be atomic. */
+	void (*release)(struct pr_unit *unit);
+};
+
+/* LIO's table, as it was at the end of the handover. */
+struct pr_inheritance {
+	unsigned int count;
+	u32 generation;
+	bool aptpl;
+	bool live; /* initiators have changed it: it is no mere replay of a file */
+	struct pr_legacy_entry entries[];
+};
+
+struct pr_job_ops {
+	/* Optional, as the writer, with the state loaded. Returns whether to commit its change. */
+	bool (*run)(struct pr_unit *unit, struct pr_job *job);
+	/* Optional, and still as the writer: job->error is now final. */
+	void (*settled)(struct pr_unit *unit, struct pr_job *job);
+	/* Optional: whether nobody wants the result of a job that waits for fences. */
+	bool (*abandoned)(struct pr_job *job);
+	/* Hands over the result. The job is not touched again. */
+	void (*finish)(struct pr_job *job);
+};
+
+/* Something for the writer to do: a reservation command, or a request of the administrator's. */
+struct pr_job {
+	struct list_head link;
+	const struct pr_job_ops *ops;
+	const char *by; /* who asked, for the log */
+	bool after_fences; /* it finishes only when each fence so far is complete */
+	int error; /* of the commit, or -ECANCELED if it was abandoned */
+	u64 last_fence;
+	struct pr_change change;
+};
+
+/* A job that someone waits for. A fatal signal ends the wait, so both hold a reference. */
+struct pr_errand {
+	struct pr_job job;
+	refcount_t refs;
+	struct completion done;
+	void (*release)(struct pr_errand *errand);
+};
+
+struct pr_queue {
+	spinlock_t lock; /* see above */
+	struct list_head jobs;
+	struct work_struct work;
+};
+
+struct pr_sessions {
+	spinlock_t lock; /* see above */
+	atomic64_t version; /* of the table, to be read without the RCU lock */
+	struct rhashtable by_key;
+	struct list_head all;
+	unsigned int count;
+	unsigned int sweep_at;
+	struct work_struct sweep;
+	wait_queue_head_t drained;
+};
+
+struct pr_unit {
+	const struct pr_unit_ops *ops;
+	struct kref ref;
+	char *name;
+
+	/* I/O reads these without a lock; the writer changes them. */
+	enum pr_phase phase;
+	enum pr_health health;
+	const char *diagnosis;
+	unsigned long retry_at;
+	bool provisional; /* it was loaded only to be looked at, before any export */
+	size_t serial_end; /* where the word begins that ends with its NUL, or 0 */
+	char serial[PR_SERIAL_SIZE];
+	struct pr_table table;
+
+	struct mutex writer; /* see above */
+	struct pr_facts facts; /* as the present job began */
+	struct pr_store store;
+	bool table_known; /* it is whole, even if the file is lost */
+	struct pr_inheritance *inheritance;
+
+	struct pr_sessions sessions;
+	struct pr_queue queue; /* for the writer */
+	struct pr_queue fenced; /* jobs that are done, and wait for fences */
+	atomic_long_t counters[PR_NR_COUNTERS];
+};
+
+extern struct workqueue_struct *pr_wq;
+
+static inline void pr_count(struct pr_unit *unit, enum pr_counter counter)
+{
+	atomic_long_inc(&unit->counters[counter]);
+}
+
+/* A memcmp() by words, the last of which may overlap the one before. */
+static __always_inline bool pr_serial_differs(const struct pr_unit *unit, const char *serial)
+{
+	size_t last = READ_ONCE(unit->serial_end);
+
+	for (size_t at = 0; at < last; at += sizeof(u64)) {
+		if (get_unaligned((const u64 *)(unit->serial + at)) !=
+		    get_unaligned((const u64 *)(serial + at)))
+			return true;
+	}
+	return get_unaligned((const u64 *)(unit->serial + last)) !=
+	       get_unaligned((const u64 *)(serial + last));
+}
+
+/*
+ * rtslib sets the serial after it enables the backstore, and it can change between exports.
+ * Without the writer's lock the answer may be a needless yes, but never a wrong no.
+ */
+static __always_inline bool pr_unit_needs_load(const struct pr_unit *unit, bool new_serial,
+					       bool exported)
+{
+	enum pr_phase phase;
+
+	/* Pairs with adopt_serial(). */
+	smp_rmb();
+	/* Pairs with pr_unit_load(). */
+	phase = smp_load_acquire(&unit->phase);
+	if (unlikely(phase != PR_LOADED))
+		return phase == PR_UNLOADED;
+	/* The storage that holds the state may have come between a first look and the export. */
+	if (unlikely(smp_load_acquire(&unit->provisional)) && exported)
+		return true;
+	return new_serial || (unlikely(READ_ONCE(unit->health) > PR_HEALTH_LOST) &&
+			      time_after_eq(jiffies, READ_ONCE(unit->retry_at)));
+}
+
+/* unit/unit.c */
+int pr_units_init(void);
+void pr_units_exit(void);
+int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char *hba,
+		 const char *backstore, enum pr_phase phase);
+void pr_unit_exit(struct pr_unit *unit);
+void pr_unit_inherit(struct pr_unit *unit, struct pr_inheritance *inheritance);
+void pr_unit_note_reset(struct pr_unit *unit);
+
+/* unit/queue.c */
+void pr_unit_submit(struct pr_unit *unit, struct pr_job *job);
+int pr_errand_run(struct pr_unit *unit, struct pr_errand *errand);
+void pr_errand_finish(struct pr_job *job);
+void pr_errand_put(struct pr_errand *errand);
+int pr_unit_await_load(struct pr_unit *unit, bool retry_now);
+
+/* unit/fence.c */
+u64 pr_last_fence(void);
+void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text);
+
+/* The rest is for a job's run(). */
+
+/* unit/writer.c */
+int pr_job_begin(struct pr_unit *unit, struct pr_job *job);
+
+/* unit/commit.c */
+int pr_unit_save(struct pr_unit *unit);
+
+/* unit/load.c */
+int pr_unit_reload(struct pr_unit *unit, const char **why);
+
+#endif /* PR_UNIT_UNIT_H */
