@@ -7,9 +7,10 @@ PREFIX ?= /usr/local
 SYSTEM_LIB ?= /usr/lib
 DKMS_DIR = $(DESTDIR)/usr/src/lio-pr-$(VERSION_NUMBER)
 PARTS := module configfs lio unit aptpl rules core
-MODULE_FILES := Kbuild sources.mk VERSION compat/compat.h $(wildcard pr_*.[ch] $(PARTS:=/*.[ch]))
+MODULE_FILES := Kbuild sources.mk VERSION $(wildcard pr_*.[ch] $(PARTS:=/*.[ch])) \
+	$(addprefix compat/,compat.h needs.h probes.c probes.mk vfs.h)
 
-KERNELS ?= 6.1 6.12
+KERNELS ?= 6.1 6.12 newest
 # Unless kernels or tests are named, the others get only the tests marked every_kernel.
 MAIN_KERNEL := 6.12
 MARKED = $(if $(T)$(filter-out file,$(origin KERNELS)),,$(filter-out $(MAIN_KERNEL),$(KERNELS)))
@@ -120,7 +121,7 @@ install-dkms:
 
 clean: ## remove what was built, but not the cached guests
 	rm -rf build *.o *.ko *.mod *.mod.c .*.cmd .*.o .*.d Module.symvers modules.order
-	rm -f $(PARTS:=/*.o) $(PARTS:=/.*.cmd) $(PARTS:=/.*.d)
+	rm -f $(PARTS:=/*.o) $(PARTS:=/.*.cmd) $(PARTS:=/.*.d) kernel_features.h compat/*.probe* compat/.*.cmd
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14

@@ -31,6 +31,13 @@ static const struct kernel_param_ops state_dir_ops = {
 module_param_cb(state_dir, &state_dir_ops, &state_dir, 0444);
 MODULE_PARM_DESC(state_dir, "Where each unit has its directory (default /var/lib/lio-pr)");
 
+/* For a worker. The module loads all the same: without it, units would be open. */
+void pr_store_check_root(void)
+{
+	if (!pr_file_sees_root())
+		pr_crit("this kernel hides the root file system from us, so units will be unavailable\n");
+}
+
 static DEFINE_MUTEX(claims_lock);
 static LIST_HEAD(claims);
 
@@ -100,6 +107,8 @@ static int read_file(const char *directory, const char *name, decode_fn *decode,
 	*diagnosis = (struct pr_diagnosis){ .why = "it cannot be read" };
 	if (ret == -ENOLINK)
 		diagnosis->why = "a symbolic link on its path dangles";
+	if (ret == -ENOMEDIUM)
+		diagnosis->why = "the system's own root, or its /var, is not in sight";
 	/* A file system has its own use for the errors that a decoder returns. */
 	if (ret == -EBADMSG || ret == -EPROTONOSUPPORT)
 		return -EIO;

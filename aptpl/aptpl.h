@@ -17,6 +17,7 @@ struct pr_store {
 };
 
 /* pr_aptpl.c */
+void pr_store_check_root(void);
 int pr_store_claim(struct pr_store *store, const char *serial, const char *lio_root);
 void pr_store_release(struct pr_store *store);
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_diagnosis *diagnosis);

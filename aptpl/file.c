@@ -1,11 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Files and directories, from inside the kernel. */
-#include <linux/file.h>
-#include <linux/fs.h>
-#include <linux/mount.h>
-#include <linux/namei.h>
+#include <linux/pid_namespace.h>
+#include <linux/sched/task.h>
 
 #include "aptpl/private.h"
+#include "compat/vfs.h"
+
+static int find(const char *name, unsigned int flags, struct path *path)
+{
+	int ret;
+
+	pr_in_system_root()
+		ret = kern_path(name, flags, path);
+	return ret;
+}
 
 /* Opens a regular file, or with O_DIRECTORY a directory. */
 struct file *pr_file_open(const char *directory, const char *name, int flags)
@@ -16,7 +24,8 @@ struct file *pr_file_open(const char *directory, const char *name, int flags)
 	if (!path)
 		return ERR_PTR(-ENOMEM);
 	/* O_NONBLOCK is for a FIFO in the file's place. */
-	file = filp_open(path, flags | O_LARGEFILE | O_NONBLOCK, 0600);
+	pr_in_system_root()
+		file = filp_open(path, flags | O_LARGEFILE | O_NONBLOCK, 0600);
 	kfree(path);
 	if (IS_ERR(file) || flags & O_DIRECTORY || S_ISREG(file_inode(file)->i_mode))
 		return file;
@@ -24,10 +33,9 @@ struct file *pr_file_open(const char *directory, const char *name, int flags)
 	return ERR_PTR(-EINVAL);
 }
 
-/* A worker's plain fput() takes effect later, and would keep the mount busy until then. */
 void pr_file_close(struct file *file)
 {
-	__fput_sync(file);
+	pr_fput_now(file);
 }
 
 /* Returns once the bytes are on stable storage. */
@@ -67,7 +75,7 @@ static int walk(const char *directory, int (*step)(const char *path))
 static int look_up(const char *name, unsigned int flags)
 {
 	struct path path;
-	int ret = kern_path(name, flags, &path);
+	int ret = find(name, flags, &path);
 
 	if (!ret)
 		path_put(&path);
@@ -84,11 +92,42 @@ static int probe(const char *path)
 	return look_up(path, 0) ?: -ENOLINK;
 }
 
+/* Whether paths mean to us what they mean to process 1. */
+bool pr_file_sees_root(void)
+{
+	struct path ours, theirs = {};
+	struct task_struct *init;
+	bool same;
+
+	if (find("/", 0, &ours))
+		return false;
+	rcu_read_lock();
+	init = pid_task(find_pid_ns(1, &init_pid_ns), PIDTYPE_PID);
+	task_lock(init);
+	if (init->fs)
+		get_fs_root(init->fs, &theirs);
+	task_unlock(init);
+	rcu_read_unlock();
+	same = path_equal(&ours, &theirs);
+	path_put(&theirs);
+	path_put(&ours);
+	return same;
+}
+
+/* Early in a boot, the root is an initrd's, or /var has yet to be mounted. */
+static bool has_system_files(const char *path)
+{
+	return pr_file_sees_root() && probe("/etc/initrd-release") == -ENOENT &&
+	       !(str_has_prefix(path, "/var/lib/") && probe("/var/lib"));
+}
+
 static int why_absent(const char *directory, const char *name)
 {
 	char *path = kasprintf(GFP_KERNEL, "%s/%s", directory, name);
 	int ret = path ? walk(path, probe) : -ENOMEM;
 
+	if (ret == -ENOENT && !has_system_files(path))
+		ret = -ENOMEDIUM;
 	kfree(path);
 	return ret ?: -EAGAIN;
 }
@@ -133,10 +172,10 @@ static int edit_locked(const struct path *parent, edit_fn *edit, const char *fro
 	struct dentry *source, *target;
 	int ret;
 
-	source = lookup_one_len(from, parent->dentry, strlen(from));
+	source = pr_vfs_lookup(parent, from);
 	if (IS_ERR(source))
 		return PTR_ERR(source);
-	target = lookup_one_len(to, parent->dentry, strlen(to));
+	target = pr_vfs_lookup(parent, to);
 	ret = PTR_ERR_OR_ZERO(target);
 	if (!ret) {
 		ret = d_is_positive(source) ? edit(parent, source, target) : -ENOENT;
@@ -150,7 +189,7 @@ static int edit_locked(const struct path *parent, edit_fn *edit, const char *fro
 static int edit_directory(const char *directory, edit_fn *edit, const char *from, const char *to)
 {
 	struct path parent;
-	int ret = kern_path(directory, LOOKUP_FOLLOW | LOOKUP_DIRECTORY, &parent);
+	int ret = find(directory, LOOKUP_FOLLOW | LOOKUP_DIRECTORY, &parent);
 
 	if (ret)
 		return ret;
@@ -165,19 +204,6 @@ static int edit_directory(const char *directory, edit_fn *edit, const char *from
 	return ret;
 }
 
-static int do_rename(const struct path *parent, struct dentry *from, struct dentry *to)
-{
-	struct renamedata rename = {
-		pr_rename_idmaps(parent->mnt),
-		.old_dir = d_inode(parent->dentry),
-		.new_dir = d_inode(parent->dentry),
-		.old_dentry = from,
-		.new_dentry = to,
-	};
-
-	return vfs_rename(&rename);
-}
-
 static int do_link(const struct path *parent, struct dentry *from, struct dentry *to)
 {
 	return vfs_link(from, pr_idmap(parent->mnt), d_inode(parent->dentry), to, NULL);
@@ -190,7 +216,7 @@ static int do_unlink(const struct path *parent, struct dentry *from, struct dent
 
 int pr_file_rename(const char *directory, const char *from, const char *to)
 {
-	return edit_directory(directory, do_rename, from, to);
+	return edit_directory(directory, pr_vfs_rename, from, to);
 }
 
 int pr_file_link(const char *directory, const char *from, const char *to)
@@ -228,11 +254,12 @@ static int make_one(const char *name)
 
 	if (ret != -ENOENT)
 		return ret;
-	dentry = kern_path_create(AT_FDCWD, name, &parent, LOOKUP_DIRECTORY);
+	pr_in_system_root()
+		dentry = start_creating_path(AT_FDCWD, name, &parent, LOOKUP_DIRECTORY);
 	ret = PTR_ERR_OR_ZERO(dentry);
 	if (!ret) {
-		ret = vfs_mkdir(pr_idmap(parent.mnt), d_inode(parent.dentry), dentry, 0700);
-		done_path_create(&parent, dentry);
+		ret = pr_vfs_mkdir(&parent, &dentry, 0700);
+		end_creating_path(&parent, dentry);
 	}
 	/* Another unit may have been first. */
 	return ret && ret != -EEXIST ? ret : sync_directory(name, "..");

@@ -9,6 +9,7 @@
 
 /* aptpl/file.c */
 struct file *pr_file_open(const char *directory, const char *name, int flags);
+bool pr_file_sees_root(void);
 void pr_file_close(struct file *file);
 int pr_file_put(struct file *file, loff_t offset, const void *data, size_t size);
 int pr_file_read(const char *directory, const char *name, struct pr_blob *blob);

@@ -118,9 +118,13 @@ static __always_inline bool pr_misdirected(const struct se_cmd *cmd)
 	       (cmd->data_length || cmd->prot_length);
 }
 
+/* A command that moves blocks counts as a write unless it is a known read, the right way round. */
 static inline enum pr_result pr_admit_command(struct pr_session *session, const struct se_cmd *cmd)
 {
-	return pr_admit(session, pr_misdirected(cmd) ? pr_any_write : cmd->t_task_cdb);
+	const u8 *cdb = cmd->t_task_cdb;
+	bool unknown = cmd->se_cmd_flags & SCF_SCSI_DATA_CDB && !pr_direction_of(cdb);
+
+	return pr_admit(session, unknown || pr_misdirected(cmd) ? pr_any_write : cdb);
 }
 
 /* lio/topology.c */
@@ -132,6 +136,7 @@ int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
 
 /* lio/stock.c */
 extern struct config_group *pr_lio_group;
+int pr_stock_init(struct config_group *configfs_root);
 char *pr_stock_root(void);
 void pr_stock_silence(struct pr_backstore *backstore);
 void pr_stock_empty(struct pr_backstore *backstore);

@@ -1,22 +1,40 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* LIO's own reservations: reading its table, and keeping that from ever deciding a command again. */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
 #include "lio/private.h"
 
 /* LIO's directory in configfs. It stays, since we use symbols of its module. */
 struct config_group *pr_lio_group;
 
-/* LIO tells where its files are only through the attribute dbroot. */
+/* LIO tells where its files are only through this attribute. */
+static struct configfs_attribute *dbroot;
+
+/* Finds LIO's directory, and checks that it has the shape that we rely on. */
+int pr_stock_init(struct config_group *configfs_root)
+{
+	struct config_item *lio = config_group_find_item(configfs_root, "target"), *core = NULL;
+
+	pr_lio_group = to_config_group(lio);
+	if (lio) {
+		for (struct configfs_attribute **each = lio->ci_type->ct_attrs; *each; each++)
+			dbroot = strcmp((*each)->ca_name, "dbroot") ? dbroot : *each;
+		core = config_group_find_item(pr_lio_group, "core");
+		config_item_put(core);
+	}
+	if (core && dbroot)
+		return 0;
+	pr_err("this kernel's LIO has no target/core or no target/dbroot in configfs\n");
+	return -ENODEV;
+}
+
 char *pr_stock_root(void)
 {
-	struct configfs_attribute **attribute = pr_lio_group->cg_item.ci_type->ct_attrs;
 	char *page = kzalloc(PAGE_SIZE, GFP_KERNEL);
 
 	if (!page)
 		return NULL;
-	for (; *attribute; attribute++) {
-		if (!strcmp((*attribute)->ca_name, "dbroot"))
-			(*attribute)->show(&pr_lio_group->cg_item, page);
-	}
+	dbroot->show(&pr_lio_group->cg_item, page);
 	page[strcspn(page, "\n")] = '\0';
 	return page;
 }

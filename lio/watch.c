@@ -199,8 +199,7 @@ int pr_lio_init(struct config_group *configfs_root, const struct pr_lio_listener
 	pr_command_wq = alloc_workqueue("lio_pr_command", WQ_UNBOUND, WQ_MAX_ACTIVE);
 	if (!pr_command_wq)
 		return -ENOMEM;
-	pr_lio_group = to_config_group(config_group_find_item(configfs_root, "target"));
-	ret = pr_lio_group ? register_probe() : -ENODEV;
+	ret = pr_stock_init(configfs_root) ?: register_probe();
 	if (ret) {
 		config_group_put(pr_lio_group);
 		destroy_workqueue(pr_command_wq);

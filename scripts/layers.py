@@ -29,10 +29,10 @@ def may_use(user: str, used: str) -> bool:
 
 
 def source_faults(path: str, text: str) -> Iterator[str]:
-    for header in re.findall(r'^#include "(.*)"', text, re.M):
+    for header in re.findall(r'^#include "(?!kernel_features)(.*)"', text, re.M):
         if not may_use(path, header) or header.endswith(PRIVATE) and part_of(header) != part_of(path):
             yield f"{path} may not include {header}"
-    if part_of(path) != "lio" and "#include <target/" in text:
+    if part_of(path) not in ("lio", "compat") and "#include <target/" in text:
         yield f"{path} may not include LIO's headers"
     if path != "lio/borrowed.h":
         for use in BORROWED.finditer(text):
@@ -65,7 +65,8 @@ def faults(directory: pathlib.Path) -> Iterator[str]:
         return
     for path in paths:
         yield from source_faults(path, (directory / path).read_text())
-    objects = {path: directory / f"{path[:-1]}o" for path in paths if path.endswith(".c")}
+    objects = {path: directory / f"{path[:-1]}o" for path in paths
+               if path.endswith(".c") and part_of(path) != "compat"}
     owners = {symbol: path for path, file in objects.items() for symbol in symbols(file, "--defined-only")}
     yield from call_faults({path: {owners[symbol] for symbol in symbols(file, "--undefined-only")
                                    if symbol in owners} for path, file in objects.items()})

@@ -9,6 +9,9 @@
 
 #include "rules/rules.h"
 
+/* __assign_str() differs between kernels, and our strings cannot change under it. */
+#define pr_assign_str(field, value) memcpy(__get_str(field), value, strlen(value) + 1)
+
 /* clang-format off */
 
 /* A reservation command of an initiator's, or a request of the administrator's, and its result. */

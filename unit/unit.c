@@ -3,10 +3,21 @@
 #include "unit/private.h"
 #include "unit/trace.h"
 
+static void check_root(struct work_struct *work)
+{
+	pr_store_check_root();
+}
+
 int pr_units_init(void)
 {
+	static DECLARE_WORK(check, check_root);
+
 	pr_wq = alloc_workqueue("lio_pr", WQ_UNBOUND, WQ_MAX_ACTIVE);
-	return pr_wq ? 0 : -ENOMEM;
+	if (!pr_wq)
+		return -ENOMEM;
+	queue_work(pr_wq, &check);
+	flush_work(&check);
+	return 0;
 }
 
 void pr_units_exit(void)

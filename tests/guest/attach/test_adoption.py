@@ -22,6 +22,7 @@ def reserve_under_stock_lio(lab, type=WE_RO, flags=APTPL, **options):
 
 @ACL_MODES
 @pytest.mark.parametrize("module_first", [True, False], ids=["module-first", "replay-first"])
+@pytest.mark.every_kernel
 def test_lios_file_is_adopted_once_and_never_brings_a_reservation_back(lab, acls, module_first):
     _, a, _ = reserve_under_stock_lio(lab, acls=acls)
     before, file = a.full_status(), lab.machine.call("read", LIO_FILE)
@@ -157,6 +158,7 @@ def test_the_way_back_to_stock_lio_and_forth_again(lab):
 
 
 @pytest.mark.parametrize("source", ["live", "replayed"])
+@pytest.mark.every_kernel
 def test_lio_does_not_go_on_listing_the_hosts_of_its_old_table(lab, source):
     unit, a, _ = reserve_under_stock_lio(lab, acls="ab")
     listing = f"/sys/kernel/config/target/core/{unit.name}/pr/res_pr_registered_i_pts"

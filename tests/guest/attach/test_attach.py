@@ -19,6 +19,7 @@ def units(lab):
 
 
 @pytest.mark.parametrize("module_first", [True, False], ids=["made-after", "made-before"])
+@pytest.mark.every_kernel
 def test_it_serves_every_kind_of_backstore_that_targetcli_makes(lab, module_first):
     lab.load() if module_first else lab.unload()
     lab.start_tcmu_runner()
@@ -67,6 +68,7 @@ def test_targetcli_saves_and_restores_the_same_with_and_without_the_module(lab):
     assert not lab.ours
 
 
+@pytest.mark.every_kernel
 def test_sg_persist_fences_over_tcm_loop(lab):
     unit = lab.backstore()
     a, b = clients.tcm_loop(lab, unit, 1), clients.tcm_loop(lab, unit, 2)
@@ -110,6 +112,7 @@ def test_a_backstore_that_fails_to_enable_leaves_nothing_behind(lab):
     lab.unload()
 
 
+@pytest.mark.every_kernel
 def test_load_attach_delete_and_unload_cycle_under_io(lab):
     for cycle in range(4):
         lab.unload()

@@ -32,6 +32,7 @@ def port_names(disk):
     return re.findall(r"iqn\.\S+,i,0x\w{12}", disk.report("--read-full-status"))
 
 
+@pytest.mark.every_kernel
 def test_sg_persist_sends_the_third_party_forms(lab):
     unit = lab.serve(ports=2)
     a, b = open_iscsi(lab, "a"), open_iscsi(lab, "b", port=1)

@@ -105,6 +105,7 @@ def test_no_command_reaches_the_medium_of_a_unit_in_ill_health(lab, kind, fault,
 
 
 @BACKENDS
+@pytest.mark.every_kernel
 def test_data_that_goes_the_wrong_way_is_refused_from_anyone(lab, kind):
     _, a, _ = medium_with_secrets(lab, kind)
     wrong = [Command(cdb(opcode, 0, 1), out=block(0xB)) for opcode in READS]

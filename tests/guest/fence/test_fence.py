@@ -16,6 +16,7 @@ from harness.scsi import (ABORTED, CONFLICT, EA, GOOD, PREEMPT_ABORT, PREEMPTED,
 @pytest.mark.parametrize("command, result", [
     (write(0, block(0xB)), block(0xB)), (scsi.write_same(0, block(0xB)), block(0xB)),
     (scsi.unmap(0, 8), block(0)), (read(0), block(1))], ids=["write", "write-same", "unmap", "read"])
+@pytest.mark.every_kernel
 def test_the_fence_waits_for_the_backend_while_others_go_on(lab, command, result):
     lab.machine.write("/tmp/disk0", block(1))
     cluster = Cluster(lab)
@@ -31,6 +32,7 @@ def test_the_fence_waits_for_the_backend_while_others_go_on(lab, command, result
     assert cluster.a.keys() == [0xA, 0xD]
 
 
+@pytest.mark.every_kernel
 def test_the_fence_waits_for_both_halves_of_compare_and_write(lab):
     cluster = Cluster(lab, apart=True)
     cluster.in_backend(cluster.b, scsi.compare_and_write(0, block(0), block(0xB)))
@@ -74,6 +76,7 @@ def test_later_commands_of_the_victim_do_not_prolong_the_fence(lab):
 
 
 @pytest.mark.parametrize("tas", [1, 0], ids=["tas", "no-tas"])
+@pytest.mark.every_kernel
 def test_commands_not_yet_started_never_run_though_the_victim_registers_again(lab, tas):
     cluster = Cluster(lab, emulate_tas=tas)
     unit, b = cluster.unit, cluster.b
@@ -97,6 +100,7 @@ def test_commands_not_yet_started_never_run_though_the_victim_registers_again(la
 
 
 @pytest.mark.parametrize("tas", [1, 0], ids=["tas", "no-tas"])
+@pytest.mark.every_kernel
 def test_commands_in_the_delayed_queue_never_run(lab, tas):
     cluster = Cluster(lab, emulate_tas=tas)
     unit, b = cluster.unit, cluster.b
@@ -194,6 +198,7 @@ def test_the_fence_waits_for_a_write_that_lio_is_already_aborting(lab, how):
 
 @pytest.mark.parametrize("how, whose", [("abort", "fence"), ("abort", "write"), ("drop", "fence"),
                                         ("drop", "write"), ("reset", "fence"), ("unmap", "fence")])
+@pytest.mark.every_kernel
 def test_a_waiting_fence_deadlocks_with_nothing(lab, how, whose):
     cluster = Cluster(lab)
     tasks = {"write": cluster.in_backend(cluster.b, write(0, block(0xB)))}
@@ -209,6 +214,7 @@ def test_a_waiting_fence_deadlocks_with_nothing(lab, how, whose):
     assert [cluster.unit["registrations"], cluster.unit.medium(0)] == ["2", block(0xB)]
 
 
+@pytest.mark.every_kernel
 def test_a_waiting_refusal_survives_a_reset_and_the_end_of_its_connection(lab):
     """LIO takes the LUN from such a command, which has sense data to come."""
     cluster = Cluster(lab)
@@ -228,6 +234,7 @@ def test_a_waiting_refusal_survives_a_reset_and_the_end_of_its_connection(lab):
     lab.machine.check_console()
 
 
+@pytest.mark.every_kernel
 def test_the_fence_does_not_wait_for_a_connection_that_lio_hopes_to_recover(lab):
     cluster = Cluster(lab)
     lab.machine.write(f"{lab.tpgs[0]}/param/ErrorRecoveryLevel", "2\n")
@@ -280,6 +287,7 @@ def test_an_eviction_that_waits_does_not_hold_up_the_next(lab):
 
 
 @pytest.mark.parametrize("sent_to, step", [(0, "read"), (0, "write"), (1, "read"), (1, "write")])
+@pytest.mark.every_kernel
 def test_the_fence_waits_for_a_copy_whichever_unit_it_was_sent_to(lab, sent_to, step):
     cluster = Cluster(lab, lab.backstore(1))
     b = cluster.b

@@ -30,6 +30,7 @@ def lost_unit(lab):
     return lab.serve(), data
 
 
+@pytest.mark.every_kernel
 def test_state_follows_the_serial_past_new_acls_luns_and_port_identifiers(lab):
     lab.serve(ports=2, acls="ab")
     a, b = lab.login("a", port=1), lab.login("b")
@@ -103,6 +104,7 @@ def test_no_serial_leaves_the_state_directory(lab, serial, directory):
     assert lab.restart(serial=serial)["registrations"] == "1"
 
 
+@pytest.mark.every_kernel
 def test_state_dir_moves_the_root(lab):
     lab.unload()
     assert lab.machine.run("insmod /payload/lio_pr.ko state_dir=relative").returncode
@@ -178,6 +180,7 @@ def test_a_lost_state_refuses_all_but_a_few_commands_after_every_restart(lab):
 
 
 @pytest.mark.parametrize("ending", ["replace", "replace-aptpl", "clear", "state"])
+@pytest.mark.every_kernel
 def test_a_lost_state_ends_for_good_and_the_damaged_file_is_kept(lab, ending):
     unit, data = lost_unit(lab)
     b = lab.login("b")
@@ -218,6 +221,7 @@ def test_the_sample_of_format_1_opens(lab):
         lab.machine.sh("lio-pr inspect /tmp/export").splitlines()[2:]
 
 
+@pytest.mark.every_kernel
 def test_a_dangling_link_is_not_ready_until_it_leads_somewhere(lab):
     unit, _ = reserved(lab)
     lab.clear()
@@ -240,6 +244,7 @@ def test_state_that_arrives_between_a_first_look_and_the_export_is_enforced(lab)
     assert lab.login("c").do(write()) == CONFLICT
 
 
+@pytest.mark.every_kernel
 def test_a_file_that_someone_else_wrote_is_set_aside_not_overwritten(lab):
     unit, a = reserved(lab)
     lab.machine.write(unit.state_file, sample("state-v1"))
@@ -294,6 +299,7 @@ def state_disk(lab, options=""):
 
 
 @pytest.mark.parametrize("fault", ["full", "read-only", "fsync"])
+@pytest.mark.every_kernel
 def test_a_failed_save_changes_nothing_and_the_unit_recovers_with_the_disk(lab, fault):
     remap = state_disk(lab, "-O ^has_journal")
     unit, a = reserved(lab)
@@ -346,3 +352,18 @@ def test_a_fenced_host_that_cleans_up_does_not_switch_persistence_off(lab):
     assert [b.attentions(), b.register(0), a.generation()] == [[scsi.PREEMPTED], GOOD, 3]
     lab.restart()
     assert lab.login("b").do(write()) == CONFLICT
+
+
+@pytest.mark.every_kernel
+@pytest.mark.parametrize("hide, reveal", [
+    ("touch /etc/initrd-release", "rm -f /etc/initrd-release"),
+    ("mount -t tmpfs none /var", "! mountpoint -q /var || umount /var")], ids=["initrd", "var"])
+def test_no_file_means_no_state_only_in_the_systems_own_root(lab, hide, reveal):
+    lab.later(reveal)
+    lab.machine.sh(hide)
+    unit = lab.serve()
+    b = lab.login("b")
+    assert [b.do(write()), unit["health"]] == [scsi.BECOMING_READY, "unavailable"]
+    assert "is not in sight" in unit["diagnosis"]
+    lab.machine.sh(reveal)
+    assert [unit["health"], b.do(write())] == ["ok", GOOD]

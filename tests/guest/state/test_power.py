@@ -3,6 +3,8 @@
 import random
 import threading
 
+import pytest
+
 from harness import scsi
 from harness.lab import SERIAL, STATE_ROOT, Lab
 from harness.machine import Machine, wait_for
@@ -45,6 +47,7 @@ class Changes:
         return self.own, dict(self.others), self.type
 
 
+@pytest.mark.every_kernel
 def test_after_a_power_cut_the_table_is_the_acknowledged_one_or_the_next(lab, pytestconfig):
     seed = pytestconfig.option.seed
     moments, changes = random.Random(seed), Changes(random.Random(seed))

@@ -223,6 +223,7 @@ def test_under_host_each_path_may_repeat_the_command(lab):
 
 
 @pytest.mark.parametrize("timeouts", [0, 0x80], ids=["plain", "timeouts"])
+@pytest.mark.every_kernel
 def test_report_supported_operation_codes_has_each_action_that_is_served(lab, timeouts):
     def report(options, action=0, length=4096):
         return a.send(scsi.Command(struct.pack(">BBBBHI2x", 0xA3, 0x0C, timeouts | options, 0x5F,

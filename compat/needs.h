@@ -1,0 +1,19 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* What a kernel must have. Kbuild preprocesses this, and stops with the first sentence that is left. */
+
+/* clang-format off */
+#if !defined(CONFIG_TARGET_CORE) && !defined(CONFIG_TARGET_CORE_MODULE)
+"it has no SCSI target (CONFIG_TARGET_CORE)."
+#endif
+#ifndef CONFIG_KPROBES
+"it has no kprobes (CONFIG_KPROBES), with which the module sees new backstores."
+#endif
+#ifndef CONFIG_HAVE_FUNCTION_ARG_ACCESS_API
+"a kprobe cannot read a function's arguments on this architecture."
+#endif
+#ifndef PR_HAS_LIO
+"its headers for the SCSI target do not compile, as compat/LIO.probe.log shows."
+#endif
+#ifndef PR_HAS_LIO_5_15
+"its SCSI target lacks target_complete_cmd_with_sense(), which came with Linux 5.15."
+#endif

@@ -1,0 +1,59 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * Kbuild compiles this once for each PROBE_<name>, and defines PR_HAS_<name> if that succeeds.
+ * Version numbers would mislead, for vendors backport. Each comment gives the mainline release.
+ */
+#include <linux/crc32.h>
+#include <linux/fs.h>
+#include <linux/fs_struct.h>
+#include <linux/mount.h>
+#include <linux/namei.h>
+
+#if defined(PROBE_LIO) || defined(PROBE_LIO_5_15) || defined(PROBE_TPG_RTPI)
+#include <target/target_core_base.h>
+#include <target/target_core_backend.h>
+#include <target/target_core_fabric.h>
+#endif
+
+void probe(struct path *path, struct dentry *dentry, struct inode *inode);
+void probe(struct path *path, struct dentry *dentry, struct inode *inode)
+{
+#ifdef PROBE_LIO
+	/* Nothing more: if this one fails, so do all the others, whatever the kernel has. */
+#endif
+#ifdef PROBE_LIO_5_15
+	target_complete_cmd_with_sense(NULL, offsetof(struct t10_wwn, company_id) & 1,
+				       TCM_NO_SENSE);
+#endif
+#ifdef PROBE_TPG_RTPI /* 6.4 */
+	(void)offsetof(struct se_portal_group, tpg_rtpi);
+#endif
+#ifdef PROBE_CRC32C_LE /* until 6.15 */
+	(void)__crc32c_le;
+#endif
+#ifdef PROBE_IDMAP /* 6.3 */
+	vfs_unlink(mnt_idmap(path->mnt), inode, dentry, NULL);
+#endif
+#ifdef PROBE_MKDIR_DENTRY /* 6.15 */
+	dentry = vfs_mkdir(NULL, inode, dentry, 0);
+#endif
+#ifdef PROBE_LOOKUP_NOPERM /* 6.16 */
+	(void)lookup_noperm;
+#endif
+#ifdef PROBE_RENAME_PARENT /* 6.17 */
+	(void)offsetof(struct renamedata, old_parent);
+#endif
+#ifdef PROBE_RENAME_ONE_IDMAP /* 6.18 */
+	(void)offsetof(struct renamedata, mnt_idmap);
+#endif
+#ifdef PROBE_START_CREATING_PATH /* 6.18 */
+	(void)start_creating_path;
+#endif
+#ifdef PROBE_MKDIR_DELEGATION /* 6.19 */
+	dentry = vfs_mkdir(NULL, inode, dentry, 0, NULL);
+#endif
+#ifdef PROBE_INIT_FS /* 7.3 */
+	scoped_with_init_fs()
+		path_get(path);
+#endif
+}
