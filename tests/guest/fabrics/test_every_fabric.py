@@ -1,12 +1,14 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """The same cases over each fabric."""
-import concurrent.futures
+import struct
 
 import pytest
 
 from harness import fabrics, scsi
+from harness.fabrics import answer_to
+from harness.fencing import still_waiting
 from harness.lab import SLOW_BLOCKS as FAST
-from harness.machine import PATIENCE, wait_for
+from harness.machine import wait_for
 from harness.scsi import (APTPL, BAD_LIST, CONFLICT, EA_RO, GOOD, PREEMPT_ABORT, PREEMPTED, REGISTER, RELEASE,
                           RELEASE_6, RELEASED, RESERVE_6, WE_RO, block, pr_in, pr_out, read, write)
 
@@ -47,7 +49,7 @@ def test_each_nexus_registers_for_itself_and_has_the_access_of_its_standing(lab,
         assert [port.attentions() for port in ports] == [[], [RELEASED] * (type >= WE_RO), []]
 
 
-def test_the_fence_waits_for_a_write_in_the_backend(lab, fabric):
+def test_the_fence_and_read_keys_wait_for_a_write_in_the_backend(lab, fabric):
     unit = fabric.export(lab.slow_backstore(read_ms=0))
     a, b = fabric.logins("ab")
     a.hold(0xA, WE_RO)
@@ -57,10 +59,12 @@ def test_the_fence_waits_for_a_write_in_the_backend(lab, fabric):
     fence = a.start(pr_out(PREEMPT_ABORT, 0xA, 0xB, WE_RO))
     assert wait_for(b.attentions, "the preemption") == [PREEMPTED]
     assert [b.do(write(FAST)), a.do(write(FAST + 1, block(0xA)))] == [CONFLICT, GOOD]
-    assert not concurrent.futures.wait([fence], 0.2).done and unit.medium(0) == block(0)
+    keys = a.start(pr_in(0, 16))
+    assert still_waiting(keys) and not fence.done() and unit.medium(0) == block(0)
     unit.let_go()
-    assert [scsi.Answer(*fence.result(PATIENCE)).code, unit.medium(0)] == [GOOD, block(0xB)]
-    assert [scsi.Answer(*held.result(PATIENCE)).code, b.do(write(0)), a.keys()] == [GOOD, CONFLICT, [0xA]]
+    assert [answer_to(fence).code, unit.medium(0)] == [GOOD, block(0xB)]
+    assert answer_to(keys).data.hex() == "00000003" "00000008" "000000000000000a"
+    assert [answer_to(held).code, b.do(write(0))] == [GOOD, CONFLICT]
     assert [unit.medium(0), unit.medium(FAST, 2)] == [block(0xB), block(0) + block(0xA)]
 
 
@@ -114,3 +118,25 @@ def test_with_aptpl_each_nexus_has_its_standing_after_a_restart(lab, fabric):
     assert [(each.key, each.flags, each.type, each.transport_id) for each in c.full_status()] == [
         (0xA, 1, WE_RO, a.transport_id), (0xB, 0, 0, b.transport_id)]
     assert [c.generation(), a.do(pr_out(RELEASE, 0xA, type=WE_RO)), c.reservation()] == [0, GOOD, None]
+
+
+def test_a_fenced_hosts_read_in_the_wrong_direction_writes_nothing(lab, fabric):
+    lab.machine.write("/tmp/disk0", block(1))
+    lab.machine.write("/tmp/disk1", block(1))
+    units = lab.backstore(0), lab.slow_backstore(1, read_ms=0, write_ms=0)
+    fabric.export(*units)
+    a, b = fabric.logins("ab")
+    reads = [struct.pack(">B3xBx", 0x08, 1), read().cdb, struct.pack(">B5xI2x", 0xA8, 1),
+             struct.pack(">B9xI2x", 0x88, 1)]
+    for lun, unit in enumerate(units):
+        a.hold(0xA, WE_RO, lun=lun)
+        assert [b.register(0xB, lun=lun), a.out(PREEMPT_ABORT, 0xB, WE_RO, lun=lun)] == [GOOD, GOOD]
+        assert [b.attentions(lun), b.fetch(read(), lun)] == [[PREEMPTED], block(1)]
+        for cdb in reads:
+            assert [b.do(scsi.Command(cdb, block(0xB)), lun), unit.medium(0)] == [CONFLICT, block(1)]
+            if isinstance(fabric, fabrics.Fcoe):
+                assert b.without_direction(cdb, scsi.BLOCK, lun) == CONFLICT
+            else:
+                # Here a command with no direction has no length either, so it is a read of nothing.
+                assert b.do(scsi.Command(cdb), lun) == GOOD
+            assert unit.medium(0) == block(1)

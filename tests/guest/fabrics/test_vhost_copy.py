@@ -4,9 +4,9 @@ import pytest
 
 from harness import fabrics, scsi
 from harness.lab import SLOW_BLOCKS as FAST
-from harness.machine import PATIENCE
 from harness.scsi import CONFLICT, EA, GOOD, block, extended_copy, write
 
+pytestmark = pytest.mark.every_kernel
 OWN, OPEN, CLOSED = range(3)
 
 
@@ -49,4 +49,4 @@ def test_a_copy_uses_the_list_that_was_checked(lab, send, step):
     copied = block(1 + (OPEN if step == "read" else OWN))
     assert [code, *(unit.medium(FAST) for unit in units)] == [GOOD, copied, copied, block(1 + CLOSED)]
     units[CLOSED].let_go()
-    assert [scsi.Answer(*running.result(PATIENCE)).code, units[CLOSED].medium(0)] == [GOOD, block(1 + OWN)]
+    assert [fabrics.answer_to(running).code, units[CLOSED].medium(0)] == [GOOD, block(1 + OWN)]

@@ -14,6 +14,10 @@ def soft_roce(machine):
     machine.once("modprobe -a crc32_generic; modprobe rdma_rxe && rdma link add rxe0 type rxe netdev eth0")
 
 
+def answer_to(started):
+    return scsi.Answer(*started.result(PATIENCE))
+
+
 class Fabric:
     """A target that exports units, as LUN 0 and on, to the hosts a, b and c."""
 
@@ -59,11 +63,11 @@ class Initiator(scsi.Port):
         self.machine, self.host, self.transport_id = machine, host, transport_id
 
     def start(self, command, lun=0):
-        """Returns the future of the status, the sense and the data."""
+        """Returns a future, for answer_to()."""
         raise NotImplementedError
 
     def transact(self, command, lun):
-        return scsi.Answer(*self.start(command, lun).result(PATIENCE))
+        return answer_to(self.start(command, lun))
 
     def reset_lun(self):
         raise NotImplementedError

@@ -23,6 +23,11 @@ def port_name(mac):
 
 
 class Libfc(KernelInitiator):
+    def __init__(self, machine, host, scsi_host, far_end, logout):
+        name = int(port_name(mac(host)).replace(":", ""), 16)
+        super().__init__(machine, host, scsi.fc_id(name), scsi_host, logout)
+        self.far_end = far_end
+
     def transact(self, command, lun):
         """libfc reports no residual, so a report is taken to end where it says, if only zeros follow."""
         answer = super().transact(command, lun)
@@ -30,6 +35,12 @@ class Libfc(KernelInitiator):
             end = 8 + int.from_bytes(answer.data[4:8], "big")
             answer.data = answer.data[:end] + answer.data[end:].rstrip(b"\0")
         return answer
+
+    def without_direction(self, cdb, length, lun=0):
+        source, target = (int(self.machine.read(f"{PORTS}/{port}/port_id"), 16)
+                          for port in (self.scsi_host, self.far_end))
+        return scsi.Answer(self.machine.call("fcp.send_without_direction", f"fc-{self.host}", source, target,
+                                             lun, cdb, length)).code
 
 
 class Fcoe(Fabric):
@@ -60,5 +71,4 @@ class Fcoe(Fabric):
                 machine.write(f"{CONTROL}/destroy", end)
             wait_for(lambda: not set(made) & set(machine.call("entries", PORTS)), "the ports to go")
 
-        name = int(port_name(mac(host)).replace(":", ""), 16)
-        return Libfc(machine, host, scsi.fc_id(name), made[0], logout)
+        return Libfc(machine, host, *made, logout)
