@@ -4,13 +4,12 @@
 
 #include <linux/fs.h>
 #include <linux/module.h>
+#include <linux/random.h>
 #include <linux/timekeeping.h>
 
 #include "aptpl/private.h"
 
 #define NEW_FILE PR_STATE_FILE ".new"
-/* What the log may take beyond the size of the table itself. */
-#define LOG_SLACK (16 * 1024)
 
 static char *state_dir = "/var/lib/lio-pr";
 
@@ -87,6 +86,7 @@ void pr_store_release(struct pr_store *store)
 {
 	if (!store->directory)
 		return;
+	pr_store_rest(store);
 	mutex_lock(&claims_lock);
 	list_del(&store->claim);
 	mutex_unlock(&claims_lock);
@@ -102,7 +102,7 @@ static int read_file(const char *directory, const char *name, decode_fn *decode,
 		     struct pr_change *change, struct pr_diagnosis *diagnosis)
 {
 	struct pr_blob blob;
-	int ret = pr_file_read(directory, name, &blob);
+	int decoded, ret = pr_file_read(directory, name, &blob);
 
 	*diagnosis = (struct pr_diagnosis){ .why = "it cannot be read" };
 	if (ret == -ENOLINK)
@@ -116,19 +116,26 @@ static int read_file(const char *directory, const char *name, decode_fn *decode,
 		diagnosis->why = "its size is impossible";
 		return -EBADMSG;
 	}
-	if (ret)
+	if (ret < 0)
 		return ret;
-	ret = decode(change, blob.data, blob.size, diagnosis);
+	decoded = decode(change, blob.data, blob.size, diagnosis);
 	kvfree(blob.data);
-	return ret;
+	/* Only a file that has a second copy can do without a block. */
+	if (ret && !diagnosis->log.span) {
+		diagnosis->why = "it cannot be read";
+		return -EIO;
+	}
+	return decoded;
 }
 
 /* Stages the saved state. Errors are pr_format_decode()'s, -ENOENT, or those of reading. */
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_diagnosis *diagnosis)
 {
-	int ret = read_file(store->directory, PR_STATE_FILE, pr_format_decode, change, diagnosis);
+	int ret;
 
-	store->size = !ret && diagnosis->clean ? diagnosis->offset : 0;
+	pr_store_rest(store);
+	ret = read_file(store->directory, PR_STATE_FILE, pr_format_decode, change, diagnosis);
+	store->log = diagnosis->log;
 	/* A file that we have not understood, or that comes later, is never just overwritten. */
 	store->keep_as = !ret ? NULL : ret == -EBADMSG ? "damaged" : PR_SUPERSEDED;
 	return ret;
@@ -159,7 +166,8 @@ bool pr_store_retire_lio(struct pr_store *store)
 	*name++ = '\0';
 	retired = kasprintf(GFP_KERNEL, "retired_%s", name);
 	if (retired)
-		ret = pr_file_rename(directory, name, retired) ?: pr_file_sync_directory(directory);
+		ret = pr_file_rename(directory, name, retired) ?:
+								 pr_file_sync_directory(directory, 0);
 	if (ret && ret != -ENOENT && ret != -ENAMETOOLONG)
 		pr_warn_ratelimited("%s: LIO's own file could not be retired (%pe)\n",
 				    store->directory, ERR_PTR(ret));
@@ -168,7 +176,8 @@ bool pr_store_retire_lio(struct pr_store *store)
 	return !ret;
 }
 
-static int write_new_file(const char *directory, const struct pr_blob *blob)
+/* All of its space is written now, so that no change has to allocate any. */
+static int write_new_file(const char *directory, const struct pr_blob *copy)
 {
 	struct file *file;
 	int ret;
@@ -176,7 +185,9 @@ static int write_new_file(const char *directory, const struct pr_blob *blob)
 	file = pr_file_open(directory, NEW_FILE, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW);
 	if (IS_ERR(file))
 		return PTR_ERR(file);
-	ret = pr_file_put(file, 0, blob->data, blob->size);
+	ret = pr_file_write(file, 0, copy->data, copy->size)		      ?:
+		      pr_file_write(file, copy->size, copy->data, copy->size) ?:
+										vfs_fsync(file, true);
 	pr_file_close(file);
 	return ret;
 }
@@ -194,100 +205,72 @@ static int set_aside(const struct pr_store *store)
 	return ret == -ENOENT ? 0 : ret;
 }
 
-static int replace_file(struct pr_store *store, const struct pr_blob *blob)
+/* Atomically. The new directories' entries are synced last, when most have gone with the file's. */
+static int replace_file(struct pr_store *store, const struct pr_log *log,
+			const struct pr_blob *copy)
 {
 	const char *directory = store->directory;
-	int ret = pr_file_make_directory(directory);
+	int made = pr_file_make_directory(directory), ret;
 
-	if (ret)
-		return ret;
-	ret = write_new_file(directory, blob) ?: set_aside(store);
+	if (made < 0)
+		return made;
+	ret = write_new_file(directory, copy) ?: set_aside(store);
 	ret = ret ?: pr_file_rename(directory, NEW_FILE, PR_STATE_FILE);
 	if (ret) {
 		pr_file_unlink(directory, NEW_FILE);
 		return ret;
 	}
 
-	ret = pr_file_sync_directory(directory);
+	/* Without a file of ours in it, the directory may be left from an attempt that failed. */
+	ret = pr_file_sync_directory(directory, store->log.span ? made : max(made, 1));
 	store->keep_as = NULL;
 	store->stale = ret;
-	store->size = ret ? 0 : blob->size;
-	if (!ret)
-		pr_store_retire_lio(store);
-	return ret;
+	if (ret) {
+		store->log.span = 0;
+		return ret;
+	}
+	store->log = *log;
+	pr_store_retire_lio(store);
+	return 0;
 }
 
-/* Puts @file, which it frees, in the place of the present one, atomically. */
-int pr_store_replace(struct pr_store *store, struct pr_blob *file)
+static int rewrite(struct pr_store *store, const struct pr_change *change, bool with_table,
+		   u64 sequence)
 {
-	int ret = replace_file(store, file);
+	struct pr_log log = { .id = get_random_u64(), .sequence = sequence };
+	struct pr_blob copy;
+	int ret;
 
-	kvfree(file->data);
+	pr_store_rest(store);
+	log.history = store->keep_as || !store->log.history ? log.id : store->log.history;
+	ret = pr_log_create(&log, change, with_table, &copy);
+	if (ret)
+		return ret;
+	ret = replace_file(store, &log, &copy);
+	kvfree(copy.data);
 	return ret;
 }
 
-/* The same with the state after @change. */
+/* Saves @change as a new file, of the whole state or of the settings and groups alone. */
 int pr_store_rewrite(struct pr_store *store, const struct pr_change *change, bool with_table)
 {
-	struct pr_blob file;
-
-	return pr_format_snapshot(change, with_table, &file) ?: pr_store_replace(store, &file);
+	return rewrite(store, change, with_table, store->log.sequence + 1);
 }
 
-static int commit(struct file *file, u64 size)
+/* The same for the state as it is. */
+int pr_store_compact(struct pr_store *store, struct pr_table *table, bool with_table)
 {
-	u8 field[PR_FORMAT_COMMIT_SIZE];
-
-	pr_format_commit(field, size);
-	return pr_file_put(file, PR_FORMAT_COMMIT_OFFSET, field, sizeof(field));
-}
-
-/* The record is durable before the header admits it, so a torn record is never taken for damage. */
-static int append_record(struct pr_store *store, struct file *file, const struct pr_change *change)
-{
-	u64 size = store->size;
-	struct pr_blob record;
-	int ret = pr_format_record(change, size, &record);
+	struct pr_change none;
+	int ret = pr_change_begin(&none, table);
 
 	if (ret)
 		return ret;
-	store->size = 0;
-	ret = pr_file_put(file, size, record.data, record.size);
-	if (!ret) {
-		ret = commit(file, size + record.size);
-		if (ret)
-			store->stale = commit(file, size);
-		else
-			store->size = size + record.size;
-	}
-	kvfree(record.data);
+	ret = rewrite(store, &none, with_table, store->log.sequence);
+	pr_change_discard(&none);
 	return ret;
-}
-
-/* Saves a change to the table alone, at a cost that does not depend on the table's size. */
-int pr_store_append(struct pr_store *store, const struct pr_change *change)
-{
-	struct file *file;
-	int ret = -ESTALE;
-
-	if (!store->size || store->stale)
-		return pr_store_rewrite(store, change, true);
-	file = pr_file_open(store->directory, PR_STATE_FILE, O_WRONLY);
-	if (!IS_ERR(file)) {
-		if (i_size_read(file_inode(file)) == store->size)
-			ret = append_record(store, file, change);
-		pr_file_close(file);
-	}
-	if (ret != -ESTALE)
-		return ret;
-	/* Someone has removed or replaced the file. */
-	if (!IS_ERR(file))
-		store->keep_as = PR_SUPERSEDED;
-	return pr_store_rewrite(store, change, true);
 }
 
 bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view)
 {
-	return store->stale ||
-	       (view->aptpl && store->size > 2 * pr_format_estimate(view) + LOG_SLACK);
+	return store->stale || (store->log.span && pr_log_wants_compaction(&store->log, view));
 }

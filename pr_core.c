@@ -8,6 +8,20 @@ const struct pr_settings pr_default_settings = {
 	.selective_preempt = true,
 };
 
+unsigned long pr_memory_limit = ULONG_MAX;
+static atomic_long_t memory_used;
+
+unsigned long pr_memory_used(void)
+{
+	return atomic_long_read(&memory_used);
+}
+
+/* The hash has up to two buckets for each entry. */
+static long memory_of(struct pr_entry *entry)
+{
+	return ksize(entry) + 2 * sizeof(void *);
+}
+
 struct search {
 	const struct pr_identity *identity;
 	u64 version;
@@ -164,8 +178,10 @@ struct pr_entry *pr_entry_create(struct pr_table *table, u64 born,
 		if (!entry->port)
 			goto free;
 	}
-	if (!rhashtable_insert_fast(&table->by_identity, &entry->hash, by_identity))
+	if (!rhashtable_insert_fast(&table->by_identity, &entry->hash, by_identity)) {
+		atomic_long_add(memory_of(entry), &memory_used);
 		return entry;
+	}
 	put_port(table, entry->port);
 free:
 	kfree(entry);
@@ -178,6 +194,7 @@ void pr_entry_destroy(struct pr_table *table, struct pr_entry *entry)
 	list_del(&entry->link);
 	rhashtable_remove_fast(&table->by_identity, &entry->hash, by_identity);
 	put_port(table, entry->port);
+	atomic_long_add(-memory_of(entry), &memory_used);
 	kfree_rcu(entry, rcu);
 }
 

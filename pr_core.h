@@ -17,6 +17,8 @@
 #define PR_MAX_ENTRIES 1048576
 /* How many removed registrants are remembered until they log in and hear of it. */
 #define PR_MAX_ABSENT 4096
+/* The same when memory is short, and how many entries a host can then still make for itself. */
+#define PR_ALLOWANCE 64
 
 /* SPC-4 6.15.3.4 */
 enum pr_res_type {
@@ -101,12 +103,14 @@ struct pr_entry {
 	u16 value_offset; /* 0 when the value is the name */
 	u8 kind;
 	bool any_port;
+	bool on_credit; /* it was made past the memory budget */
 	char name[];
 };
 
 /* Who has sent RESERVE(6). It is constant, and belongs to the views that point at it. */
 struct pr_spc2_holder {
 	struct rcu_head rcu;
+	u64 server; /* that has its session, in a cluster; otherwise 0 */
 	struct pr_nexus nexus;
 	char names[];
 };
@@ -143,13 +147,17 @@ struct pr_change {
 	struct list_head added;
 	struct list_head removed;
 	u32 limit; /* on the entries of each kind */
+	const char *initiator; /* who asks, if the change is to keep within the memory budget */
 	const struct pr_entry *sender; /* gets no unit attention */
 	unsigned long tell_removed; /* unit attentions, as a mask */
 	unsigned long tell_others;
 	bool abort; /* the commands of the removed registrants */
+	bool lun_reset; /* in a cluster: the commands of every other server */
 	bool transient; /* it concerns the SPC-2 holder alone */
 };
 
+/* In bytes, for the entries of all tables together. */
+extern unsigned long pr_memory_limit;
 extern const struct pr_settings pr_default_settings;
 extern const char *const pr_identity_names[PR_NR_IDENTITY_MODES];
 
@@ -205,6 +213,7 @@ static inline struct pr_view *pr_table_view(const struct pr_table *table)
 	for (entry = pr_first_with_key(table, key); entry; entry = pr_next_with_key(entry))
 
 /* pr_core.c */
+unsigned long pr_memory_used(void);
 int pr_table_init(struct pr_table *table);
 void pr_table_destroy(struct pr_table *table);
 const char *pr_type_name(u8 type);
@@ -215,6 +224,7 @@ struct pr_entry *pr_next_with_key(const struct pr_entry *entry);
 
 /* core/change.c: begin, stage, then either discard or prepare, publish and finish. */
 int pr_change_begin(struct pr_change *change, struct pr_table *table);
+int pr_change_follow(struct pr_change *change, const struct pr_change *earlier);
 int pr_change_register(struct pr_change *change, const struct pr_identity *identity,
 		       const struct pr_nexus *nexus, u64 key);
 int pr_change_alias(struct pr_change *change, enum pr_kind kind, const char *name,

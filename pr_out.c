@@ -93,6 +93,7 @@ enum pr_result pr_out_decide(struct pr_change *change, const struct pr_request *
 {
 	struct pr_identity sender;
 
+	change->initiator = ctx->sender.initiator;
 	if (req->action == PR_OUT_SET_CAPABILITIES)
 		return decide_set_capabilities(change, req);
 	if (req->action == PR_OUT_ASSOCIATE || req->action == PR_OUT_UNASSOCIATE)

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* A unit's files. None stays open between calls, so that their file system can be unmounted. */
+/* A unit's files. None stays open after pr_store_rest(), so that their file system can be unmounted. */
 #ifndef PR_APTPL_H
 #define PR_APTPL_H
 
@@ -7,11 +7,16 @@
 
 #define PR_SUPERSEDED "superseded"
 
+struct file;
+
 struct pr_store {
 	char *directory; /* NULL for a unit without a serial */
 	struct list_head claim;
-	u64 size; /* of the file as last committed; 0 if it is not fit to append to */
-	bool stale; /* the file may differ from the table */
+	struct pr_log
+		log; /* as far as it is durable; it has no span unless it is fit to append to */
+	struct pr_log pending; /* the same with what has been appended since */
+	struct file *file;
+	bool stale; /* the file may differ from the table, or needs repair */
 	const char *keep_as; /* why the next rewrite must first set the file aside */
 	char *lio_path; /* LIO's own file, until it is retired */
 };
@@ -24,9 +29,13 @@ int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_di
 int pr_store_read_lio(struct pr_store *store, struct pr_change *change,
 		      struct pr_diagnosis *diagnosis);
 bool pr_store_retire_lio(struct pr_store *store);
-int pr_store_replace(struct pr_store *store, struct pr_blob *file);
 int pr_store_rewrite(struct pr_store *store, const struct pr_change *change, bool with_table);
-int pr_store_append(struct pr_store *store, const struct pr_change *change);
+int pr_store_compact(struct pr_store *store, struct pr_table *table, bool with_table);
 bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view);
+
+/* aptpl/append.c: append any number of changes, sync, tell their senders, and then rest. */
+int pr_store_append(struct pr_store *store, const struct pr_change *change);
+int pr_store_sync(struct pr_store *store);
+void pr_store_rest(struct pr_store *store);
 
 #endif /* PR_APTPL_H */

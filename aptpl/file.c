@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Files and directories, from inside the kernel. */
+#include <linux/pagemap.h>
 #include <linux/pid_namespace.h>
 #include <linux/sched/task.h>
 
@@ -38,8 +39,7 @@ void pr_file_close(struct file *file)
 	pr_fput_now(file);
 }
 
-/* Returns once the bytes are on stable storage. */
-int pr_file_put(struct file *file, loff_t offset, const void *data, size_t size)
+int pr_file_write(struct file *file, loff_t offset, const void *data, size_t size)
 {
 	while (size) {
 		ssize_t written = kernel_write(file, data, size, &offset);
@@ -49,27 +49,44 @@ int pr_file_put(struct file *file, loff_t offset, const void *data, size_t size)
 		data += written;
 		size -= written;
 	}
-	return vfs_fsync(file, true);
+	return 0;
 }
 
-/* Calls @step with each leading part of the absolute path @directory, and then with all of it. */
+int pr_file_read_at(struct file *file, loff_t offset, void *data, size_t size)
+{
+	while (size) {
+		ssize_t got = kernel_read(file, data, size, &offset);
+
+		if (got <= 0)
+			return got ?: -EIO;
+		data += got;
+		size -= got;
+	}
+	return 0;
+}
+
+/*
+ * Calls @step with each leading part of the absolute path @directory, and then with all of it.
+ * Returns the first error, or the sum of the results.
+ */
 static int walk(const char *directory, int (*step)(const char *path))
 {
 	char *path = kstrdup(directory, GFP_KERNEL), *slash = path;
-	int ret = 0;
+	int ret = 0, sum = 0;
 
 	if (!path)
 		return -ENOMEM;
-	while (!ret && slash) {
+	while (ret >= 0 && slash) {
 		slash = strchr(slash + 1, '/');
 		if (slash)
 			*slash = '\0';
 		ret = step(path);
+		sum += ret;
 		if (slash)
 			*slash = '/';
 	}
 	kfree(path);
-	return ret;
+	return ret < 0 ? ret : sum;
 }
 
 static int look_up(const char *name, unsigned int flags)
@@ -132,27 +149,50 @@ static int why_absent(const char *directory, const char *name)
 	return ret ?: -EAGAIN;
 }
 
+/* Without readahead, a bad sector fails its own block and no other. Returns how many failed. */
+static int read_around_errors(struct file *file, struct pr_blob *blob)
+{
+	int unreadable = 0;
+
+	invalidate_mapping_pages(file->f_mapping, 0, -1);
+	file->f_mode |= FMODE_RANDOM;
+	for (size_t offset = 0; offset < blob->size && unreadable <= 1; offset += PR_BLOCK_SIZE) {
+		size_t size = min_t(size_t, blob->size - offset, PR_BLOCK_SIZE);
+
+		if (pr_file_read_at(file, offset, blob->data + offset, size)) {
+			memset(blob->data + offset, 0xff, size);
+			unreadable++;
+		}
+		cond_resched();
+	}
+	return unreadable;
+}
+
 static int read_all(struct file *file, struct pr_blob *blob)
 {
-	loff_t size = i_size_read(file_inode(file)), offset = 0;
+	loff_t size = i_size_read(file_inode(file));
+	int ret;
 
-	if (size > PR_FORMAT_MAX_SIZE)
+	if (size > PR_FILE_MAX_SIZE)
 		return -EFBIG;
 	*blob = (struct pr_blob){ kvmalloc(size, GFP_KERNEL), size };
 	if (!blob->data)
 		return -ENOMEM;
-	while (offset < size) {
-		ssize_t got = kernel_read(file, blob->data + offset, size - offset, &offset);
+	ret = pr_file_read_at(file, 0, blob->data, size);
+	if (ret && ret != -ENOMEM) {
+		int unreadable = read_around_errors(file, blob);
 
-		if (got <= 0) {
-			kvfree(blob->data);
-			return got ?: -EIO;
-		}
+		ret = unreadable > 1 ? ret : unreadable;
 	}
-	return 0;
+	if (ret < 0)
+		kvfree(blob->data);
+	return ret;
 }
 
-/* -ENOENT means that there is no such file, never that it is out of reach. */
+/*
+ * Returns 1 if one block could not be read, and is filled with ones instead. -ENOENT means that
+ * there is no such file, never that it is out of reach.
+ */
 int pr_file_read(const char *directory, const char *name, struct pr_blob *blob)
 {
 	struct file *file = pr_file_open(directory, name, O_RDONLY);
@@ -229,23 +269,31 @@ int pr_file_unlink(const char *directory, const char *name)
 	return edit_directory(directory, do_unlink, name, name);
 }
 
-static int sync_directory(const char *directory, const char *name)
+/* Makes the entries of @directory durable, and those of that many @parents above it. */
+int pr_file_sync_directory(const char *directory, int parents)
 {
-	struct file *file = pr_file_open(directory, name, O_RDONLY | O_DIRECTORY);
-	int ret;
+	char *path = kmalloc(strlen(directory) + 3 * parents + 1, GFP_KERNEL), *end;
+	int ret = 0;
 
-	if (IS_ERR(file))
-		return PTR_ERR(file);
-	ret = vfs_fsync(file, false);
-	pr_file_close(file);
+	if (!path)
+		return -ENOMEM;
+	end = path + sprintf(path, "%s", directory);
+	for (int level = 0; level <= parents && !ret; level++) {
+		struct file *file;
+
+		end += level ? sprintf(end, "/..") : 0;
+		file = pr_file_open(path, ".", O_RDONLY | O_DIRECTORY);
+		ret = PTR_ERR_OR_ZERO(file);
+		if (!ret) {
+			ret = vfs_fsync(file, false);
+			pr_file_close(file);
+		}
+	}
+	kfree(path);
 	return ret;
 }
 
-int pr_file_sync_directory(const char *directory)
-{
-	return sync_directory(directory, ".");
-}
-
+/* Returns 1 if it was not there. */
 static int make_one(const char *name)
 {
 	int ret = probe(name);
@@ -262,12 +310,11 @@ static int make_one(const char *name)
 		end_creating_path(&parent, dentry);
 	}
 	/* Another unit may have been first. */
-	return ret && ret != -EEXIST ? ret : sync_directory(name, "..");
+	return ret && ret != -EEXIST ? ret : 1;
 }
 
-/* Like mkdir -p, with each new entry durable. It does not make what a dangling link names. */
+/* Like mkdir -p, and returns how many it made. It does not make what a dangling link names. */
 int pr_file_make_directory(const char *directory)
 {
-	/* The last entry may be left from an attempt whose sync failed. */
-	return walk(directory, make_one) ?: sync_directory(directory, "..");
+	return walk(directory, make_one);
 }

@@ -5,11 +5,12 @@
 
 #include "rules/rules.h"
 
-#define PR_FORMAT_VERSION 1
+#define PR_FORMAT_VERSION 2
+/* Of version 1, and of each copy in version 2. */
 #define PR_FORMAT_MAX_SIZE (1024 * 1024 * 1024)
-#define PR_FORMAT_COMMIT_OFFSET 16
-#define PR_FORMAT_COMMIT_SIZE 12
-#define PR_FORMAT_HEADER_SIZE (PR_FORMAT_COMMIT_OFFSET + PR_FORMAT_COMMIT_SIZE)
+#define PR_BLOCK_SIZE 4096
+#define PR_FILE_MAX_SIZE (2 * (PR_FORMAT_MAX_SIZE - PR_BLOCK_SIZE))
+#define PR_LOG_HEADER_SIZE 56
 #define PR_STATE_FILE "state"
 #define PR_DIRECTORY_SIZE 256
 
@@ -18,12 +19,39 @@ struct pr_blob {
 	size_t size;
 };
 
+/* Where a version 2 file stands. It is two copies, of @span bytes each. */
+struct pr_log {
+	u64 id; /* of this file */
+	u64 history; /* stays the same when a file is compacted or rewritten with a change */
+	u64 first; /* the sequence number of the snapshot */
+	u64 sequence; /* that of the last record */
+	u32 span; /* 0 if there is no such file */
+	u32 start; /* the end of the snapshot */
+	u32 end; /* of the last record */
+	u32 sealed; /* what the header says has been acknowledged */
+};
+
+/* The bytes of a file. */
+struct pr_source {
+	/* Returns NULL if they cannot be read. They stay until the next call. */
+	const u8 *(*read)(struct pr_source *source, size_t offset, size_t size);
+	size_t size;
+};
+
+enum pr_condition {
+	PR_SOUND,
+	PR_TORN, /* something follows the last record */
+	PR_REPAIRABLE, /* part of it is damaged, and yet the state is whole */
+};
+
 /* What a decoder found. */
 struct pr_diagnosis {
 	const char *why; /* of a failure */
 	size_t offset; /* of the fault, or the end of the last record that counts */
 	unsigned int records;
-	bool clean; /* the commit field is sound, and nothing follows the last record */
+	unsigned int version;
+	enum pr_condition condition;
+	struct pr_log log;
 };
 
 /* One registration as stock LIO keeps it. */
@@ -40,17 +68,29 @@ struct pr_legacy_entry {
 };
 
 /* aptpl/write.c */
-int pr_format_snapshot(const struct pr_change *change, bool with_table, struct pr_blob *file);
-int pr_format_table(struct pr_table *table, bool with_table, struct pr_blob *file);
-int pr_format_record(const struct pr_change *change, u64 offset, struct pr_blob *record);
-void pr_format_commit(u8 *field, u64 length);
 size_t pr_format_estimate(const struct pr_view *view);
 void pr_format_directory(char *name, const char *serial);
 
 /* aptpl/read.c */
+void pr_format_power_on(struct pr_change *change);
+
+/* aptpl/version1.c. It is compact, and every release reads it, so it is the form for transfers. */
+int pr_format_table(struct pr_table *table, struct pr_blob *file);
+
+/* aptpl/version2.c */
+int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_table,
+		  struct pr_blob *copy);
+int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_blob *record);
+void pr_log_header(u8 *header, const struct pr_log *log, u32 sealed);
+bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *view);
+int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosis *diagnosis);
+int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *change,
+		struct pr_diagnosis *diagnosis);
+enum pr_condition pr_log_audit(const struct pr_log *log, const u8 *data);
+int pr_format_decode_shared(struct pr_change *change, const u8 *data, size_t size,
+			    struct pr_diagnosis *diagnosis);
 int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
 		     struct pr_diagnosis *diagnosis);
-void pr_format_power_on(struct pr_change *change);
 
 /* aptpl/legacy.c */
 int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,

@@ -7,6 +7,7 @@
 
 #define MAGIC "LIO-PR\r\n"
 #define MAGIC_SIZE 8
+#define PREFIX_SIZE 16
 #define RECORD_HEADER 8
 #define CHECKSUM_STEP 65536
 
@@ -18,7 +19,18 @@ enum operation {
 	OP_REGISTER,
 	OP_UNREGISTER,
 	OP_RESERVATION,
+	OP_SPC2_HOLDER,
 };
+
+enum pr_content {
+	PR_CONFIGURATION, /* the settings and the groups */
+	PR_EVERYTHING,
+	PR_DIFFERENCE,
+};
+
+#define EVENT_ABORT BIT(0)
+#define EVENT_LUN_RESET BIT(1)
+#define EVENT_SENDER BIT(2)
 
 #define FLAG_APTPL BIT(0)
 #define FLAG_REPORT_SPC2 BIT(1)
@@ -34,7 +46,7 @@ static inline u32 checksum(const void *data, size_t size)
 }
 
 /* It covers the record's place too, so that a record which has moved is damage. */
-static inline u32 record_checksum(const u8 *record, u64 offset)
+static inline u32 record_checksum(u32 seed, const u8 *record, u64 offset)
 {
 	u32 length = get_unaligned_be32(record);
 	u8 place[12];
@@ -42,7 +54,7 @@ static inline u32 record_checksum(const u8 *record, u64 offset)
 
 	put_unaligned_be64(offset, place);
 	put_unaligned_be32(length, place + 8);
-	crc = crc32c(~0U, place, sizeof(place));
+	crc = crc32c(seed, place, sizeof(place));
 	for (size_t done = 0; done < length; done += CHECKSUM_STEP) {
 		crc = crc32c(crc, record + RECORD_HEADER + done,
 			     min_t(size_t, length - done, CHECKSUM_STEP));
@@ -50,5 +62,48 @@ static inline u32 record_checksum(const u8 *record, u64 offset)
 	}
 	return ~crc;
 }
+
+/* The first bytes of every version. */
+static inline void put_prefix(u8 *file, u32 version)
+{
+	memcpy(file, MAGIC, MAGIC_SIZE);
+	put_unaligned_be32(version, file + MAGIC_SIZE);
+	put_unaligned_be32(checksum(file, 12), file + 12);
+}
+
+/* 0 if those bytes are damaged. */
+static inline u32 version_of(const u8 *file)
+{
+	if (memcmp(file, MAGIC, MAGIC_SIZE) || get_unaligned_be32(file + 12) != checksum(file, 12))
+		return 0;
+	return get_unaligned_be32(file + MAGIC_SIZE);
+}
+
+/* Fills in the header of a record whose @size, header included, is known. */
+static inline void close_record(u32 seed, u8 *record, size_t size, u64 offset)
+{
+	put_unaligned_be32(size - RECORD_HEADER, record);
+	put_unaligned_be32(record_checksum(seed, record, offset), record + 4);
+}
+
+static inline int damaged(struct pr_diagnosis *diagnosis, const char *why)
+{
+	diagnosis->why = why;
+	return -EBADMSG;
+}
+
+/* aptpl/write.c. They add to out->size, and write only if there is out->data. */
+void pr_put_event(struct pr_blob *out, const struct pr_change *change, u64 sequence);
+void pr_put_operations(struct pr_blob *out, const struct pr_change *change,
+		       enum pr_content content);
+void pr_put_spc2_holder(struct pr_blob *out, const struct pr_view *view);
+
+/* aptpl/read.c */
+int pr_get_record(struct pr_change *change, const u8 *record, bool snapshot, const u64 *sequence,
+		  struct pr_diagnosis *diagnosis);
+
+/* aptpl/version1.c */
+int pr_version1_decode(struct pr_change *change, const u8 *data, size_t size,
+		       struct pr_diagnosis *diagnosis);
 
 #endif /* PR_APTPL_LAYOUT_H */

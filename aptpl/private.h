@@ -11,12 +11,13 @@
 struct file *pr_file_open(const char *directory, const char *name, int flags);
 bool pr_file_sees_root(void);
 void pr_file_close(struct file *file);
-int pr_file_put(struct file *file, loff_t offset, const void *data, size_t size);
+int pr_file_write(struct file *file, loff_t offset, const void *data, size_t size);
+int pr_file_read_at(struct file *file, loff_t offset, void *data, size_t size);
 int pr_file_read(const char *directory, const char *name, struct pr_blob *blob);
 int pr_file_rename(const char *directory, const char *from, const char *to);
 int pr_file_link(const char *directory, const char *from, const char *to);
 int pr_file_unlink(const char *directory, const char *name);
-int pr_file_sync_directory(const char *directory);
+int pr_file_sync_directory(const char *directory, int parents);
 int pr_file_make_directory(const char *directory);
 
 #endif /* PR_APTPL_PRIVATE_H */

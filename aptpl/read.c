@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Decodes a state file, and trusts none of its bytes. */
+/* Decodes the content of a record, and trusts none of its bytes. */
 #include "aptpl/layout.h"
 
 /* A fault sets @why and ends the input, so a reader checks once, before it acts. */
@@ -9,6 +9,7 @@ struct reader {
 	const u8 *end;
 	const char *why;
 	const char *port; /* the last one that was found valid */
+	bool has_event; /* version 2 */
 };
 
 static bool expect(struct reader *in, bool condition, const char *why)
@@ -154,6 +155,50 @@ static void get_reservation(struct reader *in)
 	pr_change_reserve(in->change, holder, type);
 }
 
+static void get_event(struct reader *in, u64 sequence)
+{
+	const unsigned long attentions = BIT(PR_NR_ATTENTIONS) - 1;
+	struct pr_identity sender = { PR_REGISTRATION };
+	struct pr_change *change = in->change;
+	u8 flags;
+
+	expect(in, get_number(in, 8) == sequence, "a record is out of sequence");
+	change->next->generation = get_number(in, 4);
+	change->tell_removed = get_number(in, 1);
+	change->tell_others = get_number(in, 1);
+	flags = get_number(in, 1);
+	expect(in,
+	       (change->tell_removed | change->tell_others) <= attentions &&
+		       flags < 2 * EVENT_SENDER,
+	       "a record's event is unknown");
+	change->abort = flags & EVENT_ABORT;
+	change->lun_reset = flags & EVENT_LUN_RESET;
+	change->sender = NULL;
+	if (!(flags & EVENT_SENDER))
+		return;
+	sender.name = get_string(in);
+	sender.length = strlen(sender.name);
+	sender.port = get_string(in);
+	sender.port = *sender.port ? sender.port : NULL;
+	change->sender = pr_lookup(change->table, change->now, &sender);
+}
+
+static int get_spc2_holder(struct reader *in)
+{
+	u64 server = get_number(in, 8);
+	struct pr_nexus nexus;
+	int ret;
+
+	nexus.initiator = get_name(in, pr_valid_initiator);
+	nexus.port = get_name(in, pr_valid_port);
+	if (!expect(in, server, "an SPC-2 holder has no server"))
+		return 0;
+	ret = pr_change_spc2(in->change, &nexus);
+	if (!ret)
+		in->change->next->spc2->server = server;
+	return ret;
+}
+
 static int get_operation(struct reader *in)
 {
 	struct pr_entry *entry;
@@ -176,105 +221,48 @@ static int get_operation(struct reader *in)
 	case OP_RESERVATION:
 		get_reservation(in);
 		return 0;
+	case OP_SPC2_HOLDER:
+		if (in->has_event)
+			return get_spc2_holder(in);
+		fallthrough;
 	default:
 		expect(in, false, "an operation is unknown");
 		return 0;
 	}
 }
 
-static int damaged(struct pr_diagnosis *diagnosis, const char *why)
+/* Stages a record whose checksum is right. In version 2 it must have the number *@sequence. */
+int pr_get_record(struct pr_change *change, const u8 *record, bool snapshot, const u64 *sequence,
+		  struct pr_diagnosis *diagnosis)
 {
-	diagnosis->why = why;
-	return -EBADMSG;
-}
-
-/* Applies the record at diagnosis->offset, which must end by @end, and steps over it. */
-static int get_record(struct pr_change *change, const u8 *data, size_t end,
-		      struct pr_diagnosis *diagnosis)
-{
-	const u8 *record = data + diagnosis->offset;
-	size_t room = end - diagnosis->offset;
-	struct reader in = { .change = change };
+	struct reader in = { .change = change,
+			     .at = record + RECORD_HEADER,
+			     .has_event = sequence };
 	int ret = 0;
 
-	if (room < RECORD_HEADER || get_unaligned_be32(record) > room - RECORD_HEADER)
-		return damaged(diagnosis, "a record runs past the end");
-	if (get_unaligned_be32(record + 4) != record_checksum(record, diagnosis->offset))
-		return damaged(diagnosis, "a record's checksum is wrong");
-
-	in.at = record + RECORD_HEADER;
 	in.end = in.at + get_unaligned_be32(record);
-	if (!diagnosis->records)
+	change->limit = PR_MAX_ENTRIES;
+	if (sequence) {
+		get_event(&in, *sequence);
+		pr_change_spc2(change, NULL);
+	}
+	if (snapshot) {
+		pr_change_reset(change);
 		get_settings(&in);
+	}
 	while (in.at < in.end && !ret)
 		ret = get_operation(&in);
-	if (ret == -ENOMEM)
+	if (ret == -ENOMEM) {
+		diagnosis->why = "out of memory";
 		return ret;
+	}
 	expect(&in, !ret, "there are too many entries");
 	expect(&in, !change->next->type || pr_has_holder(change->next),
 	       "the reservation has no holder");
 	if (in.why)
 		return damaged(diagnosis, in.why);
-	diagnosis->offset = in.end - data;
 	diagnosis->records++;
 	return 0;
-}
-
-/* Finds the end of the acknowledged records. */
-static int get_header(const u8 *data, size_t size, size_t *end, struct pr_diagnosis *diagnosis)
-{
-	const u8 *commit;
-	u64 committed;
-
-	if (size < PR_FORMAT_COMMIT_OFFSET || memcmp(data, MAGIC, MAGIC_SIZE))
-		return damaged(diagnosis, "it does not begin like a state file");
-	if (get_unaligned_be32(data + 12) != checksum(data, 12) ||
-	    !get_unaligned_be32(data + MAGIC_SIZE))
-		return damaged(diagnosis, "the header is damaged");
-	if (get_unaligned_be32(data + MAGIC_SIZE) > PR_FORMAT_VERSION) {
-		diagnosis->why = "it is in the format of a newer release";
-		return -EPROTONOSUPPORT;
-	}
-	if (size < PR_FORMAT_HEADER_SIZE || size > PR_FORMAT_MAX_SIZE)
-		return damaged(diagnosis, "its size is impossible");
-
-	/*
-	 * The field is written only when the file ends with a whole, durable record. So if it is
-	 * torn or damaged, the records must run exactly to the end.
-	 */
-	*end = size;
-	commit = data + PR_FORMAT_COMMIT_OFFSET;
-	if (get_unaligned_be32(commit + 8) != checksum(commit, 8))
-		return 0;
-	committed = get_unaligned_be64(commit);
-	if (committed < PR_FORMAT_HEADER_SIZE || committed > size)
-		return damaged(diagnosis, "it is shorter than its header says");
-	*end = committed;
-	diagnosis->clean = committed == size;
-	return 0;
-}
-
-/*
- * Stages the file's state in place of the table's. It fails with -EBADMSG for damage,
- * -EPROTONOSUPPORT for a newer format, or -ENOMEM, and the caller then discards @change.
- */
-int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
-		     struct pr_diagnosis *diagnosis)
-{
-	size_t end;
-	int ret;
-
-	*diagnosis = (struct pr_diagnosis){ .why = "out of memory" };
-	ret = get_header(data, size, &end, diagnosis);
-	if (ret)
-		return ret;
-
-	pr_change_reset(change);
-	diagnosis->offset = PR_FORMAT_HEADER_SIZE;
-	do {
-		ret = get_record(change, data, end, diagnosis);
-	} while (!ret && diagnosis->offset < end);
-	return ret;
 }
 
 /* SPC-4 5.13.11.2.1: without APTPL, a table that was saved on request does not outlive power. */

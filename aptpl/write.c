@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Encodes a state file: a header, a snapshot, and a log of changes. */
+/* Encodes the content of a record, which is the same in both versions of the file. */
 #include "aptpl/layout.h"
 
-/* Encoding runs twice: first with no data, to learn the size. */
 static void put(struct pr_blob *out, const void *data, size_t size)
 {
 	if (out->data)
@@ -126,71 +125,52 @@ static void put_difference(struct pr_blob *out, const struct pr_change *change)
 	put_reservation(out, change->next);
 }
 
-/* Makes a record for @offset in the file, with @headroom bytes before it in @out. */
-static int encode(const struct pr_change *change,
-		  void (*fill)(struct pr_blob *out, const struct pr_change *change), u64 offset,
-		  size_t headroom, struct pr_blob *out)
+void pr_put_operations(struct pr_blob *out, const struct pr_change *change, enum pr_content content)
 {
-	size_t start = headroom + RECORD_HEADER;
-
-	*out = (struct pr_blob){ NULL, start };
-	fill(out, change);
-	if (offset + out->size - headroom > PR_FORMAT_MAX_SIZE)
-		return -EFBIG;
-	*out = (struct pr_blob){ kvmalloc(out->size, GFP_KERNEL), start };
-	if (!out->data)
-		return -ENOMEM;
-	fill(out, change);
-	put_unaligned_be32(out->size - start, out->data + headroom);
-	put_unaligned_be32(record_checksum(out->data + headroom, offset), out->data + headroom + 4);
-	return 0;
+	if (content == PR_DIFFERENCE)
+		put_difference(out, change);
+	else if (content == PR_EVERYTHING)
+		put_everything(out, change);
+	else
+		put_configuration(out, change);
 }
 
-/* The field that says how much of the file has been acknowledged. */
-void pr_format_commit(u8 *field, u64 length)
+/* What another server needs, beyond the table, to do as the writer did. */
+void pr_put_event(struct pr_blob *out, const struct pr_change *change, u64 sequence)
 {
-	put_unaligned_be64(length, field);
-	put_unaligned_be32(checksum(field, 8), field + 8);
+	const struct pr_entry *sender = change->tell_removed || change->tell_others ?
+						change->sender :
+						NULL;
+
+	put_number(out, sequence, 8);
+	put_number(out, change->next->generation, 4);
+	put_number(out, change->tell_removed, 1);
+	put_number(out, change->tell_others, 1);
+	put_number(out,
+		   (change->abort ? EVENT_ABORT : 0) | (change->lun_reset ? EVENT_LUN_RESET : 0) |
+			   (sender ? EVENT_SENDER : 0),
+		   1);
+	if (sender) {
+		put_string(out, sender->name);
+		put_string(out, pr_entry_identity(sender).port ?: "");
+	}
 }
 
-/* A whole file that holds the state after @change: the settings and groups, or everything. */
-int pr_format_snapshot(const struct pr_change *change, bool with_table, struct pr_blob *file)
+/* A single server's is of no use to anyone. */
+void pr_put_spc2_holder(struct pr_blob *out, const struct pr_view *view)
 {
-	int ret = encode(change, with_table ? put_everything : put_configuration,
-			 PR_FORMAT_HEADER_SIZE, PR_FORMAT_HEADER_SIZE, file);
-
-	if (ret)
-		return ret;
-	memcpy(file->data, MAGIC, MAGIC_SIZE);
-	put_unaligned_be32(PR_FORMAT_VERSION, file->data + MAGIC_SIZE);
-	put_unaligned_be32(checksum(file->data, 12), file->data + 12);
-	pr_format_commit(file->data + PR_FORMAT_COMMIT_OFFSET, file->size);
-	return 0;
-}
-
-/* The same for the state as it is. */
-int pr_format_table(struct pr_table *table, bool with_table, struct pr_blob *file)
-{
-	struct pr_change none;
-	int ret = pr_change_begin(&none, table);
-
-	if (ret)
-		return ret;
-	ret = pr_format_snapshot(&none, with_table, file);
-	pr_change_discard(&none);
-	return ret;
-}
-
-/* A record to append at @offset. @change must leave APTPL, the settings and the groups alone. */
-int pr_format_record(const struct pr_change *change, u64 offset, struct pr_blob *record)
-{
-	return encode(change, put_difference, offset, 0, record);
+	if (!view->spc2 || !view->spc2->server)
+		return;
+	put_number(out, OP_SPC2_HOLDER, 1);
+	put_number(out, view->spc2->server, 8);
+	put_string(out, view->spc2->nexus.initiator);
+	put_string(out, view->spc2->nexus.port);
 }
 
 /* About the size of a snapshot, in constant time. */
 size_t pr_format_estimate(const struct pr_view *view)
 {
-	return PR_FORMAT_HEADER_SIZE + view->text_bytes + 11 * (size_t)view->count[PR_REGISTRATION];
+	return view->text_bytes + 11 * (size_t)view->count[PR_REGISTRATION];
 }
 
 /* The name, of PR_DIRECTORY_SIZE bytes at most, of the directory for a serial that is not empty. */

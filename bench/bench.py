@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """bench.py KERNEL [PART]: measures the module beside stock LIO. See Documentation/performance.md."""
 import contextlib
+import itertools
 import pathlib
 import re
 import statistics
@@ -68,30 +69,30 @@ def key_change(lab: Lab, disk: Disk, flags: int, count: int = 200) -> float:
 
 
 def io_cost(lab: Lab, disk: Disk, direction: str) -> int:
-    return min(int(lab.machine.sh(f"stopwatch {direction} {disk.device} 2000", patience=LONG))
-               for _ in range(5))
+    """At real-time priority, so that the scheduler does the same for every I/O."""
+    return int(lab.machine.sh(f"chrt --fifo 1 stopwatch {direction} {disk.device} 4000", patience=LONG))
 
 
 def measure_io(kernel: str) -> None:
+    """Stock LIO holds no reservation, so the module runs every instruction that it does."""
     print("Guest instructions for 4 KiB of I/O: the module against stock LIO")
-    costs = []
     with guest(kernel, counting=True) as lab:
-        for ours in False, True:
-            lab.load() if ours else lab.unload()
-            unit = lab.serve(kind="nullio")
-            holder, member = clients.tcm_loop(lab, unit), clients.open_iscsi(lab, "b")
-            send(lab, [(holder, register(0xA)), (member, register(0xB)),
-                       (holder, pr_out(scsi.RESERVE, 0xA, type=WE_RO))])
-            costs.append([io_cost(lab, holder, "read"), io_cost(lab, member, "read"),
-                          io_cost(lab, member, "write")])
-            if ours:
-                fill(lab, clients.tcm_loop(lab, unit, 2), 2, LARGE)
-                large = io_cost(lab, holder, "read")
-            lab.clear()
-    for index, measure in enumerate(("read, tcm_loop, holder", "read, iSCSI, registrant",
-                                     "write, iSCSI, registrant")):
-        compare(measure, costs[1][index], costs[0][index], "at most 1.02x")
-    compare("read, tcm_loop, holder, 65,536 registrations", large, costs[0][0], "at most 1.02x")
+        unit = lab.serve(kind="nullio")
+        holder, member = clients.tcm_loop(lab, unit), clients.open_iscsi(lab, "b")
+        cases = {"read, tcm_loop, holder": (holder, "read"), "read, iSCSI, registrant": (member, "read"),
+                 "write, iSCSI, registrant": (member, "write")}
+        stock = {name: io_cost(lab, *case) for name, case in cases.items()}
+        lab.load()
+        send(lab, [(holder, register(0xA)), (member, register(0xB)),
+                   (holder, pr_out(scsi.RESERVE, 0xA, type=WE_RO))])
+        costs = [(name, io_cost(lab, *case), stock[name]) for name, case in cases.items()]
+        fill(lab, clients.tcm_loop(lab, unit, 2), 2, LARGE)
+        costs.append(("read, tcm_loop, holder, 65,536 registrations", io_cost(lab, holder, "read"),
+                      costs[0][2]))
+    for name, ours, base in costs:
+        if ours <= base:
+            sys.exit(f"{name}: {ours} against {base} is impossible, so the count is at fault")
+        compare(name, ours, base, "at most 1.02x")
 
 
 def table_costs(lab: Lab, holder: Disk, victim: Disk) -> list[float]:
@@ -162,6 +163,37 @@ def measure_aptpl(kernel: str) -> None:
     measure_restart(kernel)
 
 
+def measure_flushes(kernel: str) -> None:
+    print("A durable change, on ext4")
+    with guest(kernel, counting=False) as lab:
+        lab.load()
+        lab.mount_disk(STATE_ROOT)
+        disks = [clients.tcm_loop(lab, lab.backstore(index, kind="nullio"), index) for index in (1, 2)]
+        lab.machine.sh(f"head -c 4096 /dev/zero >{STATE_ROOT}/floor && sync")
+        key_change(lab, disks[0], APTPL, 1)
+        before = lab.flushes()
+        key_change(lab, disks[0], APTPL, 1000)
+        row("flushes a change, of 1,000, with compaction", f"{(lab.flushes() - before) / 1000:.3f}", 0,
+            "at most 1.2")
+        rounds = [(key_change(lab, disks[0], APTPL), key_change(lab, disks[1], 0),
+                   int(lab.machine.sh(f"stopwatch sync {STATE_ROOT}/floor 200"))) for _ in range(9)]
+        durable, plain, synced = (statistics.median(each) / 1000 for each in zip(*rounds))
+        compare("microseconds, against no APTPL and a synced write", durable, plain + synced, "about 1.3x")
+
+        lab.serve()
+        ports = [lab.raw("b", isid) for isid in range(1, 17)]
+        assert {port.do(scsi.TEST_UNIT_READY) for port in ports} == {scsi.GOOD}
+        counts = []
+        for key in range(1, 11):
+            before = lab.flushes()
+            tasks = [port.submit(register(key, APTPL)) for port in ports]
+            assert {task.code() for task in tasks} == {scsi.GOOD}
+            counts.append(lab.flushes() - before)
+        row("flushes for 16 paths at once: median, most", f"{statistics.median(counts[1:])}, "
+            f"{max(counts[1:])}", 0, "at most 8")
+        row("the same on a unit that has no file yet", str(counts[0]))
+
+
 def measure_restart(kernel: str) -> None:
     with guest(kernel, counting=False) as lab:
         lab.load()
@@ -206,7 +238,27 @@ def measure_memory(kernel: str) -> None:
             "at most 256")
 
 
-PARTS = {"io": measure_io, "scale": measure_scale, "aptpl": measure_aptpl, "memory": measure_memory}
+def available_memory(lab: Lab) -> int:
+    text = lab.machine.sh("sleep 3; echo 3 >/proc/sys/vm/drop_caches; grep MemFree /proc/meminfo")
+    return 1024 * int(text.split()[1])
+
+
+def measure_budget(kernel: str) -> None:
+    print("MiB that one host pins on a server with 2 GiB, by filling every unit with the longest names")
+    with guest(kernel, counting=False) as lab:
+        lab.load()
+        lab.export(*(lab.backstore(index, kind="nullio") for index in range(16)))
+        port, names = lab.raw("a"), (f"iqn.{number:0219x}" for number in itertools.count())
+        before = available_memory(lab)
+        for lun in range(16):
+            while port.register(1, ids=[scsi.iscsi_id(next(names), "00023d000001") for _ in range(1000)],
+                                lun=lun) == scsi.GOOD:
+                assert port.register(0, lun=lun) == scsi.GOOD
+        row("16 units", f"{(before - available_memory(lab)) / 2**20:,.0f}", 0, "at most 400")
+
+
+PARTS = {"io": measure_io, "scale": measure_scale, "aptpl": measure_aptpl, "flushes": measure_flushes,
+         "memory": measure_memory, "budget": measure_budget}
 
 if __name__ == "__main__":
     print(f"Kernel {sys.argv[1]}")

@@ -5,6 +5,8 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <limits.h>
+#include <malloc.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -26,6 +28,7 @@ typedef unsigned long long u64;
 #define min(a, b) ((a) < (b) ? (a) : (b))
 #define min_t(type, a, b) min((type)(a), (type)(b))
 #define max_t(type, a, b) ((type)(a) > (type)(b) ? (type)(a) : (type)(b))
+#define fallthrough __attribute__((__fallthrough__))
 #define shim_quote(x) #x
 #define __stringify(x) shim_quote(x)
 
@@ -34,6 +37,10 @@ struct rcu_head {
 	void *unused;
 };
 
+typedef long atomic_long_t;
+
+#define atomic_long_read(p) (*(p))
+#define atomic_long_add(number, p) ((void)(*(p) += (number)))
 #define __rcu
 #define READ_ONCE(x) (x)
 #define WRITE_ONCE(x, value) ((x) = (value))
@@ -61,6 +68,8 @@ void *shim_allocate(size_t size, const void *content);
 #define kvcalloc(n, size, gfp) shim_allocate((size_t)(n) * (size), NULL)
 #define kmemdup(data, size, gfp) shim_allocate(size, data)
 #define kstrdup(text, gfp) shim_allocate(strlen(text) + 1, text)
+#define kvzalloc(size, gfp) shim_allocate(size, NULL)
+#define ksize(p) malloc_usable_size(p)
 #define kfree(p) free(p)
 #define kvfree(p) free(p)
 #define kfree_rcu(p, member) free(p)

@@ -24,11 +24,11 @@ PR_COUNTER(preemptions, PR_COUNT_PREEMPTIONS);
 PR_COUNTER(aborted, PR_COUNT_ABORTED);
 PR_COUNTER(saves, PR_COUNT_SAVES);
 PR_COUNTER(failed_saves, PR_COUNT_FAILED_SAVES);
+PR_COUNTER(repairs, PR_COUNT_REPAIRS);
 
 static struct configfs_attribute *counter_attributes[] = {
-	&attr_changes, &attr_conflicts, &attr_preemptions,
-	&attr_aborted, &attr_saves,	&attr_failed_saves,
-	NULL,
+	&attr_changes, &attr_conflicts,	   &attr_preemptions, &attr_aborted,
+	&attr_saves,   &attr_failed_saves, &attr_repairs,     NULL,
 };
 
 static const struct config_item_type counters_type = {
@@ -59,8 +59,25 @@ static const struct config_item_type hba_type = {
 	.ct_item_ops = &group_operations,
 };
 
+static ssize_t memory_used_show(struct config_item *item, char *page)
+{
+	return scnprintf(page, PAGE_SIZE, "%lu\n", pr_memory_used());
+}
+
+static ssize_t memory_limit_show(struct config_item *item, char *page)
+{
+	return scnprintf(page, PAGE_SIZE, "%lu\n", READ_ONCE(pr_memory_limit));
+}
+
+CONFIGFS_ATTR_RO(, memory_used);
+CONFIGFS_ATTR_RO(, memory_limit);
+
+static struct configfs_attribute *root_attributes[] = { &attr_memory_used, &attr_memory_limit,
+							NULL };
+
 static const struct config_item_type root_type = {
 	.ct_owner = THIS_MODULE,
+	.ct_attrs = root_attributes,
 };
 
 static struct configfs_subsystem subsystem;

@@ -79,7 +79,7 @@ static int fill_state(struct pr_control *control)
 {
 	struct pr_unit *unit = control->unit;
 
-	return unit->table_known ? pr_format_table(&unit->table, true, &control->output) : -EIO;
+	return unit->table_known ? pr_format_table(&unit->table, &control->output) : -EIO;
 }
 
 static int open_text(struct seq_buf *text, struct pr_blob *blob, size_t room)
@@ -155,7 +155,7 @@ static int import(struct pr_control *control)
 	if (ret)
 		return pr_control_refuse(control, ret, diagnosis.why);
 	/* A file may end in a torn record, but an import is taken whole or not at all. */
-	if (diagnosis.offset != file->size)
+	if (diagnosis.version == 1 && diagnosis.offset != file->size)
 		return pr_control_refuse(control, -EBADMSG, "bytes follow the last record");
 	if (change->next->aptpl && !control->unit->store.directory)
 		return pr_control_refuse(control, -ENODATA, "APTPL needs a unit serial");

@@ -2,9 +2,9 @@
 /* Change sets: staged out of the readers' sight, then published in one step. */
 #include "core/private.h"
 
-int pr_change_begin(struct pr_change *change, struct pr_table *table)
+static int begin(struct pr_change *change, struct pr_table *table, struct pr_view *now)
 {
-	*change = (struct pr_change){ .table = table, .now = pr_table_view(table) };
+	*change = (struct pr_change){ .table = table, .now = now };
 	change->next = kmemdup(change->now, sizeof(*change->now), GFP_KERNEL);
 	if (!change->next)
 		return -ENOMEM;
@@ -13,6 +13,20 @@ int pr_change_begin(struct pr_change *change, struct pr_table *table)
 	INIT_LIST_HEAD(&change->added);
 	INIT_LIST_HEAD(&change->removed);
 	return 0;
+}
+
+int pr_change_begin(struct pr_change *change, struct pr_table *table)
+{
+	return begin(change, table, pr_table_view(table));
+}
+
+/*
+ * Begins a change on top of one that is staged. They must be published in order, or discarded in
+ * reverse. It can look entries up, but the table's lists and its index by key do not show @earlier.
+ */
+int pr_change_follow(struct pr_change *change, const struct pr_change *earlier)
+{
+	return begin(change, earlier->table, earlier->next);
 }
 
 static void account(struct pr_view *view, const struct pr_entry *entry, int sign)
@@ -69,17 +83,53 @@ void pr_change_reset(struct pr_change *change)
 	change->limit = PR_MAX_ENTRIES;
 }
 
+/* The initiator port for which an entry was made. */
+static const char *owner_of(enum pr_kind kind, const char *name, const char *value)
+{
+	return kind == PR_REGISTRATION ? value : name;
+}
+
+static unsigned int count_credit(const struct list_head *list, const char *initiator)
+{
+	size_t length = pr_host_length(initiator);
+	const struct pr_entry *entry;
+	unsigned int count = 0;
+
+	list_for_each_entry(entry, list, link) {
+		const char *owner = owner_of(entry->kind, entry->name, pr_entry_value(entry));
+
+		count += entry->on_credit && pr_host_length(owner) == length &&
+			 !memcmp(owner, initiator, length);
+	}
+	return count;
+}
+
+/* Past the budget a port can still add itself, but a host cannot by logging in without end. */
+static bool has_credit(const struct pr_change *change, enum pr_kind kind, const char *owner)
+{
+	return !strcmp(owner, change->initiator) &&
+	       count_credit(&change->table->entries[kind], owner) +
+			       count_credit(&change->added, owner) <
+		       PR_ALLOWANCE;
+}
+
 static int put(struct pr_change *change, const struct pr_identity *identity,
 	       const struct pr_nexus *value, u64 key)
 {
 	struct pr_entry *old = pr_lookup(change->table, change->next, identity), *entry;
+	bool spent = change->initiator && pr_memory_used() >= READ_ONCE(pr_memory_limit);
 	struct pr_view *next = change->next;
+	enum pr_kind kind = identity->kind;
 
-	if (!old && next->count[identity->kind] >= change->limit)
+	if (!old && next->count[kind] >= change->limit)
+		return -ENOSPC;
+	if (!old && spent &&
+	    !has_credit(change, kind, owner_of(kind, identity->name, value->initiator)))
 		return -ENOSPC;
 	entry = pr_entry_create(change->table, next->version, identity, value, key);
 	if (!entry)
 		return -ENOMEM;
+	entry->on_credit = old ? old->on_credit : spent;
 	list_add_tail(&entry->link, &change->added);
 	account(next, entry, 1);
 	if (old) {
@@ -280,6 +330,8 @@ void pr_change_publish(struct pr_change *change)
 
 void pr_change_finish(struct pr_change *change)
 {
+	/* Those who are gone must not keep the budget from those who come. */
+	bool thrifty = pr_memory_used() > READ_ONCE(pr_memory_limit) / 2;
 	struct pr_table *table = change->table;
 	struct pr_entry *entry, *next;
 
@@ -295,7 +347,8 @@ void pr_change_finish(struct pr_change *change)
 		cond_resched();
 	}
 	list_for_each_entry_safe(entry, next, &table->absent, link) {
-		if (table->nr_absent <= PR_MAX_ABSENT && READ_ONCE(entry->attentions))
+		if (table->nr_absent <= (thrifty ? PR_ALLOWANCE : PR_MAX_ABSENT) &&
+		    READ_ONCE(entry->attentions))
 			break;
 		forget(table, entry);
 		cond_resched();

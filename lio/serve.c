@@ -117,6 +117,8 @@ static bool run(struct pr_unit *unit, struct pr_job *job)
 	struct command *command = command_of(job);
 	struct se_cmd *cmd = command->cmd;
 
+	if (!cmd)
+		return false;
 	if (unit->phase != PR_LOADED)
 		command->result = PR_BUSY;
 	else if (pr_refuse(cmd))
@@ -136,11 +138,10 @@ static void settled(struct pr_unit *unit, struct pr_job *job)
 
 	if (job->error)
 		command->result = job->error == -ENOMEM ? PR_NO_RESOURCES : PR_SAVE_FAILED;
-	if (command->action)
+	if (command->action && command->cmd)
 		trace_lio_pr_change(unit->name, &pr_session_of(command->cmd)->nexus,
 				    command->action, &command->req,
-				    pr_answers[command->result].name,
-				    pr_table_view(&unit->table)->generation);
+				    pr_answers[command->result].name, job->generation);
 }
 
 /* A host that has given up on a report must not find its abort, and so its session, stuck too. */
@@ -164,6 +165,14 @@ static void finish(struct pr_job *job)
 	kvfree(command);
 }
 
+static bool registers(const struct se_cmd *cmd)
+{
+	u8 action = pr_service_action(cmd->t_task_cdb);
+
+	return cmd->t_task_cdb[0] == PR_OP_OUT &&
+	       (action == PR_OUT_REGISTER || action == PR_OUT_REGISTER_AND_IGNORE);
+}
+
 void pr_serve(struct se_cmd *cmd)
 {
 	static const struct pr_job_ops ops = { run, settled, abandoned, finish };
@@ -178,7 +187,7 @@ void pr_serve(struct se_cmd *cmd)
 		return;
 	}
 	*command = (struct command){
-		.job = { .ops = &ops, .by = session->nexus.initiator },
+		.job = { .ops = &ops, .by = session->nexus.initiator, .shares = registers(cmd) },
 		.cmd = cmd,
 		.size = size,
 	};

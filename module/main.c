@@ -1,9 +1,35 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Loads and unloads the parts, and introduces them to each other. */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
 #include <linux/module.h>
 
 #include "configfs/configfs.h"
 #include "lio/lio.h"
+
+static int set_memory_limit(const char *value, const struct kernel_param *param)
+{
+	char *end;
+	unsigned long long bytes = memparse(value, &end);
+
+	/* As in 256M, 256MB or 256MiB. */
+	end += strspn(end, "iI");
+	end += strspn(end, "bB");
+	if (!isdigit(*value) || *skip_spaces(end) || bytes >= ULONG_MAX) {
+		pr_err("memory_limit is a number of bytes, with K, M or G if you like\n");
+		return -EINVAL;
+	}
+	WRITE_ONCE(pr_memory_limit, bytes);
+	return 0;
+}
+
+static const struct kernel_param_ops memory_limit_ops = {
+	.set = set_memory_limit,
+	.get = param_get_ulong,
+};
+
+module_param_cb(memory_limit, &memory_limit_ops, &pr_memory_limit, 0644);
+MODULE_PARM_DESC(memory_limit, "For the entries of all units (default an eighth of RAM)");
 
 static const struct pr_lio_listener listener = {
 	.added = pr_directory_add,
@@ -17,6 +43,8 @@ static int __init lio_pr_init(void)
 
 	if (ret)
 		return ret;
+	if (pr_memory_limit == ULONG_MAX)
+		pr_memory_limit = totalram_pages() / 8 * PAGE_SIZE;
 	root = pr_directories_init();
 	ret = PTR_ERR_OR_ZERO(root);
 	if (ret)

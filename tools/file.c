@@ -18,7 +18,7 @@ int read_whole(const char *path, struct pr_blob *blob)
 	if (file < 0)
 		return -errno;
 	*blob = (struct pr_blob){};
-	if (!fstat(file, &status) && status.st_size > PR_FORMAT_MAX_SIZE)
+	if (!fstat(file, &status) && status.st_size > PR_FILE_MAX_SIZE)
 		ret = -EFBIG;
 	for (got = 1; got > 0 && !ret; blob->size += got) {
 		if (blob->size == room) {
@@ -26,7 +26,7 @@ int read_whole(const char *path, struct pr_blob *blob)
 			blob->data = checked(realloc(blob->data, room + 1));
 		}
 		got = read(file, blob->data + blob->size, room - blob->size);
-		if (got < 0 || blob->size > PR_FORMAT_MAX_SIZE)
+		if (got < 0 || blob->size > PR_FILE_MAX_SIZE)
 			ret = got < 0 ? -errno : -EFBIG;
 	}
 	close(file);

@@ -5,8 +5,11 @@
 
 #include "cli.h"
 
-static const char *const counters[] = { "changes", "conflicts", "preemptions",
-					"aborted", "saves",	"failed_saves" };
+/* From a unit's directory to the module's. */
+#define ROOT "../../"
+
+static const char *const counters[] = { "changes", "conflicts",	   "preemptions", "aborted",
+					"saves",   "failed_saves", "repairs" };
 
 static void add_attribute_number(struct json_object *object, const char *field,
 				 const struct unit *unit, const char *attribute)
@@ -182,8 +185,17 @@ static void add_live(struct json_object *document, struct pr_table *table, const
 	add(document, "spc2_holder", object);
 	add_attribute_number(document, "generation", unit, "generation");
 	object = add(document, "counters", checked(json_object_new_object()));
-	for (size_t i = 0; i < ARRAY_SIZE(counters); i++)
-		add_attribute_number(object, counters[i], unit, format("counters/%s", counters[i]));
+	for (size_t i = 0; i < ARRAY_SIZE(counters); i++) {
+		const char *attribute = format("counters/%s", counters[i]);
+
+		if (has_attribute(unit, attribute))
+			add_attribute_number(object, counters[i], unit, attribute);
+	}
+	if (has_attribute(unit, ROOT "memory_used")) {
+		object = add(document, "memory", checked(json_object_new_object()));
+		add_attribute_number(object, "used", unit, ROOT "memory_used");
+		add_attribute_number(object, "limit", unit, ROOT "memory_limit");
+	}
 
 	read_state(table, unit);
 	merge(document, export_table(table));
@@ -193,7 +205,7 @@ static void add_live(struct json_object *document, struct pr_table *table, const
 
 void run_show(const struct invocation *call)
 {
-	struct json_object *document = checked(json_object_new_object()), *spc2;
+	struct json_object *document = checked(json_object_new_object()), *spc2, *memory;
 	const struct unit *unit = open_unit(call->arguments[0]);
 	bool well = add_summary(document, unit);
 	struct pr_table table;
@@ -215,6 +227,10 @@ void run_show(const struct invocation *call)
 		puts("\nIt refuses I/O, since it cannot tell who is fenced. See RECOVERY in lio-pr(8).");
 		return;
 	}
+	memory = json_object_object_get(document, "memory");
+	if (memory)
+		print_line("Memory", format("%s of %s bytes, for all units",
+					    text_of(memory, "used"), text_of(memory, "limit")));
 	print_line("Generation", text_of(document, "generation"));
 	spc2 = json_object_object_get(document, "spc2_holder");
 	print_line("SPC-2 holder", spc2 ? format("%s through %s", text_of(spc2, "initiator"),
@@ -223,14 +239,13 @@ void run_show(const struct invocation *call)
 	print_state(document, pr_table_view(&table), true);
 }
 
-static const char *condition_of(int ret, const struct pr_blob *file,
-				const struct pr_diagnosis *diagnosis)
+static const char *condition_of(int ret, const struct pr_diagnosis *diagnosis)
 {
+	static const char *const names[] = { "sound", "torn", "repairable" };
+
 	if (ret)
 		return ret == -EPROTONOSUPPORT ? "newer" : "damaged";
-	if (file->data[0] != 'L')
-		return "lio";
-	return diagnosis->clean ? "sound" : "torn";
+	return diagnosis->version ? names[diagnosis->condition] : "lio";
 }
 
 static void read_export(struct json_object *document, const struct pr_blob *file,
@@ -258,7 +273,7 @@ void run_inspect(const struct invocation *call)
 	struct pr_blob file;
 	struct stat status;
 	bool exported;
-	int ret;
+	int ret = 0;
 
 	if (!stat(path, &status) && S_ISDIR(status.st_mode))
 		path = format("%s/" PR_STATE_FILE, path);
@@ -273,7 +288,9 @@ void run_inspect(const struct invocation *call)
 	else
 		ret = decode_state(&table, &file, &diagnosis);
 
-	add_text(document, "condition", exported ? "export" : condition_of(ret, &file, &diagnosis));
+	add_text(document, "condition", exported ? "export" : condition_of(ret, &diagnosis));
+	add(document, "version",
+	    diagnosis.version ? json_object_new_int64(diagnosis.version) : NULL);
 	add_number(document, "records", diagnosis.records);
 	add_text(document, "reason", ret ? diagnosis.why : NULL);
 	if (ret) {
@@ -289,6 +306,8 @@ void run_inspect(const struct invocation *call)
 		print_line("File", text_of(document, "file"));
 		print_line("Condition", format("%s, %u record(s)", text_of(document, "condition"),
 					       diagnosis.records));
+		if (diagnosis.version)
+			print_line("Format", text_of(document, "version"));
 		print_state(document, pr_table_view(&table), false);
 	}
 	if (ret == -EPROTONOSUPPORT)

@@ -76,7 +76,7 @@ void run_import(const struct invocation *call)
 	if (ret)
 		fail("%s: %s", path, strerror(-ret));
 	fault = import_json(&text, &table);
-	if (!fault && pr_format_table(&table, true, &state))
+	if (!fault && pr_format_table(&table, &state))
 		fault = "it is too large";
 	if (fault)
 		fail("%s: %s; nothing was imported", path, fault);

@@ -83,48 +83,85 @@ static int saved(struct pr_unit *unit, int ret)
 	return ret;
 }
 
-static int persist(struct pr_unit *unit, const struct pr_change *change)
+static bool needs_new_file(const struct pr_unit *unit, const struct pr_change *change)
 {
-	struct pr_store *store = &unit->store;
-	bool aptpl = change->next->aptpl;
-
-	if (!store->directory || change->transient)
-		return 0;
-	if (unit->health == PR_HEALTH_LOST || aptpl != change->now->aptpl ||
-	    pr_change_reconfigures(change))
-		return saved(unit, pr_store_rewrite(store, change, aptpl));
-	if (aptpl && (store->stale || pr_change_alters_table(change)))
-		return saved(unit, pr_store_append(store, change));
-	return 0;
+	return unit->health == PR_HEALTH_LOST || change->next->aptpl != change->now->aptpl ||
+	       pr_change_reconfigures(change);
 }
 
-/* Consumes @change: it is either durable and published, or discarded. It ends a lost state. */
-int pr_unit_commit(struct pr_unit *unit, struct pr_change *change, const char *by)
+static bool must_save(const struct pr_unit *unit, const struct pr_change *change)
 {
-	int ret;
+	if (!unit->store.directory || change->transient)
+		return false;
+	return needs_new_file(unit, change) ||
+	       (change->next->aptpl && (unit->store.stale || pr_change_alters_table(change)));
+}
 
-	if (unit->facts.force_aptpl && unit->store.directory && !change->transient)
-		change->next->aptpl = true;
-	ret = persist(unit, change);
-	if (ret) {
-		pr_change_discard(change);
-		/* Before the refusal is known, the file should no longer hold the change. */
-		pr_unit_tidy(unit);
-		return ret;
+/* Makes the first of the staged changes durable, as many as one flush can. Returns that number. */
+static int persist(struct pr_unit *unit)
+{
+	struct pr_store *store = &unit->store;
+	int ret, count = 0, appended = 0;
+	struct pr_job *job;
+
+	list_for_each_entry(job, &unit->staged, link) {
+		struct pr_change *change = &job->change;
+
+		if (must_save(unit, change)) {
+			ret = needs_new_file(unit, change) ? -ESTALE :
+							     pr_store_append(store, change);
+			if (ret == -ESTALE && count)
+				break;
+			if (ret == -ESTALE)
+				return saved(unit, pr_store_rewrite(store, change, change->next->aptpl)) ?:
+					       1;
+			if (ret)
+				return saved(unit, ret);
+			appended++;
+		}
+		count++;
 	}
-	pr_unit_publish(unit, change, by);
-	pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
-	WRITE_ONCE(unit->provisional, false);
-	pr_count(unit, PR_COUNT_CHANGES);
-	return 0;
+	return (appended ? saved(unit, pr_store_sync(store)) : 0) ?: count;
+}
+
+static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
+{
+	struct pr_job *job;
+
+	list_for_each_entry_reverse(job, &unit->staged, link) {
+		pr_change_discard(&job->change);
+		job->error = error;
+	}
+	list_splice_tail_init(&unit->staged, done);
+	/* Before the refusal is known, the file should no longer hold the change. */
+	pr_unit_tidy(unit);
+}
+
+/*
+ * Takes the first of the staged jobs, or all, to @done. Their changes are then durable and
+ * published, which ends a lost state, or discarded.
+ */
+void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
+{
+	int count = persist(unit);
+
+	if (count < 0)
+		fail_staged(unit, count, done);
+	while (count-- > 0) {
+		struct pr_job *job = list_first_entry(&unit->staged, struct pr_job, link);
+
+		job->generation = job->change.next->generation;
+		pr_unit_publish(unit, &job->change, job->by);
+		pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
+		WRITE_ONCE(unit->provisional, false);
+		pr_count(unit, PR_COUNT_CHANGES);
+		list_move_tail(&job->link, done);
+	}
 }
 
 static int save(struct pr_unit *unit, bool with_table)
 {
-	struct pr_blob blob;
-
-	return saved(unit, pr_format_table(&unit->table, with_table, &blob) ?:
-				   pr_store_replace(&unit->store, &blob));
+	return saved(unit, pr_store_compact(&unit->store, &unit->table, with_table));
 }
 
 /* Writes the whole table, which must be known, as a new file. That ends a lost state. */
@@ -137,11 +174,12 @@ int pr_unit_save(struct pr_unit *unit)
 	return ret;
 }
 
-/* Compacts the log, or repairs the file after a failed save. A failure is tried again next time. */
+/* Seals the log, and compacts or repairs the file. A failure is tried again next time. */
 void pr_unit_tidy(struct pr_unit *unit)
 {
 	const struct pr_view *view = pr_table_view(&unit->table);
 
 	if (unit->health == PR_HEALTH_OK && pr_store_untidy(&unit->store, view))
 		save(unit, view->aptpl);
+	pr_store_rest(&unit->store);
 }

@@ -120,7 +120,7 @@ void pr_fenced_work(struct work_struct *work)
 	for (;;) {
 		u64 oldest;
 
-		while ((job = pr_queue_pop(&unit->fenced)))
+		while ((job = pr_queue_pop(&unit->fenced, false)))
 			list_add_tail(&job->link, &waiting);
 		oldest = oldest_fence(sessions);
 		list_for_each_entry_safe(job, next, &waiting, link) {

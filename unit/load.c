@@ -39,6 +39,19 @@ static int stage_inheritance(struct pr_unit *unit, struct pr_change *change)
 	return ret == -ENOSPC ? -EBADMSG : ret;
 }
 
+/* The table is whole, and the next tidying writes a sound file of it. */
+static void note_repair(struct pr_unit *unit, const struct pr_diagnosis *diagnosis)
+{
+	unit->store.stale = diagnosis->version > 1 && diagnosis->condition != PR_SOUND;
+	if (!unit->store.stale)
+		return;
+	pr_count(unit, PR_COUNT_REPAIRS);
+	pr_warn("%s: the file in %s %s; nothing is lost, and it is being rewritten\n", unit->name,
+		unit->store.directory,
+		diagnosis->condition == PR_TORN ? "has a torn change or damage in its free space" :
+						  "is damaged in one of its copies");
+}
+
 /* Returns 1 if what it staged is LIO's, and so is yet to be saved. */
 static int stage_first_table(struct pr_unit *unit, struct pr_change *change,
 			     struct pr_diagnosis *diagnosis)
@@ -63,7 +76,10 @@ static int stage_first_table(struct pr_unit *unit, struct pr_change *change,
 		pr_change_reset(change);
 		return 0;
 	}
-	if (!ret && pr_store_retire_lio(store))
+	if (ret)
+		return ret;
+	note_repair(unit, diagnosis);
+	if (pr_store_retire_lio(store))
 		pr_warn("%s: LIO had a file too, now retired_aptpl_*; ours prevails\n", unit->name);
 	return ret;
 }
@@ -104,7 +120,9 @@ static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagn
 	ret = pr_change_begin(&change, &unit->table);
 	if (ret)
 		return ret;
-	ret = unit->ops->adopt_anchor(unit, &change) ?: stage_first_table(unit, &change, diagnosis);
+	ret = stage_first_table(unit, &change, diagnosis);
+	if (ret >= 0)
+		ret = unit->ops->adopt_anchor(unit, &change) ?: ret;
 	if (ret < 0) {
 		pr_change_discard(&change);
 		return ret;
@@ -177,8 +195,11 @@ int pr_unit_reload(struct pr_unit *unit, const char **why)
 	}
 	pr_admin_replaced(&change);
 	pr_unit_publish(unit, &change, BY_FILE);
-	unit->store.stale = false;
+	note_repair(unit, &diagnosis);
 	WRITE_ONCE(unit->provisional, false);
 	pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
+	/* With the table, which a file that was saved on request has even without APTPL. */
+	if (unit->store.stale)
+		pr_unit_save(unit);
 	return 0;
 }

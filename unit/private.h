@@ -8,7 +8,7 @@
 /* unit/queue.c */
 void pr_queue_init(struct pr_queue *queue, work_func_t work);
 void pr_queue_push(struct pr_queue *queue, struct pr_job *job);
-struct pr_job *pr_queue_pop(struct pr_queue *queue);
+struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing);
 
 /* unit/session.c */
 int pr_sessions_init(struct pr_sessions *sessions);
@@ -22,7 +22,7 @@ void pr_fenced_work(struct work_struct *work);
 /* unit/commit.c */
 void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char *why, int error);
 void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char *by);
-int pr_unit_commit(struct pr_unit *unit, struct pr_change *change, const char *by);
+void pr_unit_commit(struct pr_unit *unit, struct list_head *done);
 void pr_unit_tidy(struct pr_unit *unit);
 
 /* unit/load.c */

@@ -20,12 +20,14 @@ void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
 	spin_unlock(&queue->lock);
 }
 
-struct pr_job *pr_queue_pop(struct pr_queue *queue)
+struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing)
 {
 	struct pr_job *job;
 
 	spin_lock(&queue->lock);
 	job = list_first_entry_or_null(&queue->jobs, struct pr_job, link);
+	if (job && only_sharing && !job->shares)
+		job = NULL;
 	if (job)
 		list_del(&job->link);
 	spin_unlock(&queue->lock);

@@ -51,6 +51,7 @@ int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char
 	unit->phase = phase;
 	kref_init(&unit->ref);
 	mutex_init(&unit->writer);
+	INIT_LIST_HEAD(&unit->staged);
 	pr_queue_init(&unit->queue, pr_writer_work);
 	pr_queue_init(&unit->fenced, pr_fenced_work);
 	__module_get(THIS_MODULE);

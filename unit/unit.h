@@ -37,6 +37,7 @@ enum pr_counter {
 	PR_COUNT_ABORTED,
 	PR_COUNT_SAVES,
 	PR_COUNT_FAILED_SAVES,
+	PR_COUNT_REPAIRS,
 	PR_NR_COUNTERS,
 };
 
@@ -77,7 +78,10 @@ struct pr_inheritance {
 };
 
 struct pr_job_ops {
-	/* Optional, as the writer, with the state loaded. Returns whether to commit its change. */
+	/*
+	 * Optional, as the writer, with the state loaded. Returns whether to commit its change. A
+	 * job that shares may be run again if it has not.
+	 */
 	bool (*run)(struct pr_unit *unit, struct pr_job *job);
 	/* Optional, and still as the writer: job->error is now final. */
 	void (*settled)(struct pr_unit *unit, struct pr_job *job);
@@ -92,8 +96,10 @@ struct pr_job {
 	struct list_head link;
 	const struct pr_job_ops *ops;
 	const char *by; /* who asked, for the log */
+	bool shares; /* it only registers, and so may share a save with others that do */
 	bool after_fences; /* it finishes only when each fence so far is complete */
 	int error; /* of the commit, or -ECANCELED if it was abandoned */
+	u32 generation; /* after it */
 	u64 last_fence;
 	struct pr_change change;
 };
@@ -140,6 +146,7 @@ struct pr_unit {
 
 	struct mutex writer; /* see above */
 	struct pr_facts facts; /* as the present job began */
+	struct list_head staged; /* jobs whose changes are to share the next save */
 	struct pr_store store;
 	bool table_known; /* it is whole, even if the file is lost */
 	struct pr_inheritance *inheritance;

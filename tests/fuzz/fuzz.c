@@ -38,12 +38,12 @@ void fuzz_round_trip(struct pr_table *table)
 	int ret;
 
 	table_verify(table);
-	if (pr_format_table(table, true, &file))
+	if (pr_format_table(table, &file))
 		abort();
 	if (pr_table_init(&copy) || pr_change_begin(&change, &copy))
 		abort();
 	ret = pr_format_decode(&change, file.data, file.size, &diagnosis);
-	assert(!ret && diagnosis.clean);
+	assert(!ret && diagnosis.condition == PR_SOUND);
 	pr_change_apply(&change);
 
 	before = table_describe(table);

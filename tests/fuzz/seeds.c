@@ -65,7 +65,7 @@ static void write_history(u8 switches)
 		size += 5 + command.length;
 	}
 	write_seed("reserve_out", switches, input, size);
-	write_seed("state_file", switches, unit.file.data, unit.file.size);
+	write_seed("state_file", switches, unit.file.data, unit.log.end);
 	unit_destroy(&unit);
 }
 

@@ -29,7 +29,7 @@ def pytest_generate_tests(metafunc):
 def pytest_collection_modifyitems(config, items):
     def applies(item):
         marks = {mark.name for mark in item.iter_markers()}
-        if "debug_kernel" in marks and config.option.kernel != "debug":
+        if ("debians_kernel" if config.option.kernel == "debug" else "debug_kernel") in marks:
             return False
         return not config.option.stock or bool(marks & {"wire", "stock_is_wrong"})
 

@@ -116,6 +116,30 @@ class Lab:
                         f"mkdir -p {where} && mount /dev/vdc {where}")
         self.later(f"! mountpoint -q {where} || umount {where}")
 
+    def state_disk(self, options=""):
+        """A file system under device mapper. Returns a function that changes what the mapping does.
+
+        That takes a target, or whole lines of a table, with {0} for the disk below.
+        """
+        machine = self.machine
+        machine.once("modprobe dm-delay")
+        machine.call("make_file", "/tmp/fs", 8 << 20)
+        loop = self._loop("/tmp/fs")
+        machine.sh(f"dmsetup create --noudevsync state --table '0 16384 linear {loop} 0' && "
+                   f"dmsetup mknodes state && mke2fs -q -t ext4 -m 0 {options} /dev/mapper/state && "
+                   f"mkdir -p {STATE_ROOT} && mount -o errors=continue /dev/mapper/state {STATE_ROOT}")
+        self.later(f"umount {STATE_ROOT} && dmsetup remove --noudevsync --retry state")
+
+        def remap(table):
+            table = table if table[0].isdigit() else f"0 16384 {table}"
+            machine.sh("dmsetup load state && dmsetup resume --nolockfs --noudevsync state",
+                       table.format(loop).encode())
+        return remap
+
+    def flushes(self):
+        """How many the disk that outlives a power cut has been sent."""
+        return int(self.machine.read("/sys/block/vdc/stat").split()[15])
+
     def fill(self, port, count, flags=0, first=0, key=None, batch=2048):
         """Registers ports that never log in, each batch with a key of its own unless one is given."""
         for start in range(first, first + count, batch):

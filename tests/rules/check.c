@@ -6,6 +6,7 @@ struct unit unit;
 
 int check_setup(void **state)
 {
+	pr_memory_limit = ULONG_MAX;
 	shim_failing_allocation = 0;
 	unit_init(&unit, 2);
 	unit_login(&unit, "iscsi/" ID_A, 0);
@@ -34,7 +35,7 @@ void start_over(void)
 void use_sample(const char *name)
 {
 	char path[sizeof(SAMPLES) + 32];
-	u8 data[4096];
+	u8 data[8192];
 	FILE *file;
 
 	snprintf(path, sizeof(path), "%s/%s", SAMPLES, name);
@@ -47,7 +48,7 @@ void use_sample(const char *name)
 void check_outcome(struct place place, int session, struct command command, uint32_t outcome)
 {
 	char *before = table_describe(&unit.table), *after, hex[2 * sizeof(command.list) + 1];
-	size_t file_size = unit.file.size;
+	u64 saves = unit.log.sequence;
 	u32 generation = published()->generation;
 
 	if (unit_send(&unit, session, command) != outcome) {
@@ -60,7 +61,7 @@ void check_outcome(struct place place, int session, struct command command, uint
 	if (outcome != GOOD) {
 		_assert_string_equal(after, before, place.file, place.line);
 		_assert_int_equal(published()->generation, generation, place.file, place.line);
-		_assert_int_equal(unit.file.size, file_size, place.file, place.line);
+		_assert_int_equal(unit.log.sequence, saves, place.file, place.line);
 	}
 	free(before);
 	free(after);

@@ -56,6 +56,12 @@ int check_teardown(void **state);
 void start_over(void);
 void use_sample(const char *name);
 
+/* decode.c */
+extern struct pr_diagnosis diagnosis;
+char *decode(const u8 *data, size_t size, int *ret);
+void expect_decoded(const u8 *data, size_t size, const char *state);
+void expect_error(const u8 *data, size_t size, int error, const char *why);
+
 struct place {
 	const char *file;
 	int line;

@@ -7,14 +7,39 @@ static u32 checksum(const u8 *head, size_t head_size, const u8 *body, size_t bod
 	return ~crc32c(crc32c(~0U, head, head_size), body, body_size);
 }
 
-/* Acknowledges the whole of @file, cuts its last record to fit, and sets every checksum. */
+void commit_version_1(u8 *file, size_t length)
+{
+	wire_put(file + 16, 8, length);
+	wire_put(file + 24, 4, checksum(file + 16, 8, NULL, 0));
+}
+
+/* Version 2: sets the checksums of one copy, as far as its records lead. */
+void seal_copy(u8 *copy, size_t span)
+{
+	size_t length;
+
+	wire_put(copy + 12, 4, checksum(copy, 12, NULL, 0));
+	wire_put(copy + 52, 4, checksum(copy, 52, NULL, 0));
+	for (size_t offset = 56; offset + 8 <= span; offset += 8 + length) {
+		u8 place[20];
+
+		length = wire_get(copy + offset, 4);
+		if (!length || length > span - offset - 8)
+			return;
+		memcpy(place, copy + 16, 8);
+		wire_put(place + 8, 8, offset);
+		wire_put(place + 16, 4, length);
+		wire_put(copy + offset + 4, 4, checksum(place, 20, copy + offset + 8, length));
+	}
+}
+
+/* Version 1: acknowledges the whole of @file, cuts its last record to fit, and sets each checksum. */
 void seal_file(u8 *file, size_t size)
 {
 	size_t length;
 
 	wire_put(file + 12, 4, checksum(file, 12, NULL, 0));
-	wire_put(file + 16, 8, size);
-	wire_put(file + 24, 4, checksum(file + 16, 8, NULL, 0));
+	commit_version_1(file, size);
 	for (size_t offset = 28; offset + 8 <= size; offset += 8 + length) {
 		u8 place[12];
 

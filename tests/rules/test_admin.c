@@ -121,14 +121,12 @@ TEST(admin_evicts_the_applications_that_a_host_is_associated_with)
 
 TEST(admin_import_tells_those_who_lose_a_registration_or_a_reservation)
 {
-	u8 saved[512];
-	size_t size;
+	struct pr_blob saved;
 
 	expect(A, OUT(REGISTER, 0, 0xf, 0, APTPL), GOOD);
 	expect(C, OUT(REGISTER, 0, 0xc, 0, APTPL), GOOD);
 	reserve(C, 0xc, WE);
-	size = unit.file.size;
-	memcpy(saved, unit.file.data, size);
+	assert_int_equal(pr_format_table(&unit.table, &saved), 0);
 
 	for (u8 type = 0; type <= EA; type = type ? type + 2 : WE) {
 		start_over();
@@ -136,12 +134,13 @@ TEST(admin_import_tells_those_who_lose_a_registration_or_a_reservation)
 		enrol(B, 0xb);
 		if (type)
 			reserve(B, 0xb, type);
-		import(&(struct pr_blob){ saved, size });
+		import(&saved);
 		expect_attentions(type == EA ? "45----" : "-5----");
 		assert_int_equal(published()->generation, 3);
 		assert_int_equal(unit_restart(&unit), 0);
 		expect_table("f " NEXUS(ID_A) "\nc " NEXUS(ID_C) " holder\nwrite-exclusive\n");
 	}
+	free(saved.data);
 }
 
 TEST(admin_import_replaces_settings_groups_and_associations)

@@ -1,54 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The state file: version 1 for good, torn writes, damage, and files that lie. */
+/* Version 1 of the state file, which is read for good: torn writes, damage, and files that lie. */
 #include "check.h"
 
 #define FILE_ROOM 2048
 
-static struct pr_diagnosis diagnosis;
-
-/* Returns the state as text for the caller to free, or NULL with the error in *@ret. */
-static char *decode(const u8 *data, size_t size, int *ret)
-{
-	u8 *exact = memcpy(malloc(size), data, size);
-	struct pr_change change;
-	struct pr_table table;
-	char *text = NULL;
-
-	assert_int_equal(pr_table_init(&table), 0);
-	assert_int_equal(pr_change_begin(&change, &table), 0);
-	*ret = pr_format_decode(&change, exact, size, &diagnosis);
-	if (*ret) {
-		pr_change_discard(&change);
-	} else {
-		pr_change_apply(&change);
-		text = table_describe(&table);
-	}
-	table_verify(&table);
-	pr_table_destroy(&table);
-	free(exact);
-	return text;
-}
-
-static void expect_decoded(const u8 *data, size_t size, const char *state)
-{
-	int ret;
-	char *text = decode(data, size, &ret);
-
-	assert_int_equal(ret, 0);
-	assert_string_equal(text, state);
-	free(text);
-}
-
-static void expect_error(const u8 *data, size_t size, int error, const char *why)
-{
-	int ret;
-
-	assert_null(decode(data, size, &ret));
-	assert_int_equal(ret, error);
-	if (why)
-		assert_string_equal(diagnosis.why, why);
-}
-
+#define PORT "iscsi/iqn.2026-01.lio.test:target/"
 #define MODES "use_application_name ignore_target_port"
 #define RED "app/72656400000000000000000000000000"
 #define BLUE "app/626c7565000000000000000000000000"
@@ -68,7 +24,7 @@ TEST(format_version_1_with_application_names_is_read_for_good)
 						      "exclusive-access-registrants-only\n");
 	assert_int_equal(diagnosis.records, 8);
 	assert_int_equal(diagnosis.offset, 1080);
-	assert_true(diagnosis.clean);
+	assert_int_equal(diagnosis.condition, PR_SOUND);
 }
 
 /* Without application names, a registrant has two strings instead of three. */
@@ -88,59 +44,70 @@ TEST(format_version_1_with_groups_is_read_for_good)
 	assert_int_equal(diagnosis.records, 6);
 }
 
+/* The first release's module wrote it. */
+TEST(format_version_1_of_a_fenced_cluster_is_read_for_good)
+{
+	use_sample("state-v1-module");
+	expect_decoded(unit.file.data, unit.file.size,
+		       "nexus 500 report_spc2 selective_preempt aptpl\n"
+		       "fedcba9876543210 iscsi/iqn.2026-01.lio.test:a,i,0x800000000001 " PORT
+		       "1 holder\n"
+		       "a iscsi/iqn.2026-01.lio.test:a,i,0x800000000001 " PORT "2\n"
+		       "b iscsi/iqn.2026-01.lio.test:b,i,0x800000000001 " PORT "2\n"
+		       "b fc/2100000000000001 " PORT "2\n"
+		       "b sas/5000000000000001 " PORT "2\n"
+		       "write-exclusive-registrants-only\n");
+}
+
 TEST(format_checksums_are_crc32c)
 {
 	assert_int_equal(~crc32c(~0U, "123456789", 9), 0xe3069283);
 }
 
-/* The record is written and synced, and then the commit field. Either may be torn. */
-static void tear(int session, struct command command)
+/* A record was written and synced, and then the commit field. Either may be torn. */
+static void tear(size_t old_size, size_t size)
 {
-	char *before = table_describe(&unit.table), *after;
-	size_t old_size = unit.file.size, size;
-	u8 old[FILE_ROOM] = {}, file[FILE_ROOM];
+	u8 old[FILE_ROOM] = {}, new[FILE_ROOM], file[FILE_ROOM];
+	char *before, *after;
+	int ret;
 
-	memcpy(old, unit.file.data, old_size);
-	unit.attentions[session] = 0;
-	expect(session, command, GOOD);
-	after = table_describe(&unit.table);
-	size = unit.file.size;
-	assert_in_range(size, old_size + 1, FILE_ROOM);
+	commit_version_1(memcpy(old, unit.file.data, old_size), old_size);
+	commit_version_1(memcpy(new, unit.file.data, size), size);
+	before = decode(old, old_size, &ret);
+	after = decode(new, size, &ret);
+	assert_string_not_equal(before, after);
 
 	for (size_t end = old_size; end <= size; end++) {
 		memcpy(file, old, size);
-		memcpy(file + old_size, unit.file.data + old_size, end - old_size);
+		memcpy(file + old_size, new + old_size, end - old_size);
 		expect_decoded(file, end, before);
 		assert_int_equal(diagnosis.offset, old_size);
-		assert_int_equal(diagnosis.clean, end == old_size);
+		assert_int_equal(diagnosis.condition, end == old_size ? PR_SOUND : PR_TORN);
 		/* The size can reach the disk before the data. */
 		expect_decoded(file, size, before);
 	}
-	for (unsigned int written = 0; written < BIT(PR_FORMAT_COMMIT_SIZE); written++) {
+	for (unsigned int written = 0; written < BIT(12); written++) {
 		/* Any first bytes of the field, or any last ones. */
 		if (written & (written + 1) && (written | (written - 1)) != 0xfff)
 			continue;
 		for (int i = 16; i < 28; i++)
-			file[i] = written & BIT(i - 16) ? unit.file.data[i] : old[i];
+			file[i] = written & BIT(i - 16) ? new[i] : old[i];
 		expect_decoded(file, size, memcmp(file, old, 28) ? after : before);
 	}
 	free(before);
 	free(after);
 }
 
+static size_t end_of_record(size_t offset)
+{
+	return offset + 8 + wire_get(unit.file.data + offset, 4);
+}
+
 TEST(format_append_torn_at_any_byte_gives_the_state_before_or_after)
 {
-	configure(application_names, true);
-	expect(A, OUT(REGISTER, 0, 0xa, 0, APTPL), GOOD);
-	tear(B, OUT(REGISTER, 0, 0xb, 0, APTPL | SPEC_I_PT | ALL_TG_PT, { ID_AWAY }));
-	tear(A, OUT(RESERVE, 0xa, 0, WE_RO));
-	tear(A, OUT(REGISTER, 0xa, 0xf, 0, APTPL));
-	tear(A, OUT(ASSOCIATE));
-	tear(A, OUT(MOVE, 0xf, 0xc, 0, APTPL | UNREG, { ID_C }, 1));
-	tear(B, OUT(PREEMPT, 0xb, 0xc, EA_AR));
-	tear(A, OUT(UNASSOCIATE));
-	tear(B, OUT(RELEASE, 0xb, 0, EA_AR));
-	tear(B, OUT(CLEAR, 0xb));
+	use_sample("state-v1");
+	for (size_t at = end_of_record(28); at < unit.file.size; at = end_of_record(at))
+		tear(at, end_of_record(at));
 }
 
 static void flip_each_bit(const char *sample, size_t unacknowledged)
@@ -162,7 +129,7 @@ static void flip_each_bit(const char *sample, size_t unacknowledged)
 			expect_decoded(file, size, exact);
 		else
 			expect_error(file, size, -EBADMSG, NULL);
-		assert_false(in_commit && diagnosis.clean);
+		assert_false(in_commit && !unacknowledged && diagnosis.condition == PR_SOUND);
 		file[bit / 8] ^= BIT(bit % 8);
 	}
 	free(exact);
@@ -184,17 +151,16 @@ TEST(format_file_cut_short_is_damage_and_never_an_older_state)
 
 TEST(format_records_that_change_places_are_damage)
 {
+	size_t first, second, end;
 	u8 file[FILE_ROOM];
-	size_t first, size;
 
-	expect(A, OUT(REGISTER, 0, 1, 0, APTPL), GOOD);
-	first = unit.file.size;
-	expect(A, OUT(REGISTER, 1, 2, 0, APTPL), GOOD);
-	size = unit.file.size - first;
-	expect(A, OUT(REGISTER, 2, 3, 0, APTPL), GOOD);
-	memcpy(file, unit.file.data, first);
-	memcpy(file + first, unit.file.data + first + size, size);
-	memcpy(file + first + size, unit.file.data + first, size);
+	use_sample("state-v1");
+	first = end_of_record(28);
+	second = end_of_record(first);
+	end = end_of_record(second);
+	memcpy(file, unit.file.data, unit.file.size);
+	memcpy(file + first, unit.file.data + second, end - second);
+	memcpy(file + first + end - second, unit.file.data + first, second - first);
 	expect_error(file, unit.file.size, -EBADMSG, "a record's checksum is wrong");
 	assert_int_equal(diagnosis.offset, first);
 }
@@ -202,21 +168,23 @@ TEST(format_records_that_change_places_are_damage)
 TEST(format_of_a_newer_version_is_told_apart_from_damage)
 {
 	use_sample("state-v1");
-	unit.file.data[11] = 2;
-	expect_error(unit.file.data, unit.file.size, -EBADMSG, "the header is damaged");
+	unit.file.data[11] = 3;
+	expect_error(unit.file.data, unit.file.size, -EBADMSG,
+		     "it has no sound header of a state file");
 	seal_file(unit.file.data, unit.file.size);
 	expect_error(unit.file.data, unit.file.size, -EPROTONOSUPPORT, NULL);
 	expect_error(unit.file.data, 16, -EPROTONOSUPPORT, NULL);
 	unit.file.data[11] = 0;
 	seal_file(unit.file.data, unit.file.size);
-	expect_error(unit.file.data, unit.file.size, -EBADMSG, "the header is damaged");
+	expect_error(unit.file.data, unit.file.size, -EBADMSG,
+		     "it has no sound header of a state file");
 }
 
 TEST(format_must_acknowledge_at_least_its_snapshot)
 {
 	use_sample("state-v1");
 	for (int length = 0; length <= 36; length++) {
-		pr_format_commit(unit.file.data + PR_FORMAT_COMMIT_OFFSET, length);
+		commit_version_1(unit.file.data, length);
 		expect_error(unit.file.data, unit.file.size, -EBADMSG, NULL);
 	}
 }
@@ -224,11 +192,9 @@ TEST(format_must_acknowledge_at_least_its_snapshot)
 TEST(format_has_a_largest_size)
 {
 	struct pr_change change;
-	struct pr_blob record;
 
 	use_sample("state-v1");
 	unit_begin(&unit, &change);
-	assert_int_equal(pr_format_record(&change, PR_FORMAT_MAX_SIZE - 9, &record), -EFBIG);
 	assert_int_equal(pr_format_decode(&change, unit.file.data, PR_FORMAT_MAX_SIZE + 1,
 					  &diagnosis),
 			 -EBADMSG);
@@ -240,7 +206,7 @@ TEST(format_estimate_is_near_the_size_of_a_snapshot)
 	for (int session = A; session < NR_SESSIONS; session++)
 		enrol(session, 0xa);
 	expect(A, OUT(REGISTER, 0xa, 0, 0, APTPL), GOOD);
-	assert_in_range(pr_format_estimate(published()), unit.file.size - 32, unit.file.size);
+	assert_in_range(pr_format_estimate(published()), unit.log.end - 100, unit.log.end);
 }
 
 /* Operations, for files whose checksums are right. */

@@ -7,7 +7,7 @@ static unsigned int send_short_of_memory(int session, struct command command)
 {
 	char *before = table_describe(&unit.table);
 	struct pr_view *view = published();
-	size_t file_size = unit.file.size;
+	u64 saves = unit.log.sequence;
 	unsigned int failing = 0;
 
 	for (;;) {
@@ -17,7 +17,7 @@ static unsigned int send_short_of_memory(int session, struct command command)
 			break;
 		assert_int_equal(unit.reply.outcome, SENSE(0x055504));
 		assert_ptr_equal(published(), view);
-		assert_int_equal(unit.file.size, file_size);
+		assert_int_equal(unit.log.sequence, saves);
 		table_verify(&unit.table);
 		expect_state(before);
 		expect_attentions("------");
@@ -50,7 +50,8 @@ TEST(no_memory_for_a_standard_action_changes_nothing)
 TEST(no_memory_for_an_application_action_changes_nothing)
 {
 	configure(application_names, true);
-	expect(A, OUT(REGISTER, .flags = APTPL), GOOD);
+	enrol(A, 0xa);
+	expect(A, OUT(REGISTER, 0xa, 0, 0, APTPL), GOOD);
 	expect_no_resources(A, OUT(ASSOCIATE, .application = "red"));
 	expect_no_resources(A, OUT(ASSOCIATE, .application = "green"));
 	expect_no_resources(A, OUT(UNASSOCIATE, .application = "green"));
@@ -72,7 +73,7 @@ TEST(no_memory_to_replace_a_lost_state_leaves_it_lost)
 	expect_table("a " NEXUS(ID_A) " holder\nwrite-exclusive\n");
 }
 
-static void decode_short_of_memory(const char *sample, typeof(pr_format_decode) decode)
+static void decode_short_of_memory(const char *sample, typeof(pr_format_decode) decoder)
 {
 	struct pr_diagnosis diagnosis;
 	unsigned int failing = 0;
@@ -84,7 +85,7 @@ static void decode_short_of_memory(const char *sample, typeof(pr_format_decode) 
 	do {
 		unit_begin(&unit, &change);
 		shim_failing_allocation = ++failing;
-		ret = decode(&change, unit.file.data, unit.file.size, &diagnosis);
+		ret = decoder(&change, unit.file.data, unit.file.size, &diagnosis);
 		assert_int_equal(ret, shim_failing_allocation ? 0 : -ENOMEM);
 		shim_failing_allocation = 0;
 		pr_change_discard(&change);
@@ -97,6 +98,8 @@ static void decode_short_of_memory(const char *sample, typeof(pr_format_decode) 
 TEST(no_memory_to_read_a_state_file_is_not_damage)
 {
 	decode_short_of_memory("state-v1", pr_format_decode);
+	start_over();
+	decode_short_of_memory("state-v2", pr_format_decode);
 }
 
 TEST(no_memory_to_read_lios_file_is_not_damage)

@@ -69,10 +69,10 @@ TEST(aptpl_writes_nothing_for_a_command_that_changes_nothing)
 
 	expect(A, OUT(REGISTER, 0, 0xa, 0, APTPL), GOOD);
 	reserve(A, 0xa, WE);
-	size = unit.file.size;
+	size = unit.log.end;
 	reserve(A, 0xa, WE);
 	expect(A, OUT(REGISTER, 0xa, 0xa, 0, APTPL), GOOD);
-	assert_int_equal(unit.file.size, size);
+	assert_int_equal(unit.log.end, size);
 }
 
 TEST(aptpl_is_refused_by_a_unit_without_a_serial)
@@ -140,16 +140,12 @@ TEST(each_setting_and_group_outlives_a_restart_without_aptpl)
 
 TEST(table_saved_on_request_does_not_outlive_power_without_aptpl)
 {
-	struct pr_change change;
-
 	configure(application_names, true);
 	expect(A, OUT(ASSOCIATE), GOOD);
 	enrol(A, 0xa);
 	reserve(A, 0xa, EA);
 	free(unit.file.data);
-	unit_begin(&unit, &change);
-	assert_int_equal(pr_format_snapshot(&change, true, &unit.file), 0);
-	pr_change_discard(&change);
+	assert_int_equal(pr_format_table(&unit.table, &unit.file), 0);
 	restart();
 	expect_state("nexus 131072 report_spc2 selective_preempt application_names\n");
 }

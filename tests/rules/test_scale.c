@@ -69,10 +69,10 @@ TEST(record_of_a_key_change_does_not_grow_with_the_table)
 
 	expect(A, OUT(REGISTER, 0, 1, 0, APTPL), GOOD);
 	for (int i = 0; i < 2; i++) {
-		size_t before = unit.file.size;
+		size_t before = unit.log.end;
 
 		send_good(A, OUT(REGISTER, i + 1, i + 2, 0, APTPL));
-		added[i] = unit.file.size - before;
+		added[i] = unit.log.end - before;
 		register_host(i, 1000, 0xb);
 	}
 	assert_int_equal(added[0], added[1]);

@@ -50,33 +50,63 @@ void unit_set_file(struct unit *unit, const void *data, size_t size)
 
 	free(unit->file.data);
 	unit->file = (struct pr_blob){ copy, size };
+	unit->log.span = 0;
+}
+
+static void write_both(struct unit *unit, size_t offset, const void *data, size_t size)
+{
+	memcpy(unit->file.data + offset, data, size);
+	memcpy(unit->file.data + unit->log.span + offset, data, size);
+}
+
+void unit_seal(struct unit *unit)
+{
+	u8 header[PR_LOG_HEADER_SIZE];
+
+	pr_log_header(header, &unit->log, unit->log.end);
+	write_both(unit, 0, header, sizeof(header));
+}
+
+static int rewrite(struct unit *unit, const struct pr_change *change)
+{
+	struct pr_log log = { unit->log.id + 1, 1, .sequence = unit->log.sequence + 1 };
+	struct pr_blob copy;
+	int ret = pr_log_create(&log, change, change->next->aptpl, &copy);
+
+	if (ret)
+		return ret;
+	free(unit->file.data);
+	unit->file = (struct pr_blob){ malloc(2 * copy.size), 2 * copy.size };
+	unit->log = log;
+	write_both(unit, 0, copy.data, copy.size);
+	free(copy.data);
+	return 0;
+}
+
+/* A record is sealed only with the next one, which is the latest that the kernel's can be. */
+static int append(struct unit *unit, const struct pr_change *change)
+{
+	struct pr_log log = unit->log;
+	struct pr_blob record;
+	int ret = log.span ? pr_log_append(&log, change, &record) : -ENOSPC;
+
+	if (ret)
+		return ret == -ENOSPC ? rewrite(unit, change) : ret;
+	unit_seal(unit);
+	write_both(unit, unit->log.end, record.data, record.size);
+	unit->log = log;
+	free(record.data);
+	return 0;
 }
 
 static int save(struct unit *unit, const struct pr_change *change)
 {
-	struct pr_blob *file = &unit->file, blob;
-	int ret;
-
 	if (unit->no_serial)
 		return 0;
 	if (change->now->aptpl != change->next->aptpl || pr_change_reconfigures(change) ||
-	    unit->health == PR_HEALTH_LOST) {
-		ret = pr_format_snapshot(change, change->next->aptpl, &blob);
-		if (ret)
-			return ret;
-		free(file->data);
-		*file = blob;
-	} else if (change->next->aptpl && pr_change_alters_table(change)) {
-		ret = pr_format_record(change, file->size, &blob);
-		if (ret)
-			return ret;
-		file->data = realloc(file->data, file->size + blob.size);
-		memcpy(file->data + file->size, blob.data, blob.size);
-		file->size += blob.size;
-		pr_format_commit(file->data + PR_FORMAT_COMMIT_OFFSET, file->size);
-		free(blob.data);
-	}
-	return 0;
+	    unit->health == PR_HEALTH_LOST)
+		return rewrite(unit, change);
+	return change->next->aptpl && pr_change_alters_table(change) ? append(unit, change) : 0;
 }
 
 void unit_begin(struct unit *unit, struct pr_change *change)
@@ -166,6 +196,7 @@ int unit_restart(struct unit *unit)
 		unit->health = PR_HEALTH_LOST;
 		return ret;
 	}
+	unit->log = diagnosis.log;
 	pr_format_power_on(&change);
 	pr_change_apply(&change);
 	for (unsigned int i = 0; i < unit->nr_sessions; i++)

@@ -17,6 +17,7 @@ struct unit {
 	bool force_aptpl;
 	int spc2_holder;
 	struct pr_blob file; /* empty if there is none */
+	struct pr_log log;
 	unsigned int nr_ports;
 	struct pr_target_port ports[UNIT_PORTS];
 	unsigned int nr_sessions;
@@ -37,13 +38,16 @@ int unit_conclude(struct unit *unit, struct pr_change *change, int ret, const ch
 int unit_configure(struct unit *unit, const struct pr_settings *settings);
 int unit_group(struct unit *unit, const char *host, const char *group);
 void unit_set_file(struct unit *unit, const void *data, size_t size);
+void unit_seal(struct unit *unit);
 int unit_restart(struct unit *unit);
 uint32_t unit_send_list(struct unit *unit, int session, const u8 *cdb, const u8 *list,
 			size_t length);
 uint32_t unit_send(struct unit *unit, int session, struct command command);
 
 /* seal.c */
+void commit_version_1(u8 *file, size_t length);
 void seal_file(u8 *file, size_t size);
+void seal_copy(u8 *copy, size_t span);
 
 /* table.c */
 char *table_describe(struct pr_table *table);

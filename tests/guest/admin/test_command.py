@@ -241,11 +241,18 @@ def test_inspect_reads_and_diagnoses_without_the_module(lab):
     lab.unload()
     found = as_json(lab, f"inspect {unit.directory}")
     assert [found["condition"], found["reservation"]["holder"]] == ["sound", a.canonical]
-    lab.machine.sh(f"echo torn >>{unit.state_file}")
-    assert "torn, 1 record(s)" in lio_pr(lab, f"inspect {unit.state_file}")
-    lab.machine.sh(f"sed -i s/test:b/test:c/ {unit.state_file}")
+    data = bytearray(lab.machine.call("read", unit.state_file))
+    for offset, words in (-1, "torn, 1 record(s)"), (90, "repairable, 1 record(s)\nFormat        2\n"):
+        data[offset] ^= 1
+        assert words in lio_pr(lab, "inspect -", bytes(data))
+    data[len(data) // 2 + 90] ^= 1
+    assert "damaged at byte 56, after 0 sound record(s): a record is damaged in both copies" in \
+        complaint(lab, "inspect -", 1, bytes(data))
+
+    old = sample("state-v1")
+    assert "torn, 8 record(s)\nFormat        1\n" in lio_pr(lab, "inspect -", old + b"torn")
     assert "damaged at byte 28, after 0 sound record(s): a record's checksum is wrong" in \
-        complaint(lab, f"inspect {unit.state_file}", 1)
+        complaint(lab, "inspect -", 1, old.replace(b"group/db", b"group/dc"))
 
 
 def test_inspect_checks_an_export(lab):

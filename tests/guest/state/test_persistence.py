@@ -1,5 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Saved state: restarts, damage and failing disks. Deleting the backstore is a unit's power-off."""
+import json
+
 import pytest
 
 from harness import scsi
@@ -17,8 +19,10 @@ def reserved(lab, **options):
 
 
 def damage(lab, unit):
+    """The same byte of both copies, which is beyond repair."""
     data = bytearray(lab.machine.call("read", unit.state_file))
-    data[-5] ^= 1
+    for copy in 0, len(data) // 2:
+        data[copy + 90] ^= 1
     lab.machine.write(unit.state_file, bytes(data))
     return data
 
@@ -132,10 +136,11 @@ def test_the_file_stays_within_a_small_multiple_of_the_table(lab):
     for key in range(1, 301):
         assert a.register(key, APTPL) == GOOD
         sizes.append(len(lab.machine.call("read", unit.state_file)))
-    assert 10000 < max(sizes) < 18000
+    assert set(sizes) == {2 * 36864}
     lab.fill(lab.login("b"), 2048, APTPL)
+    assert len(lab.machine.call("read", unit.state_file)) < 3 * len(unit.export_state())
     assert [a.register(1, APTPL), a.out(scsi.CLEAR), a.keys()] == [GOOD, GOOD, []]
-    assert len(lab.machine.call("read", unit.state_file)) < 100
+    assert len(lab.machine.call("read", unit.state_file)) == 2 * 36864
 
 
 def test_65536_registrations_are_kept(lab):
@@ -150,11 +155,14 @@ def test_65536_registrations_are_kept(lab):
 
 def test_a_torn_last_change_is_dropped_and_the_log_goes_on(lab):
     unit, a = reserved(lab)
-    before = lab.machine.call("read", unit.state_file)
+    assert a.keys() == [0xA]
+    torn = bytearray(lab.machine.call("read", unit.state_file))
     assert a.register(0xB, APTPL) == GOOD
-    after = lab.machine.call("read", unit.state_file)
     lab.clear()
-    lab.machine.write(unit.state_file, before + after[len(before):-9])
+    after, end = lab.machine.call("read", unit.state_file), int.from_bytes(torn[48:52], "big")
+    for copy in 0, len(torn) // 2:
+        torn[copy + end:copy + end + 60] = after[copy + end:copy + end + 60]
+    lab.machine.write(unit.state_file, bytes(torn))
     lab.serve()
     a = lab.login("a")
     assert [a.keys(), a.register(0xC, APTPL)] == [[0xA], GOOD]
@@ -199,7 +207,7 @@ def test_a_lost_state_ends_for_good_and_the_damaged_file_is_kept(lab, ending):
 
 def test_a_newer_format_is_left_alone(lab):
     unit = lab.backstore()
-    newer = b"LIO-PR\r\n\0\0\0\2" + bytes.fromhex("f599d52a") + b"from the future"
+    newer = b"LIO-PR\r\n\0\0\0\3" + bytes.fromhex("07f25629") + b"from the future"
     lab.machine.call("make_directory", unit.directory)
     lab.machine.write(unit.state_file, newer)
     lab.export(unit)
@@ -211,14 +219,25 @@ def test_a_newer_format_is_left_alone(lab):
     assert [unit["health"], lab.machine.call("read", unit.state_file)] == ["unavailable", newer]
 
 
-def test_the_sample_of_format_1_opens(lab):
+@pytest.mark.parametrize("name", ["state-v1", "state-v1-groups", "state-v1-module", "state-v2"])
+def test_each_sample_opens_whole_and_stays_as_it_is_until_the_next_change(lab, name):
+    def described(path):
+        found = json.loads(lab.machine.sh(f"lio-pr inspect {path} --json"))
+        return found.pop("version"), {key: found[key] for key in (
+            "aptpl", "settings", "groups", "associations", "reservation", "registrations")}
+
     unit = lab.backstore()
     lab.machine.call("make_directory", unit.directory)
-    lab.machine.write(unit.state_file, sample("state-v1"))
-    assert unit["health"] == "ok" and int(unit["registrations"])
+    lab.machine.write(unit.state_file, sample(name))
+    version, content = described(unit.directory)
+    assert [unit["health"], int(unit["registrations"])] == ["ok", len(content["registrations"])]
     lab.machine.write("/tmp/export", unit.export_state())
-    assert lab.machine.sh(f"lio-pr inspect {unit.directory}").splitlines()[2:] == \
-        lab.machine.sh("lio-pr inspect /tmp/export").splitlines()[2:]
+    assert [version, described("/tmp/export")] == [int(name[7]), (1, content)]
+    unit = lab.restart()
+    assert [unit["health"], lab.machine.call("read", unit.state_file)] == ["ok", sample(name)]
+    unit["report_spc2"] = 1 - int(unit["report_spc2"])
+    content["settings"]["report_spc2"] ^= True
+    assert described(unit.directory) == (2, content)
 
 
 @pytest.mark.every_kernel
@@ -281,27 +300,10 @@ def test_a_file_that_was_removed_is_written_again_whole(lab):
     assert lab.restart()["registrations"] == "2"
 
 
-def state_disk(lab, options=""):
-    """A file system under device mapper, with a function that changes what the mapping does."""
-    machine = lab.machine
-    machine.once("modprobe -a dm-delay loop")
-    loop = machine.sh("truncate -s 8M /tmp/fs && losetup -f --show /tmp/fs").strip()
-    lab.later(f"losetup -d {loop}")
-    machine.sh(f"dmsetup create --noudevsync state --table '0 16384 linear {loop} 0' && "
-               f"dmsetup mknodes state && mke2fs -q -t ext4 -m 0 {options} /dev/mapper/state && "
-               f"mkdir -p {STATE_ROOT} && mount -o errors=continue /dev/mapper/state {STATE_ROOT}")
-    lab.later(f"umount {STATE_ROOT} && dmsetup remove --noudevsync --retry state")
-
-    def remap(target):
-        machine.sh(f"dmsetup load state --table '0 16384 {target.format(loop)}' && "
-                   "dmsetup resume --nolockfs --noudevsync state")
-    return remap
-
-
 @pytest.mark.parametrize("fault", ["full", "read-only", "fsync"])
 @pytest.mark.every_kernel
 def test_a_failed_save_changes_nothing_and_the_unit_recovers_with_the_disk(lab, fault):
-    remap = state_disk(lab, "-O ^has_journal")
+    remap = lab.state_disk("-O ^has_journal")
     unit, a = reserved(lab)
     b = lab.login("b")
     ids = [scsi.sas_id(number) for number in range(1, 400)]
@@ -323,7 +325,7 @@ def test_a_failed_save_changes_nothing_and_the_unit_recovers_with_the_disk(lab, 
 
 
 def test_io_never_waits_for_a_save_and_commands_wait_for_the_load(lab):
-    state_disk(lab)
+    lab.state_disk()
     unit, _ = reserved(lab)
     a, b = lab.raw("a"), lab.raw("b")
     lab.machine.sh("dmsetup suspend --nolockfs state")

@@ -28,6 +28,12 @@ def write(path, data):
         os.close(file)
 
 
+def write_at(path, offset, data):
+    with open(path, "r+b") as file:
+        file.seek(offset)
+        file.write(data)
+
+
 def entries(path, prefix=""):
     names = os.listdir(path) if os.path.isdir(path) else []
     return sorted(name for name in names if name.startswith(prefix))

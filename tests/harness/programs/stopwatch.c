@@ -2,12 +2,14 @@
 /*
  * Times I/O inside a guest, in nanoseconds.
  *
- *	stopwatch read|write DEVICE COUNT	4 KiB of direct I/O, COUNT times: the mean
+ *	stopwatch read|write DEVICE COUNT	4 KiB of direct I/O, COUNT times: the shortest
+ *	stopwatch sync FILE COUNT		a small write in place and its sync: the mean
  *	stopwatch worst DEVICE FILE		reads until FILE exists: the slowest
  *	stopwatch send				each line "DEVICE EXPECTED CDB [DATA]": its time
  */
 #include <err.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <scsi/sg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -39,15 +41,27 @@ static int open_or_die(const char *path, int flags)
 	return fd;
 }
 
-static long long repeat(int fd, int writes, int count)
+static long long time_io(int fd, int writes)
 {
 	long long start = now();
 
-	for (int i = 0; i < count; i++) {
-		if ((writes ? pwrite(fd, buffer, IO_SIZE, 0) : pread(fd, buffer, IO_SIZE, 0)) < 0)
-			err(1, "I/O");
+	if ((writes ? pwrite(fd, buffer, IO_SIZE, 0) : pread(fd, buffer, IO_SIZE, 0)) < 0)
+		err(1, "I/O");
+	return now() - start;
+}
+
+/* Timers and other tasks only ever add to an I/O, so the shortest has none of them in it. */
+static long long shortest(int fd, int writes, int count)
+{
+	long long least = LLONG_MAX, clock = LLONG_MAX;
+
+	while (count--) {
+		long long time = time_io(fd, writes), start = now(), reading = now() - start;
+
+		least = time < least ? time : least;
+		clock = reading < clock ? reading : clock;
 	}
-	return (now() - start) / count;
+	return least - clock;
 }
 
 static long long worst(int fd, const char *stop)
@@ -55,11 +69,22 @@ static long long worst(int fd, const char *stop)
 	long long slowest = 0;
 
 	while (access(stop, F_OK)) {
-		long long time = repeat(fd, 0, 1);
+		long long time = time_io(fd, 0);
 
 		slowest = time > slowest ? time : slowest;
 	}
 	return slowest;
+}
+
+static long long synced_write(int fd, int count)
+{
+	long long start = now();
+
+	for (int i = 0; i < count; i++) {
+		if (pwrite(fd, buffer, 200, 0) < 0 || fdatasync(fd))
+			err(1, "I/O");
+	}
+	return (now() - start) / count;
 }
 
 /* A unit attention is not timed: the command goes again. */
@@ -106,9 +131,13 @@ int main(int argc, char **argv)
 	}
 	if (argc != 4)
 		errx(2, "bad usage");
+	if (!strcmp(argv[1], "sync")) {
+		printf("%lld\n", synced_write(open_or_die(argv[2], O_RDWR), atoi(argv[3])));
+		return 0;
+	}
 	fd = open_or_die(argv[2], O_RDWR | O_DIRECT);
 	printf("%lld\n", strcmp(argv[1], "worst") ?
-				 repeat(fd, !strcmp(argv[1], "write"), atoi(argv[3])) :
+				 shortest(fd, !strcmp(argv[1], "write"), atoi(argv[3])) :
 				 worst(fd, argv[3]));
 	return 0;
 }

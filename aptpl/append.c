@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Adds changes to the log, at one flush for any number and at a cost that no table's size affects. */
+#include "aptpl/private.h"
+
+static int write_both(struct pr_store *store, u32 offset, const void *data, size_t size)
+{
+	return pr_file_write(store->file, offset, data, size) ?:
+		       pr_file_write(store->file, store->log.span + offset, data, size);
+}
+
+/* Whether nobody has replaced the file, or added to it. A peer may have sealed it. */
+static bool is_ours(struct file *file, const struct pr_log *log)
+{
+	u8 found[PR_LOG_HEADER_SIZE], sealed[PR_LOG_HEADER_SIZE], as_read[PR_LOG_HEADER_SIZE];
+
+	if (i_size_read(file_inode(file)) != 2 * (loff_t)log->span)
+		return false;
+	pr_log_header(sealed, log, log->end);
+	pr_log_header(as_read, log, log->sealed);
+	for (int copy = 0; copy < 2; copy++) {
+		if (!pr_file_read_at(file, (loff_t)copy * log->span, found, sizeof(found)) &&
+		    (!memcmp(found, sealed, sizeof(found)) ||
+		     !memcmp(found, as_read, sizeof(found))))
+			return true;
+	}
+	return false;
+}
+
+static int open_log(struct pr_store *store)
+{
+	struct file *file;
+
+	if (store->file)
+		return 0;
+	if (!store->log.span || store->stale)
+		return -ESTALE;
+	file = pr_file_open(store->directory, PR_STATE_FILE, O_RDWR);
+	if (IS_ERR(file))
+		return -ESTALE;
+	if (!is_ours(file, &store->log)) {
+		store->keep_as = PR_SUPERSEDED;
+		store->log.span = 0;
+		pr_file_close(file);
+		return -ESTALE;
+	}
+	store->file = file;
+	store->pending = store->log;
+	return 0;
+}
+
+/* A record that is refused may be whole on the disk, where it would count after a restart. */
+static int take_back(struct pr_store *store, int error)
+{
+	size_t size = store->pending.end - store->log.end;
+	void *zeros = kvzalloc(size, GFP_KERNEL);
+
+	if (!zeros || write_both(store, store->log.end, zeros, size) ||
+	    vfs_fsync(store->file, true))
+		store->stale = true;
+	kvfree(zeros);
+	store->pending = store->log;
+	pr_store_rest(store);
+	return error;
+}
+
+/*
+ * Fails with -ESTALE, having done nothing, if the file must be rewritten instead. Any other failure
+ * takes back all that was appended since the last sync.
+ */
+int pr_store_append(struct pr_store *store, const struct pr_change *change)
+{
+	struct pr_blob record;
+	int ret = open_log(store);
+
+	if (ret)
+		return ret;
+	ret = pr_log_append(&store->pending, change, &record);
+	if (ret == -ENOSPC)
+		return -ESTALE;
+	if (!ret) {
+		ret = write_both(store, store->pending.end - record.size, record.data, record.size);
+		kvfree(record.data);
+	}
+	if (ret && store->pending.end != store->log.end)
+		take_back(store, ret);
+	return ret == -ESTALE ? -EIO : ret;
+}
+
+int pr_store_sync(struct pr_store *store)
+{
+	int ret = vfs_fsync(store->file, true);
+
+	if (ret)
+		return take_back(store, ret);
+	store->log = store->pending;
+	return 0;
+}
+
+/*
+ * Seals what is durable, and closes the file. The seal tells damage from a torn write. It needs no
+ * flush of its own: it reaches the disk with the next change, or with the kernel's writeback.
+ */
+void pr_store_rest(struct pr_store *store)
+{
+	struct pr_log *log = &store->log;
+	u8 header[PR_LOG_HEADER_SIZE];
+
+	if (log->sealed < log->end && !open_log(store)) {
+		pr_log_header(header, log, log->end);
+		if (write_both(store, 0, header, sizeof(header)))
+			store->stale = true;
+		log->sealed = log->end;
+	}
+	if (store->file)
+		pr_file_close(store->file);
+	store->file = NULL;
+}

@@ -1,0 +1,301 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * Version 2 of the state file: two copies of a header, a snapshot, and a log of changes in space
+ * that was written beforehand. See Documentation/state-format.md.
+ */
+#include "aptpl/layout.h"
+
+/* The least room for changes. It spreads the flushes of a compaction over a hundred or so. */
+#define LOG_ROOM (32 * 1024)
+
+static u32 seed_of(const struct pr_log *log)
+{
+	u8 id[8];
+
+	put_unaligned_be64(log->id, id);
+	return crc32c(~0U, id, sizeof(id));
+}
+
+void pr_log_header(u8 *header, const struct pr_log *log, u32 sealed)
+{
+	put_prefix(header, 2);
+	put_unaligned_be64(log->id, header + 16);
+	put_unaligned_be64(log->history, header + 24);
+	put_unaligned_be64(log->first, header + 32);
+	put_unaligned_be32(log->span, header + 40);
+	put_unaligned_be32(log->start, header + 44);
+	put_unaligned_be32(sealed, header + 48);
+	put_unaligned_be32(checksum(header, 52), header + 52);
+}
+
+/* Returns the record's size. It is written only if there is a @place for it. */
+static size_t put_record(u8 *place, const struct pr_log *log, const struct pr_change *change,
+			 enum pr_content content, u64 sequence)
+{
+	struct pr_blob out = { place, RECORD_HEADER };
+
+	pr_put_event(&out, change, sequence);
+	pr_put_operations(&out, change, content);
+	pr_put_spc2_holder(&out, change->next);
+	if (place)
+		close_record(seed_of(log), place, out.size, log->end);
+	return out.size;
+}
+
+static size_t span_for(size_t snapshot, bool with_room)
+{
+	size_t room = with_room ? max_t(size_t, snapshot / 4, LOG_ROOM) : 0;
+
+	return min_t(size_t, ALIGN(PR_LOG_HEADER_SIZE + snapshot + room, PR_BLOCK_SIZE),
+		     PR_FILE_MAX_SIZE / 2);
+}
+
+/* Makes one copy of a file for the state after @change. @log has its id, history and sequence. */
+int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_table,
+		  struct pr_blob *copy)
+{
+	enum pr_content content = with_table ? PR_EVERYTHING : PR_CONFIGURATION;
+	size_t size = put_record(NULL, log, change, content, log->sequence);
+
+	log->span = span_for(size, change->next->aptpl);
+	if (PR_LOG_HEADER_SIZE + size > log->span)
+		return -EFBIG;
+	*copy = (struct pr_blob){ kvzalloc(log->span, GFP_KERNEL), log->span };
+	if (!copy->data)
+		return -ENOMEM;
+	log->first = log->sequence;
+	log->end = PR_LOG_HEADER_SIZE;
+	log->end += put_record(copy->data + log->end, log, change, content, log->sequence);
+	log->start = log->end;
+	log->sealed = log->end;
+	pr_log_header(copy->data, log, log->sealed);
+	return 0;
+}
+
+/*
+ * Makes the record that goes at log->end in both copies, and moves that on. Fails with -ENOSPC or
+ * -ENOMEM. @change must leave APTPL, the settings and the groups alone.
+ */
+int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_blob *record)
+{
+	size_t size = put_record(NULL, log, change, PR_DIFFERENCE, log->sequence + 1);
+
+	if (size > log->span - log->end)
+		return -ENOSPC;
+	*record = (struct pr_blob){ kvmalloc(size, GFP_KERNEL), size };
+	if (!record->data)
+		return -ENOMEM;
+	log->end += put_record(record->data, log, change, PR_DIFFERENCE, ++log->sequence);
+	return 0;
+}
+
+/* Whether the room is running out, or the table has shrunk to a fraction of the file. */
+bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *view)
+{
+	if (!view->aptpl || log->end == log->start)
+		return false;
+	return log->span - log->end < PR_BLOCK_SIZE ||
+	       log->span > 2 * span_for(pr_format_estimate(view), true);
+}
+
+/* Returns the header's version, or 0 if it is damaged. For version 2 it fills in @log. */
+static u32 get_header(struct pr_log *log, struct pr_source *source, size_t offset)
+{
+	size_t size = min_t(size_t, source->size - offset, PR_LOG_HEADER_SIZE);
+	const u8 *header = size >= PREFIX_SIZE ? source->read(source, offset, size) : NULL;
+	u32 version = header ? version_of(header) : 0;
+
+	if (version != 2)
+		return version;
+	if (size < PR_LOG_HEADER_SIZE || get_unaligned_be32(header + 52) != checksum(header, 52))
+		return 0;
+	*log = (struct pr_log){
+		.id = get_unaligned_be64(header + 16),
+		.history = get_unaligned_be64(header + 24),
+		.first = get_unaligned_be64(header + 32),
+		.span = get_unaligned_be32(header + 40),
+		.start = get_unaligned_be32(header + 44),
+		.sealed = get_unaligned_be32(header + 48),
+		.end = PR_LOG_HEADER_SIZE,
+	};
+	return 2;
+}
+
+/* Leaves in @log the header to go by. A sector of an earlier file can come back, whole. */
+static bool reconcile(struct pr_log *log, const struct pr_log *other)
+{
+	if (log->id == other->id) {
+		log->sealed = max_t(u32, log->sealed, other->sealed);
+		return true;
+	}
+	if (log->history != other->history || log->first == other->first)
+		return false;
+	if (log->first < other->first)
+		*log = *other;
+	return true;
+}
+
+/*
+ * Reads the headers, and sets diagnosis->version. If that is 2, @log stands before the snapshot.
+ * Fails with -EBADMSG for damage, or -EPROTONOSUPPORT for a newer format.
+ */
+int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosis *diagnosis)
+{
+	struct pr_log other;
+	u32 first = get_header(log, source, 0);
+	u32 second = source->size % (2 * PR_BLOCK_SIZE) ?
+			     0 :
+			     get_header(&other, source, source->size / 2);
+
+	diagnosis->version = max_t(u32, first, second > 1 ? second : 0);
+	if (diagnosis->version > PR_FORMAT_VERSION) {
+		diagnosis->why = "it is in the format of a newer release";
+		return -EPROTONOSUPPORT;
+	}
+	if (!diagnosis->version)
+		return damaged(diagnosis, "it has no sound header of a state file");
+	if (diagnosis->version == 1)
+		return 0;
+	if (first != 2)
+		*log = other;
+	else if (second == 2 && !reconcile(log, &other))
+		return damaged(diagnosis, "its two headers belong to different files");
+	if (source->size != 2 * (size_t)log->span || log->span < PR_BLOCK_SIZE)
+		return damaged(diagnosis, "its size is not the one in its header");
+	if (log->start <= log->end || log->sealed < log->start || log->sealed > log->span)
+		return damaged(diagnosis, "its header is impossible");
+	return 0;
+}
+
+/* Returns the record at log->end in one copy, if it is whole. Counts a failure to read. */
+static const u8 *find_record(const struct pr_log *log, struct pr_source *source, size_t copy,
+			     int *unreadable)
+{
+	size_t offset = copy * log->span + log->end, room = log->span - log->end;
+	const u8 *record;
+	u32 length;
+
+	if (room < RECORD_HEADER)
+		return NULL;
+	record = source->read(source, offset, RECORD_HEADER);
+	length = record ? get_unaligned_be32(record) : 0;
+	if (record && (!length || length > room - RECORD_HEADER))
+		return NULL;
+	record = record ? source->read(source, offset, RECORD_HEADER + length) : NULL;
+	*unreadable += !record;
+	if (!record || get_unaligned_be32(record) != length ||
+	    get_unaligned_be32(record + 4) != record_checksum(seed_of(log), record, log->end))
+		return NULL;
+	return record;
+}
+
+/*
+ * Stages the next record, from either copy, with its event. Returns 1 if there was one, and 0 at
+ * the end. Fails with -EBADMSG, -EIO or -ENOMEM.
+ */
+int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *change,
+		struct pr_diagnosis *diagnosis)
+{
+	bool snapshot = log->end == PR_LOG_HEADER_SIZE;
+	u64 sequence = snapshot ? log->first : log->sequence + 1;
+	int ret, unreadable = 0;
+	const u8 *record;
+
+	diagnosis->offset = log->end;
+	record = find_record(log, source, 0, &unreadable) ?:
+							    find_record(log, source, 1, &unreadable);
+	if (!record && (unreadable == 2 || (unreadable && log->end < log->sealed))) {
+		diagnosis->why = "it cannot be read";
+		return -EIO;
+	}
+	if (!record && log->end < log->sealed)
+		return damaged(diagnosis, "a record is damaged in both copies");
+	if (!record)
+		return 0;
+	ret = pr_get_record(change, record, snapshot, &sequence, diagnosis);
+	if (ret)
+		return ret;
+	log->sequence = sequence;
+	log->end += RECORD_HEADER + get_unaligned_be32(record);
+	return snapshot && log->end != log->start ? damaged(diagnosis, "its header is impossible") :
+						    1;
+}
+
+static bool is_blank(const u8 *bytes, size_t size)
+{
+	return !size || (!bytes[0] && !memcmp(bytes, bytes + 1, size - 1));
+}
+
+/* Looks for what reading has passed over. @log has been read to its end from @data. */
+enum pr_condition pr_log_audit(const struct pr_log *log, const u8 *data)
+{
+	const u8 *copies[] = { data, data + log->span };
+	enum pr_condition condition = PR_SOUND;
+	u8 header[PR_LOG_HEADER_SIZE];
+
+	if (memcmp(copies[0] + sizeof(header), copies[1] + sizeof(header),
+		   log->end - sizeof(header)))
+		return PR_REPAIRABLE;
+	for (size_t i = 0; i < ARRAY_SIZE(copies); i++) {
+		/* The two seals reach the disk in their own time. */
+		pr_log_header(header, log, get_unaligned_be32(copies[i] + 48));
+		if (memcmp(header, copies[i], sizeof(header)))
+			return PR_REPAIRABLE;
+		if (!is_blank(copies[i] + log->end, log->span - log->end))
+			condition = PR_TORN;
+	}
+	return condition;
+}
+
+struct memory {
+	struct pr_source source;
+	const u8 *data;
+};
+
+static const u8 *read_memory(struct pr_source *source, size_t offset, size_t size)
+{
+	return container_of(source, struct memory, source)->data + offset;
+}
+
+/* As pr_format_decode(), and with the PRgeneration and the SPC-2 holder that servers share. */
+int pr_format_decode_shared(struct pr_change *change, const u8 *data, size_t size,
+			    struct pr_diagnosis *diagnosis)
+{
+	struct memory file = { { read_memory, size }, data };
+	struct pr_log log;
+	int ret;
+
+	*diagnosis = (struct pr_diagnosis){};
+	ret = pr_log_open(&log, &file.source, diagnosis);
+	if (ret || diagnosis->version == 1)
+		return ret ?: pr_version1_decode(change, data, size, diagnosis);
+	do {
+		ret = pr_log_next(&log, &file.source, change, diagnosis);
+	} while (ret > 0);
+	/* Its events are in the past. */
+	change->tell_removed = 0;
+	change->tell_others = 0;
+	change->abort = false;
+	change->lun_reset = false;
+	change->sender = NULL;
+	if (!ret) {
+		diagnosis->condition = pr_log_audit(&log, data);
+		diagnosis->log = log;
+	}
+	return ret;
+}
+
+/*
+ * Stages the state in a file of either version in place of the table's. It fails with -EBADMSG for
+ * damage, -EPROTONOSUPPORT for a newer format, or -ENOMEM, and the caller then discards @change.
+ */
+int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
+		     struct pr_diagnosis *diagnosis)
+{
+	int ret = pr_format_decode_shared(change, data, size, diagnosis);
+
+	pr_change_spc2(change, NULL);
+	change->next->spc2 = change->now->spc2;
+	change->next->generation = change->now->generation;
+	return ret;
+}
