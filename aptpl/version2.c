@@ -94,7 +94,7 @@ bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *vie
 {
 	if (!view->aptpl || log->end == log->start)
 		return false;
-	return log->span - log->end < PR_BLOCK_SIZE ||
+	return log->span - log->end < min_t(u32, PR_BLOCK_SIZE, log->span / 8) ||
 	       log->span > 2 * span_for(pr_format_estimate(view), true);
 }
 

@@ -306,7 +306,8 @@ def test_a_failed_save_changes_nothing_and_the_unit_recovers_with_the_disk(lab, 
     remap = lab.state_disk("-O ^has_journal")
     unit, a = reserved(lab)
     b = lab.login("b")
-    ids = [scsi.sas_id(number) for number in range(1, 400)]
+    # More than the file has room for.
+    ids = [scsi.sas_id(number) for number in range(1, 800)]
     before = a.fetch(scsi.pr_in(3))
     if fault == "fsync":
         remap("error")
