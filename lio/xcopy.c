@@ -70,12 +70,14 @@ static struct se_lun *get_lun(struct se_session *sess, const u8 *designator)
 
 	rcu_read_lock();
 	hlist_for_each_entry_rcu(mapping, &sess->se_node_acl->lun_entry_hlist, link) {
-		struct se_device *dev = rcu_dereference(mapping->se_lun->lun_se_dev);
+		/* Older kernels clear this when the mapping is removed. */
+		struct se_lun *lun = READ_ONCE(mapping->se_lun);
+		struct se_device *dev = lun ? rcu_dereference(lun->lun_se_dev) : NULL;
 
 		if (!dev || !dev->dev_attrib.emulate_3pc || !has_designator(dev, designator))
 			continue;
-		if (percpu_ref_tryget_live(&mapping->se_lun->lun_ref))
-			found = mapping->se_lun;
+		if (percpu_ref_tryget_live(&lun->lun_ref))
+			found = lun;
 		break;
 	}
 	rcu_read_unlock();
