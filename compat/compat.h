@@ -43,6 +43,25 @@
 #define pr_lun_rtpi(lun) ((lun)->lun_rtpi)
 #endif
 
+/* As a failure where LIO allows it, for only then does it honour emulate_ua_intlck_ctrl. */
+#ifdef PR_HAS_COMPLETE_WITH_SENSE
+#define pr_complete_conflict(cmd) \
+	target_complete_cmd_with_sense(cmd, SAM_STAT_CHECK_CONDITION, TCM_RESERVATION_CONFLICT)
+#else
+#define pr_complete_conflict(cmd) target_complete_cmd(cmd, SAM_STAT_RESERVATION_CONFLICT)
+#endif
+
+/* True also where the kernel or the fabric cannot tell. */
+#ifdef PR_HAS_TPG_ENABLED
+#define pr_tpg_enabled(tpg)                                                         \
+	({                                                                          \
+		const struct se_portal_group *__tpg = (tpg);                        \
+		!__tpg->se_tpg_tfo->fabric_enable_tpg || READ_ONCE(__tpg->enabled); \
+	})
+#else
+#define pr_tpg_enabled(tpg) ((void)(tpg), true)
+#endif
+
 #else /* !__KERNEL__ */
 
 #include "compat/shim.h"

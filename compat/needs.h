@@ -14,6 +14,6 @@
 #ifndef PR_HAS_LIO
 "its headers for the SCSI target do not compile, as compat/LIO.probe.log shows."
 #endif
-#ifndef PR_HAS_LIO_5_15
-"its SCSI target lacks target_complete_cmd_with_sense(), which came with Linux 5.15."
+#ifndef PR_HAS_LIO_5_14
+"its SCSI target lacks t10_wwn.company_id, which came with Linux 5.14."
 #endif

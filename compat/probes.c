@@ -9,7 +9,8 @@
 #include <linux/mount.h>
 #include <linux/namei.h>
 
-#if defined(PROBE_LIO) || defined(PROBE_LIO_5_15) || defined(PROBE_TPG_RTPI)
+#if defined(PROBE_LIO) || defined(PROBE_LIO_5_14) || defined(PROBE_COMPLETE_WITH_SENSE) || \
+	defined(PROBE_TPG_ENABLED) || defined(PROBE_TPG_RTPI)
 #include <target/target_core_base.h>
 #include <target/target_core_backend.h>
 #include <target/target_core_fabric.h>
@@ -21,9 +22,15 @@ void probe(struct path *path, struct dentry *dentry, struct inode *inode)
 #ifdef PROBE_LIO
 	/* Nothing more: if this one fails, so do all the others, whatever the kernel has. */
 #endif
-#ifdef PROBE_LIO_5_15
-	target_complete_cmd_with_sense(NULL, offsetof(struct t10_wwn, company_id) & 1,
-				       TCM_NO_SENSE);
+#ifdef PROBE_LIO_5_14
+	(void)offsetof(struct t10_wwn, company_id);
+#endif
+#ifdef PROBE_COMPLETE_WITH_SENSE /* 5.15 */
+	target_complete_cmd_with_sense(NULL, 0, TCM_NO_SENSE);
+#endif
+#ifdef PROBE_TPG_ENABLED /* 5.16 */
+	(void)offsetof(struct se_portal_group, enabled);
+	(void)offsetof(struct target_core_fabric_ops, fabric_enable_tpg);
 #endif
 #ifdef PROBE_TPG_RTPI /* 6.4 */
 	(void)offsetof(struct se_portal_group, tpg_rtpi);

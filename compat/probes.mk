@@ -2,8 +2,9 @@
 # For Kbuild: makes kernel_features.h, which says what the kernel's headers and symbols offer.
 
 pr_probes := $(shell sed -n 's/^.ifdef PROBE_\([A-Z0-9_]*\).*/\1/p' $(src)/compat/probes.c)
+# A mere warning must not fail a probe. CONFIG_WERROR puts its flag in either variable.
 pr_probe_flags = $(NOSTDINC_FLAGS) $(LINUXINCLUDE) -include $(srctree)/include/linux/compiler_types.h \
-	$(KBUILD_CPPFLAGS) $(filter-out -Werror,$(KBUILD_CFLAGS)) $(KBUILD_CFLAGS_MODULE) \
+	$(filter-out -Werror,$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS)) $(KBUILD_CFLAGS_MODULE) \
 	-DKBUILD_MODNAME='"probe"' -DKBUILD_BASENAME='"probe"' -fsyntax-only \
 	-Werror=implicit-function-declaration -Werror=incompatible-pointer-types -Werror=int-conversion
 

@@ -71,9 +71,7 @@ void pr_complete(struct se_cmd *cmd, enum pr_result result)
 	}
 	if (result == PR_CONFLICT) {
 		pr_note_conflict(session, cmd->t_task_cdb);
-		/* As a failure, for which LIO honours emulate_ua_intlck_ctrl. */
-		target_complete_cmd_with_sense(cmd, SAM_STAT_CHECK_CONDITION,
-					       TCM_RESERVATION_CONFLICT);
+		pr_complete_conflict(cmd);
 	} else if (answer->status == SAM_STAT_CHECK_CONDITION) {
 		complete_with_sense(cmd, answer->key, answer->asc, answer->ascq);
 	} else {
