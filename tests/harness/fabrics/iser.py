@@ -32,8 +32,21 @@ class Iser(Fabric):
         scsi_host = machine.sh(f"realpath {SESSIONS}/{session}/device/..").strip().split("/")[-1]
         # open-iscsi's ISID is its own prefix and the number of the session.
         isid = f"00023d{int(session.removeprefix('session')):06x}"
-        return KernelInitiator(machine, host, scsi.iscsi_id(iqn(host), isid), scsi_host,
-                               lambda: machine.sh(f"{node} --logout && {node} -o delete"))
+
+        def drop():
+            """The target hangs up first: ib_isert can warn when its answer to a logout is flushed."""
+            if machine.read(f"{self.tpg}/enable") == "1":
+                machine.write(f"{self.tpg}/enable", 0)
+            machine.sh(f"{node} --logout && {node} -o delete")
+
+        def logout():
+            """The other hosts reconnect by themselves."""
+            drop()
+            machine.write(f"{self.tpg}/enable", 1)
+
+        port = KernelInitiator(machine, host, scsi.iscsi_id(iqn(host), isid), scsi_host, logout)
+        port.drop = drop
+        return port
 
     def restart(self, backstore, *ports):
         """A new login would have a new ISID, so the initiators are left to reconnect."""
