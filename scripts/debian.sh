@@ -22,7 +22,7 @@ default_mirror() {
 sources() {
 	local suite=$1 main security options="[signed-by=$keyring check-valid-until=no]"
 
-	need mmdebstrap debian-archive-keyring
+	need mmdebstrap mount debian-archive-keyring
 	if has_apt && [ -z "$(host_mirror Debian)" ]; then
 		quietly as_root apt-get update || true
 	fi
