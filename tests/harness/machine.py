@@ -23,7 +23,7 @@ from .paths import BUILD, TOP, cache_entry
 PATIENCE = int(os.environ.get("LIO_PR_PATIENCE", 120))
 
 # The kernel is also told to panic on each of these that it can.
-TROUBLE = re.compile(r"Oops|BUG:|WARNING:|Call Trace:|Kernel panic|UBSAN:|blocked for more than")
+TROUBLE = re.compile(r"Oops|BUG:|WARNING:|Call [Tt]race:|Kernel panic|UBSAN:|blocked for more than")
 
 
 class GuestDied(Exception):

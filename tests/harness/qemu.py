@@ -4,7 +4,8 @@ from .paths import cache_entry
 
 KERNEL_OPTIONS = ("loglevel=5 panic=-1 oops=panic panic_on_warn=1 mitigations=off "
                   "sysctl.kernel.hung_task_panic=1 log_buf_len=4M cryptomgr.notests "
-                  "net.ifnames=0 no_timer_check")
+                  "net.ifnames=0")
+BOARD_OPTIONS = {"amd64": "console=ttyS0 no_timer_check", "arm64": "console=ttyAMA0"}
 
 
 def _board(machine, accel):
@@ -21,7 +22,7 @@ def _board(machine, accel):
 
 
 def _kernel(machine, files):
-    options = f"console={'ttyAMA0' if machine.architecture == 'arm64' else 'ttyS0'} {KERNEL_OPTIONS}"
+    options = f"{BOARD_OPTIONS[machine.architecture]} {KERNEL_OPTIONS}"
     init = "with-systemd" if machine.systemd_root else "init"
     start = f"tar xf /dev/vdb -C / --keep-directory-symlink; exec /payload/{init}"
     if machine.kernel == "debug":
