@@ -23,7 +23,7 @@ MAKEFLAGS += --no-print-directory
 
 .PHONY: module module-files tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
 	install install-module install-tool install-system install-dkms clean help guest
-.PHONY: test-all test-cluster test-programs
+.PHONY: rpm test-all test-arm64 test-cluster test-programs
 
 module: ## build lio_pr.ko for the kernel in KDIR (the default target)
 	@test -d $(KDIR) || { echo "$(KDIR) is missing: install the kernel's headers, or set KDIR"; exit 1; }
@@ -36,11 +36,12 @@ tool: ## build the command, build/lio-pr
 	$(MAKE) -s -C tools
 
 guest:
-	@$(NEED) gcc libc6-dev python3 qemu-system-x86 libiscsi-dev
-	@scripts/guest-image >/dev/null
+	@$(NEED) gcc libc6-dev python3 libiscsi-dev
+	@$(if $(filter-out arm64,$(KERNELS)),$(NEED) qemu-system-x86 && scripts/guest-image >/dev/null && \
+		scripts/build-programs amd64)
+	@$(if $(filter arm64,$(KERNELS)),$(NEED) qemu-system-arm && scripts/build-programs arm64)
 	@for kernel in $(KERNELS); do \
 		$(if $(STOCK),scripts/guest-kernel $$kernel >/dev/null,scripts/build-module $$kernel) || exit; done
-	@scripts/build-programs amd64
 	@$(MAKE) -s build/initiator
 
 build/initiator: tests/harness/programs/initiator.c tests/harness/programs/hex.h
@@ -58,7 +59,7 @@ test-programs: guest
 	@$(NEED) python3-pytest libcmocka-dev libjson-c-dev clang libclang-rt-dev
 	@$(MAKE) -s -j$$(nproc) -C tests/rules
 
-test: test-programs ## run the tests; takes T=name, KERNELS=, JOBS=, STOCK=1, SEED=, FENCES=, CUTS=
+test: test-programs ## run every test on 6.12, and some on the other kernels
 	@$(RUN_TESTS) $(filter-out $(MARKED),$(KERNELS)) --marked $(MARKED) \
 		$(if $(STOCK)$(if $(filter-out debug,$(KERNELS)),,debug),, \
 			--user-space --cluster $(if $(T),all,quick))
@@ -73,8 +74,13 @@ test-cluster: test-programs ## run the tests of several servers
 test-debug: ## run the guest tests on a kernel with KASAN, lockdep and kmemleak
 	@$(MAKE) -s test KERNELS=debug
 
+test-arm64: KERNELS = arm64
+test-arm64: test-programs ## cross-build, and run the wire and fence tests in an arm64 guest
+	@$(RUN_TESTS) $(KERNELS) --paths wire fence
+
 test-package: KERNELS = 6.1 6.12
 test-package: guest ## install the packages in a guest with systemd, and reboot it
+	$(if $(filter-out 6.1 6.12,$(KERNELS)),$(error DKMS in the guest builds only for 6.1 and 6.12))
 	@$(NEED) python3-pytest
 	@scripts/build-deb --for-guest
 	@$(RUN_TESTS) $(KERNELS) --paths package/package_test.py
@@ -95,6 +101,9 @@ bench: guest ## measure the module beside stock LIO
 
 deb: ## build the Debian packages in build/deb
 	@scripts/build-deb
+
+rpm: ## build the RPM packages in build/rpm
+	@scripts/build-rpm
 
 install: install-module install-tool install-system ## install without a package; takes DESTDIR, PREFIX
 
@@ -124,4 +133,7 @@ clean: ## remove what was built, but not the cached guests
 	rm -f $(PARTS:=/*.o) $(PARTS:=/.*.cmd) $(PARTS:=/.*.d) kernel_features.h compat/*.probe* compat/.*.cmd
 
 help: ## list the targets
-	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
+	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 14
+	@echo
+	@echo 'The tests take T=name, KERNELS= (6.1 6.12 newest), JOBS=, STOCK=1, SEED=, FENCES= and CUTS=.'
+	@echo 'LIO_PR_ACCEL=kvm or tcg chooses how guests run; see Documentation/testing.md.'
