@@ -45,7 +45,7 @@ lacking() {
 	local program=$1 header='' module=''
 
 	case $1 in
-	binutils) program=nm ;;
+	binutils) program='nm' ;;
 	e2fsprogs) program=mke2fs ;;
 	kmod) program=depmod ;;
 	man-db) program='man' ;;
