@@ -153,6 +153,23 @@ int pr_store_read_lio(struct pr_store *store, struct pr_change *change,
 	return ret == -ENAMETOOLONG ? -ENOENT : ret;
 }
 
+/* Returns NULL, or the cause of a fault. Without a file, the built-in defaults hold. */
+const char *pr_store_read_defaults(struct pr_defaults *defaults, unsigned int *line)
+{
+	const char *why = "it cannot be read";
+	struct pr_blob blob;
+	int ret = pr_file_read("", PR_DEFAULTS_FILE, &blob);
+
+	*line = 1;
+	if (ret == -ENOENT)
+		return pr_defaults_decode(defaults, (const u8 *)"", 0, line);
+	if (!ret)
+		why = pr_defaults_decode(defaults, blob.data, blob.size, line);
+	if (ret >= 0)
+		kvfree(blob.data);
+	return why;
+}
+
 /* Once we have a file, LIO's is out of date, and rtslib must not replay it. Tells if it did. */
 bool pr_store_retire_lio(struct pr_store *store)
 {

@@ -57,15 +57,8 @@ static struct pr_settings settings_of(const struct pr_control *control)
 
 static int parse_switch(struct pr_control *control, bool *value)
 {
-	static const char *const words[] = { "0",   "1",   "n",	 "y",	  "no",
-					     "yes", "off", "on", "false", "true" };
-
-	for (int i = 0; i < ARRAY_SIZE(words); i++) {
-		if (!strcasecmp(text_of(control), words[i])) {
-			*value = i % 2;
-			return 0;
-		}
-	}
+	if (!pr_parse_switch(text_of(control), value))
+		return 0;
 	return pr_control_refuse(control, -EINVAL, "write 0 or 1");
 }
 
@@ -165,6 +158,25 @@ static int configure(struct pr_control *control, const struct pr_settings *setti
 PR_SWITCH(report_spc2);
 PR_SWITCH(selective_preempt);
 PR_SWITCH(application_names);
+
+static int show_always_persist(const struct reading *now)
+{
+	return emit(now, "%d\n", READ_ONCE(now->unit->always_persist));
+}
+
+/* The change is empty but for APTPL, so the table that is there now is saved too. */
+static int store_always_persist(struct pr_control *control)
+{
+	struct pr_unit *unit = control->unit;
+	bool value = false;
+	int ret = parse_switch(control, &value) ?: pr_control_begin(control, false);
+
+	if (ret)
+		return ret;
+	WRITE_ONCE(unit->always_persist, value);
+	unit->facts.force_aptpl = unit->ops->facts(unit).force_aptpl;
+	return 0;
+}
 
 static int show_max_registrations(const struct reading *now)
 {
@@ -327,6 +339,7 @@ PR_ATTR_RW(report_spc2);
 PR_ATTR_RW(selective_preempt);
 PR_ATTR_RW(application_names);
 PR_ATTR_RW(identity);
+PR_ATTR_RW(always_persist);
 PR_ATTR_WO(clear);
 PR_ATTR_WO(save);
 PR_ATTR_WO(load);
@@ -349,6 +362,7 @@ struct configfs_attribute *pr_unit_attributes[] = {
 	&attr_selective_preempt,
 	&attr_application_names,
 	&attr_identity,
+	&attr_always_persist,
 	&attr_clear,
 	&attr_save,
 	&attr_load,

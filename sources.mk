@@ -2,12 +2,12 @@
 
 # These compile both in the kernel and, over SHIM, in user space.
 SHARED := pr_core core/change core/identity core/name core/transport_id
-SHARED += pr_in pr_out $(addprefix rules/,access admin answer preempt register request spc2)
-SHARED += $(addprefix aptpl/,legacy read version1 version2 write)
+SHARED += pr_in pr_out $(addprefix rules/,access admin answer preempt register request spc2 widen)
+SHARED += $(addprefix aptpl/,defaults legacy read version1 version2 write)
 SHIM := compat/containers compat/shim
 
 KERNEL_ONLY := pr_aptpl aptpl/append aptpl/file
-KERNEL_ONLY += $(addprefix unit/,commit fence load queue session trace unit writer)
+KERNEL_ONLY += $(addprefix unit/,arrival commit fence load queue session trace unit writer)
 KERNEL_ONLY += $(addprefix lio/,amend backstore binding complete gate handover serve stock)
 KERNEL_ONLY += $(addprefix lio/,topology watch xcopy)
 KERNEL_ONLY += pr_configfs $(addprefix configfs/,control directory export)

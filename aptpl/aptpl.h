@@ -28,6 +28,7 @@ void pr_store_release(struct pr_store *store);
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_diagnosis *diagnosis);
 int pr_store_read_lio(struct pr_store *store, struct pr_change *change,
 		      struct pr_diagnosis *diagnosis);
+const char *pr_store_read_defaults(struct pr_defaults *defaults, unsigned int *line);
 bool pr_store_retire_lio(struct pr_store *store);
 int pr_store_rewrite(struct pr_store *store, const struct pr_change *change, bool with_table);
 int pr_store_compact(struct pr_store *store, struct pr_table *table, bool with_table);

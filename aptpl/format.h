@@ -12,6 +12,7 @@
 #define PR_FILE_MAX_SIZE (2 * (PR_FORMAT_MAX_SIZE - PR_BLOCK_SIZE))
 #define PR_LOG_HEADER_SIZE 56
 #define PR_STATE_FILE "state"
+#define PR_DEFAULTS_FILE "/etc/lio-pr.conf"
 #define PR_DIRECTORY_SIZE 256
 
 struct pr_blob {
@@ -67,6 +68,19 @@ struct pr_legacy_entry {
 	u8 type;
 };
 
+/* What a unit starts with if it has no state of ours. */
+struct pr_defaults {
+	struct pr_settings settings;
+	bool always_persist; /* this is in no state file, so every unit takes it at each start */
+};
+
+/* aptpl/defaults.c */
+int pr_parse_switch(const char *text, bool *value);
+const char *pr_defaults_decode(struct pr_defaults *defaults, const u8 *data, size_t size,
+			       unsigned int *line);
+int pr_defaults_apply(struct pr_change *change, const struct pr_defaults *defaults,
+		      const struct pr_entry **obstacle);
+
 /* aptpl/write.c */
 size_t pr_format_estimate(const struct pr_view *view);
 void pr_format_directory(char *name, const char *serial);
@@ -93,6 +107,8 @@ int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
 		     struct pr_diagnosis *diagnosis);
 
 /* aptpl/legacy.c */
+int pr_legacy_protocol(const char *fabric, const char *target);
+bool pr_legacy_loses_access(const struct pr_change *change, const struct pr_nexus *login);
 int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
 		  const struct pr_topology *topology);
 int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,

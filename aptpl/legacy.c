@@ -3,12 +3,12 @@
 #include "aptpl/format.h"
 
 #define LINE_SIZE 256
+/* Of the holder's ISID, LIO compares only so many digits. */
+#define COMPARED_DIGITS 8
 
 /* LIO's file does not give the protocol. */
-static int guess_protocol(const struct pr_legacy_entry *entry)
+int pr_legacy_protocol(const char *fabric, const char *target)
 {
-	const char *fabric = entry->fabric, *target = entry->target;
-
 	if (!strcasecmp(fabric, "iscsi") || !strncmp(target, "iqn.", 4))
 		return PR_PROTOCOL_ISCSI;
 	if (!strcmp(fabric, "srpt"))
@@ -72,7 +72,8 @@ static int add_sessions(struct pr_change *change, const struct pr_legacy_entry *
 int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
 		  const struct pr_topology *topology)
 {
-	int protocol = entry->protocol < 0 ? guess_protocol(entry) : entry->protocol;
+	int protocol = entry->protocol < 0 ? pr_legacy_protocol(entry->fabric, entry->target) :
+					     entry->protocol;
 	char initiator[PR_NAME_SIZE], port[PR_NAME_SIZE];
 	struct pr_nexus nexus = { initiator, port };
 
@@ -83,6 +84,32 @@ int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
 	if (entry->isid[0])
 		return add_nexus(change, entry, &nexus);
 	return add_sessions(change, entry, &nexus, topology);
+}
+
+/* Whether LIO lets @login write, and the table that @change has staged from LIO's does not. */
+bool pr_legacy_loses_access(const struct pr_change *change, const struct pr_nexus *login)
+{
+	const struct pr_view *view = change->next;
+	const struct pr_entry *entry = pr_registrant(change->table, view, login);
+	size_t length = pr_host_length(login->initiator);
+	bool sibling = false;
+
+	if (!view->type || (entry && (entry == view->holder || pr_type_shared(view->type))))
+		return false;
+	list_for_each_entry(entry, &change->added, link) {
+		if (entry->kind != PR_REGISTRATION || entry->any_port ||
+		    pr_host_length(entry->name) != length ||
+		    memcmp(entry->name, login->initiator, length) ||
+		    strcmp(entry->port->name, login->port))
+			continue;
+		if (entry == view->holder)
+			return !entry->name[length] ||
+			       !strncmp(entry->name, login->initiator,
+					length + strlen(PR_ISID_MARK) + COMPARED_DIGITS);
+		sibling = true;
+	}
+	cond_resched();
+	return sibling && pr_type_shared(view->type);
 }
 
 static int copy_text(char *field, size_t size, const char *value)
@@ -120,6 +147,7 @@ static int parse_field(struct pr_legacy_entry *entry, char *line)
 struct parser {
 	struct pr_legacy_entry entry;
 	bool inside;
+	bool says_none;
 	char line[LINE_SIZE];
 };
 
@@ -138,8 +166,10 @@ static int parse_line(struct parser *parser, struct pr_change *change,
 		parser->inside = true;
 		return 0;
 	}
-	if (!parser->inside)
-		return str_has_prefix(line, "No Registrations") ? 0 : -EBADMSG;
+	if (!parser->inside) {
+		parser->says_none = str_has_prefix(line, "No Registrations");
+		return parser->says_none ? 0 : -EBADMSG;
+	}
 	if (!str_has_prefix(line, "PR_REG_END:"))
 		return parse_field(&parser->entry, line);
 	parser->inside = false;
@@ -176,6 +206,11 @@ int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,
 	}
 	if (parser.inside) {
 		diagnosis->why = "LIO's file ends inside a registration";
+		return -EBADMSG;
+	}
+	/* LIO truncates its file before it writes it, and has a line for an empty table. */
+	if (!diagnosis->records && !parser.says_none) {
+		diagnosis->why = "LIO's file is empty, as a crash leaves it";
 		return -EBADMSG;
 	}
 	change->next->aptpl = diagnosis->records;

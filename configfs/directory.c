@@ -25,10 +25,12 @@ PR_COUNTER(aborted, PR_COUNT_ABORTED);
 PR_COUNTER(saves, PR_COUNT_SAVES);
 PR_COUNTER(failed_saves, PR_COUNT_FAILED_SAVES);
 PR_COUNTER(repairs, PR_COUNT_REPAIRS);
+PR_COUNTER(fence_us, PR_COUNT_FENCE_US);
+PR_COUNTER(save_us, PR_COUNT_SAVE_US);
 
 static struct configfs_attribute *counter_attributes[] = {
-	&attr_changes, &attr_conflicts,	   &attr_preemptions, &attr_aborted,
-	&attr_saves,   &attr_failed_saves, &attr_repairs,     NULL,
+	&attr_changes,	    &attr_conflicts, &attr_preemptions, &attr_aborted, &attr_saves,
+	&attr_failed_saves, &attr_repairs,   &attr_fence_us,	&attr_save_us, NULL,
 };
 
 static const struct config_item_type counters_type = {

@@ -11,7 +11,8 @@ static struct pr_facts facts(struct pr_unit *unit)
 	return (struct pr_facts){
 		.enforcing = pr_enforcing(dev),
 		.exported = READ_ONCE(dev->export_count),
-		.force_aptpl = READ_ONCE(dev->dev_attrib.force_pr_aptpl),
+		.force_aptpl = READ_ONCE(dev->dev_attrib.force_pr_aptpl) ||
+			       READ_ONCE(unit->always_persist),
 		.anchored = pr_dev_anchor(dev),
 		.new_serial = pr_serial_differs(unit, dev->t10_wwn.unit_serial),
 	};

@@ -62,13 +62,16 @@ static void count_down(void)
 static bool end_handover(struct pr_backstore *backstore)
 {
 	struct pr_inheritance *inheritance = pr_stock_copy(backstore->dev);
+	struct se_device *dev = backstore->dev;
 	bool empty;
 
 	if (!inheritance)
 		return false;
 	/* What hosts did to an empty table, in the moment that we missed, does not outrank our file. */
-	inheritance->live &= !backstore->missed;
-	empty = !inheritance->count;
+	inheritance->live &= inheritance->count && !backstore->missed;
+	/* That LIO serves a unit with no reservation is an answer too, and outranks LIO's file. */
+	empty = !inheritance->count &&
+		(backstore->missed || !READ_ONCE(dev->export_count) || !pr_enforcing(dev));
 	if (empty)
 		kvfree(inheritance);
 	pr_unit_inherit(&backstore->unit, empty ? NULL : inheritance);

@@ -120,6 +120,33 @@ static void find_fabric(const struct se_lun *lun, struct se_session *sess, void 
 		copy_port(entry, tpg);
 }
 
+struct vacancy {
+	const struct pr_legacy_entry *entry;
+	bool needs_acl, in_use;
+};
+
+static void survey_port(const struct se_lun *lun, struct se_session *sess, void *arg)
+{
+	struct se_portal_group *tpg = lun->lun_tpg;
+	const struct target_core_fabric_ops *fabric = tpg->se_tpg_tfo;
+	struct vacancy *vacancy = arg;
+
+	vacancy->in_use |= !!sess;
+	if (!strcmp(vacancy->entry->target, fabric->tpg_get_wwn(tpg)) &&
+	    vacancy->entry->tag == fabric->tpg_get_tag(tpg))
+		vacancy->needs_acl = !fabric->tpg_check_demo_mode ||
+				     !fabric->tpg_check_demo_mode(tpg);
+}
+
+/* Whether LIO serves other hosts freely, while a replayed holder has no ACL to log in by. */
+static bool holder_is_gone(struct se_device *dev, const struct pr_legacy_entry *entry)
+{
+	struct vacancy vacancy = { entry };
+
+	pr_walk_logins(dev, survey_port, &vacancy);
+	return vacancy.needs_acl && vacancy.in_use;
+}
+
 /* One that rtslib has replayed, for an initiator that has no ACL yet. LIO drops its fabric. */
 static void copy_pending(struct pr_legacy_entry *entry, const struct t10_pr_registration *reg)
 {
@@ -185,6 +212,7 @@ struct pr_inheritance *pr_stock_copy(struct se_device *dev)
 			continue;
 		strscpy(entry->fabric, "iscsi", sizeof(entry->fabric));
 		pr_walk_logins(dev, find_fabric, entry);
+		entry->holder = entry->holder && !holder_is_gone(dev, entry);
 		cond_resched();
 	}
 	return inheritance;

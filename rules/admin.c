@@ -78,6 +78,24 @@ int pr_admin_evict_initiator(struct pr_change *change, const char *initiator, co
 	return evicted(change, why);
 }
 
+static int change_identities(struct pr_change *change, const char **why)
+{
+	const struct pr_settings *now = &change->now->settings, *next = &change->next->settings;
+	const struct pr_entry *obstacle;
+	int ret;
+
+	if (next->identity <= now->identity || now->use_application_name || now->ignore_target_port)
+		return refuse(why, -EBUSY,
+			      "identities can widen, but narrow only while nothing is registered");
+	ret = pr_widen(change, &obstacle);
+	if (ret == -EBUSY)
+		return refuse(why, ret, "registrations that would merge have different keys");
+	if (ret)
+		return refuse(why, ret, "out of memory");
+	change->next->generation++;
+	return 0;
+}
+
 int pr_admin_configure(struct pr_change *change, const struct pr_settings *settings,
 		       const char **why)
 {
@@ -95,7 +113,7 @@ int pr_admin_configure(struct pr_change *change, const struct pr_settings *setti
 		return refuse(why, -EINVAL, "application_names needs the identity nexus");
 	if (change->now->count[PR_REGISTRATION] &&
 	    !pr_same_identities(&change->now->settings, next))
-		return refuse(why, -EBUSY, "identities change only while nothing is registered");
+		return change_identities(change, why);
 	return 0;
 }
 

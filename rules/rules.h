@@ -182,6 +182,9 @@ bool pr_in_needs_topology(const u8 *cdb);
 enum pr_result pr_in_report(struct pr_table *table, const struct pr_context *ctx, const u8 *cdb,
 			    u8 *buffer, size_t *length);
 
+/* rules/widen.c */
+int pr_widen(struct pr_change *change, const struct pr_entry **obstacle);
+
 /* rules/admin.c: each returns 0, or an errno with its cause in *why. */
 void pr_admin_clear(struct pr_change *change);
 void pr_admin_replaced(struct pr_change *change);

@@ -143,8 +143,12 @@ static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
  */
 void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
 {
+	ktime_t start = ktime_get();
+	bool saves = must_save(unit, &list_first_entry(&unit->staged, struct pr_job, link)->change);
 	int count = persist(unit);
 
+	if (saves)
+		pr_count_time(unit, PR_COUNT_SAVE_US, start);
 	if (count < 0)
 		fail_staged(unit, count, done);
 	while (count-- > 0) {
@@ -161,7 +165,11 @@ void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
 
 static int save(struct pr_unit *unit, bool with_table)
 {
-	return saved(unit, pr_store_compact(&unit->store, &unit->table, with_table));
+	ktime_t start = ktime_get();
+	int ret = pr_store_compact(&unit->store, &unit->table, with_table);
+
+	pr_count_time(unit, PR_COUNT_SAVE_US, start);
+	return saved(unit, ret);
 }
 
 /* Writes the whole table, which must be known, as a new file. That ends a lost state. */

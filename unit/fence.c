@@ -118,6 +118,7 @@ void pr_fenced_work(struct work_struct *work)
 	LIST_HEAD(waiting);
 
 	for (;;) {
+		ktime_t start = ktime_get();
 		u64 oldest;
 
 		while ((job = pr_queue_pop(&unit->fenced, false)))
@@ -135,5 +136,6 @@ void pr_fenced_work(struct work_struct *work)
 			return;
 		wait_event_idle_timeout(sessions->drained, oldest_fence(sessions) != oldest,
 					POLL_INTERVAL);
+		pr_count_time(unit, PR_COUNT_FENCE_US, start);
 	}
 }

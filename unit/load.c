@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
  * Where a unit's first table comes from. In order of precedence: a table that initiators were
- * using in LIO, our own file, a table that rtslib replayed into LIO, and LIO's file.
+ * using in LIO, our own file, any other table that LIO serves or has had replayed, and LIO's file.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -52,33 +52,57 @@ static void note_repair(struct pr_unit *unit, const struct pr_diagnosis *diagnos
 						  "is damaged in one of its copies");
 }
 
+/* For a unit that has no file of ours. Returns 1 if what it staged is LIO's. */
+static int stage_new_unit(struct pr_unit *unit, struct pr_change *change,
+			  const struct pr_defaults *defaults, struct pr_diagnosis *diagnosis)
+{
+	int ret;
+
+	pr_change_reset(change);
+	diagnosis->why = "LIO's table cannot be adopted";
+	ret = unit->inheritance ? stage_inheritance(unit, change) :
+				  pr_store_read_lio(&unit->store, change, diagnosis);
+	if (!ret || (ret == -ENOENT && !unit->inheritance))
+		ret = pr_unit_apply_defaults(unit, change, defaults);
+	if (ret)
+		return ret;
+	pr_unit_report_adoption(unit, change);
+	/* No save will follow to retire a file that LIO itself was not enforcing. */
+	if (unit->inheritance && !change->next->aptpl && pr_store_retire_lio(&unit->store))
+		pr_warn("%s: LIO's table prevails over its file, now retired_aptpl_*\n",
+			unit->name);
+	return change->next->aptpl || change->next->count[PR_REGISTRATION];
+}
+
 /* Returns 1 if what it staged is LIO's, and so is yet to be saved. */
 static int stage_first_table(struct pr_unit *unit, struct pr_change *change,
 			     struct pr_diagnosis *diagnosis)
 {
 	struct pr_store *store = &unit->store;
 	int ret = store->directory ? pr_store_read(store, change, diagnosis) : -ENOENT;
-	bool readable = !ret || ret == -EBADMSG;
+	struct pr_defaults defaults;
+	const char *unknown = pr_unit_read_defaults(unit, &defaults);
 
-	if (unit->inheritance && (ret == -ENOENT || (readable && unit->inheritance->live))) {
+	if (ret == -ENOENT) {
+		diagnosis->why = unknown;
+		return unknown ? -EINVAL : stage_new_unit(unit, change, &defaults, diagnosis);
+	}
+	if (unit->inheritance && unit->inheritance->live && (!ret || ret == -EBADMSG)) {
 		if (ret)
 			pr_change_reset(change);
 		else
 			store->keep_as = PR_SUPERSEDED;
-		store->stale = readable;
+		store->stale = true;
 		diagnosis->why = "LIO's table cannot be adopted";
-		return stage_inheritance(unit, change) ?: 1;
-	}
-	if (ret == -ENOENT) {
-		ret = pr_store_read_lio(store, change, diagnosis);
-		if (ret != -ENOENT)
-			return ret ?: change->next->aptpl;
-		pr_change_reset(change);
-		return 0;
+		ret = stage_inheritance(unit, change);
+		if (!ret)
+			pr_unit_report_adoption(unit, change);
+		return ret ?: 1;
 	}
 	if (ret)
 		return ret;
 	note_repair(unit, diagnosis);
+	pr_unit_report_saved(unit, change);
 	if (pr_store_retire_lio(store))
 		pr_warn("%s: LIO had a file too, now retired_aptpl_*; ours prevails\n", unit->name);
 	return ret;

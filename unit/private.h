@@ -19,6 +19,13 @@ void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change)
 void pr_job_end(struct pr_unit *unit, struct pr_job *job);
 void pr_fenced_work(struct work_struct *work);
 
+/* unit/arrival.c */
+const char *pr_unit_read_defaults(struct pr_unit *unit, struct pr_defaults *defaults);
+int pr_unit_apply_defaults(struct pr_unit *unit, struct pr_change *change,
+			   const struct pr_defaults *defaults);
+void pr_unit_report_adoption(struct pr_unit *unit, const struct pr_change *change);
+void pr_unit_report_saved(struct pr_unit *unit, const struct pr_change *change);
+
 /* unit/commit.c */
 void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char *why, int error);
 void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char *by);

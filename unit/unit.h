@@ -13,6 +13,7 @@
 
 #include <linux/completion.h>
 #include <linux/kref.h>
+#include <linux/ktime.h>
 #include <linux/mutex.h>
 #include <linux/seq_buf.h>
 #include <linux/workqueue.h>
@@ -38,6 +39,8 @@ enum pr_counter {
 	PR_COUNT_SAVES,
 	PR_COUNT_FAILED_SAVES,
 	PR_COUNT_REPAIRS,
+	PR_COUNT_FENCE_US, /* for which answers have waited for fences */
+	PR_COUNT_SAVE_US,
 	PR_NR_COUNTERS,
 };
 
@@ -138,6 +141,7 @@ struct pr_unit {
 	enum pr_phase phase;
 	enum pr_health health;
 	const char *diagnosis;
+	bool always_persist; /* as LIO's force_pr_aptpl */
 	unsigned long retry_at;
 	bool provisional; /* it was loaded only to be looked at, before any export */
 	size_t serial_end; /* where the word begins that ends with its NUL, or 0 */
@@ -162,6 +166,11 @@ extern struct workqueue_struct *pr_wq;
 static inline void pr_count(struct pr_unit *unit, enum pr_counter counter)
 {
 	atomic_long_inc(&unit->counters[counter]);
+}
+
+static inline void pr_count_time(struct pr_unit *unit, enum pr_counter counter, ktime_t since)
+{
+	atomic_long_add(ktime_us_delta(ktime_get(), since), &unit->counters[counter]);
 }
 
 /* A memcmp() by words, the last of which may overlap the one before. */

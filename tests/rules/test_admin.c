@@ -166,13 +166,14 @@ TEST(admin_import_raises_no_attention_for_a_dropped_association)
 	expect_attentions("------");
 }
 
-TEST(admin_changes_the_identity_only_on_an_empty_table)
+TEST(admin_narrows_the_identity_only_on_an_empty_table)
 {
+	configure(identity, PR_IDENTITY_HOST);
 	enrol(A, 0xa);
-	assert_int_equal(try_configure(identity, PR_IDENTITY_HOST), -EBUSY);
+	assert_int_equal(try_configure(identity, PR_IDENTITY_PORT), -EBUSY);
 	configure(report_spc2, false);
 	expect(A, OUT(CLEAR, 0xa), GOOD);
-	configure(identity, PR_IDENTITY_HOST);
+	configure(identity, PR_IDENTITY_NEXUS);
 }
 
 TEST(admin_cannot_combine_an_identity_with_application_names)

@@ -71,7 +71,8 @@ TEST(legacy_file_keeps_each_type)
 
 TEST(legacy_file_without_registrations_leaves_aptpl_off)
 {
-	static const char *const texts[] = { "", "\n", "No Registrations or Reservations" };
+	static const char *const texts[] = { "No Registrations or Reservations",
+					     "\nNo Registrations or Reservations\n" };
 
 	for (size_t i = 0; i < COUNT(texts); i++) {
 		enrol(A, 0xa);

@@ -81,7 +81,7 @@ def test_bad_input_gets_an_errno_and_a_log_line_and_changes_nothing(lab):
             ("report_spc2", "10", "EINVAL", "write 0 or 1"), ("clear", "0", "EINVAL", "write 1"),
             ("clear", b"1\0x", "EINVAL", "not text"), ("identity", "x" * 3000, "EINVAL", "too long"),
             ("identity", "node", "EINVAL", "nexus, port, host or application"),
-            ("identity", "host", "EBUSY", "only while nothing is registered"),
+            ("always_persist", "maybe", "EINVAL", "0 or 1"),
             ("evict_key", "b", "ENOENT", "no registration matches"),
             ("evict_key", "1" * 17, "EINVAL", "16 hex digits"),
             ("evict_initiator", "sas/12", "EINVAL", "not an initiator"),
