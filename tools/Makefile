@@ -10,7 +10,7 @@ FLAGS := -std=gnu11 -D_GNU_SOURCE -DPR_VERSION='"$(file <../VERSION)"' -I.. -MMD
 	 -Wall -Wextra -Wno-unused-parameter -Wno-missing-field-initializers $(WERROR)
 
 $(PROGRAM): $(OBJECTS)
-	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -ljson-c -lsgutils2
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -pthread -ljson-c -lsgutils2
 
 $(OUT)/%.o: ../%.c ../VERSION
 	@mkdir -p $(@D)

@@ -7,6 +7,9 @@
 
 #include "import.h"
 
+#define LIO "/sys/kernel/config/target"
+#define CORE LIO "/core/"
+#define OURS "/sys/kernel/config/lio_pr/"
 #define EXIT_USAGE 2
 #define PRINTF(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
 #define NORETURN __attribute__((noreturn))
@@ -15,6 +18,7 @@
 enum option_id {
 	OPTION_JSON,
 	OPTION_YES,
+	OPTION_ALL,
 	OPTION_KEY,
 	OPTION_INITIATOR,
 	OPTION_ACTION_KEY,
@@ -36,11 +40,48 @@ struct invocation {
 	const char **initiators; /* each --initiator; ends with NULL */
 };
 
+/* One of LIO's target ports. */
+struct tpg {
+	const char *path, *fabric, *target;
+	u16 tag;
+	int protocol;
+	bool generates_acls;
+	char name[PR_NAME_SIZE];
+};
+
+/* An initiator to which a LUN is mapped. */
+struct acl {
+	struct acl *next;
+	const char *name; /* as LIO spells it */
+	const char *host;
+	const char *path; /* with a slash at its end; NULL on a fabric that has no ACLs */
+	unsigned long long lun;
+};
+
+/* A LUN of a target port. */
+struct tpg_lun {
+	struct tpg_lun *next;
+	const struct tpg *tpg;
+	unsigned long long number;
+	struct acl *acls;
+};
+
+/* An attribute that has been read ahead. */
+struct reading {
+	struct reading *next;
+	const char *attribute;
+	struct pr_blob blob;
+	int error;
+};
+
 /* One of LIO's backstores. */
 struct unit {
 	char *name; /* as targetcli has it: fileio/disk0 */
 	char *path; /* as configfs has it: fileio_0/disk0 */
 	char *serial;
+	const char *why_not_ours; /* this and the next come from survey_units() */
+	struct reading *readings;
+	struct tpg_lun *exports; /* from read_exports() */
 };
 
 /* main.c */
@@ -58,6 +99,8 @@ int parse_key(const char *text, u64 *key);
 u64 key_option(const char *text);
 int parse_type(const char *text, u8 *type);
 int parse_application(const char *text, u8 *bytes);
+char *host_of(const char *initiator);
+const char *shell_word(const char *text);
 char *field_of(const char *line, const char *name);
 
 /* file.c */
@@ -82,6 +125,10 @@ struct json_object *append_object(struct json_object *array);
 struct unit *list_units(void);
 struct unit *find_unit(const char *name);
 struct unit *open_unit(const char *name);
+char *read_line(const char *path);
+bool module_is_loaded(void);
+bool module_is_clustered(void);
+const char *state_root(void);
 void require_module(void);
 const char *why_not_ours(const struct unit *unit);
 struct pr_blob read_binary(const struct unit *unit, const char *attribute);
@@ -92,10 +139,26 @@ const char *try_text(const struct unit *unit, const char *attribute, const char 
 void write_text(const struct unit *unit, const char *attribute, const char *text);
 void write_state(const struct unit *unit, const struct pr_blob *state);
 
+/* survey.c */
+struct unit *survey_units(const char *const *attributes);
+const struct pr_blob *surveyed_binary(const struct unit *unit, const char *attribute);
+char *surveyed(const struct unit *unit, const char *attribute);
+const char *why_silent(const struct unit *unit, const char *const *attributes);
+
+/* lio.c */
+void read_exports(struct unit *units);
+const struct acl *find_acl(const struct tpg_lun *lun, const char *initiator);
+bool reaches(const struct pr_entry *entry, const struct tpg_lun *lun);
+char *lio_directory(void);
+
+/* defaults.c */
+const char *read_defaults(struct pr_defaults *defaults, const char *path);
+
 /* export.c */
 int decode_state(struct pr_table *table, const struct pr_blob *blob,
 		 struct pr_diagnosis *diagnosis);
 void read_state(struct pr_table *table, const struct unit *unit);
+unsigned int mark_sessions(struct pr_table *table, char *sessions);
 unsigned int mark_logins(struct pr_table *table, const struct unit *unit);
 struct json_object *export_table(struct pr_table *table);
 
@@ -112,6 +175,12 @@ void report_if_opened(const struct unit *unit, bool was_closed);
 void run_list(const struct invocation *call);
 void run_show(const struct invocation *call);
 void run_inspect(const struct invocation *call);
+void run_check(const struct invocation *call);
+void run_metrics(const struct invocation *call);
+void run_defaults(const struct invocation *call);
+void run_unused(const struct invocation *call);
+void run_forget(const struct invocation *call);
+void run_handback(const struct invocation *call);
 void run_clear(const struct invocation *call);
 void run_evict(const struct invocation *call);
 void run_set(const struct invocation *call);

@@ -36,9 +36,8 @@ void read_state(struct pr_table *table, const struct unit *unit)
  * The command has no use for unit attentions, so that field marks the registrations that have a
  * session. Returns how many do.
  */
-unsigned int mark_logins(struct pr_table *table, const struct unit *unit)
+unsigned int mark_sessions(struct pr_table *table, char *sessions)
 {
-	char *sessions = read_attribute(unit, "sessions");
 	unsigned int count = 0;
 
 	for (char *line; (line = strsep(&sessions, "\n")) && *line;) {
@@ -53,6 +52,11 @@ unsigned int mark_logins(struct pr_table *table, const struct unit *unit)
 		}
 	}
 	return count;
+}
+
+unsigned int mark_logins(struct pr_table *table, const struct unit *unit)
+{
+	return mark_sessions(table, read_attribute(unit, "sessions"));
 }
 
 static void export_settings(struct json_object *object, const struct pr_settings *settings)

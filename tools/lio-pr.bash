@@ -6,10 +6,13 @@ _lio_pr() {
 
 	if [ "$COMP_CWORD" = 1 ]; then
 		words="list show watch clear evict set save load export import inspect device"
+		words+=" check metrics defaults unused forget handback"
 		words+=" --help --version"
 	elif [[ $current = -* ]]; then
 		case $command in
-		list | show | watch | inspect) words=--json ;;
+		list | show | watch | inspect | check | defaults | unused) words=--json ;;
+		set | handback) words=--all ;;
+		forget) words="--all --yes" ;;
 		clear | load | import) words=--yes ;;
 		evict) words="--key --initiator --yes" ;;
 		device)
@@ -19,14 +22,18 @@ _lio_pr() {
 		esac
 	else
 		case $command,$COMP_CWORD in
-		inspect,2 | device,2 | export,3 | import,3)
+		inspect,2 | defaults,2 | device,2 | export,3 | import,3)
 			compopt -o default 2>/dev/null
 			;;
 		device,3)
 			words="status register register-ignore reserve release clear preempt preempt-abort"
 			words+=" register-move replace-lost set-capabilities associate unassociate"
 			;;
-		list,*) ;;
+		list,* | check,* | metrics,* | unused,*) ;;
+		forget,*)
+			words=$(lio-pr unused --json 2>/dev/null |
+				sed -n 's|^ *"serial": "\([[:alnum:]._-]*\)",$|\1|p')
+			;;
 		*,2)
 			# compgen expands its words, so only plain names are offered.
 			words=$(lio-pr list --json 2>/dev/null |
@@ -35,7 +42,7 @@ _lio_pr() {
 		set,*)
 			compopt -o nospace 2>/dev/null
 			words="identity= max_registrations= report_spc2= selective_preempt="
-			words+=" application_names= group. ungroup="
+			words+=" application_names= always_persist= group. ungroup="
 			;;
 		esac
 	fi

@@ -10,6 +10,7 @@
 static const struct option options[] = {
 	[OPTION_JSON] = { "json", no_argument },
 	[OPTION_YES] = { "yes", no_argument, NULL, 'y' },
+	[OPTION_ALL] = { "all", no_argument },
 	[OPTION_KEY] = { "key", required_argument },
 	[OPTION_INITIATOR] = { "initiator", required_argument },
 	[OPTION_ACTION_KEY] = { "action-key", required_argument },
@@ -36,6 +37,9 @@ static const struct command {
 	{ "list", run_list, 0, 0, TAKES(JSON), "[--json]", "every backstore, and how it stands" },
 	{ "show", run_show, 1, 1, TAKES(JSON), "UNIT [--json]",
 	  "a unit's reservation and registrations" },
+	{ "check", run_check, 0, 0, TAKES(JSON), "[--json]",
+	  "whether the server is safe, with remedies; needs no module" },
+	{ "metrics", run_metrics, 0, 0, 0, "", "health and counters, in Prometheus's text format" },
 	{ "watch", run_watch, 0, 1, TAKES(JSON), "[UNIT] [--json]",
 	  "changes and conflicts, as they happen" },
 	{ "clear", run_clear, 1, 1, TAKES(YES), "UNIT [--yes]",
@@ -43,8 +47,11 @@ static const struct command {
 	{ "evict", run_evict, 1, 1, TAKES(YES) | TAKES(KEY) | TAKES(INITIATOR),
 	  "UNIT --key KEY | --initiator NAME [--yes]",
 	  "remove registrations, and abort their commands" },
-	{ "set", run_set, 1, INT_MAX, 0, "UNIT [SETTING=VALUE]...",
+	{ "set", run_set, 1, INT_MAX, TAKES(ALL),
+	  "UNIT [SETTING=VALUE]... | --all SETTING=VALUE...",
 	  "change settings and groups, or print them" },
+	{ "defaults", run_defaults, 0, 1, TAKES(JSON), "[FILE] [--json]",
+	  "check and print the defaults for new units, from " PR_DEFAULTS_FILE },
 	{ "save", run_save, 1, 1, 0, "UNIT", "write the state file now" },
 	{ "load", run_load, 1, 1, TAKES(YES), "UNIT [--yes]",
 	  "replace the table with the state file's" },
@@ -53,7 +60,13 @@ static const struct command {
 	  "replace the whole state; - is standard input" },
 	{ "inspect", run_inspect, 1, 1, TAKES(JSON), "PATH [--json]",
 	  "read or diagnose a state file; needs no module" },
-	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES),
+	{ "unused", run_unused, 0, 0, TAKES(JSON), "[--json]",
+	  "saved state that no backstore uses" },
+	{ "forget", run_forget, 0, INT_MAX, TAKES(ALL) | TAKES(YES), "SERIAL... | --all [--yes]",
+	  "remove such state, unless another server may have it" },
+	{ "handback", run_handback, 0, 1, TAKES(ALL), "UNIT | --all",
+	  "write tables as stock LIO's APTPL files, for moving back to it" },
+	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL),
 	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot" },
 };
 
@@ -71,7 +84,8 @@ static void print_help(void)
 		       commands[i].summary);
 	puts("\nUNIT is a backstore as targetcli names it (fileio/disk0, or just disk0), or its serial.\n"
 	     "Keys are hex. The settings are identity, max_registrations, report_spc2,\n"
-	     "selective_preempt, application_names, group.NAME=HOST[,HOST]... and ungroup=HOST.\n"
+	     "selective_preempt, application_names, always_persist, group.NAME=HOST[,HOST]...\n"
+	     "and ungroup=HOST.\n"
 	     "\n"
 	     "ACTION and the options that it takes:\n"
 	     "  status                      [--json]\n"
@@ -85,6 +99,7 @@ static void print_help(void)
 	     "  associate, unassociate      NAME\n"
 	     "\n"
 	     "Examples:\n"
+	     "  lio-pr check\n"
 	     "  lio-pr show disk0\n"
 	     "  lio-pr evict disk0 --initiator iqn.2026-01.org.example:node2\n"
 	     "  lio-pr set disk0 identity=host\n"
@@ -92,7 +107,8 @@ static void print_help(void)
 	     "  lio-pr inspect /var/lib/lio-pr/SERIAL\n"
 	     "  lio-pr device /dev/sdb status\n"
 	     "\n"
-	     "The exit status is 0 for success, 1 for failure and 2 for bad usage. See lio-pr(8).");
+	     "The exit status is 0 for success, 1 for failure and 2 for bad usage; check gives 1 for a\n"
+	     "critical finding and 3 for warnings alone. See lio-pr(8).");
 }
 
 static void parse_options(int argc, char **argv, struct invocation *call)

@@ -11,7 +11,8 @@ static bool is_setting(const char *name)
 		if (!strcmp(name, settings[i]))
 			return true;
 	}
-	return str_has_prefix(name, "group.") || !strcmp(name, "ungroup");
+	return str_has_prefix(name, "group.") || !strcmp(name, "ungroup") ||
+	       !strcmp(name, "always_persist");
 }
 
 /* Returns the name as the module spells it. */
@@ -26,22 +27,102 @@ static char *setting_name(const char *argument)
 	return name;
 }
 
-static void change_setting(const struct unit *unit, const char *name, const char *value)
+/* Tries the widening on a copy, to name who is in its way. */
+static const char *explain_identity(const struct unit *unit, const char *value, const char *cause)
 {
-	const char *group = strchr(name, '.');
+	const struct pr_entry *obstacle, *other;
+	struct pr_settings *settings;
+	struct pr_change change;
+	struct pr_table table;
+	struct pr_nexus nexus;
+
+	if (!has_attribute(unit, "always_persist") && strstr(cause, "nothing is registered"))
+		return format("%s; the module that the next boot loads can widen a table in use",
+			      cause);
+	if (!strstr(cause, "different keys"))
+		return cause;
+	read_state(&table, unit);
+	if (pr_change_begin(&change, &table))
+		checked(NULL);
+	settings = &change.next->settings;
+	while (settings->identity < PR_IDENTITY_APPLICATION &&
+	       !strcasestr(value, pr_identity_names[settings->identity]))
+		settings->identity++;
+	if (pr_widen(&change, &obstacle) != -EBUSY)
+		return cause;
+	nexus = (struct pr_nexus){ pr_entry_value(obstacle), obstacle->port->name };
+	other = pr_registrant(&table, change.next, &nexus);
+	return format(
+		"identity: %s has the keys 0x%llx and 0x%llx: unregister or evict the one that is stale",
+		other->name, other->key, obstacle->key);
+}
+
+/* Returns the cause of a refusal, or NULL. */
+static const char *change_setting(const struct unit *unit, const char *name, const char *value)
+{
+	const char *group = strchr(name, '.'), *cause = NULL;
 	char *hosts = format("%s", value);
 
+	if (!strcmp(name, "always_persist") && !has_attribute(unit, name))
+		return "always_persist needs the module that the next boot loads";
 	if (!group && strcmp(name, "ungroup")) {
-		write_text(unit, name, value);
-		return;
+		cause = try_text(unit, name, value);
+		return cause && !strcmp(name, "identity") ? explain_identity(unit, value, cause) :
+							    cause;
 	}
 	if (strcasestr(hosts, PR_ISID_MARK))
 		fail("a group holds hosts: leave the ISID out of %s", value);
-	for (char *host; (host = strsep(&hosts, ","));) {
+	for (char *host; !cause && (host = strsep(&hosts, ","));) {
 		if (group)
-			write_text(unit, "group_add", format("%s %s", group + 1, host));
+			cause = try_text(unit, "group_add", format("%s %s", group + 1, host));
 		else
-			write_text(unit, "group_remove", host);
+			cause = try_text(unit, "group_remove", host);
+	}
+	return cause;
+}
+
+static bool change_settings(const struct unit *unit, char **arguments)
+{
+	const char *cause = NULL;
+
+	for (; *arguments && !cause; arguments++)
+		cause = change_setting(unit, setting_name(*arguments), strchr(*arguments, '=') + 1);
+	if (cause)
+		notice("%s: %s", unit->name, cause);
+	return !cause;
+}
+
+/* One that refuses does not keep the others from changing. */
+static void change_all(char **arguments)
+{
+	unsigned int changed = 0, refused = 0;
+
+	require_module();
+	for (const struct unit *unit = list_units(); unit->name; unit++) {
+		if (why_not_ours(unit))
+			continue;
+		if (change_settings(unit, arguments))
+			changed++;
+		else
+			refused++;
+	}
+	if (refused)
+		fail("%u unit(s) refused, and %u were set", refused, changed);
+	printf("%u unit(s) were set\n", changed);
+}
+
+/* No state file holds always_persist. */
+static void warn_if_passing(char **arguments)
+{
+	struct pr_defaults defaults;
+	bool value;
+
+	for (; *arguments; arguments++) {
+		if (!strcmp(setting_name(*arguments), "always_persist") &&
+		    !pr_parse_switch(strchr(*arguments, '=') + 1, &value) &&
+		    !read_defaults(&defaults, NULL) && value != defaults.always_persist)
+			notice("always_persist lasts until a restart: put it in " PR_DEFAULTS_FILE
+			       " too");
 	}
 }
 
@@ -51,6 +132,9 @@ static void print_settings(const struct unit *unit)
 
 	for (size_t i = 0; i < ARRAY_SIZE(settings); i++)
 		printf("%s=%s\n", settings[i], read_attribute(unit, settings[i]));
+	/* Only where it is on, so that what is printed suits any module. */
+	if (has_attribute(unit, "always_persist") && atoi(read_attribute(unit, "always_persist")))
+		puts("always_persist=1");
 	for (char *line; (line = strsep(&groups, "\n")) && *line;) {
 		const char *group = strsep(&line, " ");
 
@@ -60,13 +144,16 @@ static void print_settings(const struct unit *unit)
 
 void run_set(const struct invocation *call)
 {
-	const struct unit *unit;
+	bool all = call->options[OPTION_ALL];
+	char **changes = call->arguments + !all;
 
-	for (char **argument = call->arguments + 1; *argument; argument++)
+	for (char **argument = changes; *argument; argument++)
 		setting_name(*argument);
-	unit = open_unit(call->arguments[0]);
-	if (!call->arguments[1])
-		print_settings(unit);
-	for (char **argument = call->arguments + 1; *argument; argument++)
-		change_setting(unit, setting_name(*argument), strchr(*argument, '=') + 1);
+	if (all)
+		change_all(changes);
+	else if (!*changes)
+		print_settings(open_unit(call->arguments[0]));
+	else if (!change_settings(open_unit(call->arguments[0]), changes))
+		exit(EXIT_FAILURE);
+	warn_if_passing(changes);
 }

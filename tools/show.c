@@ -18,10 +18,9 @@ static void add_attribute_number(struct json_object *object, const char *field,
 }
 
 /* Read them after the table, so that no key is seen gone without its fence. */
-static void add_fences(struct json_object *object, const struct unit *unit)
+static void add_fences(struct json_object *object, char *lines)
 {
 	struct json_object *rows = add(object, "fences", checked(json_object_new_array()));
-	char *lines = has_attribute(unit, "fences") ? read_attribute(unit, "fences") : NULL;
 
 	for (char *line; (line = strsep(&lines, "\n")) && *line;) {
 		struct json_object *row = append_object(rows);
@@ -51,19 +50,30 @@ static void print_fences(struct json_object *summary, const char *label)
 	}
 }
 
-/* Adds what list and show have in common. Returns whether the unit is well. */
-static bool add_summary(struct json_object *object, const struct unit *unit)
+/* Adds what list and show have in common. @health is NULL unless the unit is ours. */
+static bool add_summary(struct json_object *object, const struct unit *unit, const char *health,
+			const char *reason)
 {
-	const char *why = why_not_ours(unit), *health = why ? NULL : read_attribute(unit, "health");
 	bool well = health && !strcmp(health, "ok");
 
 	add_text(object, "unit", unit->name);
 	add_text(object, "path", unit->path);
 	add_text(object, "serial", unit->serial);
-	add_flag(object, "ours", !why);
+	add_flag(object, "ours", health);
 	add_text(object, "health", health);
-	add_text(object, "reason", why ?: well ? NULL : read_attribute(unit, "diagnosis"));
+	add_text(object, "reason", well ? NULL : reason);
 	return well;
+}
+
+static bool add_surveyed(struct json_object *object, const struct unit *unit)
+{
+	const char *silent =
+		why_silent(unit, FIELDS("health", "diagnosis", "reservation", "registrations"));
+
+	if (unit->why_not_ours)
+		return add_summary(object, unit, NULL, unit->why_not_ours);
+	return add_summary(object, unit, silent ? "unavailable" : surveyed(unit, "health"),
+			   silent ?: surveyed(unit, "diagnosis"));
 }
 
 static void print_list(struct json_object *rows)
@@ -80,22 +90,24 @@ static void print_list(struct json_object *rows)
 
 void run_list(const struct invocation *call)
 {
+	static const char *const attributes[] = { "health",	   "diagnosis", "reservation",
+						  "registrations", "fences",	NULL };
 	struct json_object *rows = checked(json_object_new_array());
 
-	for (const struct unit *unit = list_units(); unit->name; unit++) {
+	for (const struct unit *unit = survey_units(attributes); unit->name; unit++) {
 		struct json_object *row = append_object(rows);
 		const char *type;
 
-		if (add_summary(row, unit)) {
-			type = field_of(read_attribute(unit, "reservation"), "type") ?: "none";
+		if (add_surveyed(row, unit)) {
+			type = field_of(surveyed(unit, "reservation"), "type") ?: "none";
 			add_text(row, "reservation",
 				 isdigit(*type) ? pr_type_name(atoi(type)) : type);
-			add_attribute_number(row, "keys", unit, "registrations");
+			add_number(row, "keys", atoll(surveyed(unit, "registrations")));
 		} else {
 			add(row, "reservation", NULL);
 			add(row, "keys", NULL);
 		}
-		add_fences(row, unit);
+		add_fences(row, surveyed(unit, "fences"));
 	}
 	if (call->options[OPTION_JSON])
 		print_json(rows);
@@ -207,12 +219,14 @@ void run_show(const struct invocation *call)
 {
 	struct json_object *document = checked(json_object_new_object()), *spc2, *memory;
 	const struct unit *unit = open_unit(call->arguments[0]);
-	bool well = add_summary(document, unit);
+	const char *health = read_attribute(unit, "health");
+	bool well = add_summary(document, unit, health,
+				strcmp(health, "ok") ? read_attribute(unit, "diagnosis") : NULL);
 	struct pr_table table;
 
 	if (well)
 		add_live(document, &table, unit);
-	add_fences(document, unit);
+	add_fences(document, has_attribute(unit, "fences") ? read_attribute(unit, "fences") : NULL);
 	if (call->options[OPTION_JSON]) {
 		print_json(document);
 		return;

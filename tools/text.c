@@ -154,6 +154,29 @@ int parse_application(const char *text, u8 *bytes)
 	return *text || count < sizeof(digits) ? -EINVAL : hex2bin(bytes, digits, count / 2);
 }
 
+char *host_of(const char *initiator)
+{
+	return format("%.*s", (int)pr_host_length(initiator), initiator);
+}
+
+/* For a command that someone is to paste. */
+const char *shell_word(const char *text)
+{
+	char *word = checked(malloc(4 * strlen(text) + 3)), *out = word;
+	bool plain = true;
+
+	*out++ = '\'';
+	for (const char *c = text; *c; c++) {
+		plain &= isalnum((u8)*c) || strchr("/-._:@+=", *c);
+		out = *c == '\'' ? stpcpy(out, "'\\''") : mempcpy(out, c, 1);
+	}
+	memcpy(out, "'", 2);
+	if (!plain)
+		return word;
+	free(word);
+	return text;
+}
+
 /* The value of name=value among words that spaces divide, or NULL. */
 char *field_of(const char *line, const char *name)
 {

@@ -7,11 +7,10 @@
 
 #include "cli.h"
 
-#define CORE "/sys/kernel/config/target/core/"
-#define OURS "/sys/kernel/config/lio_pr/"
+#define PARAMETERS "/sys/module/lio_pr/parameters/"
 
 /* The text without its line end, or NULL with errno set. */
-static char *read_line(const char *path)
+char *read_line(const char *path)
 {
 	struct pr_blob blob;
 	int ret = read_whole(path, &blob);
@@ -92,9 +91,27 @@ struct unit *find_unit(const char *name)
 	return unit;
 }
 
+bool module_is_loaded(void)
+{
+	return !access(OURS, F_OK);
+}
+
+bool module_is_clustered(void)
+{
+	bool clustered = false;
+
+	pr_parse_switch(read_line(PARAMETERS "cluster") ?: "", &clustered);
+	return clustered;
+}
+
+const char *state_root(void)
+{
+	return read_line(PARAMETERS "state_dir") ?: "/var/lib/lio-pr";
+}
+
 void require_module(void)
 {
-	if (access(OURS, F_OK))
+	if (!module_is_loaded())
 		fail("the module is not loaded: run modprobe lio_pr");
 }
 
@@ -108,7 +125,7 @@ static bool lio_attribute_is_off(const struct unit *unit, const char *attribute)
 /* NULL if the module serves the unit's reservations. */
 const char *why_not_ours(const struct unit *unit)
 {
-	if (access(OURS, F_OK))
+	if (!module_is_loaded())
 		return "the module is not loaded";
 	if (str_has_prefix(unit->name, "pscsi/"))
 		return "pscsi passes reservations to the device";

@@ -107,6 +107,10 @@ class Lab:
         if self.ours:
             self.machine.sh("rmmod lio_pr")
 
+    def set_defaults(self, text):
+        self.machine.write("/etc/lio-pr.conf", text.encode())
+        self.later("rm -f /etc/lio-pr.conf")
+
     def expect(self, observed, right, stock):
         assert observed == (stock if self.expects_stock else right)
 

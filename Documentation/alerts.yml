@@ -1,0 +1,43 @@
+# Example alert rules for the output of lio-pr metrics.
+groups:
+  - name: lio-pr
+    rules:
+      - alert: LioPrModuleMissing
+        expr: lio_pr_module_loaded == 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not enforce its saved reservations"
+      - alert: LioPrUnitUnwell
+        expr: lio_pr_health{state!="ok"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.unit }} is {{ $labels.state }}: run lio-pr check"
+      - alert: LioPrFenceStuck
+        expr: lio_pr_fence_waiting_seconds > 10
+        labels: {severity: critical}
+        annotations:
+          summary: "A fence on {{ $labels.unit }} is waiting for the disk"
+      - alert: LioPrSavesFailing
+        expr: increase(lio_pr_failed_saves_total[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.unit }} cannot save its state, so fences fail"
+      - alert: LioPrReservationNotPersistent
+        expr: lio_pr_reserved == 1 and lio_pr_persistent == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "A restart would open {{ $labels.unit }} to fenced hosts"
+      - alert: LioPrMemoryShort
+        expr: lio_pr_memory_used_bytes > 0.9 * lio_pr_memory_limit_bytes
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Registrations on {{ $labels.instance }} are near the memory limit"
+      - alert: LioPrClusterUnsafe
+        expr: lio_pr_cluster_quorate == 0 or lio_pr_cluster_fencing == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The cluster of {{ $labels.instance }} has no quorum or no fencing"

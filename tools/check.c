@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The check command: whether the server is safe, and what to do if not. It changes nothing. */
+#include <glob.h>
+#include <unistd.h>
+
+#include "check.h"
+
+#define MODULES "/lib/modules/"
+#define EXIT_WARNINGS 3
+
+static struct json_object *findings;
+static unsigned int counts[CRITICAL + 1];
+
+void report(enum severity severity, const char *code, const struct unit *unit, const char *problem,
+	    const char *remedy)
+{
+	struct json_object *finding = append_object(findings);
+
+	add_text(finding, "severity", severity == CRITICAL ? "critical" : "warning");
+	add_text(finding, "code", code);
+	add_text(finding, "unit", unit ? unit->name : NULL);
+	add_text(finding, "problem", problem);
+	add_text(finding, "remedy", remedy);
+	counts[severity]++;
+}
+
+static bool has_module(const char *kernel)
+{
+	struct pr_blob index;
+
+	return !read_whole(format(MODULES "%s/modules.dep", kernel), &index) &&
+	       strstr((char *)index.data, "/lio_pr.ko");
+}
+
+static void check_kernels(void)
+{
+	glob_t found = {};
+
+	glob(MODULES "*", 0, NULL, &found);
+	for (size_t i = 0; i < found.gl_pathc; i++) {
+		const char *kernel = found.gl_pathv[i] + strlen(MODULES);
+
+		/* A kernel that has been removed can leave its directory. */
+		if (access(format("/boot/vmlinuz-%s", kernel), F_OK) &&
+		    access(format("/boot/vmlinux-%s", kernel), F_OK) &&
+		    access(format(MODULES "%s/vmlinuz", kernel), F_OK))
+			continue;
+		if (!has_module(kernel))
+			report(WARNING, "kernel-without-module", NULL,
+			       format("the installed kernel %s has no lio_pr", kernel),
+			       format("install its headers and run dkms autoinstall -k %s, or remove it",
+				      kernel));
+	}
+}
+
+static void check_time_out(const struct unit *unit)
+{
+	const char *seconds;
+
+	if (!str_has_prefix(unit->name, "user/"))
+		return;
+	seconds = read_line(format(CORE "%s/attrib/cmd_time_out", unit->path));
+	if (seconds && strcmp(seconds, "0"))
+		report(WARNING, "cmd-time-out", unit,
+		       format("cmd_time_out is %s, so its handler can still write after a fence",
+			      seconds),
+		       "set the attribute cmd_time_out to 0, while the backstore is not exported");
+}
+
+static void check_units(const struct pr_defaults *defaults)
+{
+	struct unit *units = survey_units(checked_attributes);
+	bool loaded = module_is_loaded();
+
+	read_exports(units);
+	for (const struct unit *unit = units; unit->name; unit++) {
+		if (!loaded)
+			check_stock_unit(unit, defaults);
+		else if (unit->why_not_ours)
+			report(WARNING, "not-ours", unit,
+			       format("lio_pr does not serve it: %s", unit->why_not_ours),
+			       "unless that is meant, enable it with emulate_pr=1 and pgr_support=1, or create it again");
+		else
+			check_unit(unit);
+		check_time_out(unit);
+	}
+}
+
+static void print_findings(void)
+{
+	for (size_t i = 0; i < json_object_array_length(findings); i++) {
+		struct json_object *finding = json_object_array_get_idx(findings, i);
+		bool of_unit = json_object_object_get(finding, "unit");
+
+		printf("%s: %s: %s\n    remedy: %s\n", text_of(finding, "severity"),
+		       of_unit ? text_of(finding, "unit") : "server", text_of(finding, "problem"),
+		       text_of(finding, "remedy"));
+	}
+	if (counts[CRITICAL] || counts[WARNING])
+		printf("%u critical, %u warning(s)\n", counts[CRITICAL], counts[WARNING]);
+	else
+		puts("Nothing is wrong.");
+}
+
+void run_check(const struct invocation *call)
+{
+	struct json_object *document = checked(json_object_new_object());
+	struct pr_defaults defaults;
+	const char *fault = read_defaults(&defaults, NULL);
+
+	if (geteuid())
+		fail("permission denied: run lio-pr as root");
+	findings = checked(json_object_new_array());
+	if (fault)
+		report(CRITICAL, "bad-defaults", NULL, fault,
+		       "mend it: units without saved state answer NOT READY until then");
+	if (module_is_loaded())
+		check_kernels();
+	else
+		report(CRITICAL, "no-module", NULL,
+		       "the module is not loaded, so stock LIO serves every backstore",
+		       "see to any other findings, then install it and run modprobe lio_pr");
+	check_units(fault ? NULL : &defaults);
+
+	add_text(document, "status",
+		 counts[CRITICAL] ? "critical" :
+		 counts[WARNING]  ? "warning" :
+				    "ok");
+	add(document, "findings", findings);
+	if (call->options[OPTION_JSON])
+		print_json(document);
+	else
+		print_findings();
+	flush_output();
+	if (counts[CRITICAL] || counts[WARNING])
+		exit(counts[CRITICAL] ? EXIT_FAILURE : EXIT_WARNINGS);
+}

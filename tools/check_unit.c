@@ -1,0 +1,173 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The checks of a unit that the module serves. */
+#include <time.h>
+
+#include "check.h"
+
+/* Linux initiators give a command 30 seconds. */
+#define LONG_FENCE_SECONDS 10
+
+/* The last two wait for the unit's writer. */
+const char *const checked_attributes[] = { "health", "diagnosis", "fences",
+					   "state",  "sessions",  NULL };
+
+static void check_fences(const struct unit *unit)
+{
+	char *lines = surveyed(unit, "fences");
+
+	for (char *line; (line = strsep(&lines, "\n")) && *line;) {
+		long long waited = time(NULL) - atoll(field_of(line, "since"));
+
+		if (waited >= LONG_FENCE_SECONDS)
+			report(CRITICAL, "long-fence", unit,
+			       format("a fence has waited %lld s for %s command(s) of %s", waited,
+				      field_of(line, "commands"), field_of(line, "initiator")),
+			       "repair the backstore's disk: until it answers, that host's writes can land");
+	}
+}
+
+static void check_persistence(const struct unit *unit, const struct pr_view *view)
+{
+	if (!view->type || view->aptpl)
+		return;
+	report(WARNING, "not-persistent", unit,
+	       "its reservation would not survive a restart, and fenced hosts could then write",
+	       !*unit->serial ? "give the backstore a serial, and register with APTPL" :
+	       has_attribute(unit, "always_persist") ?
+				format("put always_persist=yes in " PR_DEFAULTS_FILE
+				       ", and run lio-pr set %s always_persist=1",
+				       shell_word(unit->path)) :
+				"have the hosts register with APTPL");
+}
+
+static bool may_log_in(const struct unit *unit, struct pr_table *table,
+		       const struct pr_entry *entry)
+{
+	for (const struct tpg_lun *lun = unit->exports; lun; lun = lun->next) {
+		if (!reaches(entry, lun))
+			continue;
+		if (lun->tpg->generates_acls || find_acl(lun, pr_entry_value(entry)))
+			return true;
+		for (const struct acl *acl = lun->acls; acl; acl = acl->next) {
+			struct pr_nexus nexus = { acl->host, lun->tpg->name };
+
+			if (pr_registrant(table, pr_table_view(table), &nexus) == entry)
+				return true;
+		}
+	}
+	return false;
+}
+
+/* In a cluster, a holder may come through another server, whose ACLs and sessions are its own. */
+static bool is_elsewhere(const struct unit *unit, const struct pr_entry *entry)
+{
+	if (!module_is_clustered())
+		return false;
+	for (const struct tpg_lun *lun = unit->exports; lun; lun = lun->next) {
+		if (!entry->any_port && reaches(entry, lun))
+			return false;
+	}
+	return true;
+}
+
+static void check_holder(const struct unit *unit, struct pr_table *table)
+{
+	const struct pr_view *view = pr_table_view(table);
+	const struct pr_entry *entry, *holder = NULL;
+	bool has_acl = false;
+	const char *evict;
+
+	pr_for_each_entry(entry, table, PR_REGISTRATION) {
+		if (!pr_is_holder(view, entry))
+			continue;
+		if (entry->attentions)
+			return;
+		has_acl |= may_log_in(unit, table, entry) || is_elsewhere(unit, entry);
+		holder = holder ?: entry;
+	}
+	if (!holder || !unit->exports)
+		return;
+	evict = view->holder ? format("lio-pr evict %s --key 0x%llx", shell_word(unit->path),
+				      holder->key) :
+			       format("lio-pr clear %s", shell_word(unit->path));
+	if (has_acl)
+		report(WARNING, "holder-logged-out", unit,
+		       format("the holder %s is not logged in", holder->name),
+		       format("let it log in or be preempted; if it is gone for good, or this is a new volume with an old serial, %s opens the unit",
+			      evict));
+	else
+		report(CRITICAL, "holder-without-acl", unit,
+		       format("the holder %s has no ACL for it, and still keeps others out",
+			      holder->name),
+		       format("map the LUN to it again; or, if it was detached for good, %s opens the unit",
+			      evict));
+}
+
+static void check_paths(const struct unit *unit, struct pr_table *table, char *sessions)
+{
+	struct json_object *hosts = checked(json_object_new_object());
+	const struct pr_view *view = pr_table_view(table);
+	bool shuts_out = pr_type_shared(view->type);
+	const struct pr_entry *entry;
+
+	pr_for_each_entry(entry, table, PR_REGISTRATION)
+		add_flag(hosts, host_of(pr_entry_value(entry)), true);
+	for (char *line; (line = strsep(&sessions, "\n")) && *line;) {
+		struct pr_nexus nexus = { strsep(&line, " ") };
+		const char *host = host_of(nexus.initiator);
+		bool holds = view->holder && pr_is_port_of(pr_entry_value(view->holder), host);
+
+		nexus.port = line ?: "";
+		if (!json_object_object_get(hosts, host) || pr_registrant(table, view, &nexus))
+			continue;
+		report(shuts_out || holds ? CRITICAL : WARNING, "unregistered-path", unit,
+		       format("%s has a key, but its session %s through %s is not registered", host,
+			      nexus.initiator, nexus.port),
+		       format("register that path on the host, or run lio-pr set %s identity=host",
+			      shell_word(unit->path)));
+	}
+	json_object_put(hosts);
+}
+
+static bool check_health(const struct unit *unit)
+{
+	const char *health = surveyed(unit, "health");
+	const char *silent = why_silent(unit, FIELDS("health", "diagnosis"));
+
+	if (!silent && strcmp(health, "ok")) {
+		report(CRITICAL, health, unit,
+		       format("it refuses I/O, for its state is %s: %s", health,
+			      surveyed(unit, "diagnosis")),
+		       strcmp(health, "lost") ?
+			       "remove the cause, and it recovers by itself" :
+			       "import an export, or send REPLACE LOST RESERVATION: see RECOVERY in lio-pr(8)");
+		return false;
+	}
+	silent = silent ?: why_silent(unit, FIELDS("state", "sessions"));
+	if (silent)
+		report(CRITICAL, "no-answer", unit, silent,
+		       format("look at the storage under %s, and at the kernel's log",
+			      state_root()));
+	return !silent;
+}
+
+void check_unit(const struct unit *unit)
+{
+	struct pr_diagnosis diagnosis;
+	struct pr_table table;
+
+	check_fences(unit);
+	if (!check_health(unit))
+		return;
+	if (decode_state(&table, surveyed_binary(unit, "state"), &diagnosis)) {
+		report(CRITICAL, "no-answer", unit,
+		       format("its state cannot be read: %s", diagnosis.why),
+		       "install a lio-pr that is as new as the module");
+		return;
+	}
+	mark_sessions(&table, surveyed(unit, "sessions"));
+	check_persistence(unit, pr_table_view(&table));
+	check_holder(unit, &table);
+	check_paths(unit, &table, surveyed(unit, "sessions"));
+	pr_table_destroy(&table);
+}

@@ -1,0 +1,161 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The metrics command, in Prometheus's text format. What is not known has no sample. */
+#include <time.h>
+
+#include "cli.h"
+
+static const struct metric {
+	const char *attribute, *name, *help;
+	bool microseconds;
+} metrics[] = {
+	/* These never wait for the unit, so they come first. */
+	{ "counters/changes", "changes_total", "Changes to the table or the settings." },
+	{ "counters/conflicts", "conflicts_total", "Commands that got RESERVATION CONFLICT." },
+	{ "counters/preemptions", "preemptions_total", "Preemptions and evictions." },
+	{ "counters/aborted", "aborted_commands_total", "Commands that a fence ended." },
+	{ "counters/saves", "saves_total", "Saves of the state." },
+	{ "counters/failed_saves", "failed_saves_total", "Saves that failed." },
+	{ "counters/repairs", "repairs_total", "Repairs of a damaged state file." },
+	{ "counters/fence_us", "fence_seconds_total", "Time for which answers waited for fences.",
+	  true },
+	{ "counters/save_us", "save_seconds_total", "Time spent saving the state.", true },
+	{ "registrations", "keys", "Registrations." },
+	{ "aptpl", "persistent", "Whether APTPL is active." },
+};
+
+static bool is_counter(const char *name)
+{
+	return strstr(name, "_total");
+}
+
+static void describe(const char *name, const char *help)
+{
+	printf("# HELP lio_pr_%s %s\n# TYPE lio_pr_%s %s\n", name, help, name,
+	       is_counter(name) ? "counter" : "gauge");
+}
+
+static void print_label(const char *before, const char *name, const char *value)
+{
+	char *safe = printable(value);
+
+	printf("%s%s=\"", before, name);
+	for (const char *c = safe; *c; c++) {
+		if (*c == '"' || *c == '\\')
+			putchar('\\');
+		putchar(*c);
+	}
+	putchar('"');
+	free(safe);
+}
+
+/* Two backstores can have one name, but not one path. @label may be NULL. */
+static void sample(const char *name, const struct unit *unit, const char *label, const char *text,
+		   double value)
+{
+	printf("lio_pr_%s", name);
+	print_label("{", "unit", unit->name);
+	print_label(",", "path", unit->path);
+	if (label)
+		print_label(",", label, text);
+	printf("} %.16g\n", value);
+}
+
+static void gauge(const char *name, const char *help, double value)
+{
+	describe(name, help);
+	printf("lio_pr_%s %.16g\n", name, value);
+}
+
+static const char *health_of(const struct unit *unit)
+{
+	return surveyed(unit, "health") ?: "unresponsive";
+}
+
+/* The table of a unit that is not well means nothing. */
+static const char *table_attribute(const struct unit *unit, const char *attribute)
+{
+	return strcmp(health_of(unit), "ok") ? NULL : surveyed(unit, attribute);
+}
+
+static void print_standing(const struct unit *units)
+{
+	const char *const *states = FIELDS("ok", "lost", "unavailable", "unresponsive");
+	const struct unit *unit;
+
+	describe("served", "Whether the module serves the backstore's reservations.");
+	for (unit = units; unit->name; unit++)
+		sample("served", unit, "serial", unit->serial, !unit->why_not_ours);
+	describe("health", "1 for the state that the unit is in.");
+	for (unit = units; unit->name; unit++) {
+		for (const char *const *state = states; *state && !unit->why_not_ours; state++)
+			sample("health", unit, "state", *state, !strcmp(*state, health_of(unit)));
+	}
+	describe("reserved", "Whether the unit has a persistent reservation.");
+	for (unit = units; unit->name; unit++) {
+		const char *line = table_attribute(unit, "reservation");
+
+		if (line)
+			sample("reserved", unit, NULL, NULL,
+			       atoi(field_of(line, "type") ?: "0") > 0);
+	}
+}
+
+static void print_fences(const struct unit *units)
+{
+	describe("fence_waiting_seconds", "For how long the oldest unfinished fence has waited.");
+	for (const struct unit *unit = units; unit->name; unit++) {
+		char *lines = surveyed(unit, "fences");
+		long long longest = 0;
+
+		if (!lines)
+			continue;
+		for (char *line; (line = strsep(&lines, "\n")) && *line;)
+			longest = max_t(long long, longest,
+					time(NULL) - atoll(field_of(line, "since")));
+		sample("fence_waiting_seconds", unit, NULL, NULL, longest);
+	}
+}
+
+static void print_metric(const struct unit *units, const struct metric *metric)
+{
+	describe(metric->name, metric->help);
+	for (const struct unit *unit = units; unit->name; unit++) {
+		const char *value = is_counter(metric->name) ?
+					    surveyed(unit, metric->attribute) :
+					    table_attribute(unit, metric->attribute);
+
+		if (value)
+			sample(metric->name, unit, NULL, NULL,
+			       atof(value) / (metric->microseconds ? 1e6 : 1));
+	}
+}
+
+static void print_server(void)
+{
+	const char *used = read_line(OURS "memory_used"), *limit = read_line(OURS "memory_limit");
+
+	gauge("module_loaded", "Whether the module is loaded.", module_is_loaded());
+	if (!used || !limit)
+		return;
+	gauge("memory_used_bytes", "Memory that the entries of all units take.", atof(used));
+	gauge("memory_limit_bytes", "Memory that they may take.", atof(limit));
+}
+
+void run_metrics(const struct invocation *call)
+{
+	static const char *attributes[ARRAY_SIZE(metrics) + 4] = { "fences" };
+	const struct unit *units;
+	size_t count = 1;
+
+	for (size_t i = 0; i < ARRAY_SIZE(metrics); i++)
+		attributes[count++] = metrics[i].attribute;
+	attributes[count++] = "reservation";
+	attributes[count++] = "health";
+	units = survey_units(attributes);
+
+	print_server();
+	print_standing(units);
+	print_fences(units);
+	for (size_t i = 0; i < ARRAY_SIZE(metrics); i++)
+		print_metric(units, &metrics[i]);
+}
