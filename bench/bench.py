@@ -257,8 +257,26 @@ def measure_budget(kernel: str) -> None:
         row("16 units", f"{(before - available_memory(lab)) / 2**20:,.0f}", 0, "at most 400")
 
 
+def measure_commands(kernel: str) -> None:
+    print("Milliseconds that a command takes")
+    with guest(kernel, counting=False) as lab:
+        lab.load()
+        seconds: dict[tuple[str, int], float] = {}
+        for first, count in (0, 100), (100, 1000):
+            for index in range(first, count):
+                lab.backstore(index, kind="nullio")
+            lab.machine.sh("lio-pr list", patience=LONG)
+            for command in "list", "check", "metrics":
+                start = time.monotonic()
+                assert lab.machine.run(f"lio-pr {command}", patience=LONG).returncode in (0, 3)
+                seconds[command, count] = time.monotonic() - start
+        for command in "list", "check", "metrics":
+            compare(f"{command}: 1,000 units against 100", 1000 * seconds[command, 1000],
+                    1000 * seconds[command, 100], "about 10x")
+
+
 PARTS = {"io": measure_io, "scale": measure_scale, "aptpl": measure_aptpl, "flushes": measure_flushes,
-         "memory": measure_memory, "budget": measure_budget}
+         "memory": measure_memory, "budget": measure_budget, "commands": measure_commands}
 
 if __name__ == "__main__":
     print(f"Kernel {sys.argv[1]}")
