@@ -3,7 +3,7 @@
 %{!?_unitdir: %global _unitdir /usr/lib/systemd/system}
 
 Name:           lio-pr
-Version:        0.1.0
+Version:        0.2.0
 Release:        1%{?dist}
 Summary:        Show and repair the SCSI reservations of a LIO target
 License:        GPL-2.0-only
@@ -106,7 +106,7 @@ fi
 
 %files dkms
 %license COPYING
-%doc README.md Documentation/*.md
+%doc README.md Documentation/*.md Documentation/alerts.yml Documentation/lio-pr.conf
 %{_usrsrc}/%{name}-%{version}
 %{_modprobedir}/*
 %{_unitdir}/*
@@ -114,5 +114,9 @@ fi
 %{_sysconfdir}/kernel/postinst.d/zz-lio-pr
 
 %changelog
+* Sun Dec 20 2026 lio-pr maintainers <maintainers@users.noreply.liopr.example> - 0.2.0-1
+- Defaults for new units, identities that widen in use, and a way back to stock LIO.
+- The commands check, metrics, defaults, unused, forget and handback.
+
 * Sun Dec 20 2026 lio-pr maintainers <maintainers@users.noreply.liopr.example> - 0.1.0-1
 - The first package.

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """A new user's first day, in a guest with systemd. It is slow, so make test-package runs it."""
+import json
 import re
 import subprocess
 import tempfile
@@ -14,6 +15,7 @@ from harness.scsi import APTPL, CONFLICT, GOOD, WE_RO, write
 
 SLOW = 1800
 VERSION = (TOP / "VERSION").read_text().strip()
+FIRST_RELEASE = "0022638"
 SERVICES = "lio-pr rtslib-fb-targetctl"
 
 
@@ -70,10 +72,14 @@ def assert_the_fence_holds(server):
         "fileio/disk0", "yes", "ok", "write-exclusive-registrants-only", "1"]
 
 
-def install_as_the_readme_says(server):
-    # One kernel's headers are enough, and halve the build.
+def keep_one_kernels_headers(server):
+    """That is enough, and halves the build."""
     server.sh("for build in /lib/modules/*/build; do "
               "[ $build = /lib/modules/$(uname -r)/build ] || rm $build; done")
+
+
+def install_as_the_readme_says(server):
+    keep_one_kernels_headers(server)
     commands = re.search(r"^make deb\n(.*?)```", (TOP / "README.md").read_text(), re.M | re.S)[1]
     said = server.sh("set -e; exec 2>&1; cd /root; " + commands.replace("sudo ", ""), b"y\n", SLOW)
     others = server.sh("ls /lib/modules | grep -vxF $(uname -r)").split()
@@ -150,6 +156,36 @@ def test_the_packages_keep_a_fenced_host_out_across_reboots(server):
                                                  patience=SLOW)
     assert server.sh("sha256sum /var/lib/lio-pr/*/state") == saved
     assert server.run("modinfo lio_pr").returncode == 1
+
+
+def test_an_upgrade_from_the_first_release_keeps_a_fenced_host_out(server):
+    subprocess.check_call([TOP / "scripts/build-deb", "--for-guest", FIRST_RELEASE])
+    server.sh("mkdir /root/old")
+    for file in (BUILD / f"deb-{FIRST_RELEASE}").glob("*.deb"):
+        server.write(f"/root/old/{file.name}", file.read_bytes())
+    keep_one_kernels_headers(server)
+    install = "apt-get install -y {0}/lio-pr_*.deb {0}/lio-pr-dkms_*.deb 2>&1".format
+    server.sh(install("/root/old"), patience=SLOW)
+    export_and_fence(server)
+
+    said = server.sh(install("/root/build/deb"), patience=SLOW)
+    assert "takes over at the next boot" in said and "fenced hosts can write" not in said
+    assert re.fullmatch(rf"lio-pr/{VERSION}, .*: installed\n", server.sh("dkms status"))
+    assert server.sh("lio-pr --version") == f"lio-pr {VERSION}\n"
+    # The new command, with the old module.
+    assert server.read("/sys/module/lio_pr/version") == "0.1.0"
+    assert_the_fence_holds(server)
+    assert json.loads(server.run("lio-pr check --json").stdout)["status"] != "critical"
+    assert re.search(r"^lio_pr_keys{.*} 1$", server.sh("lio-pr metrics"), re.M)
+    assert "next boot" in server.run("lio-pr set disk0 identity=host").stderr
+
+    restart(server)
+    assert server.read("/sys/module/lio_pr/version") == VERSION
+    assert_the_fence_holds(server)
+    server.sh("lio-pr set disk0 identity=host")
+    assert json.loads(server.sh("lio-pr inspect /var/lib/lio-pr/* --json"))["version"] == 2
+    restart(server)
+    assert_the_fence_holds(server)
 
 
 def test_make_install_keeps_a_fenced_host_out_across_a_reboot(server):
