@@ -37,7 +37,7 @@ struct rcu_head {
 	void *unused;
 };
 
-typedef long atomic_long_t;
+#define atomic_long_t long
 
 #define atomic_long_read(p) (*(p))
 #define atomic_long_add(number, p) ((void)(*(p) += (number)))
