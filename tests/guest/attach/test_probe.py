@@ -42,4 +42,5 @@ def test_a_backstore_that_the_probe_missed_is_taken_over_with_its_saved_fence(la
     b = lab.raw("b")
     wait_for(lambda: b.do(write()) == CONFLICT, "the takeover", 30)
     assert lab.login("a").do(write()) == GOOD
-    assert blinded == ("disk0 was enabled unseen, and its reservations were NOT enforced" in "".join(lab.log()))
+    assert blinded == ("disk0 was enabled unseen, and its reservations were NOT enforced"
+                       in "".join(lab.log()))

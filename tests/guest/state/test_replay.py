@@ -29,7 +29,8 @@ def record(lab, file_system):
     """Returns the log, and the keys after each change. A mark follows each GOOD."""
     machine = lab.machine
     machine.once("modprobe -a loop dm-log-writes")
-    disk, log = machine.sh(f"cd /tmp && truncate -s {SIZE} disk log && {MAKE[file_system]} disk >/dev/null && "
+    disk, log = machine.sh(f"cd /tmp && truncate -s {SIZE} disk log && "
+                           f"{MAKE[file_system]} disk >/dev/null && "
                            "cp disk replayed && losetup -f --show disk && losetup -f --show log").split()
     machine.sh(f"dmsetup create --noudevsync logged --table '0 {SIZE // 512} log-writes {disk} {log}' && "
                f"dmsetup mknodes logged && mkdir -p {STATE_ROOT} && mount /dev/mapper/logged {STATE_ROOT}")
@@ -43,7 +44,8 @@ def record(lab, file_system):
             machine.sh(f"dmsetup message logged 0 mark {len(tables)}")
             tables.append(a.keys())
     lab.clear()
-    machine.sh(f"umount {STATE_ROOT} && dmsetup remove --noudevsync --retry logged && losetup -d {disk} {log}")
+    machine.sh(f"umount {STATE_ROOT} && dmsetup remove --noudevsync --retry logged && "
+               f"losetup -d {disk} {log}")
     return machine.call("read", "/tmp/log", 0, 8 << 20), tables
 
 
