@@ -6,7 +6,7 @@ PREFIX ?= /usr/local
 # Where modprobe and systemd look, whatever the prefix.
 SYSTEM_LIB ?= /usr/lib
 DKMS_DIR = $(DESTDIR)/usr/src/lio-pr-$(VERSION_NUMBER)
-PARTS := module configfs lio unit aptpl rules core
+PARTS := module configfs lio cluster unit aptpl rules core
 MODULE_FILES := Kbuild sources.mk VERSION $(wildcard pr_*.[ch] $(PARTS:=/*.[ch])) \
 	$(addprefix compat/,compat.h needs.h probes.c probes.mk vfs.h)
 

@@ -110,7 +110,7 @@ static int read_file(const char *directory, const char *name, decode_fn *decode,
 	if (ret == -ENOMEDIUM)
 		diagnosis->why = "the system's own root, or its /var, is not in sight";
 	/* A file system has its own use for the errors that a decoder returns. */
-	if (ret == -EBADMSG || ret == -EPROTONOSUPPORT)
+	if (ret == -EBADMSG || ret == -EPROTONOSUPPORT || ret == -ENODATA)
 		return -EIO;
 	if (ret == -EFBIG) {
 		diagnosis->why = "its size is impossible";
@@ -119,6 +119,7 @@ static int read_file(const char *directory, const char *name, decode_fn *decode,
 	if (ret < 0)
 		return ret;
 	decoded = decode(change, blob.data, blob.size, diagnosis);
+	diagnosis->empty = !blob.size;
 	kvfree(blob.data);
 	/* Only a file that has a second copy can do without a block. */
 	if (ret && !diagnosis->log.span) {
@@ -128,16 +129,29 @@ static int read_file(const char *directory, const char *name, decode_fn *decode,
 	return decoded;
 }
 
-/* Stages the saved state. Errors are pr_format_decode()'s, -ENOENT, or those of reading. */
+/*
+ * Stages the saved state. Errors are pr_format_decode()'s, -ENOENT, -EBUSY for a cluster's
+ * directory, -ENODATA for a cluster's lost state, or those of reading.
+ */
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_diagnosis *diagnosis)
 {
 	int ret;
 
 	pr_store_rest(store);
-	ret = read_file(store->directory, PR_STATE_FILE, pr_format_decode, change, diagnosis);
+	if (!store->shared && pr_store_is_marked(store) > 0) {
+		diagnosis->why = "the directory is a cluster's: load the module with cluster=1";
+		return -EBUSY;
+	}
+	ret = read_file(store->directory, PR_STATE_FILE,
+			store->shared ? pr_format_decode_shared : pr_format_decode, change,
+			diagnosis);
 	store->log = diagnosis->log;
 	/* A file that we have not understood, or that comes later, is never just overwritten. */
-	store->keep_as = !ret ? NULL : ret == -EBADMSG ? "damaged" : PR_SUPERSEDED;
+	if (store->shared && diagnosis->empty)
+		ret = -ENODATA;
+	store->keep_as = !ret || ret == -ENODATA ? NULL :
+			 ret == -EBADMSG	 ? "damaged" :
+						   PR_SUPERSEDED;
 	return ret;
 }
 
@@ -227,8 +241,12 @@ static int replace_file(struct pr_store *store, const struct pr_log *log,
 			const struct pr_blob *copy)
 {
 	const char *directory = store->directory;
-	int made = pr_file_make_directory(directory), ret;
+	int made, ret;
 
+	/* Never under the mount point of a file system that has gone. */
+	if (store->shared && pr_store_is_marked(store) <= 0)
+		return -ENOMEDIUM;
+	made = pr_file_make_directory(directory);
 	if (made < 0)
 		return made;
 	ret = write_new_file(directory, copy) ?: set_aside(store);
@@ -285,6 +303,16 @@ int pr_store_compact(struct pr_store *store, struct pr_table *table, bool with_t
 	ret = rewrite(store, &none, with_table, store->log.sequence);
 	pr_change_discard(&none);
 	return ret;
+}
+
+/* Sets a damaged file aside, and leaves an empty one, which every server takes for a lost state. */
+int pr_store_condemn(struct pr_store *store)
+{
+	const struct pr_blob nothing = {};
+	const struct pr_log none = {};
+
+	store->keep_as = "damaged";
+	return replace_file(store, &none, &nothing);
 }
 
 bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view)

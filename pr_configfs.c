@@ -9,6 +9,7 @@ struct reading {
 	const struct pr_unit *unit;
 	const struct pr_view *view;
 	struct pr_facts facts;
+	bool waiting; /* for the cluster */
 	char *page;
 };
 
@@ -18,7 +19,8 @@ static ssize_t show(struct config_item *item, char *page, int (*fn)(const struct
 	int ret = pr_unit_await_load(unit, true);
 	struct reading now = { .unit = unit, .facts = unit->ops->facts(unit), .page = page };
 
-	if (ret)
+	now.waiting = ret == -ETIMEDOUT;
+	if (ret && !now.waiting)
 		return ret;
 	rcu_read_lock();
 	now.view = rcu_dereference(unit->table.view);
@@ -73,11 +75,11 @@ static int parse_trigger(struct pr_control *control)
 static int show_reservation(const struct reading *now)
 {
 	const struct pr_view *view = now->view;
+	const struct pr_nexus *spc2 = pr_spc2_holder(view, now->facts.anchored);
 	const struct pr_entry *holder = view->holder;
 
-	if (view->spc2 && now->facts.anchored)
-		return emit(now, "type=spc2 holder=%s port=%s\n", view->spc2->nexus.initiator,
-			    view->spc2->nexus.port);
+	if (spc2)
+		return emit(now, "type=spc2 holder=%s port=%s\n", spc2->initiator, spc2->port);
 	if (!view->type)
 		return emit(now, "none\n");
 	if (!holder)
@@ -107,7 +109,7 @@ static int show_health(const struct reading *now)
 {
 	enum pr_health health = READ_ONCE(now->unit->health);
 
-	if (READ_ONCE(now->unit->phase) == PR_HANDOVER || health > PR_HEALTH_LOST)
+	if (READ_ONCE(now->unit->phase) == PR_HANDOVER || now->waiting || health > PR_HEALTH_LOST)
 		return emit(now, "unavailable\n");
 	return emit(now, health == PR_HEALTH_LOST ? "lost\n" : "ok\n");
 }
@@ -116,7 +118,10 @@ static int show_diagnosis(const struct reading *now)
 {
 	if (READ_ONCE(now->unit->phase) == PR_HANDOVER)
 		return emit(now, "LIO has not handed the unit over yet\n");
-	return emit(now, "%s\n", READ_ONCE(now->unit->diagnosis) ?: "none");
+	return emit(now, "%s\n",
+		    READ_ONCE(now->unit->diagnosis) ?:
+			    now->waiting	    ? PR_NO_ANSWER :
+						      "none");
 }
 
 static ssize_t enforcing_show(struct config_item *item, char *page)
@@ -245,7 +250,7 @@ static int store_load(struct pr_control *control)
 {
 	int ret = parse_trigger(control) ?: need_file(control);
 
-	return ret ?: pr_unit_reload(control->unit, &control->why);
+	return ret ?: pr_unit_reload(control->unit, &control->errand.job, &control->why);
 }
 
 static int parse_initiator(struct pr_control *control, char *name, const char *text)

@@ -6,9 +6,11 @@ SHARED += pr_in pr_out $(addprefix rules/,access admin answer preempt register r
 SHARED += $(addprefix aptpl/,defaults legacy read version1 version2 write)
 SHIM := compat/containers compat/shim
 
-KERNEL_ONLY := pr_aptpl aptpl/append aptpl/file
-KERNEL_ONLY += $(addprefix unit/,arrival commit fence load queue session trace unit writer)
+KERNEL_ONLY := pr_aptpl aptpl/append aptpl/file aptpl/shared
+KERNEL_ONLY += $(addprefix unit/,arrival commit exclusive fence follow load queue session)
+KERNEL_ONLY += $(addprefix unit/,trace unit writer)
 KERNEL_ONLY += $(addprefix lio/,amend backstore binding complete gate handover serve stock)
-KERNEL_ONLY += $(addprefix lio/,topology watch xcopy)
+KERNEL_ONLY += $(addprefix lio/,cache topology watch xcopy)
+KERNEL_ONLY += $(addprefix cluster/,bell cluster drain join lockspace roster)
 KERNEL_ONLY += pr_configfs $(addprefix configfs/,control directory export)
 KERNEL_ONLY += module/main

@@ -13,7 +13,7 @@ static bool is_ours(struct file *file, const struct pr_log *log)
 {
 	u8 found[PR_LOG_HEADER_SIZE], sealed[PR_LOG_HEADER_SIZE], as_read[PR_LOG_HEADER_SIZE];
 
-	if (i_size_read(file_inode(file)) != 2 * (loff_t)log->span)
+	if (pr_file_size(file) != 2 * (loff_t)log->span)
 		return false;
 	pr_log_header(sealed, log, log->end);
 	pr_log_header(as_read, log, log->sealed);

@@ -16,6 +16,7 @@ struct pr_store {
 		log; /* as far as it is durable; it has no span unless it is fit to append to */
 	struct pr_log pending; /* the same with what has been appended since */
 	struct file *file;
+	bool shared; /* other servers write the file too */
 	bool stale; /* the file may differ from the table, or needs repair */
 	const char *keep_as; /* why the next rewrite must first set the file aside */
 	char *lio_path; /* LIO's own file, until it is retired */
@@ -32,11 +33,20 @@ const char *pr_store_read_defaults(struct pr_defaults *defaults, unsigned int *l
 bool pr_store_retire_lio(struct pr_store *store);
 int pr_store_rewrite(struct pr_store *store, const struct pr_change *change, bool with_table);
 int pr_store_compact(struct pr_store *store, struct pr_table *table, bool with_table);
+int pr_store_condemn(struct pr_store *store);
 bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view);
 
 /* aptpl/append.c: append any number of changes, sync, tell their senders, and then rest. */
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
 int pr_store_sync(struct pr_store *store);
 void pr_store_rest(struct pr_store *store);
+
+/* aptpl/shared.c. Only the holder of the unit's cluster lock may write the state. */
+int pr_store_is_marked(const struct pr_store *store);
+int pr_store_follow(struct pr_store *store, struct pr_change *change, bool lost,
+		    struct pr_diagnosis *diagnosis);
+void pr_store_audit(struct pr_store *store);
+int pr_store_put_note(const struct pr_store *store, const char *name, const struct pr_blob *text);
+int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text);
 
 #endif /* PR_APTPL_H */

@@ -39,6 +39,12 @@ void pr_file_close(struct file *file)
 	pr_fput_now(file);
 }
 
+/* A cluster file system brings the size up to date for a seek. */
+loff_t pr_file_size(struct file *file)
+{
+	return vfs_llseek(file, 0, SEEK_END);
+}
+
 int pr_file_write(struct file *file, loff_t offset, const void *data, size_t size)
 {
 	while (size) {
@@ -109,6 +115,16 @@ static int probe(const char *path)
 	return look_up(path, 0) ?: -ENOLINK;
 }
 
+/* In the directory that the first @length characters of @directory name. */
+int pr_file_exists(const char *directory, int length, const char *name)
+{
+	char *path = kasprintf(GFP_KERNEL, "%.*s/%s", length, directory, name);
+	int ret = path ? look_up(path, 0) : -ENOMEM;
+
+	kfree(path);
+	return ret == -ENOENT || ret == -ENOTDIR ? 0 : ret ?: 1;
+}
+
 /* Whether paths mean to us what they mean to process 1. */
 bool pr_file_sees_root(void)
 {
@@ -170,9 +186,11 @@ static int read_around_errors(struct file *file, struct pr_blob *blob)
 
 static int read_all(struct file *file, struct pr_blob *blob)
 {
-	loff_t size = i_size_read(file_inode(file));
+	loff_t size = pr_file_size(file);
 	int ret;
 
+	if (size < 0)
+		return size;
 	if (size > PR_FILE_MAX_SIZE)
 		return -EFBIG;
 	*blob = (struct pr_blob){ kvmalloc(size, GFP_KERNEL), size };

@@ -13,6 +13,8 @@
 #define PR_LOG_HEADER_SIZE 56
 #define PR_STATE_FILE "state"
 #define PR_DEFAULTS_FILE "/etc/lio-pr.conf"
+/* In the root of a cluster's state. No unit's directory begins with a dot. */
+#define PR_CLUSTER_MARK ".cluster"
 #define PR_DIRECTORY_SIZE 256
 
 struct pr_blob {
@@ -51,6 +53,7 @@ struct pr_diagnosis {
 	size_t offset; /* of the fault, or the end of the last record that counts */
 	unsigned int records;
 	unsigned int version;
+	bool empty;
 	enum pr_condition condition;
 	struct pr_log log;
 };

@@ -10,7 +10,9 @@
 /* aptpl/file.c */
 struct file *pr_file_open(const char *directory, const char *name, int flags);
 bool pr_file_sees_root(void);
+int pr_file_exists(const char *directory, int length, const char *name);
 void pr_file_close(struct file *file);
+loff_t pr_file_size(struct file *file);
 int pr_file_write(struct file *file, loff_t offset, const void *data, size_t size);
 int pr_file_read_at(struct file *file, loff_t offset, void *data, size_t size);
 int pr_file_read(const char *directory, const char *name, struct pr_blob *blob);

@@ -98,7 +98,10 @@ static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn
 	control->input = (struct pr_blob){ copy, size };
 	control->action = action;
 	ret = pr_errand_run(unit, &control->errand) ?: control->ret;
-	*why = ret == -EINTR ? "its writer was killed, and it may yet be done" : control->why;
+	if (ret == -EINTR)
+		*why = "its writer was killed, and it may yet be done";
+	else
+		*why = ret == -ETIMEDOUT ? PR_NO_ANSWER : control->why;
 	pr_errand_put(&control->errand);
 	return ret;
 }

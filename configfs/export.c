@@ -91,25 +91,32 @@ static int open_text(struct seq_buf *text, struct pr_blob *blob, size_t room)
 	return 0;
 }
 
+/* In a cluster, each line ends with the server. */
 static int fill_sessions(struct pr_control *control)
 {
 	struct pr_blob *blob = &control->output;
 	struct pr_topology topology;
 	struct seq_buf text;
-	size_t room = 0;
-	int ret = control->unit->ops->read_topology(control->unit, &topology);
+	int ret = pr_unit_read_topology(control->unit, &topology);
 
 	if (ret)
 		return ret;
 	for (unsigned int i = 0; i < topology.nr_logins; i++)
-		room += strlen(topology.logins[i].initiator) + strlen(topology.logins[i].port) + 2;
-	ret = open_text(&text, blob, room);
+		blob->size += strlen(topology.logins[i].initiator) +
+			      strlen(topology.logins[i].port) + 2 +
+			      (topology.servers ? strlen(topology.servers[i]) + 1 : 0);
+	ret = open_text(&text, blob, blob->size);
 	for (unsigned int i = 0; i < topology.nr_logins && !ret; i++)
-		seq_buf_printf(&text, "%s %s\n", topology.logins[i].initiator,
-			       topology.logins[i].port);
-	blob->size = room;
+		seq_buf_printf(&text, "%s %s%s%s\n", topology.logins[i].initiator,
+			       topology.logins[i].port, topology.servers ? " " : "",
+			       topology.servers ? topology.servers[i] : "");
 	pr_topology_free(&topology);
 	return ret;
+}
+
+static int fill_servers(struct pr_control *control)
+{
+	return control->unit->server ? pr_cluster->read_roster(control->unit, &control->output) : 0;
 }
 
 static int fill_groups(struct pr_control *control)
@@ -173,6 +180,11 @@ static int make_sessions(struct pr_unit *unit, struct pr_blob *blob)
 	return pr_control_read(unit, fill_sessions, blob);
 }
 
+static int make_servers(struct pr_unit *unit, struct pr_blob *blob)
+{
+	return pr_control_read(unit, fill_servers, blob);
+}
+
 static int make_groups(struct pr_unit *unit, struct pr_blob *blob)
 {
 	return pr_control_read(unit, fill_groups, blob);
@@ -186,6 +198,7 @@ static int make_groups(struct pr_unit *unit, struct pr_blob *blob)
 
 PR_READ(state);
 PR_READ(sessions);
+PR_READ(servers);
 PR_READ(groups);
 PR_READ(fences);
 
@@ -204,9 +217,10 @@ static struct configfs_bin_attribute attr_state = {
 };
 
 CONFIGFS_BIN_ATTR_RO(, sessions, NULL, 0);
+CONFIGFS_BIN_ATTR_RO(, servers, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, groups, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, fences, NULL, 0);
 
 struct configfs_bin_attribute *pr_unit_bin_attributes[] = {
-	&attr_state, &attr_sessions, &attr_groups, &attr_fences, NULL,
+	&attr_state, &attr_sessions, &attr_servers, &attr_groups, &attr_fences, NULL,
 };

@@ -7,6 +7,8 @@
 
 #include "configfs/configfs.h"
 
+#define PR_NO_ANSWER "the cluster does not answer: see lio-pr cluster status"
+
 /* A unit's place in configfs. */
 struct pr_directory {
 	struct config_group group;

@@ -4,59 +4,105 @@
 
 const struct pr_lio_listener *pr_listener;
 
+/* The device, or NULL if it has gone. Either way, put_dev() must follow. */
+static struct se_device *get_dev(struct pr_unit *unit)
+{
+	mutex_lock(&pr_backstore_around(unit)->dev_lock);
+	return pr_backstore_around(unit)->dev;
+}
+
+static void put_dev(struct pr_unit *unit)
+{
+	mutex_unlock(&pr_backstore_around(unit)->dev_lock);
+}
+
 static struct pr_facts facts(struct pr_unit *unit)
 {
-	const struct se_device *dev = pr_backstore_around(unit)->dev;
+	struct se_device *dev = get_dev(unit);
+	struct pr_facts facts = {};
 
-	return (struct pr_facts){
-		.enforcing = pr_enforcing(dev),
-		.exported = READ_ONCE(dev->export_count),
-		.force_aptpl = READ_ONCE(dev->dev_attrib.force_pr_aptpl) ||
-			       READ_ONCE(unit->always_persist),
-		.anchored = pr_dev_anchor(dev),
-		.new_serial = pr_serial_differs(unit, dev->t10_wwn.unit_serial),
-	};
+	if (dev) {
+		facts.enforcing = pr_enforcing(dev);
+		facts.exported = READ_ONCE(dev->export_count);
+		facts.force_aptpl = READ_ONCE(dev->dev_attrib.force_pr_aptpl) ||
+				    READ_ONCE(unit->always_persist);
+		facts.anchored = pr_dev_anchor(dev);
+		facts.new_serial = pr_serial_differs(unit, dev->t10_wwn.unit_serial);
+		facts.ports = pr_cluster ? pr_hash_ports(dev) : 0;
+	}
+	put_dev(unit);
+	return facts;
 }
 
 static void read_serial(struct pr_unit *unit, char *serial)
 {
-	memcpy(serial, pr_backstore_around(unit)->dev->t10_wwn.unit_serial, PR_SERIAL_SIZE - 1);
+	struct se_device *dev = get_dev(unit);
+
+	if (dev)
+		memcpy(serial, dev->t10_wwn.unit_serial, PR_SERIAL_SIZE - 1);
+	put_dev(unit);
+}
+
+static int survey(struct pr_unit *unit, struct pr_topology *topology,
+		  const struct pr_nexus **anchor)
+{
+	struct se_device *dev = get_dev(unit);
+	int ret;
+
+	*topology = (struct pr_topology){};
+	ret = dev ? pr_topology_read(dev, topology, anchor) : 0;
+	put_dev(unit);
+	return ret;
 }
 
 static int read_topology(struct pr_unit *unit, struct pr_topology *topology)
 {
-	return pr_topology_read(pr_backstore_around(unit)->dev, topology, NULL);
+	return survey(unit, topology, NULL);
 }
 
 static void meet_logins(struct pr_unit *unit)
 {
-	pr_meet_logins(pr_backstore_around(unit));
+	if (get_dev(unit))
+		pr_meet_logins(pr_backstore_around(unit));
+	put_dev(unit);
 }
 
 static void mark_logins(struct pr_unit *unit)
 {
-	pr_mark_logins(pr_backstore_around(unit));
+	if (get_dev(unit))
+		pr_mark_logins(pr_backstore_around(unit));
+	put_dev(unit);
 }
 
 static int adopt_anchor(struct pr_unit *unit, struct pr_change *change)
 {
-	const struct pr_nexus *holder;
+	const struct pr_nexus *holder = NULL;
 	struct pr_topology topology;
 	int ret;
 
 	if (!unit->facts.anchored)
 		return 0;
-	ret = pr_topology_read(pr_backstore_around(unit)->dev, &topology, &holder);
-	if (ret)
-		return ret;
-	ret = pr_change_spc2(change, holder);
+	ret = survey(unit, &topology, &holder) ?: pr_change_spc2(change, holder);
 	pr_topology_free(&topology);
 	return ret;
 }
 
 static void drop_anchor(struct pr_unit *unit)
 {
-	pr_dev_drop_anchor(pr_backstore_around(unit)->dev);
+	struct se_device *dev = get_dev(unit);
+
+	if (dev)
+		pr_dev_drop_anchor(dev);
+	put_dev(unit);
+}
+
+static bool has_own_cache(struct pr_unit *unit)
+{
+	struct se_device *dev = get_dev(unit);
+	bool own = !dev || pr_has_own_cache(dev);
+
+	put_dev(unit);
+	return own;
 }
 
 static void release(struct pr_unit *unit)
@@ -73,6 +119,7 @@ static const struct pr_unit_ops unit_ops = {
 	.mark_logins = mark_logins,
 	.adopt_anchor = adopt_anchor,
 	.drop_anchor = drop_anchor,
+	.has_own_cache = has_own_cache,
 	.release = release,
 };
 
@@ -112,18 +159,27 @@ static int detach(void *arg)
 {
 	struct pr_backstore *backstore = arg;
 
-	pr_handover_cancel(backstore);
 	pr_listener->removed(backstore->cookie);
 	pr_unit_exit(&backstore->unit);
 	return 0;
+}
+
+/* LIO takes the device apart after this, so the unit must not look at it again. */
+static void let_go(struct pr_backstore *backstore)
+{
+	pr_handover_cancel(backstore);
+	mutex_lock(&backstore->dev_lock);
+	backstore->dev = NULL;
+	mutex_unlock(&backstore->dev_lock);
 }
 
 static void destroy_device(struct se_device *dev)
 {
 	struct pr_backstore *backstore = pr_backstore_of(dev);
 
-	/* It walks the device's queues, which LIO frees before it calls free_device(). */
-	pr_handover_cancel(backstore);
+	/* This is also how LIO undoes an enable that has failed, and may be tried again. */
+	if (target_dev_configured(dev))
+		let_go(backstore);
 	backstore->backend->destroy_device(dev);
 }
 
@@ -131,6 +187,7 @@ static void free_device(struct se_device *dev)
 {
 	struct pr_backstore *backstore = pr_backstore_of(dev);
 
+	let_go(backstore);
 	on_worker(detach, backstore);
 	pr_dev_swap_ops(dev, &backstore->ops, backstore->backend);
 	backstore->backend->free_device(dev);
@@ -141,11 +198,12 @@ static void tmr_notify(struct se_device *dev, enum tcm_tmreq_table function,
 		       struct list_head *aborted)
 {
 	struct pr_backstore *backstore = pr_backstore_of(dev);
+	bool reset = function == TMR_LUN_RESET, anchored = reset && pr_dev_drop_anchor(dev);
 
-	if (function == TMR_LUN_RESET && pr_dev_drop_anchor(dev))
-		pr_unit_note_reset(&backstore->unit);
 	if (backstore->backend->tmr_notify)
 		backstore->backend->tmr_notify(dev, function, aborted);
+	if (reset)
+		pr_unit_reset(&backstore->unit, anchored);
 }
 
 struct attachment {
@@ -173,6 +231,7 @@ static int attach(void *arg)
 		return 0;
 	if (!ret)
 		pr_listener->removed(backstore->cookie);
+	let_go(backstore);
 	pr_unit_exit(&backstore->unit);
 	pr_unit_put(&backstore->unit);
 	return ret ?: -EBUSY;
@@ -188,6 +247,7 @@ int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
 	if (!backstore)
 		return -ENOMEM;
 	backstore->dev = dev;
+	mutex_init(&backstore->dev_lock);
 	backstore->gate = pr_gate;
 	backstore->backend = backend;
 	backstore->ops = *backend;

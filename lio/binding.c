@@ -27,6 +27,8 @@ static __always_inline void finish(struct se_cmd *cmd)
 	if (step && step != binding->gate) {
 		if (unlikely(pr_is_copy(cmd)))
 			end_copy(cmd);
+		else if (unlikely(pr_is_compare(cmd)))
+			pr_unit_end_turn(binding->session.unit, cmd);
 		pr_session_stop(&binding->session);
 	}
 	pr_cmd_set_next_step(cmd, NULL);

@@ -94,6 +94,7 @@ static bool complete_with_attention(struct se_cmd *cmd)
 	const u8 *cdb = cmd->t_task_cdb;
 	bool asked = cdb[0] == REQUEST_SENSE;
 	u8 sense[TRANSPORT_SENSE_BUFFER] = {};
+	u8 asc, ascq;
 	int bit;
 
 	/* LIO refuses a request for descriptor format; it chooses the format itself. */
@@ -104,12 +105,14 @@ static bool complete_with_attention(struct se_cmd *cmd)
 	if (bit < 0)
 		return false;
 
+	asc = bit == PR_WAS_RESET ? 0x29 : PR_ATTENTION_ASC;
+	ascq = bit == PR_WAS_RESET ? 0x03 : PR_ATTENTION_ASCQ + bit;
 	skip_backend(cmd, asked ? SAM_STAT_GOOD : SAM_STAT_CHECK_CONDITION);
 	if (!asked) {
-		complete_with_sense(cmd, UNIT_ATTENTION, PR_ATTENTION_ASC, PR_ATTENTION_ASCQ + bit);
+		complete_with_sense(cmd, UNIT_ATTENTION, asc, ascq);
 		return true;
 	}
-	build_sense(cmd, sense, UNIT_ATTENTION, PR_ATTENTION_ASC, PR_ATTENTION_ASCQ + bit);
+	build_sense(cmd, sense, UNIT_ATTENTION, asc, ascq);
 	pr_complete_with_data(cmd, sense, min(cdb[4], (u8)(8 + sense[7])));
 	return true;
 }

@@ -35,65 +35,118 @@ static __always_inline sense_reason_t run(struct se_cmd *cmd, struct pr_session 
 	return backend(cmd);
 }
 
-static sense_reason_t run_copy(struct se_cmd *cmd, struct pr_session *session)
-{
-	u64 last_fence = pr_copy_last_fence(cmd);
-	pr_execute_fn *backend = start(cmd, session);
-	enum pr_result result;
-
-	pr_copy_set_far_session(cmd, NULL);
-	atomic_inc(&pr_backstore_around(session->unit)->copies);
-	if (pr_refuse(cmd))
-		return TCM_NO_SENSE;
-	result = pr_copy_admit(cmd, last_fence);
-	if (!result)
-		return backend(cmd);
-	pr_complete(cmd, result);
-	return TCM_NO_SENSE;
-}
-
-/* Takes up, on our workqueue, a command that could not run on the fabric's thread. */
-static void resume(struct work_struct *work)
-{
-	struct se_cmd *cmd = pr_cmd_continued(work);
-	struct pr_session *session = pr_session_of(cmd);
-	sense_reason_t reason;
-
-	if (pr_cmd_aborted(cmd)) {
-		pr_complete(cmd, PR_ABORTED);
-		return;
-	}
-	reason = pr_is_copy(cmd) ? run_copy(cmd, session) : run(cmd, session);
-	if (reason)
-		transport_generic_request_failure(cmd, reason);
-}
-
-/* A command that found the state not loaded. The writer loads it before any job. */
-struct early_command {
+/* A command that waits for the writer to load the state, or for its turn among all servers. */
+struct waiter {
 	struct pr_job job;
 	struct se_cmd *cmd;
 };
 
-static void resume_early(struct pr_job *job)
+static struct pr_job *make_waiter(struct se_cmd *cmd, const struct pr_job_ops *ops)
 {
-	struct early_command *early = container_of(job, struct early_command, job);
+	struct waiter *waiter = kzalloc(sizeof(*waiter), GFP_KERNEL);
 
-	pr_cmd_continue(early->cmd, pr_command_wq, resume);
-	kfree(early);
+	if (!waiter) {
+		pr_complete(cmd, PR_BUSY);
+		return NULL;
+	}
+	waiter->job.ops = ops;
+	waiter->cmd = cmd;
+	return &waiter->job;
 }
 
-static noinline void await_load(struct se_cmd *cmd)
+/* Returns the command, unless the cluster has kept it waiting and it has been answered. */
+static struct se_cmd *end_wait(struct pr_job *job, enum pr_result refusal)
 {
-	static const struct pr_job_ops ops = { .finish = resume_early };
-	struct early_command *early = kzalloc(sizeof(*early), GFP_KERNEL);
+	struct waiter *waiter = container_of(job, struct waiter, job);
+	struct se_cmd *cmd = waiter->cmd;
+	bool refused = job->error && refusal;
 
-	if (!early) {
-		pr_complete(cmd, PR_BUSY);
+	kfree(waiter);
+	if (refused)
+		pr_complete(cmd, refusal);
+	return refused ? NULL : cmd;
+}
+
+/* Off the fabric's thread, where time has passed and nothing is taken for granted. */
+static void run_late(struct se_cmd *cmd)
+{
+	struct pr_session *session = pr_session_of(cmd);
+	u64 last_fence = pr_copy_last_fence(cmd);
+	pr_execute_fn *backend = start(cmd, session);
+	enum pr_result result = PR_GOOD;
+	sense_reason_t reason;
+
+	if (pr_is_copy(cmd)) {
+		pr_copy_set_far_session(cmd, NULL);
+		atomic_inc(&pr_backstore_around(session->unit)->copies);
+	}
+	if (pr_refuse(cmd))
+		return;
+	if (pr_is_copy(cmd))
+		result = pr_copy_admit(cmd, last_fence);
+	if (result) {
+		pr_complete(cmd, result);
 		return;
 	}
-	early->job.ops = &ops;
-	early->cmd = cmd;
-	pr_unit_submit(pr_session_of(cmd)->unit, &early->job);
+	reason = backend(cmd);
+	if (reason)
+		transport_generic_request_failure(cmd, reason);
+}
+
+static void take_turn(struct pr_job *job)
+{
+	struct se_cmd *cmd = container_of(job, struct waiter, job)->cmd;
+	struct pr_session *session = pr_session_of(cmd);
+
+	if (!end_wait(job, pr_admit_command(session, cmd) ?: PR_BUSY))
+		return;
+	WRITE_ONCE(session->unit->turn, cmd);
+	run_late(cmd);
+}
+
+static void await_turn(struct se_cmd *cmd)
+{
+	static const struct pr_job_ops ops = { .finish = take_turn };
+	struct pr_unit *unit = pr_session_of(cmd)->unit;
+	struct pr_job *job = make_waiter(cmd, &ops);
+
+	if (job)
+		pr_unit_await_turn(unit, job);
+}
+
+static bool takes_turns(const struct se_cmd *cmd, const struct pr_session *session)
+{
+	return pr_is_compare(cmd) && READ_ONCE(session->unit->shared);
+}
+
+static void resume(struct work_struct *work)
+{
+	struct se_cmd *cmd = pr_cmd_continued(work);
+
+	if (takes_turns(cmd, pr_session_of(cmd)))
+		await_turn(cmd);
+	else
+		run_late(cmd);
+}
+
+static void resume_loaded(struct pr_job *job)
+{
+	const u8 *cdb = container_of(job, struct waiter, job)->cmd->t_task_cdb;
+	struct se_cmd *cmd = end_wait(job, pr_check_health(cdb, PR_HEALTH_UNREACHABLE));
+
+	if (cmd)
+		pr_cmd_continue(cmd, pr_command_wq, resume);
+}
+
+/* The writer loads the state, and claims new ports, before any job. */
+static noinline void await_load(struct se_cmd *cmd)
+{
+	static const struct pr_job_ops ops = { .finish = resume_loaded };
+	struct pr_unit *unit = pr_session_of(cmd)->unit;
+	struct pr_job *job = make_waiter(cmd, &ops);
+
+	if (job)
+		pr_unit_submit(unit, job);
 }
 
 /* LIO calls this in place of the backend, after its own unit attention and ALUA checks. */
@@ -103,9 +156,11 @@ sense_reason_t pr_gate(struct se_cmd *cmd)
 
 	if (unlikely(pr_is_reservation(cmd)))
 		pr_serve(cmd);
-	else if (unlikely(pr_needs_load(session->unit, cmd->se_dev)) && pr_enforcing(cmd->se_dev))
+	else if (unlikely(pr_needs_load(session->unit, cmd->se_dev) ||
+			  READ_ONCE(session->unclaimed)) &&
+		 pr_enforcing(cmd->se_dev))
 		await_load(cmd);
-	else if (unlikely(pr_is_copy(cmd)))
+	else if (unlikely(pr_is_copy(cmd) || takes_turns(cmd, session)))
 		pr_cmd_continue(cmd, pr_command_wq, resume);
 	else
 		return run(cmd, session);

@@ -9,7 +9,8 @@
 struct pr_backstore {
 	struct target_backend_ops ops; /* the device points here */
 	const struct target_backend_ops *backend;
-	struct se_device *dev; /* until it is freed, which only references outlive */
+	struct se_device *dev; /* NULL once it is freed, which no command outlives */
+	struct mutex dev_lock; /* keeps it for the unit, whose workers may */
 	pr_execute_fn *gate;
 	atomic_t copies; /* admitted EXTENDED COPY commands that involve this unit */
 	struct delayed_work handover;
@@ -101,6 +102,11 @@ static __always_inline bool pr_is_copy(const struct se_cmd *cmd)
 	return cmd->__t_task_cdb[0] == EXTENDED_COPY;
 }
 
+static __always_inline bool pr_is_compare(const struct se_cmd *cmd)
+{
+	return cmd->__t_task_cdb[0] == COMPARE_AND_WRITE;
+}
+
 static __always_inline bool pr_is_copy_step(const struct se_cmd *cmd)
 {
 	return cmd->se_sess->se_tpg == cmd->se_dev->xcopy_lun.lun_tpg;
@@ -127,7 +133,11 @@ static inline enum pr_result pr_admit_command(struct pr_session *session, const 
 	return pr_admit(session, unknown || pr_misdirected(cmd) ? pr_any_write : cdb);
 }
 
+/* lio/cache.c */
+bool pr_has_own_cache(struct se_device *dev);
+
 /* lio/topology.c */
+u32 pr_hash_ports(struct se_device *dev);
 void pr_name_lio_port(char *name, struct se_portal_group *tpg);
 void pr_name_lio_initiator(char *name, struct se_session *sess);
 void pr_walk_logins(struct se_device *dev, pr_login_fn *fn, void *arg);

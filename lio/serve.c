@@ -40,11 +40,9 @@ sense_reason_t pr_check_transfer(const struct se_cmd *cmd)
 
 static struct pr_context context_of(struct pr_unit *unit, struct se_cmd *cmd)
 {
-	const struct pr_spc2_holder *spc2 = pr_table_view(&unit->table)->spc2;
-
 	return (struct pr_context){
 		.sender = pr_session_of(cmd)->nexus,
-		.spc2_holder = spc2 && unit->facts.anchored ? &spc2->nexus : NULL,
+		.spc2_holder = pr_spc2_holder(pr_table_view(&unit->table), unit->facts.anchored),
 		.lost = unit->health == PR_HEALTH_LOST,
 		.can_persist = unit->store.directory,
 		.force_aptpl = unit->store.directory && unit->facts.force_aptpl,
@@ -57,7 +55,7 @@ static enum pr_result report(struct pr_unit *unit, struct command *command)
 	const u8 *cdb = command->cmd->t_task_cdb;
 	enum pr_result result;
 
-	if (pr_in_needs_topology(cdb) && unit->ops->read_topology(unit, &ctx.topology))
+	if (pr_in_needs_topology(cdb) && pr_unit_read_topology(unit, &ctx.topology))
 		return PR_BUSY;
 	result = pr_in_report(&unit->table, &ctx, cdb, command->data, &command->size);
 	pr_topology_free(&ctx.topology);
@@ -84,7 +82,7 @@ static enum pr_result decide_out(struct pr_unit *unit, struct command *command)
 	if (result)
 		return result;
 	if (pr_job_begin(unit, &command->job) ||
-	    (pr_out_needs_topology(req) && unit->ops->read_topology(unit, &ctx.topology)))
+	    (pr_out_needs_topology(req) && pr_unit_read_topology(unit, &ctx.topology)))
 		return PR_NO_RESOURCES;
 	result = pr_out_decide(&command->job.change, req, &ctx);
 	pr_topology_free(&ctx.topology);
@@ -107,6 +105,8 @@ static enum pr_result decide_spc2(struct pr_unit *unit, struct command *command)
 		return PR_BUSY;
 	if (after && !pr_dev_set_anchor(cmd->se_dev, cmd))
 		return PR_ABORTED;
+	if (after)
+		change->next->spc2->server = unit->server;
 	change->transient = true;
 	command->action = after ? "spc2-reserve" : "spc2-release";
 	return PR_GOOD;
@@ -155,7 +155,8 @@ static bool abandoned(struct pr_job *job)
 static void finish(struct pr_job *job)
 {
 	struct command *command = command_of(job);
-	enum pr_result result = job->error == -ECANCELED ? PR_BUSY : command->result;
+	bool unserved = job->error == -ECANCELED || job->error == -ETIMEDOUT;
+	enum pr_result result = unserved ? PR_BUSY : command->result;
 	struct se_cmd *cmd = command->cmd;
 
 	if (cmd && !result && cmd->t_task_cdb[0] == PR_OP_IN)

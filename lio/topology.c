@@ -51,6 +51,25 @@ void pr_walk_logins(struct se_device *dev, pr_login_fn *fn, void *arg)
 	spin_unlock(&dev->se_port_lock);
 }
 
+/* Changes when a target port that exports the device comes, goes, or is enabled or disabled. */
+u32 pr_hash_ports(struct se_device *dev)
+{
+	struct se_lun *lun;
+	u32 hash = 0;
+
+	spin_lock(&dev->se_port_lock);
+	list_for_each_entry(lun, &dev->dev_sep_list, lun_dev_link) {
+		struct se_portal_group *tpg = lun->lun_tpg;
+		const char *target = tpg->se_tpg_tfo->tpg_get_wwn(tpg);
+
+		if (pr_tpg_enabled(tpg))
+			hash = jhash(target, strlen(target),
+				     hash + tpg->se_tpg_tfo->tpg_get_tag(tpg) + 1);
+	}
+	spin_unlock(&dev->se_port_lock);
+	return hash;
+}
+
 /* One pass over LIO's lists. It counts all, and stores while there is room. */
 struct survey {
 	struct se_device *dev;
@@ -93,8 +112,9 @@ static void record(const struct se_lun *lun, struct se_session *sess, void *arg)
 	memcpy(name, survey->name, size);
 	if (!sess) {
 		survey->port = name;
-		found->ports[found->nr_ports - 1] = (struct pr_target_port){ name,
-									     pr_lun_rtpi(lun) };
+		found->ports[found->nr_ports - 1] = (struct pr_target_port){
+			name, pr_lun_rtpi(lun), !pr_tpg_enabled(lun->lun_tpg)
+		};
 		return;
 	}
 	found->logins[found->nr_logins - 1] = (struct pr_nexus){ name, survey->port };

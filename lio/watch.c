@@ -117,10 +117,13 @@ static void inspect(struct se_device *dev)
 		return;
 	/* Read the backend after the flag. */
 	smp_rmb();
-	if (pr_dev_ops(dev)->parse_cdb != pr_parse_cdb)
+	if (pr_dev_ops(dev)->parse_cdb != pr_parse_cdb) {
 		take_over(dev, true);
-	else if (!list_empty_careful(&dev->t10_pr.registration_list))
+		return;
+	}
+	if (!list_empty_careful(&dev->t10_pr.registration_list))
 		pr_stock_empty(pr_backstore_of(dev));
+	pr_unit_patrol(&pr_backstore_of(dev)->unit);
 }
 
 /* Backstores are the grandchildren of target/core, outside alua. */

@@ -28,7 +28,7 @@ static bool open_to_all(struct pr_unit *unit, const struct se_device *dev)
 		return true;
 	rcu_read_lock();
 	view = rcu_dereference(unit->table.view);
-	reserved = view->type || (view->spc2 && pr_dev_anchor(dev));
+	reserved = view->type || pr_spc2_holder(view, pr_dev_anchor(dev));
 	rcu_read_unlock();
 	return !reserved && !pr_needs_load(unit, dev) && READ_ONCE(unit->health) == PR_HEALTH_OK;
 }

@@ -4,6 +4,7 @@
 
 #include <linux/module.h>
 
+#include "cluster/cluster.h"
 #include "configfs/configfs.h"
 #include "lio/lio.h"
 
@@ -39,7 +40,7 @@ static const struct pr_lio_listener listener = {
 static int __init lio_pr_init(void)
 {
 	struct config_group *root;
-	int ret = pr_units_init();
+	int ret = pr_units_init(pr_cluster_choose());
 
 	if (ret)
 		return ret;
@@ -49,6 +50,7 @@ static int __init lio_pr_init(void)
 	ret = PTR_ERR_OR_ZERO(root);
 	if (ret)
 		goto exit_units;
+	pr_lockspace_init(root);
 	ret = pr_lio_init(root, &listener);
 	if (!ret)
 		return 0;

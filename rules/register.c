@@ -112,13 +112,19 @@ enum pr_result pr_decide_register(struct pr_change *change, const struct pr_requ
 	return result;
 }
 
+/* Servers number their ports themselves, so two may share an identifier, which then names neither. */
 static const char *port_with_rtpi(const struct pr_topology *topology, u16 rtpi)
 {
-	for (unsigned int i = 0; i < topology->nr_ports; i++) {
-		if (rtpi && topology->ports[i].rtpi == rtpi)
-			return topology->ports[i].name;
+	const char *found = NULL;
+
+	for (unsigned int i = 0; rtpi && i < topology->nr_ports; i++) {
+		if (topology->ports[i].rtpi != rtpi)
+			continue;
+		if (found && strcmp(found, topology->ports[i].name))
+			return NULL;
+		found = topology->ports[i].name;
 	}
-	return NULL;
+	return found;
 }
 
 static enum pr_result move_to(struct pr_change *change, const struct pr_request *req,

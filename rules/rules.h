@@ -95,6 +95,7 @@ enum pr_direction {
 struct pr_target_port {
 	const char *name;
 	u16 rtpi;
+	bool disabled;
 };
 
 /* The target ports that export the unit, and who is logged in through them. */
@@ -103,6 +104,7 @@ struct pr_topology {
 	struct pr_nexus *logins;
 	unsigned int nr_ports;
 	unsigned int nr_logins;
+	const char **servers; /* of the logins, if there are several */
 };
 
 /* What the rules need to know beyond the table. */

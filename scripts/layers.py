@@ -9,7 +9,8 @@ from collections.abc import Iterator
 # What each part may include and call.
 BELOW = {"compat": set[str]()}
 for name, under in [("core", ["compat"]), ("rules", ["core"]), ("aptpl", ["rules"]), ("unit", ["aptpl"]),
-                    ("lio", ["unit"]), ("configfs", ["unit"]), ("module", ["lio", "configfs"])]:
+                    ("lio", ["unit"]), ("configfs", ["unit"]), ("cluster", ["unit"]),
+                    ("module", ["lio", "configfs", "cluster"])]:
     BELOW[name] = set(under).union(*(BELOW[each] for each in under))
 FRONT_DOORS = {"pr_core": "core", "pr_in": "rules", "pr_out": "rules", "pr_aptpl": "aptpl",
                "pr_configfs": "configfs"}

@@ -91,7 +91,12 @@ static bool needs_new_file(const struct pr_unit *unit, const struct pr_change *c
 
 static bool must_save(const struct pr_unit *unit, const struct pr_change *change)
 {
-	if (!unit->store.directory || change->transient)
+	const struct pr_view *now = change->now, *next = change->next;
+
+	if (unit->shared &&
+	    (next->generation != now->generation || next->spc2 != now->spc2 || change->lun_reset))
+		return true;
+	if (!unit->store.directory || (change->transient && !unit->shared))
 		return false;
 	return needs_new_file(unit, change) ||
 	       (change->next->aptpl && (unit->store.stale || pr_change_alters_table(change)));
@@ -130,7 +135,8 @@ static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
 
 	list_for_each_entry_reverse(job, &unit->staged, link) {
 		pr_change_discard(&job->change);
-		job->error = error;
+		/* A file system has its own use for the errors that mean a job was not run. */
+		job->error = error == -ETIMEDOUT || error == -ECANCELED ? -EIO : error;
 	}
 	list_splice_tail_init(&unit->staged, done);
 	/* Before the refusal is known, the file should no longer hold the change. */
@@ -158,7 +164,8 @@ void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
 		pr_unit_publish(unit, &job->change, job->by);
 		pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
 		WRITE_ONCE(unit->provisional, false);
-		pr_count(unit, PR_COUNT_CHANGES);
+		if (job->by)
+			pr_count(unit, PR_COUNT_CHANGES);
 		list_move_tail(&job->link, done);
 	}
 }
@@ -187,6 +194,8 @@ void pr_unit_tidy(struct pr_unit *unit)
 {
 	const struct pr_view *view = pr_table_view(&unit->table);
 
+	if (unit->shared && !unit->server)
+		return;
 	if (unit->health == PR_HEALTH_OK && pr_store_untidy(&unit->store, view))
 		save(unit, view->aptpl);
 	pr_store_rest(&unit->store);

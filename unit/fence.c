@@ -21,18 +21,53 @@ static void notify(struct pr_session *session, const struct pr_change *change)
 		set_mask_bits(&session->attentions, 0, attentions);
 }
 
+static void mark(struct pr_session *session, u64 number, u64 key)
+{
+	WRITE_ONCE(session->last_fence, number);
+	if (session->fenced_by)
+		return;
+	session->fenced_key = key;
+	session->fenced_at = ktime_get_real_seconds();
+	WRITE_ONCE(session->fenced_by, number);
+}
+
 static void fence(struct pr_session *session, const struct pr_change *change, u64 number)
 {
 	const struct pr_entry *entry = pr_registrant(change->table, change->now, &session->nexus);
 
-	if (!entry || !pr_change_removes(change, entry))
-		return;
-	WRITE_ONCE(session->last_fence, number);
-	if (session->fenced_by)
-		return;
-	session->fenced_key = entry->key;
-	session->fenced_at = ktime_get_real_seconds();
-	WRITE_ONCE(session->fenced_by, number);
+	if (entry && pr_change_removes(change, entry))
+		mark(session, number, entry->key);
+}
+
+static u64 new_fence(struct pr_sessions *sessions)
+{
+	sessions->last_fence = atomic64_inc_return(&fences);
+	return sessions->last_fence;
+}
+
+/* Stands for whatever other servers may still be draining. */
+void pr_unit_new_fence(struct pr_unit *unit)
+{
+	new_fence(&unit->sessions);
+}
+
+/* Aborts the commands of every nexus. */
+void pr_unit_fence_all(struct pr_unit *unit, unsigned long attentions)
+{
+	struct pr_sessions *sessions = &unit->sessions;
+	u64 number = new_fence(sessions);
+	struct pr_session *session;
+
+	if (attentions)
+		unit->ops->meet_logins(unit);
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry(session, &sessions->all, link) {
+		set_mask_bits(&session->attentions, 0, attentions);
+		mark(session, number, 0);
+	}
+	spin_unlock_bh(&sessions->lock);
+	/* Pairs with pr_session_start() and pr_session_stop(). */
+	smp_mb();
 }
 
 /*
@@ -51,7 +86,7 @@ void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change)
 	pr_change_publish(change);
 	atomic64_set(&sessions->version, change->next->version);
 	if (change->abort) {
-		u64 number = atomic64_inc_return(&fences);
+		u64 number = new_fence(sessions);
 
 		list_for_each_entry(session, &sessions->all, link)
 			fence(session, change, number);
@@ -100,11 +135,23 @@ void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text)
 	spin_unlock_bh(&sessions->lock);
 }
 
+bool pr_unit_is_draining(struct pr_unit *unit)
+{
+	return oldest_fence(&unit->sessions) != U64_MAX;
+}
+
+static bool is_due(struct pr_unit *unit, const struct pr_job *job)
+{
+	return job->last_fence < oldest_fence(&unit->sessions) &&
+	       (!READ_ONCE(unit->shared) || pr_cluster->drained(unit, job->last_fence));
+}
+
 /* Finishes a job whose result is known, now or after the fences that it must wait for. */
 void pr_job_end(struct pr_unit *unit, struct pr_job *job)
 {
-	job->last_fence = pr_last_fence();
-	if (job->after_fences && job->last_fence >= oldest_fence(&unit->sessions))
+	job->last_fence = unit->sessions.last_fence;
+	job->patient = true;
+	if (job->after_fences && !is_due(unit, job))
 		pr_queue_push(&unit->fenced, job);
 	else
 		job->ops->finish(job);
@@ -113,29 +160,28 @@ void pr_job_end(struct pr_unit *unit, struct pr_job *job)
 void pr_fenced_work(struct work_struct *work)
 {
 	struct pr_unit *unit = container_of(work, struct pr_unit, fenced.work);
-	struct pr_sessions *sessions = &unit->sessions;
 	struct pr_job *job, *next;
 	LIST_HEAD(waiting);
 
 	for (;;) {
 		ktime_t start = ktime_get();
-		u64 oldest;
+		bool due = true;
 
 		while ((job = pr_queue_pop(&unit->fenced, false)))
 			list_add_tail(&job->link, &waiting);
-		oldest = oldest_fence(sessions);
+		/* They are in the order of their fences. */
 		list_for_each_entry_safe(job, next, &waiting, link) {
-			if (job->ops->abandoned && job->ops->abandoned(job))
-				job->error = -ECANCELED;
-			else if (job->last_fence >= oldest)
+			due = due && is_due(unit, job);
+			if (!due && !(job->ops->abandoned && job->ops->abandoned(job)))
 				continue;
+			job->error = due ? job->error : -ECANCELED;
 			list_del(&job->link);
 			job->ops->finish(job);
 		}
-		if (list_empty(&waiting))
+		job = list_first_entry_or_null(&waiting, struct pr_job, link);
+		if (!job)
 			return;
-		wait_event_idle_timeout(sessions->drained, oldest_fence(sessions) != oldest,
-					POLL_INTERVAL);
+		wait_event_idle_timeout(unit->sessions.drained, is_due(unit, job), POLL_INTERVAL);
 		pr_count_time(unit, PR_COUNT_FENCE_US, start);
 	}
 }

@@ -10,7 +10,7 @@
 #define BY_FILE "the state file"
 
 /* Under another serial the backstore is another logical unit. */
-static void adopt_serial(struct pr_unit *unit)
+void pr_unit_adopt_serial(struct pr_unit *unit)
 {
 	WRITE_ONCE(unit->phase, PR_UNLOADED);
 	/* Whoever finds the new serial here must find the unit unloaded. */
@@ -18,6 +18,11 @@ static void adopt_serial(struct pr_unit *unit)
 	unit->ops->read_serial(unit, unit->serial);
 	WRITE_ONCE(unit->serial_end, max(strlen(unit->serial) + 1, sizeof(u64)) - sizeof(u64));
 	pr_store_release(&unit->store);
+	WRITE_ONCE(unit->shared, pr_cluster && unit->serial[0]);
+	pr_unit_set_ports(unit, NULL);
+	WRITE_ONCE(unit->provisional, false);
+	unit->table_known = false;
+	unit->facts.new_serial = false;
 }
 
 /* Replaces the registrations in @change. Our settings stay, unless LIO's have no place in them. */
@@ -108,22 +113,28 @@ static int stage_first_table(struct pr_unit *unit, struct pr_change *change,
 	return ret;
 }
 
-static void note_failure(struct pr_unit *unit, const char *why, int error)
+void pr_unit_fail(struct pr_unit *unit, const char *why, int error)
 {
 	enum pr_health health = PR_HEALTH_UNREACHABLE;
 
-	if (error == -EBADMSG)
+	if (error == -EBADMSG || error == -ENODATA)
 		health = PR_HEALTH_LOST;
 	else if (error == -EPROTONOSUPPORT || error == -EBUSY)
 		health = PR_HEALTH_BLOCKED;
 	pr_unit_set_health(unit, health, why, error);
 }
 
-static int claim_directory(struct pr_unit *unit)
+/* Finds the unit's directory, if it has a serial. -EBUSY means that another unit has it. */
+int pr_unit_claim(struct pr_unit *unit)
 {
-	char *lio_root = unit->ops->lio_root();
-	int ret = lio_root ? pr_store_claim(&unit->store, unit->serial, lio_root) : -ENOMEM;
+	char *lio_root;
+	int ret;
 
+	if (!unit->serial[0] || unit->store.directory)
+		return 0;
+	lio_root = unit->ops->lio_root();
+	ret = lio_root ? pr_store_claim(&unit->store, unit->serial, lio_root) : -ENOMEM;
+	unit->store.shared = unit->shared;
 	kfree(lio_root);
 	return ret;
 }
@@ -134,14 +145,10 @@ static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagn
 	struct pr_change change;
 	int ret;
 
-	if (unit->serial[0] && !unit->store.directory) {
-		ret = claim_directory(unit);
-		if (ret == -EBUSY)
-			diagnosis->why = "another backstore has the same serial";
-		if (ret)
-			return ret;
-	}
-	ret = pr_change_begin(&change, &unit->table);
+	ret = pr_unit_claim(unit);
+	if (ret == -EBUSY)
+		diagnosis->why = PR_SAME_SERIAL;
+	ret = ret ?: pr_change_begin(&change, &unit->table);
 	if (ret)
 		return ret;
 	ret = stage_first_table(unit, &change, diagnosis);
@@ -172,7 +179,7 @@ static int load(struct pr_unit *unit, bool power_on)
 	unit->table_known = false;
 	ret = load_first_table(unit, power_on, &diagnosis);
 	if (ret < 0)
-		note_failure(unit, diagnosis.why, ret);
+		pr_unit_fail(unit, diagnosis.why, ret);
 	else
 		pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
 	/* Pairs with pr_unit_needs_load(). */
@@ -181,27 +188,136 @@ static int load(struct pr_unit *unit, bool power_on)
 	return min(ret, 0);
 }
 
-/* Brings the unit to PR_LOADED, in whatever health, unless it is in its handover. */
+/* Brings a unit that is not shared to PR_LOADED, in whatever health, unless it is in its handover. */
 void pr_unit_load(struct pr_unit *unit)
 {
 	lockdep_assert_held(&unit->writer);
-	if (!pr_unit_needs_load(unit, unit->facts.new_serial, unit->facts.exported))
+	if (!pr_unit_needs_load(unit, false, unit->facts.exported))
 		return;
-	if (unit->facts.new_serial)
-		adopt_serial(unit);
 	load(unit, true);
 	/* Pairs with pr_unit_needs_load(). */
 	smp_store_release(&unit->phase, PR_LOADED);
 }
 
-/* The administrator's load. Damage makes the state lost; any other fault changes nothing. */
-int pr_unit_reload(struct pr_unit *unit, const char **why)
+/* Stages the whole of a shared unit's state. Only the first server may start it, or take LIO's. */
+static int stage_shared(struct pr_unit *unit, struct pr_change *change, bool may_start,
+			struct pr_diagnosis *diagnosis)
+{
+	int ret;
+
+	if (unit->inheritance)
+		unit->inheritance->live = false;
+	if (may_start)
+		return min(stage_first_table(unit, change, diagnosis), 0);
+	ret = pr_store_read(&unit->store, change, diagnosis);
+	if (ret == -ENOENT)
+		diagnosis->why = "the file has been removed";
+	if (!ret)
+		note_repair(unit, diagnosis);
+	return ret == -ENOENT ? -EBADMSG : ret;
+}
+
+/* The first server to come is the power-on of all. A cluster keeps any table that has been saved. */
+static int power_on_shared(struct pr_unit *unit)
+{
+	struct pr_change change;
+	int ret = pr_change_begin(&change, &unit->table);
+
+	if (ret)
+		return ret;
+	unit->store.stale |= !unit->store.log.id || !change.now->aptpl || change.now->generation ||
+			     change.now->spc2;
+	change.next->aptpl = true;
+	change.next->generation = 0;
+	pr_change_spc2(&change, NULL);
+	pr_unit_publish(unit, &change, BY_FILE);
+	return unit->store.stale ? pr_store_compact(&unit->store, &unit->table, true) : 0;
+}
+
+static int read_shared(struct pr_unit *unit, bool may_start, const char **why)
+{
+	struct pr_diagnosis diagnosis = { .why = "out of memory" };
+	struct pr_change change;
+	int ret = pr_change_begin(&change, &unit->table);
+
+	if (!ret) {
+		ret = stage_shared(unit, &change, may_start, &diagnosis);
+		if (ret)
+			pr_change_discard(&change);
+		else
+			pr_unit_publish(unit, &change, BY_FILE);
+	}
+	*why = diagnosis.why;
+	return ret;
+}
+
+/*
+ * Makes the table current for a server that is joining, and holds the cluster's lock. The gate is
+ * closed, and stays so. Returns -ENODATA if the state is lost, which the file then says to all.
+ */
+int pr_unit_load_shared(struct pr_unit *unit, bool alone, bool had_file, const char **why)
+{
+	int ret = unit->store.log.id ? pr_unit_follow(unit, why) : -ESTALE;
+
+	if (ret)
+		ret = read_shared(unit, alone && !had_file, why);
+	if (ret == -EBADMSG && alone)
+		return pr_store_condemn(&unit->store) ?: -ENODATA;
+	if (ret == -EBADMSG || (!ret && !alone && !unit->store.log.id)) {
+		*why = "the file is damaged or gone, but other servers have the table: run lio-pr save on one";
+		return -EIO;
+	}
+	if (!ret && alone) {
+		ret = power_on_shared(unit);
+		*why = "the state cannot be saved";
+	}
+	if (!ret)
+		pr_store_retire_lio(&unit->store);
+	return ret;
+}
+
+/* What was read is a change like any other, which the other servers must hear of. */
+static int reload_shared(struct pr_unit *unit, struct pr_job *job, const char **why)
+{
+	struct pr_store *store = &unit->store;
+	struct pr_change *change = &job->change;
+	struct pr_diagnosis diagnosis;
+	struct pr_log ours = store->log;
+	int ret;
+
+	*why = unit->diagnosis;
+	ret = unit->server ? pr_job_begin(unit, job) : -EIO;
+	if (ret)
+		return ret;
+	ret = pr_store_read(store, change, &diagnosis);
+	*why = ret == -ENOENT ? "there is no state file" : diagnosis.why;
+	store->log = ours;
+	store->log.span = 0;
+	store->log.sealed = ours.end;
+	if (ret == -EBADMSG && !pr_store_condemn(store))
+		pr_unit_fail(unit, *why, ret);
+	if (ret)
+		return ret == -ENODATA ? -EBADMSG : ret;
+	pr_change_spc2(change, NULL);
+	change->next->spc2 = change->now->spc2;
+	change->next->generation = change->now->generation;
+	pr_admin_replaced(change);
+	return 0;
+}
+
+/*
+ * The administrator's load. Damage makes the state lost, and a cluster's mark makes it unavailable;
+ * any other fault changes nothing.
+ */
+int pr_unit_reload(struct pr_unit *unit, struct pr_job *job, const char **why)
 {
 	struct pr_diagnosis diagnosis;
 	struct pr_change change;
 	int ret;
 
 	lockdep_assert_held(&unit->writer);
+	if (unit->shared)
+		return reload_shared(unit, job, why);
 	if (!unit->table_known) {
 		ret = load(unit, false);
 		*why = unit->diagnosis;
@@ -213,8 +329,9 @@ int pr_unit_reload(struct pr_unit *unit, const char **why)
 	if (ret) {
 		pr_change_discard(&change);
 		*why = ret == -ENOENT ? "there is no state file" : diagnosis.why;
-		if (ret == -EBADMSG)
-			note_failure(unit, *why, ret);
+		unit->table_known = ret != -EBUSY;
+		if (ret == -EBADMSG || ret == -EBUSY)
+			pr_unit_fail(unit, *why, ret);
 		return ret;
 	}
 	pr_admin_replaced(&change);

@@ -4,9 +4,12 @@
 #define PR_UNIT_PRIVATE_H
 
 #include "unit/session.h"
+#include "unit/shared.h"
 
 /* unit/queue.c */
 void pr_queue_init(struct pr_queue *queue, work_func_t work);
+void pr_queue_exit(struct pr_queue *queue);
+bool pr_queue_has_jobs(struct pr_queue *queue);
 void pr_queue_push(struct pr_queue *queue, struct pr_job *job);
 struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing);
 
@@ -27,15 +30,18 @@ void pr_unit_report_adoption(struct pr_unit *unit, const struct pr_change *chang
 void pr_unit_report_saved(struct pr_unit *unit, const struct pr_change *change);
 
 /* unit/commit.c */
-void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char *why, int error);
 void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char *by);
 void pr_unit_commit(struct pr_unit *unit, struct list_head *done);
-void pr_unit_tidy(struct pr_unit *unit);
 
 /* unit/load.c */
+void pr_unit_adopt_serial(struct pr_unit *unit);
 void pr_unit_load(struct pr_unit *unit);
 
+/* unit/exclusive.c */
+void pr_exclusive_work(struct work_struct *work);
+
 /* unit/writer.c */
+void pr_anchor_watch(struct work_struct *work);
 void pr_writer_work(struct work_struct *work);
 
 #endif /* PR_UNIT_PRIVATE_H */

@@ -2,13 +2,50 @@
 /* Queues of jobs, and waiting for one. */
 #include "unit/private.h"
 
+/* How long a job waits for the cluster, so that its sender has an answer within five seconds. */
+#define PATIENCE (4 * HZ)
+
 struct workqueue_struct *pr_wq;
+const struct pr_cluster_ops *pr_cluster;
+
+/* A worker takes a job only when it has the cluster's lock, so those that wait for it are here. */
+static void expire(struct work_struct *work)
+{
+	struct pr_queue *queue = container_of(work, struct pr_queue, expiry.work);
+	unsigned long now = jiffies;
+	struct pr_job *job, *next;
+	LIST_HEAD(expired);
+
+	spin_lock(&queue->lock);
+	list_for_each_entry_safe(job, next, &queue->jobs, link) {
+		if (job->patient)
+			continue;
+		if (time_before(now, job->deadline)) {
+			mod_delayed_work(pr_wq, &queue->expiry, job->deadline - now);
+			break;
+		}
+		list_move_tail(&job->link, &expired);
+	}
+	spin_unlock(&queue->lock);
+	list_for_each_entry_safe(job, next, &expired, link) {
+		job->error = -ETIMEDOUT;
+		job->ops->finish(job);
+	}
+}
 
 void pr_queue_init(struct pr_queue *queue, work_func_t work)
 {
 	spin_lock_init(&queue->lock);
 	INIT_LIST_HEAD(&queue->jobs);
 	INIT_WORK(&queue->work, work);
+	INIT_DELAYED_WORK(&queue->expiry, expire);
+}
+
+/* Waits for its jobs. */
+void pr_queue_exit(struct pr_queue *queue)
+{
+	flush_work(&queue->work);
+	cancel_delayed_work_sync(&queue->expiry);
 }
 
 void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
@@ -17,7 +54,16 @@ void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
 	spin_lock(&queue->lock);
 	list_add_tail(&job->link, &queue->jobs);
 	queue_work(pr_wq, &queue->work);
+	if (pr_cluster && !job->patient) {
+		job->deadline = jiffies + PATIENCE;
+		queue_delayed_work(pr_wq, &queue->expiry, PATIENCE);
+	}
 	spin_unlock(&queue->lock);
+}
+
+bool pr_queue_has_jobs(struct pr_queue *queue)
+{
+	return !list_empty_careful(&queue->jobs);
 }
 
 struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing)
@@ -38,6 +84,13 @@ struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing)
 void pr_unit_submit(struct pr_unit *unit, struct pr_job *job)
 {
 	pr_queue_push(&unit->queue, job);
+}
+
+/* Has the writer look at what is due: a load, new ports, the end of an SPC-2 holder. */
+void pr_unit_kick(struct pr_unit *unit)
+{
+	WRITE_ONCE(unit->kicked, true);
+	queue_work(pr_wq, &unit->queue.work);
 }
 
 /* Returns the job's error, or -EINTR while it may still run. Put the errand afterwards. */

@@ -35,6 +35,37 @@ void pr_session_free(struct pr_session *session)
 	pr_unit_put(unit);
 }
 
+bool pr_unit_has_port(const struct pr_unit *unit, const char *port)
+{
+	for (const char *each = unit->sessions.ports; each && *each; each += strlen(each) + 1) {
+		if (!strcmp(each, port))
+			return true;
+	}
+	return false;
+}
+
+static void check_port(struct pr_session *session)
+{
+	const struct pr_unit *unit = session->unit;
+
+	WRITE_ONCE(session->unclaimed,
+		   unit->shared && !pr_unit_has_port(unit, session->nexus.port));
+}
+
+/* Takes @ports, which may be NULL for none. */
+void pr_unit_set_ports(struct pr_unit *unit, char *ports)
+{
+	struct pr_sessions *sessions = &unit->sessions;
+	struct pr_session *session;
+
+	spin_lock_bh(&sessions->lock);
+	swap(sessions->ports, ports);
+	list_for_each_entry(session, &sessions->all, link)
+		check_port(session);
+	spin_unlock_bh(&sessions->lock);
+	kfree(ports);
+}
+
 /* Returns the nexus's session, which is @new unless another command was first, or NULL. */
 static struct pr_session *add_session(struct pr_sessions *sessions, struct pr_session *new)
 {
@@ -44,6 +75,7 @@ static struct pr_session *add_session(struct pr_sessions *sessions, struct pr_se
 	lockdep_assert_held(&sessions->lock);
 	if (old && !old->fenced_by)
 		return old;
+	check_port(new);
 	if (old) {
 		new->attentions = READ_ONCE(old->attentions);
 		new->last_fence = old->last_fence;
@@ -113,25 +145,27 @@ enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool 
 	struct pr_unit *unit = session->unit;
 	/* Pairs with pr_unit_set_health(). */
 	enum pr_health health = smp_load_acquire(&unit->health);
-	unsigned int rights;
 	bool report_spc2;
 
 	if (READ_ONCE(unit->phase) == PR_HANDOVER)
 		return PR_GOOD;
+	if (health <= PR_HEALTH_LOST && READ_ONCE(session->unclaimed))
+		health = PR_HEALTH_BLOCKED;
 	if (health != PR_HEALTH_OK)
 		return pr_check_health(cdb, health);
 	rcu_read_lock();
 	report_spc2 = rcu_dereference(unit->table.view)->settings.report_spc2;
 	rcu_read_unlock();
-	rights = pr_session_rights(session);
-	return pr_check_spc2(cdb, anchored ? rights >> PR_RIGHTS_SPC2_SHIFT : PR_SPC2_FREE, report_spc2) ?:
-		       pr_check_access(cdb, rights & (BIT(PR_RIGHTS_SPC2_SHIFT) - 1));
+	return pr_check_spc2(cdb, pr_session_spc2(session, anchored), report_spc2) ?:
+		       pr_check_access(cdb, pr_session_rights(session) &
+						    (BIT(PR_RIGHTS_SPC2_SHIFT) - 1));
 }
 
 /* Returns the first pending unit attention, or a negative number. Only one command takes it. */
 int pr_session_attention(struct pr_session *session, bool take)
 {
-	for (int bit = 0; bit < PR_NR_ATTENTIONS; bit++) {
+	/* SAM-5 5.14: a reset comes first. */
+	for (int i = 0, bit = PR_WAS_RESET; i <= PR_NR_ATTENTIONS; bit = i++) {
 		if (!take && test_bit(bit, &session->attentions))
 			return bit;
 		if (take && test_and_clear_bit(bit, &session->attentions)) {
@@ -189,6 +223,7 @@ void pr_sessions_exit(struct pr_sessions *sessions)
 
 	cancel_work_sync(&sessions->sweep);
 	rhashtable_destroy(&sessions->by_key);
+	kfree(sessions->ports);
 	list_for_each_entry_safe(session, next, &sessions->all, link)
 		pr_session_put(session);
 }

@@ -19,6 +19,9 @@
 #define PR_RIGHTS_BITS 4
 #define PR_ALL_RIGHTS (PR_ADMITTED | PR_SPC2_FREE << PR_RIGHTS_SPC2_SHIFT)
 
+/* A session's own unit attention, for a LUN reset through another server: 06/29/03. */
+#define PR_WAS_RESET PR_NR_ATTENTIONS
+
 /* It names a nexus for good: unlike a session's address, an ACL's index is never used again. */
 struct pr_session_key {
 	const void *acl;
@@ -39,6 +42,7 @@ struct pr_session {
 	atomic64_t rights;
 	unsigned long attentions;
 	bool replaced;
+	bool unclaimed; /* in a cluster: its target port is not known to be this server's */
 	bool logged_in;
 	u64 fenced_by; /* the number of the fence that marked it, or 0 */
 	u64 last_fence; /* the number of the nexus's latest fence here, even if it hit a predecessor */
@@ -123,7 +127,9 @@ static __always_inline unsigned int pr_session_rights(struct pr_session *session
 /* The holder is a nexus, for which a fabric may make several sessions: SRP makes one a channel. */
 static inline enum pr_spc2 pr_session_spc2(struct pr_session *session, bool anchored)
 {
-	return anchored ? pr_session_rights(session) >> PR_RIGHTS_SPC2_SHIFT : PR_SPC2_FREE;
+	if (!anchored && !READ_ONCE(session->unit->shared))
+		return PR_SPC2_FREE;
+	return pr_session_rights(session) >> PR_RIGHTS_SPC2_SHIFT;
 }
 
 /* The usual case, in which the session may send anything and is owed nothing. */

@@ -3,15 +3,18 @@
 #include "unit/private.h"
 #include "unit/trace.h"
 
+#define EXIT_PATIENCE (10 * HZ)
+
 static void check_root(struct work_struct *work)
 {
 	pr_store_check_root();
 }
 
-int pr_units_init(void)
+int pr_units_init(const struct pr_cluster_ops *cluster)
 {
 	static DECLARE_WORK(check, check_root);
 
+	pr_cluster = cluster;
 	pr_wq = alloc_workqueue("lio_pr", WQ_UNBOUND, WQ_MAX_ACTIVE);
 	if (!pr_wq)
 		return -ENOMEM;
@@ -54,6 +57,9 @@ int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char
 	INIT_LIST_HEAD(&unit->staged);
 	pr_queue_init(&unit->queue, pr_writer_work);
 	pr_queue_init(&unit->fenced, pr_fenced_work);
+	pr_queue_init(&unit->exclusive, pr_exclusive_work);
+	INIT_DELAYED_WORK(&unit->anchor_watch, pr_anchor_watch);
+	init_completion(&unit->torn_down);
 	__module_get(THIS_MODULE);
 	return 0;
 
@@ -64,11 +70,20 @@ free:
 	return -ENOMEM;
 }
 
-/* For a worker, once nobody can submit a job. Put the unit afterwards. */
-void pr_unit_exit(struct pr_unit *unit)
+static void tear_down(struct work_struct *work)
 {
+	struct pr_unit *unit = container_of(work, struct pr_unit, teardown);
+
+	/* A last turn, in which an SPC-2 reservation that was made here is released. */
+	if (unit->server && unit->facts.anchored)
+		pr_unit_kick(unit);
 	flush_work(&unit->queue.work);
-	flush_work(&unit->fenced.work);
+	cancel_delayed_work_sync(&unit->anchor_watch);
+	pr_queue_exit(&unit->queue);
+	pr_queue_exit(&unit->fenced);
+	pr_queue_exit(&unit->exclusive);
+	if (unit->shared)
+		pr_cluster->quit(unit);
 	pr_sessions_exit(&unit->sessions);
 	mutex_lock(&unit->writer);
 	pr_unit_tidy(unit);
@@ -77,6 +92,21 @@ void pr_unit_exit(struct pr_unit *unit)
 	pr_table_destroy(&unit->table);
 	kvfree(unit->inheritance);
 	kfree(unit->name);
+	complete(&unit->torn_down);
+	pr_unit_put(unit);
+}
+
+/*
+ * The backstore has gone, and nobody can submit a job. Put the unit afterwards. Leaving a cluster
+ * that has no quorum goes on in the background.
+ */
+void pr_unit_exit(struct pr_unit *unit)
+{
+	kref_get(&unit->ref);
+	INIT_WORK(&unit->teardown, tear_down);
+	queue_work(pr_wq, &unit->teardown);
+	if (!pr_cluster || wait_for_completion_timeout(&unit->torn_down, EXIT_PATIENCE))
+		flush_work(&unit->teardown);
 }
 
 /* Ends the handover, and takes @inheritance, which may be NULL. */
@@ -89,14 +119,59 @@ void pr_unit_inherit(struct pr_unit *unit, struct pr_inheritance *inheritance)
 	mutex_unlock(&unit->writer);
 }
 
-/* A LUN reset has taken the SPC-2 holder's anchor. LIO does not tell a backend who sent it. */
-void pr_unit_note_reset(struct pr_unit *unit)
+static bool stage_reset(struct pr_unit *unit, struct pr_job *job)
+{
+	if (!unit->server || unit->health != PR_HEALTH_OK || pr_job_begin(unit, job))
+		return false;
+	job->after_fences = true;
+	job->change.lun_reset = true;
+	job->change.abort = true;
+	return !pr_change_spc2(&job->change, NULL);
+}
+
+/* A reset cannot fail, so it waits for the other servers as long as that takes. */
+static void reset_other_servers(struct pr_unit *unit)
+{
+	static const struct pr_job_ops ops = { .run = stage_reset, .finish = pr_errand_finish };
+	struct pr_errand *errand = kzalloc(sizeof(*errand), GFP_KERNEL | __GFP_NOFAIL);
+
+	errand->job = (struct pr_job){ .ops = &ops, .patient = true };
+	pr_errand_run(unit, errand);
+	pr_errand_put(errand);
+}
+
+/* LIO has aborted this server's commands, and does not tell a backend who asked. Sleeps. */
+void pr_unit_reset(struct pr_unit *unit, bool was_anchored)
 {
 	static const struct pr_nexus sender = { "unknown", "unknown" };
+	bool held;
+	u32 generation;
 
-	pr_count(unit, PR_COUNT_CHANGES);
 	rcu_read_lock();
-	trace_lio_pr_change(unit->name, &sender, "lun-reset", NULL, pr_answers[PR_GOOD].name,
-			    rcu_dereference(unit->table.view)->generation);
+	held = pr_spc2_holder(rcu_dereference(unit->table.view), false) || was_anchored;
+	generation = rcu_dereference(unit->table.view)->generation;
 	rcu_read_unlock();
+	if (READ_ONCE(unit->server))
+		reset_other_servers(unit);
+	if (!held)
+		return;
+	pr_count(unit, PR_COUNT_CHANGES);
+	trace_lio_pr_change(unit->name, &sender, "lun-reset", NULL, pr_answers[PR_GOOD].name,
+			    generation);
+}
+
+/* Twice a second. Other servers must know of an exported unit before it has had a command. */
+void pr_unit_patrol(struct pr_unit *unit)
+{
+	struct pr_facts facts;
+
+	if (!pr_cluster)
+		return;
+	facts = unit->ops->facts(unit);
+	if (!facts.enforcing)
+		return;
+	if (facts.exported && pr_unit_needs_load(unit, facts.new_serial, true))
+		pr_unit_kick(unit);
+	else if (READ_ONCE(unit->shared) && pr_cluster->wants_job(unit, &facts))
+		pr_unit_kick(unit);
 }

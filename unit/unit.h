@@ -4,6 +4,7 @@
  * of LIO's structures, and learns of its backstore through pr_unit_ops.
  *
  * Locks, outermost first:
+ *	the cluster's lock	on a shared unit, around each job
  *	pr_unit.writer		one job or load at a time; held across a save; never taken by I/O
  *	pr_sessions.lock	the set of sessions, and the publishing of a change to them
  *	pr_queue.lock		a list of jobs; nothing is taken under it
@@ -51,9 +52,10 @@ struct pr_facts {
 	bool force_aptpl;
 	bool anchored; /* the session that sent RESERVE(6) has not ended, nor been reset */
 	bool new_serial;
+	u32 ports; /* a hash of the enabled target ports that export it */
 };
 
-/* Each may sleep. */
+/* Each may sleep. Once the backstore has gone, it is not enforcing and has no ports. */
 struct pr_unit_ops {
 	struct pr_facts (*facts)(struct pr_unit *unit);
 	void (*read_serial)(struct pr_unit *unit, char *serial);
@@ -67,8 +69,32 @@ struct pr_unit_ops {
 	/* Stages the anchor's nexus as the SPC-2 holder. */
 	int (*adopt_anchor)(struct pr_unit *unit, struct pr_change *change);
 	void (*drop_anchor)(struct pr_unit *unit);
+	/* Whether the backend keeps data where another server would not see it. */
+	bool (*has_own_cache)(struct pr_unit *unit);
 	/* Frees the unit's memory. This one may be atomic. */
 	void (*release)(struct pr_unit *unit);
+};
+
+/* What keeps a unit in step with other servers. Each may wait for the cluster, but the last two. */
+struct pr_cluster_ops {
+	/*
+	 * Around each job, without the writer's lock. If the unit is then a member, its table is
+	 * current and no other server changes it. If not, its health says why.
+	 */
+	void (*enter)(struct pr_unit *unit);
+	void (*leave)(struct pr_unit *unit);
+	/* Between those, as the writer. It returns when every server has what has been saved. */
+	void (*announce)(struct pr_unit *unit);
+	int (*read_topology)(struct pr_unit *unit, struct pr_topology *topology);
+	int (*read_roster)(struct pr_unit *unit, struct pr_blob *text);
+	bool (*has_gone)(struct pr_unit *unit, u64 server);
+	/* Without the writer's lock. The unit has no commands, and may enter again. */
+	void (*quit)(struct pr_unit *unit);
+	/* Takes or drops the lock for COMPARE AND WRITE. */
+	int (*exclude)(struct pr_unit *unit, bool take);
+	/* Whether the others have drained the fences up to this one. It wakes sessions.drained. */
+	bool (*drained)(struct pr_unit *unit, u64 fence);
+	bool (*wants_job)(struct pr_unit *unit, const struct pr_facts *facts);
 };
 
 /* LIO's table, as it was at the end of the handover. */
@@ -98,10 +124,12 @@ struct pr_job_ops {
 struct pr_job {
 	struct list_head link;
 	const struct pr_job_ops *ops;
-	const char *by; /* who asked, for the log */
+	const char *by; /* who asked, for the log; NULL for what is not counted as a change */
 	bool shares; /* it only registers, and so may share a save with others that do */
 	bool after_fences; /* it finishes only when each fence so far is complete */
-	int error; /* of the commit, or -ECANCELED if it was abandoned */
+	bool patient; /* it waits for the cluster as long as that takes */
+	unsigned long deadline;
+	int error; /* of the commit; -ETIMEDOUT if it never ran; -ECANCELED if it was abandoned */
 	u32 generation; /* after it */
 	u64 last_fence;
 	struct pr_change change;
@@ -119,6 +147,7 @@ struct pr_queue {
 	spinlock_t lock; /* see above */
 	struct list_head jobs;
 	struct work_struct work;
+	struct delayed_work expiry;
 };
 
 struct pr_sessions {
@@ -130,6 +159,8 @@ struct pr_sessions {
 	unsigned int sweep_at;
 	struct work_struct sweep;
 	wait_queue_head_t drained;
+	u64 last_fence;
+	char *ports; /* in a cluster, those that this server may serve: names, and then an empty one */
 };
 
 struct pr_unit {
@@ -143,6 +174,7 @@ struct pr_unit {
 	const char *diagnosis;
 	bool always_persist; /* as LIO's force_pr_aptpl */
 	unsigned long retry_at;
+	bool shared; /* with other servers */
 	bool provisional; /* it was loaded only to be looked at, before any export */
 	size_t serial_end; /* where the word begins that ends with its NUL, or 0 */
 	char serial[PR_SERIAL_SIZE];
@@ -159,9 +191,33 @@ struct pr_unit {
 	struct pr_queue queue; /* for the writer */
 	struct pr_queue fenced; /* jobs that are done, and wait for fences */
 	atomic_long_t counters[PR_NR_COUNTERS];
+
+	void *member; /* the cluster's own */
+	u64 server; /* what the others know us by, or 0 while we are no member */
+	int kicked; /* the writer has something to look at, even without a job */
+	struct delayed_work anchor_watch;
+	struct pr_queue exclusive; /* COMPARE AND WRITE commands, which take turns */
+	const void *turn; /* the one that is running */
+	struct work_struct teardown;
+	struct completion torn_down;
 };
 
 extern struct workqueue_struct *pr_wq;
+/* NULL on a single server. */
+extern const struct pr_cluster_ops *pr_cluster;
+
+/* In a cluster the holder stands until its own server says otherwise. */
+static inline const struct pr_nexus *pr_spc2_holder(const struct pr_view *view, bool anchored)
+{
+	return view->spc2 && (anchored || view->spc2->server) ? &view->spc2->nexus : NULL;
+}
+
+/* For a job's run(). */
+static inline int pr_unit_read_topology(struct pr_unit *unit, struct pr_topology *topology)
+{
+	return (unit->server ? pr_cluster->read_topology : unit->ops->read_topology)(unit,
+										     topology);
+}
 
 static inline void pr_count(struct pr_unit *unit, enum pr_counter counter)
 {
@@ -196,7 +252,7 @@ static __always_inline bool pr_unit_needs_load(const struct pr_unit *unit, bool 
 {
 	enum pr_phase phase;
 
-	/* Pairs with adopt_serial(). */
+	/* Pairs with pr_unit_adopt_serial(). */
 	smp_rmb();
 	/* Pairs with pr_unit_load(). */
 	phase = smp_load_acquire(&unit->phase);
@@ -210,16 +266,18 @@ static __always_inline bool pr_unit_needs_load(const struct pr_unit *unit, bool 
 }
 
 /* unit/unit.c */
-int pr_units_init(void);
+int pr_units_init(const struct pr_cluster_ops *cluster);
 void pr_units_exit(void);
 int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char *hba,
 		 const char *backstore, enum pr_phase phase);
 void pr_unit_exit(struct pr_unit *unit);
 void pr_unit_inherit(struct pr_unit *unit, struct pr_inheritance *inheritance);
-void pr_unit_note_reset(struct pr_unit *unit);
+void pr_unit_reset(struct pr_unit *unit, bool was_anchored);
+void pr_unit_patrol(struct pr_unit *unit);
 
 /* unit/queue.c */
 void pr_unit_submit(struct pr_unit *unit, struct pr_job *job);
+void pr_unit_kick(struct pr_unit *unit);
 int pr_errand_run(struct pr_unit *unit, struct pr_errand *errand);
 void pr_errand_finish(struct pr_job *job);
 void pr_errand_put(struct pr_errand *errand);
@@ -228,6 +286,10 @@ int pr_unit_await_load(struct pr_unit *unit, bool retry_now);
 /* unit/fence.c */
 u64 pr_last_fence(void);
 void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text);
+
+/* unit/exclusive.c */
+void pr_unit_await_turn(struct pr_unit *unit, struct pr_job *job);
+void pr_unit_end_turn(struct pr_unit *unit, const void *command);
 
 /* The rest is for a job's run(). */
 
@@ -238,6 +300,6 @@ int pr_job_begin(struct pr_unit *unit, struct pr_job *job);
 int pr_unit_save(struct pr_unit *unit);
 
 /* unit/load.c */
-int pr_unit_reload(struct pr_unit *unit, const char **why);
+int pr_unit_reload(struct pr_unit *unit, struct pr_job *job, const char **why);
 
 #endif /* PR_UNIT_UNIT_H */

@@ -4,6 +4,7 @@
 
 /* As many registrations as a host has paths, and then some. */
 #define MOST_SHARING 64
+#define ANCHOR_INTERVAL (HZ / 10)
 
 /* Opens job->change, on top of those that are staged. */
 int pr_job_begin(struct pr_unit *unit, struct pr_job *job)
@@ -15,25 +16,14 @@ int pr_job_begin(struct pr_unit *unit, struct pr_job *job)
 				&list_last_entry(&unit->staged, struct pr_job, link)->change);
 }
 
-/* The end of the holder's session has released it already; this only brings the table into line. */
-static void forget_spc2_holder(struct pr_unit *unit)
-{
-	struct pr_change change;
-
-	if (unit->facts.anchored || !pr_table_view(&unit->table)->spc2 ||
-	    pr_change_begin(&change, &unit->table))
-		return;
-	pr_change_spc2(&change, NULL);
-	pr_unit_publish(unit, &change, NULL);
-}
-
 /* Returns whether the job has a change to commit. */
 static bool decide(struct pr_unit *unit, struct pr_job *job)
 {
 	job->change.next = NULL;
 	job->generation = pr_table_view(&unit->table)->generation;
 	if (job->ops->run && job->ops->run(unit, job)) {
-		if (unit->facts.force_aptpl && unit->store.directory && !job->change.transient)
+		if (unit->shared ||
+		    (unit->facts.force_aptpl && unit->store.directory && !job->change.transient))
 			job->change.next->aptpl = true;
 		list_add_tail(&job->link, &unit->staged);
 		return true;
@@ -45,6 +35,8 @@ static bool decide(struct pr_unit *unit, struct pr_job *job)
 
 static void conclude(struct pr_unit *unit, struct pr_job *job)
 {
+	if (unit->server)
+		pr_cluster->announce(unit);
 	if (job->ops->settled)
 		job->ops->settled(unit, job);
 	pr_job_end(unit, job);
@@ -108,19 +100,106 @@ static void serve(struct pr_unit *unit, struct pr_job *job)
 	}
 }
 
+static bool holder_has_gone(struct pr_unit *unit, const struct pr_spc2_holder *holder)
+{
+	if (!unit->shared || holder->server == unit->server)
+		return !unit->facts.anchored;
+	return pr_cluster->has_gone(unit, holder->server);
+}
+
+static bool release_spc2(struct pr_unit *unit, struct pr_job *job)
+{
+	if (pr_job_begin(unit, job))
+		return false;
+	job->change.transient = true;
+	return !pr_change_spc2(&job->change, NULL);
+}
+
+static void forget(struct pr_job *job)
+{
+}
+
+/*
+ * RESERVE(6) ends with its session or its server. A single server's gate knows that at once, and
+ * this only brings the table into line.
+ */
+static void check_spc2_holder(struct pr_unit *unit)
+{
+	static const struct pr_job_ops ops = { .run = release_spc2, .finish = forget };
+	const struct pr_spc2_holder *holder = pr_table_view(&unit->table)->spc2;
+	struct pr_job job = { .ops = &ops };
+
+	if (holder && unit->health == PR_HEALTH_OK && holder_has_gone(unit, holder))
+		serve(unit, &job);
+}
+
+/* LIO does not tell us when a session ends, and other servers must know. */
+void pr_anchor_watch(struct work_struct *work)
+{
+	struct pr_unit *unit = container_of(work, struct pr_unit, anchor_watch.work);
+
+	if (unit->ops->facts(unit).anchored)
+		queue_delayed_work(pr_wq, &unit->anchor_watch, ANCHOR_INTERVAL);
+	else
+		pr_unit_kick(unit);
+}
+
+static void read_facts(struct pr_unit *unit)
+{
+	unit->facts = unit->ops->facts(unit);
+	unit->facts.force_aptpl |= unit->shared;
+}
+
+static void check_serial(struct pr_unit *unit)
+{
+	struct pr_facts facts = unit->ops->facts(unit);
+
+	if (!facts.enforcing || !facts.new_serial || READ_ONCE(unit->phase) == PR_HANDOVER)
+		return;
+	if (unit->shared) {
+		flush_work(&unit->fenced.work);
+		flush_work(&unit->exclusive.work);
+		pr_cluster->quit(unit);
+	}
+	mutex_lock(&unit->writer);
+	pr_unit_adopt_serial(unit);
+	mutex_unlock(&unit->writer);
+}
+
+static void take_turn(struct pr_unit *unit)
+{
+	const struct pr_spc2_holder *holder;
+	struct pr_job *job;
+
+	read_facts(unit);
+	/* It has changed again while we waited, so the job is left for the next turn. */
+	if (unit->facts.enforcing && unit->facts.new_serial && unit->phase != PR_HANDOVER)
+		return;
+	if (unit->facts.enforcing && !unit->shared)
+		pr_unit_load(unit);
+	check_spc2_holder(unit);
+	job = pr_queue_pop(&unit->queue, false);
+	if (job)
+		serve(unit, job);
+	pr_unit_tidy(unit);
+
+	holder = pr_table_view(&unit->table)->spc2;
+	if (holder && unit->server && holder->server == unit->server && unit->facts.enforcing)
+		queue_delayed_work(pr_wq, &unit->anchor_watch, ANCHOR_INTERVAL);
+}
+
 void pr_writer_work(struct work_struct *work)
 {
 	struct pr_unit *unit = container_of(work, struct pr_unit, queue.work);
-	struct pr_job *job;
 
-	while ((job = pr_queue_pop(&unit->queue, false))) {
+	while (xchg(&unit->kicked, false) || pr_queue_has_jobs(&unit->queue)) {
+		check_serial(unit);
+		if (unit->shared)
+			pr_cluster->enter(unit);
 		mutex_lock(&unit->writer);
-		unit->facts = unit->ops->facts(unit);
-		if (unit->facts.enforcing)
-			pr_unit_load(unit);
-		forget_spc2_holder(unit);
-		serve(unit, job);
-		pr_unit_tidy(unit);
+		take_turn(unit);
 		mutex_unlock(&unit->writer);
+		if (unit->shared)
+			pr_cluster->leave(unit);
 	}
 }

@@ -1,0 +1,123 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * The bell: how a writer knows that every server has applied what it saved. Each member holds one
+ * of two locks, shared. The writer asks for that one exclusively; each of the others is called,
+ * catches up, takes the other lock and lets this one go. So the grant means "applied, or fenced".
+ */
+#include "cluster/private.h"
+
+/* Closes the gate and drains before it lets a writer go on, since it will not hear of any fence. */
+void pr_withdraw(struct pr_member *member, const char *why, int error)
+{
+	struct pr_unit *unit = member->unit;
+
+	lockdep_assert_held(&unit->writer);
+	if (why)
+		pr_unit_fail(unit, why, error == -EBADMSG || error == -ENODATA ? -EIO : error);
+	unit->table_known = false;
+	member->was_out = true;
+	if (member->bells[member->bell].status.sb_lkid) {
+		pr_unit_fence_all(unit, 0);
+		wait_event_idle(unit->sessions.drained, !pr_unit_is_draining(unit));
+	}
+	/* What we have read is no longer ours to seal. */
+	unit->store.log.sealed = unit->store.log.end;
+	pr_store_rest(&unit->store);
+	pr_note_remove(member);
+	pr_unlock(&member->bells[0]);
+	pr_unlock(&member->bells[1]);
+	pr_unlock(&member->members);
+	pr_unlock(&member->token);
+	WRITE_ONCE(unit->server, 0);
+	pr_unit_set_ports(unit, NULL);
+}
+
+static int checked(struct pr_member *member, int error, const char *why)
+{
+	if (error)
+		pr_withdraw(member, why, error);
+	return error;
+}
+
+static void note_position(struct pr_member *member)
+{
+	member->announced_id = member->unit->store.log.id;
+	member->announced_sequence = member->unit->store.log.sequence;
+}
+
+static int catch_up(struct pr_member *member)
+{
+	struct pr_unit *unit = member->unit;
+	const char *why;
+	int ret = pr_unit_follow(unit, &why);
+
+	if (ret == -ENODATA && unit->health != PR_HEALTH_LOST)
+		pr_unit_fail(unit, PR_CONDEMNED, ret);
+	else if (ret != -ENODATA && checked(member, ret, why))
+		return ret;
+	if (!ret)
+		pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
+	note_position(member);
+	return 0;
+}
+
+static int take_bell(struct pr_member *member, int which, int mode)
+{
+	return pr_lock(member, &member->bells[which], PR_LOCK_BELL + which, mode, 0);
+}
+
+/* Moves to the other bell. The writer waits on the way until everyone else has. */
+static int change_bells(struct pr_member *member, bool as_writer)
+{
+	int old = member->bell;
+	int ret = pr_drain_begin(member) ?: take_bell(member, !old, DLM_LOCK_PR);
+
+	if (!ret && as_writer)
+		ret = take_bell(member, old, DLM_LOCK_EX);
+	ret = ret ?: take_bell(member, old, DLM_LOCK_NL);
+	member->bell = !old;
+	return checked(member, ret, PR_LOCK_FAILED);
+}
+
+void pr_answer_bell(struct work_struct *work)
+{
+	struct pr_member *member = container_of(work, struct pr_member, answer);
+	struct pr_unit *unit = member->unit;
+
+	mutex_lock(&unit->writer);
+	if (unit->server && READ_ONCE(member->bells[member->bell].called) && !catch_up(member) &&
+	    !checked(member, pr_note_write(member), PR_NOTE_FAILED))
+		change_bells(member, false);
+	mutex_unlock(&unit->writer);
+}
+
+/* With the writer lock. After a failure this server has withdrawn. */
+int pr_ring(struct pr_member *member)
+{
+	/* Sealed first, so that no other server has cause to write. */
+	pr_store_rest(&member->unit->store);
+	note_position(member);
+	member->surveyed = true;
+	return change_bells(member, true);
+}
+
+/*
+ * The last writer may have saved a change and told only some, who are then on the other bell. The
+ * first ring brings all to one bell, and the second is heard by all.
+ */
+int pr_repair(struct pr_member *member)
+{
+	int ret = catch_up(member) ?: pr_ring(member) ?: pr_ring(member);
+
+	if (!ret && member->unit->store.log.id)
+		pr_store_audit(&member->unit->store);
+	return ret;
+}
+
+/* Brings every note up to date, once for each turn. */
+int pr_survey(struct pr_member *member)
+{
+	int ret = member->surveyed ? 0 : pr_ring(member);
+
+	return ret ?: pr_note_write(member);
+}

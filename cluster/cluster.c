@@ -1,0 +1,222 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The cluster's side of a unit's writer: what happens before and after each job. */
+#include "cluster/private.h"
+
+static bool cluster;
+module_param(cluster, bool, 0444);
+MODULE_PARM_DESC(cluster, "Share each backstore that has a serial with other servers");
+
+static struct pr_member *create_member(struct pr_unit *unit)
+{
+	struct pr_member *member = kzalloc(sizeof(*member), GFP_KERNEL);
+
+	if (!member)
+		return NULL;
+	member->unit = unit;
+	INIT_LIST_HEAD(&member->link);
+	member->writer.status.sb_lvbptr = (char *)&member->value;
+	INIT_WORK(&member->answer, pr_answer_bell);
+	for (int i = 0; i < ARRAY_SIZE(member->bells); i++) {
+		member->bells[i].on_call = &member->answer;
+		member->bells[i].queue = pr_wq;
+	}
+	pr_drain_init(member);
+	/* Pairs with the dependent load in wants_job(). */
+	smp_store_release(&unit->member, member);
+	return member;
+}
+
+/* All that comes before the writer lock, for a unit that is no member. */
+static int prepare(struct pr_unit *unit, const char **why)
+{
+	int ret;
+
+	*why = "out of memory";
+	if (!unit->member && !create_member(unit))
+		return -ENOMEM;
+	ret = pr_unit_claim(unit);
+	if (ret == -EBUSY)
+		*why = PR_SAME_SERIAL;
+	if (ret)
+		return ret;
+	ret = pr_store_is_marked(&unit->store);
+	*why = "the directory is not marked as a cluster's: mount the shared file system, or run lio-pr cluster init";
+	if (ret <= 0)
+		return ret ? -EIO : -ENOMEDIUM;
+	ret = pr_lockspace_get(unit->member, why);
+	if (!ret)
+		pr_unit_preload(unit);
+	return ret;
+}
+
+/* Returns whether the unit is a member, or may now try to become one. */
+static bool is_ready(struct pr_unit *unit)
+{
+	struct pr_facts facts = unit->ops->facts(unit);
+	struct pr_member *member;
+	const char *why;
+	int ret;
+
+	if (unit->server)
+		return true;
+	if (!facts.enforcing || !pr_unit_needs_load(unit, false, facts.exported))
+		return false;
+	ret = prepare(unit, &why);
+	if (!ret)
+		return true;
+	pr_unit_fail(unit, why, ret);
+	member = unit->member;
+	if (member)
+		member->was_out = true;
+	return false;
+}
+
+/* Returns 1 if the last writer finished, which means that every member is current. */
+static int take_writer_lock(struct pr_member *member)
+{
+	struct pr_lock *lock = &member->writer;
+	int ret = lock->status.sb_lkid ? 0 : pr_lock_idle(member, lock, PR_LOCK_WRITER);
+
+	ret = ret ?: pr_lock(member, lock, PR_LOCK_WRITER, DLM_LOCK_EX, DLM_LKF_QUECVT);
+	member->entered = !ret;
+	member->surveyed = false;
+	return ret ?: !(lock->status.sb_flags & DLM_SBF_VALNOTVALID) && member->value.clean;
+}
+
+static bool wants_claim(const struct pr_member *member, const struct pr_facts *facts)
+{
+	unsigned long claim_at = READ_ONCE(member->claim_at);
+
+	return facts->ports != READ_ONCE(member->ports) ||
+	       (claim_at && time_after(jiffies, claim_at));
+}
+
+static void resume(struct pr_member *member, bool clean)
+{
+	struct pr_facts facts = member->unit->ops->facts(member->unit);
+	int ret;
+
+	if ((!clean || member->value.bell != member->bell) && pr_repair(member))
+		return;
+	if (!wants_claim(member, &facts) || (!member->surveyed && pr_ring(member)))
+		return;
+	ret = pr_claim_ports(member);
+	if (ret)
+		pr_withdraw(member, PR_NOTE_FAILED, ret);
+}
+
+/* The unit's lock is not held while it waits, so that it can answer the writer before it. */
+static void enter(struct pr_unit *unit)
+{
+	int clean = 0;
+	bool ready;
+
+	mutex_lock(&unit->writer);
+	ready = is_ready(unit);
+	mutex_unlock(&unit->writer);
+	if (ready)
+		clean = take_writer_lock(unit->member);
+
+	mutex_lock(&unit->writer);
+	if (clean < 0)
+		pr_withdraw(unit->member, PR_LOCK_FAILED, clean);
+	else if (ready && unit->server)
+		resume(unit->member, clean);
+	else if (ready)
+		pr_join(unit->member, clean);
+	/* Pairs with pr_unit_needs_load(). Unless it has been tried, it stays unloaded. */
+	if (unit->server || unit->health > PR_HEALTH_LOST)
+		smp_store_release(&unit->phase, PR_LOADED);
+	mutex_unlock(&unit->writer);
+}
+
+static void announce(struct pr_unit *unit)
+{
+	const struct pr_log *log = &unit->store.log;
+	struct pr_member *member = unit->member;
+
+	if (log->id != member->announced_id || log->sequence != member->announced_sequence)
+		pr_ring(member);
+}
+
+/* A file that may differ from the table is for the next writer to read, and to tell all of. */
+static void leave(struct pr_unit *unit)
+{
+	struct pr_member *member = unit->member;
+
+	if (!member || !member->entered)
+		return;
+	mutex_lock(&unit->writer);
+	if (unit->server)
+		announce(unit);
+	member->value = (struct pr_writer_value){ unit->server && !unit->store.stale,
+						  member->bell };
+	mutex_unlock(&unit->writer);
+	if (pr_lock_idle(member, &member->writer, PR_LOCK_WRITER))
+		pr_unlock(&member->writer);
+	member->entered = false;
+}
+
+static int read_roster(struct pr_unit *unit, struct pr_blob *text)
+{
+	*text = (struct pr_blob){};
+	return pr_survey(unit->member) ?: pr_roster_read(unit->member, text, true);
+}
+
+static int read_topology(struct pr_unit *unit, struct pr_topology *topology)
+{
+	struct pr_blob roster;
+	int ret = read_roster(unit, &roster) ?: pr_roster_to_topology(&roster, topology);
+
+	kvfree(roster.data);
+	return ret;
+}
+
+static void quit(struct pr_unit *unit)
+{
+	struct pr_member *member = unit->member;
+
+	if (!member)
+		return;
+	mutex_lock(&unit->writer);
+	WRITE_ONCE(unit->phase, PR_UNLOADED);
+	pr_withdraw(member, NULL, 0);
+	mutex_unlock(&unit->writer);
+	cancel_work_sync(&member->answer);
+	pr_drain_exit(member);
+	pr_unlock(&member->writer);
+	pr_lockspace_put(member);
+	WRITE_ONCE(unit->member, NULL);
+	kfree(member->refused);
+	kfree_rcu(member, rcu);
+}
+
+static bool wants_job(struct pr_unit *unit, const struct pr_facts *facts)
+{
+	const struct pr_member *member;
+	bool wanted;
+
+	rcu_read_lock();
+	member = READ_ONCE(unit->member);
+	wanted = member && READ_ONCE(unit->server) && wants_claim(member, facts);
+	rcu_read_unlock();
+	return wanted;
+}
+
+static const struct pr_cluster_ops ops = {
+	.enter = enter,
+	.leave = leave,
+	.announce = announce,
+	.read_topology = read_topology,
+	.read_roster = read_roster,
+	.has_gone = pr_has_gone,
+	.quit = quit,
+	.exclude = pr_exclude,
+	.drained = pr_drained,
+	.wants_job = wants_job,
+};
+
+const struct pr_cluster_ops *pr_cluster_choose(void)
+{
+	return cluster ? &ops : NULL;
+}

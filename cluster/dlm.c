@@ -1,0 +1,152 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* lio_pr_dlm.ko: every call to the kernel's DLM. */
+#include <linux/configfs.h>
+
+#include "cluster/service.h"
+
+#define LOCKSPACE "lio_pr"
+/* dlm_release_lockspace(): an orderly leave, whatever locks remain. */
+#define RELEASE_NORMALLY 2
+
+/* Before 6.1 a user in the kernel had to say so. */
+#ifndef DLM_LSFL_FS
+#define DLM_LSFL_FS 0
+#endif
+
+static dlm_lockspace_t *lockspace;
+static struct config_group *configfs_root;
+static struct config_item *own_address;
+
+static int join(const struct dlm_lockspace_ops *ops)
+{
+	int unsupported = 0;
+	int ret = dlm_new_lockspace(LOCKSPACE, NULL, DLM_LSFL_FS | DLM_LSFL_NEWEXCL, PR_VALUE_SIZE,
+				    ops, NULL, &unsupported, &lockspace);
+
+	if (!ret && unsupported)
+		dlm_release_lockspace(lockspace, RELEASE_NORMALLY);
+	return ret ?: unsupported;
+}
+
+/* Trades the reference to @parent for one to its child, which may be NULL. */
+static struct config_item *descend(struct config_item *parent, const char *name)
+{
+	struct config_item *child = parent ? config_group_find_item(to_config_group(parent), name) :
+					     NULL;
+
+	config_item_put(parent);
+	return child;
+}
+
+/*
+ * dlm_controld removes this node's address from configfs as it exits, and in newer kernels the DLM
+ * then follows a null pointer in most calls. So the address is pinned while we have the lockspace.
+ */
+static int settle(int node)
+{
+	struct config_item *item = config_group_find_item(configfs_root, "dlm");
+	struct configfs_subsystem *subsystem;
+	char name[12];
+	int ret;
+
+	if (!item)
+		return -ENOTCONN;
+	subsystem = to_config_group(item)->cg_subsys;
+	snprintf(name, sizeof(name), "%d", node);
+	mutex_lock(&subsystem->su_mutex);
+	item = descend(descend(descend(item, "cluster"), "comms"), name);
+	mutex_unlock(&subsystem->su_mutex);
+	ret = item ? configfs_depend_item(subsystem, item) : -ENOTCONN;
+	own_address = ret ? NULL : item;
+	config_item_put(item);
+	return ret;
+}
+
+/* Without the address the lockspace stays, which is the lesser evil. */
+static void leave(void)
+{
+	if (!own_address) {
+		__module_get(THIS_MODULE);
+		return;
+	}
+	dlm_release_lockspace(lockspace, RELEASE_NORMALLY);
+	configfs_undepend_item(own_address);
+	own_address = NULL;
+}
+
+/* The DLM delivers a lock's callbacks in order, so a call that comes after this is a new one. */
+static void granted(void *arg)
+{
+	struct pr_lock *lock = arg;
+
+	WRITE_ONCE(lock->called, false);
+	complete(&lock->done);
+}
+
+static void called(void *arg, int mode)
+{
+	struct pr_lock *lock = arg;
+
+	WRITE_ONCE(lock->called, true);
+	queue_work(lock->queue, lock->on_call);
+}
+
+static int wait_for(struct pr_lock *lock)
+{
+	/* A cluster can be without quorum for days, which is no hung task. */
+	while (!wait_for_completion_timeout(&lock->done, 30 * HZ))
+		;
+	return lock->status.sb_status;
+}
+
+static int take(struct pr_lock *lock, const char *name, int mode, u32 flags)
+{
+	bool exists = lock->status.sb_lkid;
+	int ret;
+
+	init_completion(&lock->done);
+	flags |= exists ? DLM_LKF_CONVERT : 0;
+	flags |= lock->status.sb_lvbptr ? DLM_LKF_VALBLK : 0;
+	ret = dlm_lock(lockspace, mode, &lock->status, flags, (void *)name,
+		       exists ? 0 : strlen(name), 0, granted, lock, lock->on_call ? called : NULL);
+	ret = ret ?: wait_for(lock);
+	if (ret && !exists)
+		lock->status.sb_lkid = 0;
+	return ret;
+}
+
+static void drop(struct pr_lock *lock)
+{
+	init_completion(&lock->done);
+	if (lock->status.sb_lkid &&
+	    !dlm_unlock(lockspace, lock->status.sb_lkid, 0, &lock->status, lock))
+		wait_for(lock);
+	lock->status.sb_lkid = 0;
+}
+
+static const struct pr_lock_service service = {
+	.owner = THIS_MODULE,
+	.join = join,
+	.settle = settle,
+	.leave = leave,
+	.lock = take,
+	.unlock = drop,
+};
+
+static int __init lio_pr_dlm_init(void)
+{
+	configfs_root = pr_set_lock_service(&service);
+	return 0;
+}
+
+static void __exit lio_pr_dlm_exit(void)
+{
+	pr_set_lock_service(NULL);
+}
+
+module_init(lio_pr_dlm_init);
+module_exit(lio_pr_dlm_exit);
+
+MODULE_DESCRIPTION("Shares the reservations of lio_pr among servers, on the DLM");
+MODULE_VERSION(PR_VERSION);
+MODULE_LICENSE("GPL");

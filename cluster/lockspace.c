@@ -1,0 +1,242 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * The one lockspace, which exists for as long as any shared unit does, and the names of its locks.
+ * Joining sleeps without end while there is no quorum, so a worker of its own does it.
+ */
+#include <linux/kmod.h>
+
+#include "cluster/private.h"
+
+/* How long a unit waits for a join that has just begun, and how soon one that failed is retried. */
+#define JOIN_PATIENCE (3 * HZ)
+#define RETRY_INTERVAL (HZ / 2)
+
+static DEFINE_MUTEX(state_lock); /* of all that follows; never held in the DLM */
+static DECLARE_WAIT_QUEUE_HEAD(changed);
+static LIST_HEAD(users);
+static struct config_group *configfs_root;
+static const struct pr_lock_service *service;
+static bool joined, moving, recovering;
+static unsigned long moved_at;
+static const char *trouble;
+static int *nodes, nr_nodes, own_node;
+
+void pr_lockspace_init(struct config_group *root)
+{
+	configfs_root = root;
+}
+
+struct config_group *pr_set_lock_service(const struct pr_lock_service *new)
+{
+	mutex_lock(&state_lock);
+	service = new;
+	trouble = NULL;
+	mutex_unlock(&state_lock);
+	return configfs_root;
+}
+EXPORT_SYMBOL_GPL(pr_set_lock_service);
+
+static void recover_prep(void *arg)
+{
+	WRITE_ONCE(recovering, true);
+}
+
+/* A writer, or the server of an SPC-2 holder, may be among those who have gone. */
+static void recover_done(void *arg, struct dlm_slot *slots, int count, int own_slot, u32 generation)
+{
+	int *ids = kcalloc(count, sizeof(*ids), GFP_NOFS | __GFP_NOFAIL);
+	struct pr_member *member;
+
+	mutex_lock(&state_lock);
+	for (int i = 0; i < count; i++) {
+		ids[i] = slots[i].nodeid;
+		if (slots[i].slot == own_slot)
+			own_node = ids[i];
+	}
+	swap(nodes, ids);
+	nr_nodes = count;
+	WRITE_ONCE(recovering, false);
+	list_for_each_entry(member, &users, link) {
+		if (READ_ONCE(member->unit->server))
+			pr_unit_kick(member->unit);
+	}
+	mutex_unlock(&state_lock);
+	kfree(ids);
+	wake_up_all(&changed);
+}
+
+static const struct dlm_lockspace_ops recovery_ops = {
+	.recover_prep = recover_prep,
+	.recover_done = recover_done,
+};
+
+static bool get_service(void)
+{
+	bool got;
+
+	mutex_lock(&state_lock);
+	got = service && try_module_get(service->owner);
+	mutex_unlock(&state_lock);
+	return got;
+}
+
+static void leave(void)
+{
+	service->leave();
+	module_put(service->owner);
+	mutex_lock(&state_lock);
+	kfree(nodes);
+	nodes = NULL;
+	mutex_unlock(&state_lock);
+}
+
+/* Returns NULL, or the cause and the remedy. */
+static const char *join(void)
+{
+	int ret;
+
+	if (!get_service() && (request_module("lio_pr_dlm") || !get_service()))
+		return "lio_pr_dlm is not loaded: run modprobe lio_pr_dlm";
+	WRITE_ONCE(recovering, true);
+	ret = service->join(&recovery_ops);
+	if (ret) {
+		module_put(service->owner);
+	} else {
+		wait_event_idle(changed, READ_ONCE(nodes));
+		ret = service->settle(own_node);
+		if (ret)
+			leave();
+	}
+	if (ret == -ENOTCONN || ret == -EUNATCH)
+		return "dlm_controld is not running: start corosync and dlm";
+	return ret ? "the DLM has refused the lockspace: see its lines in the kernel's log" : NULL;
+}
+
+/* Joins if there are users, and leaves if there are none. */
+static void move(struct work_struct *work)
+{
+	const char *result = NULL;
+	bool wanted, was_joined;
+
+	mutex_lock(&state_lock);
+	wanted = !list_empty(&users);
+	was_joined = joined;
+	joined &= wanted;
+	moving = true;
+	mutex_unlock(&state_lock);
+	if (wanted && !was_joined)
+		result = join();
+	if (!wanted && was_joined)
+		leave();
+
+	mutex_lock(&state_lock);
+	joined = wanted && !result;
+	trouble = result;
+	moved_at = jiffies;
+	moving = false;
+	mutex_unlock(&state_lock);
+	wake_up_all(&changed);
+}
+
+static DECLARE_WORK(move_work, move);
+
+/* Makes @member a user even if it fails. */
+int pr_lockspace_get(struct pr_member *member, const char **why)
+{
+	long patience;
+	bool up;
+
+	mutex_lock(&state_lock);
+	if (list_empty(&member->link))
+		list_add(&member->link, &users);
+	if (!joined && !moving && (!trouble || time_after(jiffies, moved_at + RETRY_INTERVAL))) {
+		moving = true;
+		moved_at = jiffies;
+		queue_work(pr_wq, &move_work);
+	}
+	patience = moved_at + JOIN_PATIENCE - jiffies;
+	mutex_unlock(&state_lock);
+	wait_event_idle_timeout(changed, !READ_ONCE(moving), max(patience, 0L));
+
+	mutex_lock(&state_lock);
+	up = joined;
+	*why = trouble && !moving ?
+		       trouble :
+		       "this server is waiting to join the cluster: see lio-pr cluster status";
+	mutex_unlock(&state_lock);
+	return up ? 0 : -ENOTCONN;
+}
+
+/* The last user waits until the DLM is free to stop. */
+void pr_lockspace_put(struct pr_member *member)
+{
+	bool last;
+
+	mutex_lock(&state_lock);
+	last = list_is_singular(&users) && !list_empty(&member->link);
+	list_del_init(&member->link);
+	if (last) {
+		moved_at = jiffies;
+		queue_work(pr_wq, &move_work);
+	}
+	mutex_unlock(&state_lock);
+	if (last)
+		flush_work(&move_work);
+}
+
+/* Returns how many other nodes there are, and their identifiers in an array to free. */
+int pr_lockspace_nodes(int **others)
+{
+	int count = 0;
+
+	/* Locks can be granted before a recovery has told us its result. */
+	wait_event_idle(changed, !READ_ONCE(recovering));
+	mutex_lock(&state_lock);
+	*others = kcalloc(nr_nodes, sizeof(*nodes), GFP_NOFS);
+	for (int i = 0; *others && i < nr_nodes; i++) {
+		if (nodes[i] != own_node)
+			(*others)[count++] = nodes[i];
+	}
+	mutex_unlock(&state_lock);
+	return *others ? count : -ENOMEM;
+}
+
+int pr_lockspace_own_node(void)
+{
+	return own_node;
+}
+
+/* A serial can be longer than a name, so its FNV-1a hash follows as much of it as fits. */
+int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags)
+{
+	const char *serial = member->unit->serial;
+	char name[PR_LOCK_NAME_SIZE];
+	u64 hash = 0xcbf29ce484222325;
+
+	for (const char *c = serial; *c; c++)
+		hash = (hash ^ (u8)*c) * 0x100000001b3;
+	snprintf(name, sizeof(name), "%c %.40s %016llx", kind, serial, hash);
+	return service->lock(lock, name, mode, flags);
+}
+
+/* Makes the lock, or lets it go but keeps it. A conversion passes those who wait; a request cannot. */
+int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind)
+{
+	return pr_lock(member, lock, kind, DLM_LOCK_NL,
+		       lock->status.sb_lkid ? 0 : DLM_LKF_EXPEDITE);
+}
+
+/* Never waits for a holder. */
+int pr_lock_token(struct pr_lock *lock, u64 token, int mode)
+{
+	char name[PR_LOCK_NAME_SIZE];
+
+	snprintf(name, sizeof(name), "t %016llx", token);
+	return service->lock(lock, name, mode, DLM_LKF_NOQUEUE);
+}
+
+void pr_unlock(struct pr_lock *lock)
+{
+	if (lock->status.sb_lkid)
+		service->unlock(lock);
+}

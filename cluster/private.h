@@ -1,0 +1,102 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* What the files of the cluster share. Each calls only those that are listed before it. */
+#ifndef PR_CLUSTER_PRIVATE_H
+#define PR_CLUSTER_PRIVATE_H
+
+#include "cluster/cluster.h"
+#include "cluster/service.h"
+#include "unit/shared.h"
+
+/* In each server's note. Servers that differ in it do not serve a unit together. */
+#define PR_PROTOCOL 1
+
+#define PR_CONDEMNED "a server found it damaged, and set it aside"
+#define PR_LOCK_FAILED "the DLM has refused a lock"
+#define PR_NOTE_FAILED "this server cannot keep its note in the directory"
+
+/* The letter begins the lock's name. */
+enum pr_lock_kind {
+	PR_LOCK_WRITER = 'w',
+	PR_LOCK_BELL = '0', /* and '1' */
+	PR_LOCK_MEMBERS = 'm',
+	PR_LOCK_DRAIN = 'd',
+	PR_LOCK_COMPARE = 'c',
+};
+
+/* The writer lock's value block. Unless it is valid and clean, the last writer did not finish. */
+struct pr_writer_value {
+	u8 clean;
+	u8 bell; /* the one that every member holds */
+	u8 unused[PR_VALUE_SIZE - 2];
+};
+
+/* A unit on this server, as the others see it. Unless noted, its fields are the writer's. */
+struct pr_member {
+	struct pr_unit *unit;
+	struct list_head link; /* among the users of the lockspace, under that one's lock */
+	struct rcu_head rcu;
+	bool had_file;
+	bool was_out; /* commands may have come while it could not follow the others */
+
+	/* These are the writer's worker's, with or without its lock. */
+	struct pr_lock writer;
+	struct pr_writer_value value;
+	bool entered;
+
+	struct pr_lock members; /* shared, or exclusive for a backend with a cache of its own */
+	struct pr_lock token; /* named after unit->server, and held for as long as that is valid */
+	struct pr_lock bells[2];
+	int bell;
+	struct work_struct answer;
+	u64 announced_id, announced_sequence;
+	bool surveyed; /* the others' notes are fresh */
+
+	struct pr_blob note; /* as it was last written */
+	char *refused; /* ports that another server has: names, and then an empty one */
+	u32 ports; /* facts.ports when they were last claimed */
+	unsigned long claim_at; /* when those that were refused are tried again */
+
+	struct mutex drain_lock; /* of the next */
+	struct pr_lock draining;
+	struct work_struct drain;
+	struct work_struct confirm;
+	atomic64_t wanted, confirmed; /* numbers of fences */
+	struct pr_lock compare; /* the exclusive worker's */
+};
+
+/* cluster/lockspace.c */
+int pr_lockspace_get(struct pr_member *member, const char **why);
+void pr_lockspace_put(struct pr_member *member);
+int pr_lockspace_nodes(int **nodes);
+int pr_lockspace_own_node(void);
+int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags);
+int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind);
+int pr_lock_token(struct pr_lock *lock, u64 token, int mode);
+void pr_unlock(struct pr_lock *lock);
+
+/* cluster/drain.c */
+void pr_drain_init(struct pr_member *member);
+void pr_drain_exit(struct pr_member *member);
+int pr_drain_begin(struct pr_member *member);
+bool pr_drained(struct pr_unit *unit, u64 fence);
+int pr_exclude(struct pr_unit *unit, bool take);
+
+/* cluster/roster.c */
+bool pr_has_gone(struct pr_unit *unit, u64 server);
+int pr_note_write(struct pr_member *member);
+void pr_note_remove(struct pr_member *member);
+int pr_roster_read(struct pr_member *member, struct pr_blob *roster, bool with_ours);
+int pr_roster_to_topology(const struct pr_blob *roster, struct pr_topology *topology);
+int pr_claim_ports(struct pr_member *member);
+
+/* cluster/bell.c */
+void pr_withdraw(struct pr_member *member, const char *why, int error);
+void pr_answer_bell(struct work_struct *work);
+int pr_ring(struct pr_member *member);
+int pr_repair(struct pr_member *member);
+int pr_survey(struct pr_member *member);
+
+/* cluster/join.c */
+void pr_join(struct pr_member *member, bool clean);
+
+#endif /* PR_CLUSTER_PRIVATE_H */
