@@ -184,6 +184,10 @@ class Lab:
         self.later(f"losetup -d {loop}")
         return loop
 
+    def _disk(self, index):
+        self.machine.call("make_file", f"/tmp/disk{index}", SIZE)
+        return self._loop(f"/tmp/disk{index}")
+
     def _map(self, mapping, table):
         minor = self.machine.sh(f"dmsetup create --noudevsync {mapping} && "
                                 f"dmsetup info -c --noheadings -o minor {mapping}", table.encode())
@@ -195,10 +199,8 @@ class Lab:
 
         With apart, each has a dm-delay of its own, and that write is sure to be held.
         """
-        file, mapping = f"/tmp/disk{index}", f"slow{index}"
+        file, mapping, loop = f"/tmp/disk{index}", f"slow{index}", self._disk(index)
         self.machine.once("modprobe dm-delay")
-        self.machine.call("make_file", file, SIZE)
-        loop = self._loop(file)
         delay = f"0 {SLOW_BLOCKS} delay"
         routes, mappings = [f"{loop} 0 {read_ms}", f"{loop} 0 {write_ms}"], [mapping]
         if apart:
@@ -279,10 +281,13 @@ class Lab:
         wait_for(lambda: self.machine.read(f"/sys/kernel/config/{path}").lower().startswith("no"),
                  "the session to end", 30)
 
-    def clear(self):
-        """Deletes the backstores, which is all that a restart is to a unit."""
+    def drop_sessions(self):
         while self.sessions:
             self.sessions.pop().drop()
+
+    def clear(self):
+        """Deletes the backstores, which is all that a restart is to a unit."""
+        self.drop_sessions()
         self.tpgs.clear()
         self.machine.call("clear_lio")
 
@@ -299,8 +304,7 @@ class Lab:
     def reboot(self, ours=True):
         self.machine.cut_power()
         self.machine.check_console()
-        while self.sessions:
-            self.sessions.pop().drop()
+        self.drop_sessions()
         self.machine.boot()
         self._begin(ours)
 
@@ -315,13 +319,20 @@ class Lab:
         assert (done.returncode, done.stderr) == (0, "")
         return done.stdout
 
-    def close(self):
+    def let_all_go(self):
         for mapping in sorted(self.machine.call("mappings", "slow"), reverse=True):
             self.machine.sh(f"dmsetup table {mapping} | sed 's/600000/0/g' | dmsetup load {mapping}"
                             f" && dmsetup resume --nolockfs --noudevsync {mapping}")
+
+    def forget_state(self):
+        self.machine.call("empty_directory", STATE_ROOT)
+
+    def close(self):
+        self.let_all_go()
         self.clear()
         self.cleanup.close()
-        for directory in STATE_ROOT, LIO_FILES, "/tmp":
+        self.forget_state()
+        for directory in LIO_FILES, "/tmp":
             self.machine.call("empty_directory", directory)
 
 

@@ -58,11 +58,11 @@ def map_lun(tpg, lun, backstore):
         os.symlink(f"{tpg}/lun/lun_{lun}", f"{tpg}/acls/{acl}/lun_{lun}/link")
 
 
-def make_iscsi_tpg(target, tag, rtpi, acls):
+def make_iscsi_tpg(target, tag, rtpi, acls, port=None):
     """With no ACLs, anyone may log in."""
     tpg = f"{LIO}/iscsi/{target}/tpgt_{tag}"
     os.makedirs(tpg)
-    os.mkdir(f"{tpg}/np/0.0.0.0:{3259 + tag}")
+    os.mkdir(f"{tpg}/np/0.0.0.0:{port or 3259 + tag}")
     write(f"{tpg}/attrib/authentication", 0)
     write(f"{tpg}/attrib/demo_mode_write_protect", 0)
     write(f"{tpg}/attrib/generate_node_acls", int(not acls))

@@ -1,0 +1,65 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""Three servers serve a whole run, and each test gets them with LIO empty."""
+import contextlib
+import signal
+
+import pytest
+
+from harness.cluster import Cluster
+from harness.cluster_lab import ClusterLab
+
+
+class Keeper(contextlib.ExitStack):
+    """Keeps one cluster at a time running, for two cores carry no more."""
+
+    cluster = None
+
+    def get(self, kernels):
+        if self.cluster and [server.kernel for server in self.cluster.servers] != kernels:
+            self.close()
+        if self.cluster:
+            self.cluster.revive()
+        else:
+            self.callback(setattr, self, "cluster", None)
+            self.cluster = self.enter_context(Cluster(kernels)).form()
+        return self.cluster
+
+
+@pytest.fixture(scope="session")
+def keeper():
+    with Keeper() as kept:
+        yield kept
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_call(item):
+    item.failed = bool((yield).excinfo)
+
+
+def out_of_time(*_):
+    raise TimeoutError("the test hangs")
+
+
+@pytest.fixture
+def lab(request, keeper):
+    chosen = request.node.get_closest_marker("kernels")
+    signal.signal(signal.SIGALRM, out_of_time)
+    signal.alarm(1800 if request.config.option.kernel == "debug" else 600)
+    try:
+        cluster = keeper.get(list(chosen.args) if chosen else [request.config.option.kernel] * 3)
+        lab = ClusterLab(cluster, one_port=bool(request.node.get_closest_marker("one_port")))
+        yield lab
+        cluster.may_fence.set()
+        if getattr(request.node, "failed", False):
+            for server in cluster.servers:
+                print(f"{server.name}:", server.last_words(),
+                      server.run("dmesg | tail -n 15").stdout if server.alive else "")
+        lab.close()
+        for server in cluster.servers:
+            server.check_console()
+    except BaseException:
+        # The next test gets a new cluster.
+        keeper.close()
+        raise
+    finally:
+        signal.alarm(0)

@@ -1,0 +1,160 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""Servers with corosync, dlm_controld and GFS2, shared disks, and power that a peer can cut."""
+import concurrent.futures
+import contextlib
+import pathlib
+import tempfile
+import threading
+
+from .hub import Hub
+from .lab import SIZE, STATE_ROOT
+from .machine import GuestDied, Machine, wait_for
+
+STATE_DISK = "/dev/vdc"
+DATA_DISKS = "/dev/vdd", "/dev/vde"
+COROSYNC = """totem {{
+version: 2
+cluster_name: storage
+transport: knet
+token: 5000
+}}
+quorum {{
+provider: corosync_votequorum
+}}
+logging {{
+to_syslog: no
+}}
+nodelist {{
+{}}}
+"""
+NODE = "node {{\nnodeid: {0}\nname: gw{0}\nring0_addr: 192.0.2.{0}\n}}\n"
+DLM = """protocol=tcp
+post_join_delay=0
+enable_startup_fencing=0
+enable_fencing={}
+fence_all /payload/fence-server
+"""
+
+
+class Server(Machine):
+    """gw1 is node 1 at 192.0.2.1, and so on."""
+
+    def __init__(self, cluster, number, kernel):
+        super().__init__(kernel, [f"{disk},discard=unmap" for disk in cluster.disks], cpus=1,
+                         memory=1024, **cluster.hub.plug(number))
+        self.cluster, self.number, self.node = cluster, number, number + 1
+        self.name = f"gw{self.node}"
+
+    def power_on(self):
+        """A bare server: it has a name, an address and the device nodes that udev would make."""
+        # QEMU dies with the thread that started it.
+        self.cluster.starters.submit(self.boot).result()
+        self.sh(f"echo {self.name} >/proc/sys/kernel/hostname && ip link set eth1 up && "
+                f"ip address add 192.0.2.{self.node}/24 dev eth1 && "
+                "mkdir -p /dev/misc /etc/dlm /run/lock && mkfifo /run/fence-request /run/fence-answer && "
+                "for name in control monitor plock; do ln -s ../dlm-$name /dev/misc/; done && "
+                "ln -s ../dlm_plock /dev/misc/")
+        threading.Thread(target=self._fence_on_request, args=(self.process,), daemon=True).start()
+
+    def _fence_on_request(self, process):
+        with contextlib.suppress(GuestDied):
+            while process.poll() is None:
+                victim = int(self.call("read", "/run/fence-request", patience=None))
+                self.cluster.may_fence.wait()
+                # Of two that ask for each other's end, the first wins.
+                with self.cluster.power_switch:
+                    if process.poll() is None:
+                        self.cluster.servers[victim - 1].cut_power()
+                        self.cluster.fenced.append(victim)
+                        self.write("/run/fence-answer", "\n")
+
+    def load(self, cluster=True):
+        self.sh(f"modprobe -a target_core_mod dlm && insmod /payload/lio_pr.ko cluster={int(cluster)}" +
+                " && insmod /payload/lio_pr_dlm.ko" * cluster)
+
+    def unload(self):
+        self.sh("rmmod lio_pr_dlm; rmmod lio_pr")
+
+    def start_corosync(self):
+        self.write("/etc/corosync/corosync.conf",
+                   COROSYNC.format("".join(NODE.format(each.node) for each in self.cluster.servers)))
+        self.sh("corosync >/dev/null 2>&1")
+        wait_for(lambda: self.run("corosync-quorumtool -s").returncode == 0, "quorum")
+
+    def start_dlm(self, fencing=True):
+        self.write("/etc/dlm/dlm.conf", DLM.format(int(fencing)))
+        self.sh("dlm_controld >/dev/null 2>&1")
+        wait_for(lambda: "quorate 1" in self.run("dlm_tool status").stdout, "dlm_controld")
+
+    def stop(self, daemon, signal="TERM"):
+        process = self.read({"corosync": "/run/corosync.pid",
+                             "dlm": "/run/dlm_controld/dlm_controld.pid"}[daemon])
+        self.sh(f"kill -{signal} {process}")
+        # Nothing here reaps it.
+        wait_for(lambda: self.run(f"grep -q '^State:.[^Z]' /proc/{process}/status").returncode,
+                 f"{daemon} to stop")
+
+    def mount(self):
+        self.sh(f"mkdir -p {STATE_ROOT} && mount -t gfs2 -o noatime {STATE_DISK} {STATE_ROOT}")
+
+    def bring_up(self):
+        self.power_on()
+        self.load()
+        self.start_corosync()
+        self.start_dlm()
+
+
+class Cluster:
+    """Leaving it cuts all power. While may_fence is clear, requests for a fence wait."""
+
+    def __init__(self, kernels, hosts=0):
+        self.scratch = tempfile.TemporaryDirectory(prefix="lio-pr-")
+        self.disks = [pathlib.Path(self.scratch.name, name) for name in ("state", "disk0", "disk1")]
+        for disk, size in zip(self.disks, (256 << 20, SIZE, SIZE)):
+            with open(disk, "wb") as file:
+                file.truncate(size)
+        self.hub = Hub(len(kernels) + hosts)
+        self.starters = concurrent.futures.ThreadPoolExecutor(len(kernels) + hosts)
+        self.may_fence, self.power_switch, self.fenced = threading.Event(), threading.Lock(), []
+        self.may_fence.set()
+        guests = [Server(self, number, kernel)
+                  for number, kernel in enumerate([*kernels, *kernels[:1] * hosts])]
+        self.servers, self.hosts = guests[:len(kernels)], guests[len(kernels):]
+
+    def each(self, function, servers=None):
+        """Calls it for each server at once, and lists the results."""
+        with concurrent.futures.ThreadPoolExecutor(len(self.servers + self.hosts)) as pool:
+            return list(pool.map(function, self.servers if servers is None else servers))
+
+    def form(self):
+        first = self.servers[0]
+        self.each(Server.bring_up)
+        first.sh(f"mkfs.gfs2 -O -K -p lock_dlm -t storage:lio-pr -j 3 -J 8 {STATE_DISK}")
+        self.each(Server.mount)
+        first.call("write", f"{STATE_ROOT}/.cluster", b"")
+        return self
+
+    def revive(self):
+        """Starts the servers that have no power."""
+        dead = [server for server in self.servers if not server.alive]
+        for server in dead:
+            server.check_console()
+        self.hub.cut_off.clear()
+        self.each(Server.bring_up, dead)
+        self.each(Server.mount, dead)
+
+    def wipe_data(self):
+        for disk in self.disks[1:]:
+            with open(disk, "r+b") as file:
+                file.write(bytes(SIZE))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, kind, *_):
+        self.may_fence.set()
+        with contextlib.ExitStack() as stack:
+            for end in self.scratch.cleanup, self.starters.shutdown, self.hub.close:
+                stack.callback(end)
+            for guest in self.servers + self.hosts:
+                stack.callback(guest.__exit__, kind)

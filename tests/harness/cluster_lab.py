@@ -1,0 +1,140 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""A Lab whose units are on every server of a cluster, and whose hosts are spread among them."""
+import contextlib
+
+from . import iscsi, scsi
+from .cluster import DATA_DISKS
+from .lab import SIZE, STATE_ROOT, TARGET, Lab, SlowUnit, Unit, iqn
+from .machine import wait_for
+
+
+class SharedUnit(SlowUnit):
+    """Its attributes are the first server's, but for the counters. on[n] is one server's unit."""
+
+    def __init__(self, on, disk):
+        super().__init__(on[0].machine, on[0].name, on[0].serial, on[0].file)
+        self.on, self.disk = on, disk
+
+    def __getitem__(self, attribute):
+        if attribute.startswith("counters/"):
+            return str(sum(int(unit[attribute]) for unit in self.on))
+        return super().__getitem__(attribute)
+
+    def medium(self, lba, blocks=1):
+        with open(self.disk, "rb") as file:
+            file.seek(lba * scsi.BLOCK)
+            return file.read(blocks * scsi.BLOCK)
+
+    def held(self):
+        return sum(unit.held() for unit in self.on if unit.machine.alive)
+
+    def let_go(self):
+        for unit in self.on:
+            if unit.machine.alive and unit.held():
+                unit.let_go()
+
+
+class ServerLab(Lab):
+    """One server. Its backstores are the shared disks, and its TPG has its node's number."""
+
+    def _begin(self, ours):
+        super()._begin(ours)
+        self.machine.sh("; ".join(f"ln -sf {disk} /tmp/disk{index}"
+                                  for index, disk in enumerate(DATA_DISKS)))
+
+    def backstore(self, index=0, serial=None, kind="block", **attributes):
+        disk = DATA_DISKS[index]
+        plugin, control = {"block": ("iblock", f"udev_path={disk}"),
+                           "fileio": ("fileio", f"fd_dev_name={disk},fd_dev_size={SIZE}"),
+                           "direct": ("fileio", f"fd_dev_name={disk},fd_async_io=1"),
+                           "ramdisk": ("rd_mcp", "rd_pages=256")}[kind]
+        return self._create(Unit, f"{plugin}_0/disk{index}", control, index, serial, disk, attributes)
+
+    def _disk(self, index):
+        return DATA_DISKS[index]
+
+    def export(self, *units, tag=None, rtpi=None, acls=(), first_lun=0):
+        tag = tag or self.machine.node
+        self.tpgs.append(self.machine.call("make_iscsi_tpg", TARGET, tag, rtpi or tag,
+                                           list(map(iqn, acls)), 3260 + len(self.tpgs)))
+        for lun, unit in enumerate(units, first_lun):
+            self.machine.call("map_lun", self.tpgs[-1], lun, unit.name)
+        return units[0]
+
+    def serve(self, tag=None, rtpi=None, acls=(), **options):
+        return self.export(self.backstore(**options), tag=tag, rtpi=rtpi, acls=acls)
+
+    def forget_state(self):
+        """The state directory is the cluster's."""
+
+
+class ClusterLab(Lab):
+    """With one port, each server has it under its own tag, and hosts a, b and c use one each.
+
+    With more, port n is on server n alone. So is the only one, on the last server, for a test
+    that needs its hosts on one port. machine, through which tests administer, is the first server.
+    """
+
+    def __init__(self, cluster, one_port=False):
+        self.cluster, self.one_port = cluster, one_port
+        cluster.wipe_data()
+        self.on = cluster.each(ServerLab)
+        self.machine, self.sessions, self.cleanup = cluster.servers[0], [], contextlib.ExitStack()
+
+    @property
+    def tpgs(self):
+        return [tpg for lab in self.on for tpg in lab.tpgs]
+
+    def each(self, function):
+        return self.cluster.each(function, [lab for lab in self.on if lab.machine.alive])
+
+    def backstore(self, index=0, **options):
+        return SharedUnit(self.each(lambda lab: lab.backstore(index, **options)),
+                          self.cluster.disks[1 + index])
+
+    def slow_backstore(self, index=0, **options):
+        return SharedUnit(self.each(lambda lab: lab.slow_backstore(index, **options)),
+                          self.cluster.disks[1 + index])
+
+    def export(self, *units, ports=1, **options):
+        self.spread = ports == 1 and not self.one_port
+        self.ports = self.on[-1:] if self.one_port else self.on if self.spread else self.on[:ports]
+        self.cluster.each(lambda lab: lab.export(*units, tag=self.ports.index(lab) + 1, **options),
+                          self.ports)
+        for unit in units:
+            self.each(lambda lab: lab.machine.write(f"{unit.path}/load", "1"))
+        return units[0]
+
+    def login(self, host, isid=1, port=0, kind=iscsi.Libiscsi, **options):
+        if self.spread:
+            port = (ord(iqn(host).lower().rpartition(":")[2][0]) - ord("a")) % len(self.ports)
+        return self.ports[port].login(host, isid, 0, kind, **options)
+
+    def logout(self, session):
+        next(lab for lab in self.on if session in lab.sessions).logout(session)
+
+    def wait_until_released(self):
+        wait_for(lambda: self.machine.read("/sys/kernel/config/lio_pr/iblock_0/disk0/reservation")
+                 .startswith("no"), "the session to end", 30)
+
+    def revive(self):
+        """Starts the servers that have no power, with LIO empty."""
+        dead = [lab for lab in self.on if not lab.machine.alive]
+        self.cluster.revive()
+        for lab in dead:
+            lab.drop_sessions()
+            lab._begin(ours=True)
+
+    def clear(self):
+        self.drop_sessions()
+        self.each(ServerLab.clear)
+
+    def close(self):
+        self.drop_sessions()
+        for lab in self.on:
+            if not lab.machine.alive:
+                lab.drop_sessions()
+        self.each(ServerLab.let_all_go)
+        self.each(ServerLab.close)
+        self.cleanup.close()
+        next(server for server in self.cluster.servers if server.alive).sh(f"rm -rf {STATE_ROOT}/*")
