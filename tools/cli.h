@@ -131,6 +131,7 @@ bool module_is_clustered(void);
 const char *state_root(void);
 void require_module(void);
 const char *why_not_ours(const struct unit *unit);
+int try_binary(const struct unit *unit, const char *attribute, struct pr_blob *blob);
 struct pr_blob read_binary(const struct unit *unit, const char *attribute);
 bool has_attribute(const struct unit *unit, const char *attribute);
 char *read_attribute(const struct unit *unit, const char *attribute);
@@ -160,7 +161,12 @@ int decode_state(struct pr_table *table, const struct pr_blob *blob,
 void read_state(struct pr_table *table, const struct unit *unit);
 unsigned int mark_sessions(struct pr_table *table, char *sessions);
 unsigned int mark_logins(struct pr_table *table, const struct unit *unit);
+const char *login_servers(const struct pr_entry *entry);
 struct json_object *export_table(struct pr_table *table);
+
+/* cluster.c and mark.c */
+struct json_object *cluster_status(void);
+bool is_clustered(void);
 
 /* json.c */
 bool looks_like_json(const struct pr_blob *file);
@@ -189,6 +195,7 @@ void run_load(const struct invocation *call);
 void run_export(const struct invocation *call);
 void run_import(const struct invocation *call);
 void run_watch(const struct invocation *call);
+void run_cluster(const struct invocation *call);
 void run_device(const struct invocation *call);
 
 #endif /* CLI_H */

@@ -32,9 +32,27 @@ void read_state(struct pr_table *table, const struct unit *unit)
 		     unit->name, diagnosis.why);
 }
 
+/* After mark_logins(): through which servers, with commas between them. NULL for none. */
+const char *login_servers(const struct pr_entry *entry)
+{
+	const char *servers = (const char *)entry->attentions;
+
+	return servers && *servers ? servers : NULL;
+}
+
+static void add_login(struct pr_entry *entry, const char *server)
+{
+	const char *known = login_servers(entry);
+
+	if (!known)
+		entry->attentions = (unsigned long)server;
+	else if (!strstr(format(",%s,", known), format(",%s,", server)))
+		entry->attentions = (unsigned long)format("%s,%s", known, server);
+}
+
 /*
  * The command has no use for unit attentions, so that field marks the registrations that have a
- * session. Returns how many do.
+ * session, by pointing to their servers' names. Returns how many do.
  */
 unsigned int mark_sessions(struct pr_table *table, char *sessions)
 {
@@ -44,11 +62,11 @@ unsigned int mark_sessions(struct pr_table *table, char *sessions)
 		struct pr_nexus nexus = { strsep(&line, " ") };
 		struct pr_entry *entry;
 
-		nexus.port = line ?: "";
+		nexus.port = strsep(&line, " ") ?: "";
 		entry = pr_registrant(table, pr_table_view(table), &nexus);
-		if (entry && !entry->attentions) {
-			entry->attentions = true;
-			count++;
+		if (entry) {
+			count += !entry->attentions;
+			add_login(entry, strsep(&line, " ") ?: "");
 		}
 	}
 	return count;

@@ -6,11 +6,12 @@ _lio_pr() {
 
 	if [ "$COMP_CWORD" = 1 ]; then
 		words="list show watch clear evict set save load export import inspect device"
-		words+=" check metrics defaults unused forget handback"
+		words+=" check metrics defaults unused forget handback cluster"
 		words+=" --help --version"
 	elif [[ $current = -* ]]; then
 		case $command in
 		list | show | watch | inspect | check | defaults | unused) words=--json ;;
+		cluster) [ "${COMP_WORDS[2]}" = status ] && words=--json ;;
 		set | handback) words=--all ;;
 		forget) words="--all --yes" ;;
 		clear | load | import) words=--yes ;;
@@ -25,6 +26,8 @@ _lio_pr() {
 		inspect,2 | defaults,2 | device,2 | export,3 | import,3)
 			compopt -o default 2>/dev/null
 			;;
+		cluster,2) words="init status" ;;
+		cluster,3) [ "${COMP_WORDS[2]}" = init ] && compopt -o dirnames 2>/dev/null ;;
 		device,3)
 			words="status register register-ignore reserve release clear preempt preempt-abort"
 			words+=" register-move replace-lost set-capabilities associate unassociate"

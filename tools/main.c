@@ -66,6 +66,8 @@ static const struct command {
 	  "remove such state, unless another server may have it" },
 	{ "handback", run_handback, 0, 1, TAKES(ALL), "UNIT | --all",
 	  "write tables as stock LIO's APTPL files, for moving back to it" },
+	{ "cluster", run_cluster, 1, 2, TAKES(JSON), "init [DIR] | status [--json]",
+	  "mark a state directory as shared; members, quorum, fencing and servers" },
 	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL),
 	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot" },
 };

@@ -161,10 +161,15 @@ static NORETURN void attribute_failed(const struct unit *unit, const char *attri
 	fail("%s: %s: %s", unit->name, attribute, strerror(error));
 }
 
+int try_binary(const struct unit *unit, const char *attribute, struct pr_blob *blob)
+{
+	return read_whole(format(OURS "%s/%s", unit->path, attribute), blob);
+}
+
 struct pr_blob read_binary(const struct unit *unit, const char *attribute)
 {
 	struct pr_blob blob;
-	int ret = read_whole(format(OURS "%s/%s", unit->path, attribute), &blob);
+	int ret = try_binary(unit, attribute, &blob);
 
 	if (ret)
 		attribute_failed(unit, attribute, -ret);

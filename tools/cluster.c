@@ -1,0 +1,162 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* lio-pr cluster, and its report. */
+#include <unistd.h>
+
+#include "cluster.h"
+
+#define SET_OPTION "put \"options lio_pr cluster=1\" in /etc/modprobe.d, and reload the module"
+
+static struct json_object *empty_status(void)
+{
+	struct json_object *status = checked(json_object_new_object());
+
+	add(status, "node", NULL);
+	add_flag(status, "quorate", false);
+	add_flag(status, "fencing", false);
+	add_array(status, "members");
+	add_array(status, "units");
+	add_array(status, "problems");
+	add_array(status, "warnings");
+	return status;
+}
+
+/* Returns whether it is loaded. */
+static bool check_module(struct json_object *status)
+{
+	if (!access(PARAMETERS, F_OK))
+		return true;
+	add_problem(status, "the module is not loaded", "run modprobe lio_pr cluster=1");
+	return false;
+}
+
+static void check_mark(struct json_object *status, const char *root, int mark)
+{
+	if (!mark && !is_clustered())
+		add_problem(status,
+			    format("%s is a cluster's, but the module is loaded without cluster=1",
+				   root),
+			    SET_OPTION);
+	else if (mark == -ENOENT)
+		add_problem(status,
+			    format("the module has cluster=1, but %s is not marked as a cluster's",
+				   root),
+			    "mount the shared file system, or run lio-pr cluster init");
+	else if (mark)
+		add_problem(status, format("%s cannot be read: %s", root, strerror(-mark)),
+			    mark == -EACCES ?
+				    "run lio-pr as root" :
+				    "wait for the cluster to recover, or see the kernel's log");
+}
+
+/* NULL on a single server: one without cluster=1 and without the mark. */
+struct json_object *cluster_status(void)
+{
+	const char *root = state_root();
+	int mark = find_mark(root);
+	struct json_object *status;
+
+	if (mark && !is_clustered())
+		return NULL;
+	status = empty_status();
+	if (check_module(status))
+		check_mark(status, root, mark);
+	add_membership(status);
+	add_units(status);
+	return status;
+}
+
+static struct json_object *single_status(void)
+{
+	struct json_object *status = empty_status();
+
+	check_module(status);
+	add_problem(status, "this server is not in a cluster",
+		    "mount the shared file system, run lio-pr cluster init, " SET_OPTION);
+	return status;
+}
+
+static void add_line(struct json_object *lines, struct json_object *unit,
+		     struct json_object *server, struct json_object *port)
+{
+	struct json_object *line = append_object(lines);
+
+	add_text(line, "unit", text_of(unit, "name"));
+	add_text(line, "health", text_of(unit, "health"));
+	add_text(line, "node", text_of(server, "node"));
+	add_text(line, "server", text_of(server, "name"));
+	add_text(line, "port", text_of(port, "name"));
+	add_text(line, "rtpi", text_of(port, "rtpi"));
+	add_text(line, "standing", text_of(port, "standing"));
+}
+
+static size_t count_of(struct json_object *object, const char *field)
+{
+	return json_object_array_length(array_of(object, field));
+}
+
+/* A line for each port, and for each unit or server that has none. */
+static void print_units(struct json_object *status)
+{
+	struct json_object *lines = checked(json_object_new_array()), *unit, *server, *port;
+
+	for_each_row(unit, status, "units") {
+		if (!count_of(unit, "servers"))
+			add_line(lines, unit, NULL, NULL);
+		for_each_row(server, unit, "servers") {
+			if (!count_of(server, "ports"))
+				add_line(lines, unit, server, NULL);
+			for_each_row(port, server, "ports")
+				add_line(lines, unit, server, port);
+		}
+	}
+	if (count_of(status, "units"))
+		putchar('\n');
+	print_table(lines, FIELDS("unit", "health", "node", "server", "port", "rtpi", "standing"));
+}
+
+static void print_findings(struct json_object *status, const char *list, const char *label)
+{
+	struct json_object *row;
+
+	for_each_row(row, status, list)
+		printf("\n%-9s%s\nRemedy   %s\n", label, text_of(row, "problem"),
+		       text_of(row, "remedy"));
+}
+
+static void print_cluster(struct json_object *status)
+{
+	printf("Node     %s\nQuorate  %s\nFencing  %s\n", text_of(status, "node"),
+	       text_of(status, "quorate"), text_of(status, "fencing"));
+	if (count_of(status, "members"))
+		putchar('\n');
+	print_table(array_of(status, "members"), FIELDS("node", "name", "lockspace"));
+	print_units(status);
+	print_findings(status, "warnings", "Warning");
+	print_findings(status, "problems", "Problem");
+}
+
+static void report(bool json)
+{
+	struct json_object *status = cluster_status() ?: single_status();
+
+	if (json)
+		print_json(status);
+	else
+		print_cluster(status);
+	flush_output();
+	if (count_of(status, "problems"))
+		exit(EXIT_FAILURE);
+}
+
+void run_cluster(const struct invocation *call)
+{
+	const char *action = call->arguments[0], *directory = call->arguments[1];
+	bool json = call->options[OPTION_JSON];
+
+	if (!strcasecmp(action, "init") && !json)
+		init_cluster(directory);
+	else if (!strcasecmp(action, "status") && !directory)
+		report(json);
+	else
+		usage_error("usage: lio-pr cluster init [DIR] | status [--json]");
+}

@@ -1,0 +1,141 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The mark that makes a state directory a cluster's, and cluster init, which sets it. */
+#include <fcntl.h>
+#include <libgen.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+#include <unistd.h>
+
+#include "cluster.h"
+
+#define DEFAULT_ROOT "/var/lib/lio-pr"
+#define GFS2_MAGIC 0x01161970
+#define OCFS2_MAGIC 0x7461636f
+
+static char *parameter(const char *name)
+{
+	struct pr_blob blob;
+
+	return read_whole(format(PARAMETERS "%s", name), &blob) ? NULL : strim((char *)blob.data);
+}
+
+/* Whether the module is loaded with cluster=1. */
+bool is_clustered(void)
+{
+	return !strcmp(parameter("cluster") ?: "N", "Y");
+}
+
+/* The module's, or else the one that it will have when it is loaded. */
+const char *state_root(void)
+{
+	const char *root = parameter("state_dir");
+	char *lines;
+
+	if (root)
+		return root;
+	run_program(FIELDS("modprobe", "--showconfig"), &lines);
+	for (char *line; (line = strsep(&lines, "\n"));) {
+		if (str_has_prefix(line, "options lio_pr "))
+			root = field_of(line, "state_dir") ?: field_of(line, "state-dir") ?: root;
+	}
+	return root ?: DEFAULT_ROOT;
+}
+
+/* Returns 0, -ENOENT if there is none, or why that cannot be told. */
+int find_mark(const char *directory)
+{
+	return look_for(format("%s/" PR_CLUSTER_MARK, directory));
+}
+
+static bool is_on_cluster_file_system(const char *path)
+{
+	struct statfs status;
+
+	return !statfs(path, &status) &&
+	       (status.f_type == GFS2_MAGIC || status.f_type == OCFS2_MAGIC);
+}
+
+static int open_and_sync(const char *path, int flags)
+{
+	int file = open(path, flags, 0644), ret;
+
+	if (file < 0)
+		return -errno;
+	ret = fsync(file) ? -errno : 0;
+	close(file);
+	return ret;
+}
+
+static int make_mark(const char *directory)
+{
+	const char *parent = dirname(format("%s", directory));
+	int ret = 0;
+
+	/* Anywhere else, a missing directory is more likely a file system that is not mounted. */
+	if (is_on_cluster_file_system(parent) && access(directory, F_OK))
+		ret = mkdir(directory, 0700) && errno != EEXIST ? -errno :
+								  open_and_sync(parent, O_RDONLY);
+	ret = ret ?: open_and_sync(format("%s/" PR_CLUSTER_MARK, directory), O_WRONLY | O_CREAT);
+	return ret ?: open_and_sync(directory, O_RDONLY | O_DIRECTORY);
+}
+
+static bool is_single_servers(const char *directory)
+{
+	struct stat given, own;
+
+	return !access(PARAMETERS, F_OK) && !is_clustered() && !stat(directory, &given) &&
+	       !stat(state_root(), &own) && given.st_dev == own.st_dev &&
+	       given.st_ino == own.st_ino;
+}
+
+/* A cluster starts from the files, and without APTPL a table is only in memory. */
+static void save_units(void)
+{
+	for (const struct unit *unit = list_units(); unit->name; unit++) {
+		if (!why_not_ours(unit) && *unit->serial && is_well(unit) &&
+		    !strcmp(read_attribute(unit, "aptpl"), "0"))
+			write_text(unit, "save", "1");
+	}
+}
+
+/* A single server's unit looks for the mark only when it loads its state, and then closes. */
+static void close_units(void)
+{
+	const char *still_open = NULL;
+
+	for (const struct unit *unit = list_units(); unit->name; unit++) {
+		if (why_not_ours(unit) || !*unit->serial)
+			continue;
+		try_text(unit, "load", "1");
+		if (is_well(unit))
+			still_open = unit->name;
+	}
+	notice("lio_pr is loaded without cluster=1, so its units answer NOT READY: reload it with cluster=1");
+	if (still_open)
+		fail("%s has not closed: stop serving it before another server does", still_open);
+}
+
+/* A NULL @directory is the module's. */
+void init_cluster(const char *directory)
+{
+	int ret;
+
+	directory = directory ?: state_root();
+	if (!*directory)
+		usage_error("the directory's name is empty");
+	if (is_single_servers(directory) && find_mark(directory) == -ENOENT)
+		save_units();
+	ret = make_mark(directory);
+	if (ret)
+		fail("cannot mark %s: %s%s", directory, strerror(-ret),
+		     ret == -ENOENT ? ": mount the shared file system there" :
+		     ret == -EACCES ? ": run lio-pr as root" :
+				      "");
+	printf("%s is marked as a cluster's.\n", printable(directory));
+	if (!is_on_cluster_file_system(directory))
+		notice("warning: %s is not on a cluster file system (GFS2 or OCFS2): every server must mount the same one there",
+		       directory);
+	/* Without the mark in its own directory, a load would replace a unit's table. */
+	if (is_single_servers(directory))
+		close_units();
+}

@@ -1,0 +1,144 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Each unit's health, servers and ports. cluster/roster.c has the format of the roster. */
+#include "cluster.h"
+
+#define WORDS 5
+/* The module gives up on the cluster after four seconds. */
+#define TOO_SLOW_MS 3000
+
+static struct json_object *add_server(struct json_object *unit, char *const *words)
+{
+	struct json_object *server = append_object(array_of(unit, "servers"));
+
+	add_number(server, "node", atoll(words[3]));
+	add_text(server, "name", words[4]);
+	add_number(server, "protocol", atoll(words[1]));
+	add_array(server, "ports");
+	return server;
+}
+
+static void add_port(struct json_object *server, char *const *words)
+{
+	struct json_object *port = append_object(array_of(server, "ports"));
+
+	add_text(port, "name", words[1]);
+	add_number(port, "rtpi", atoll(words[2]));
+	add_text(port, "standing", words[3]);
+}
+
+static void add_roster(struct json_object *unit, char *roster)
+{
+	struct json_object *server = NULL;
+
+	for (char *line; (line = strsep(&roster, "\n"));) {
+		char *words[WORDS];
+
+		for (int i = 0; i < WORDS; i++)
+			words[i] = strsep(&line, " ");
+		if (words[4] && !strcmp(words[0], "server"))
+			server = add_server(unit, words);
+		else if (server && words[3] && !strcmp(words[0], "port"))
+			add_port(server, words);
+	}
+}
+
+/* @numbers has the name of the unit's first port with each relative identifier. */
+static void check_port(struct json_object *status, struct json_object *unit,
+		       struct json_object *server, struct json_object *port,
+		       struct json_object *numbers)
+{
+	const char *name = text_of(port, "name"), *rtpi = text_of(port, "rtpi");
+
+	if (!strcmp(text_of(port, "standing"), "refused"))
+		add_problem(
+			status,
+			format("%s: the port %s is refused on %s, because another server has enabled it first",
+			       text_of(unit, "name"), name, text_of(server, "name")),
+			"give each server a TPG tag or a target name of its own");
+	else if (!json_object_object_get(numbers, rtpi))
+		add_text(numbers, rtpi, name);
+	else if (strcmp(text_of(numbers, rtpi), name))
+		add_warning(
+			status,
+			format("%s: the ports %s and %s share the relative port identifier %s, so REGISTER AND MOVE to it fails",
+			       text_of(unit, "name"), text_of(numbers, rtpi), name, rtpi),
+			"give each TPG an rtpi of its own (Linux 6.4 or later), or define every TPG on every server in the same order");
+}
+
+static void check_ports(struct json_object *status, struct json_object *unit)
+{
+	struct json_object *numbers = checked(json_object_new_object()), *server, *port;
+
+	for_each_row(server, unit, "servers") {
+		for_each_row(port, server, "ports")
+			check_port(status, unit, server, port, numbers);
+	}
+	json_object_put(numbers);
+}
+
+/* Returns whether the unit is well. */
+static bool add_health(struct json_object *status, struct json_object *row, const struct unit *unit)
+{
+	char *health = read_attribute(unit, "health"), *cause, *remedy;
+
+	add_text(row, "health", health);
+	if (!strcmp(health, "ok"))
+		return true;
+	cause = read_attribute(unit, "diagnosis");
+	remedy = strstr(cause, ": ");
+	add_problem(status, format("%s is %s: %s", unit->name, health, cause),
+		    remedy && !strstr(remedy, "cluster status") && strcmp(health, "lost") ?
+			    remedy + 2 :
+			    "mend any other problem first, and see RECOVERY in lio-pr(8)");
+	return false;
+}
+
+/* Returns whether the unit has answered in time. */
+static bool ask_unit(struct json_object *status, struct json_object *row, const struct unit *unit)
+{
+	long long start = now_ms();
+	bool well = add_health(status, row, unit);
+	struct pr_blob roster;
+	int ret;
+
+	if (now_ms() - start > TOO_SLOW_MS)
+		return false;
+	if (!is_clustered())
+		return true;
+	ret = try_binary(unit, "servers", &roster);
+	if (!ret) {
+		add_roster(row, (char *)roster.data);
+		free(roster.data);
+		check_ports(status, row);
+	} else if (well && ret != -ETIMEDOUT) {
+		add_problem(status,
+			    format("the servers of %s cannot be read: %s", unit->name,
+				   strerror(-ret)),
+			    "try again, and see the kernel's log");
+	}
+	return ret != -ETIMEDOUT;
+}
+
+/* During recovery each unit would take seconds, so none is asked after the first that does. */
+void add_units(struct json_object *status)
+{
+	const char *silent = NULL;
+
+	for (const struct unit *unit = list_units(); unit->name; unit++) {
+		struct json_object *row;
+
+		if (why_not_ours(unit))
+			continue;
+		row = append_object(array_of(status, "units"));
+		add_text(row, "name", unit->name);
+		add_text(row, "serial", unit->serial);
+		add_text(row, "health", "unknown");
+		add_array(row, "servers");
+		if (!silent && !ask_unit(status, row, unit))
+			silent = unit->name;
+	}
+	if (silent)
+		add_problem(status,
+			    format("%s does not answer, and no later unit was asked", silent),
+			    "wait for the cluster to recover, which needs quorum and fencing");
+}
