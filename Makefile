@@ -56,7 +56,7 @@ demo demo-shell:
 	@$(PYTHON) demo/fence.py $(lastword $(KERNELS)) $(if $(filter demo-shell,$@),--shell)
 
 test-programs: guest
-	@$(NEED) python3-pytest libcmocka-dev libjson-c-dev clang libclang-rt-dev
+	@$(NEED) python3-pytest libcmocka-dev libjson-c-dev libsgutils2-dev clang libclang-rt-dev spin
 	@$(MAKE) -s -j$$(nproc) -C tests/rules
 
 test: test-programs ## run every test on 6.12, and some on the other kernels
@@ -121,7 +121,8 @@ install-system:
 	install -Dm644 -t $(DESTDIR)$(SYSTEM_LIB)/systemd/system system/lio-pr.service
 	for unit in rtslib-fb-targetctl target pacemaker; do install -Dm644 system/require-module.conf \
 		$(DESTDIR)$(SYSTEM_LIB)/systemd/system/$$unit.service.d/lio-pr.conf; done
-	install -D -t $(DESTDIR)/usr/libexec/lio-pr system/require-module system/has-saved-state
+	install -D -t $(DESTDIR)/usr/libexec/lio-pr system/require-module system/has-saved-state \
+		system/check-fencing
 	install -D system/kernel-hook $(DESTDIR)/etc/kernel/postinst.d/zz-lio-pr
 
 install-dkms:
