@@ -61,7 +61,7 @@ static int catch_up(struct pr_member *member)
 	return 0;
 }
 
-static int take_bell(struct pr_member *member, int which, int mode)
+int pr_take_bell(struct pr_member *member, int which, int mode)
 {
 	return pr_lock(member, &member->bells[which], PR_LOCK_BELL + which, mode, 0);
 }
@@ -70,11 +70,11 @@ static int take_bell(struct pr_member *member, int which, int mode)
 static int change_bells(struct pr_member *member, bool as_writer)
 {
 	int old = member->bell;
-	int ret = pr_drain_begin(member) ?: take_bell(member, !old, DLM_LOCK_PR);
+	int ret = pr_drain_begin(member) ?: pr_take_bell(member, !old, DLM_LOCK_PR);
 
 	if (!ret && as_writer)
-		ret = take_bell(member, old, DLM_LOCK_EX);
-	ret = ret ?: take_bell(member, old, DLM_LOCK_NL);
+		ret = pr_take_bell(member, old, DLM_LOCK_EX);
+	ret = ret ?: pr_take_bell(member, old, DLM_LOCK_NL);
 	member->bell = !old;
 	return checked(member, ret, PR_LOCK_FAILED);
 }
@@ -119,5 +119,5 @@ int pr_survey(struct pr_member *member)
 {
 	int ret = member->surveyed ? 0 : pr_ring(member);
 
-	return ret ?: pr_note_write(member);
+	return ret ?: checked(member, pr_note_write(member), PR_NOTE_FAILED);
 }

@@ -18,7 +18,7 @@ static struct pr_member *create_member(struct pr_unit *unit)
 	INIT_WORK(&member->answer, pr_answer_bell);
 	for (int i = 0; i < ARRAY_SIZE(member->bells); i++) {
 		member->bells[i].on_call = &member->answer;
-		member->bells[i].queue = pr_wq;
+		member->bells[i].queue = pr_lanes[PR_LANE_ANSWERS];
 	}
 	pr_drain_init(member);
 	/* Pairs with the dependent load in wants_job(). */
@@ -80,7 +80,10 @@ static int take_writer_lock(struct pr_member *member)
 	ret = ret ?: pr_lock(member, lock, PR_LOCK_WRITER, DLM_LOCK_EX, DLM_LKF_QUECVT);
 	member->entered = !ret;
 	member->surveyed = false;
-	return ret ?: !(lock->status.sb_flags & DLM_SBF_VALNOTVALID) && member->value.clean;
+	member->took_part = member->unit->server;
+	if (lock->status.sb_flags & DLM_SBF_VALNOTVALID)
+		member->value.clean = false;
+	return ret ?: member->value.clean;
 }
 
 static bool wants_claim(const struct pr_member *member, const struct pr_facts *facts)
@@ -130,13 +133,19 @@ static void enter(struct pr_unit *unit)
 	mutex_unlock(&unit->writer);
 }
 
-static void announce(struct pr_unit *unit)
+static int announce(struct pr_unit *unit)
 {
 	const struct pr_log *log = &unit->store.log;
 	struct pr_member *member = unit->member;
 
-	if (log->id != member->announced_id || log->sequence != member->announced_sequence)
-		pr_ring(member);
+	if (log->id == member->announced_id && log->sequence == member->announced_sequence)
+		return 0;
+	return pr_ring(member);
+}
+
+static int call_roll(struct pr_unit *unit)
+{
+	return pr_survey(unit->member);
 }
 
 /* A file that may differ from the table is for the next writer to read, and to tell all of. */
@@ -147,10 +156,12 @@ static void leave(struct pr_unit *unit)
 	if (!member || !member->entered)
 		return;
 	mutex_lock(&unit->writer);
-	if (unit->server)
-		announce(unit);
-	member->value = (struct pr_writer_value){ unit->server && !unit->store.stale,
-						  member->bell };
+	/* Asked now, so that a later report need not wait for a server that has died meanwhile. */
+	if (unit->server && !announce(unit))
+		pr_drained(unit, unit->sessions.last_fence);
+	if (member->took_part)
+		member->value = (struct pr_writer_value){ unit->server && !unit->store.stale,
+							  member->bell };
 	mutex_unlock(&unit->writer);
 	if (pr_lock_idle(member, &member->writer, PR_LOCK_WRITER))
 		pr_unlock(&member->writer);
@@ -191,14 +202,20 @@ static void quit(struct pr_unit *unit)
 	kfree_rcu(member, rcu);
 }
 
+/* The server of an SPC-2 holder can withdraw without a word. */
 static bool wants_job(struct pr_unit *unit, const struct pr_facts *facts)
 {
+	const struct pr_spc2_holder *holder;
+	u64 server = READ_ONCE(unit->server);
 	const struct pr_member *member;
 	bool wanted;
 
 	rcu_read_lock();
 	member = READ_ONCE(unit->member);
-	wanted = member && READ_ONCE(unit->server) && wants_claim(member, facts);
+	holder = rcu_dereference(unit->table.view)->spc2;
+	wanted = member && server &&
+		 (wants_claim(member, facts) || (holder && holder->server != server) ||
+		  atomic64_read(&member->wanted) < READ_ONCE(unit->sessions.last_fence));
 	rcu_read_unlock();
 	return wanted;
 }
@@ -207,6 +224,7 @@ static const struct pr_cluster_ops ops = {
 	.enter = enter,
 	.leave = leave,
 	.announce = announce,
+	.call_roll = call_roll,
 	.read_topology = read_topology,
 	.read_roster = read_roster,
 	.has_gone = pr_has_gone,

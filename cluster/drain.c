@@ -5,17 +5,16 @@
 /* Before this server acknowledges a fence: holds the drain lock until its victims have left. */
 int pr_drain_begin(struct pr_member *member)
 {
-	int ret;
+	int ret = 0;
 
 	if (!pr_unit_is_draining(member->unit))
 		return 0;
 	mutex_lock(&member->drain_lock);
-	ret = member->draining.status.sb_lkid ?
-		      0 :
-		      pr_lock_idle(member, &member->draining, PR_LOCK_DRAIN);
+	if (!member->draining.status.sb_lkid)
+		ret = pr_lock_idle(member, &member->draining, PR_LOCK_DRAIN);
 	ret = ret ?: pr_lock(member, &member->draining, PR_LOCK_DRAIN, DLM_LOCK_CR, 0);
 	mutex_unlock(&member->drain_lock);
-	queue_work(pr_wq, &member->drain);
+	queue_work(pr_lanes[PR_LANE_DRAINS], &member->drain);
 	return ret;
 }
 
@@ -62,7 +61,7 @@ bool pr_drained(struct pr_unit *unit, u64 fence)
 	while (wanted < fence && !atomic64_try_cmpxchg(&member->wanted, &wanted, fence))
 		;
 	if (!work_busy(&member->confirm) || wanted < fence)
-		queue_work(pr_wq, &member->confirm);
+		queue_work(pr_lanes[PR_LANE_CONFIRMS], &member->confirm);
 	return false;
 }
 
@@ -87,6 +86,7 @@ void pr_drain_init(struct pr_member *member)
 	INIT_WORK(&member->drain, end_drain);
 	INIT_WORK(&member->confirm, confirm);
 	/* Those of an earlier serial are nothing to wait for. */
+	atomic64_set(&member->wanted, member->unit->sessions.last_fence);
 	atomic64_set(&member->confirmed, member->unit->sessions.last_fence);
 }
 

@@ -44,11 +44,11 @@ static int take_locks(struct pr_member *member, bool clean)
 	int ret = pr_lock_token(&member->token, token, DLM_LOCK_EX);
 
 	member->bell = clean && member->value.bell;
+	member->took_part = true;
 	WRITE_ONCE(member->unit->server, token);
-	return ret ?:
-		       pr_lock_idle(member, &member->bells[!member->bell], PR_LOCK_BELL + !member->bell) ?:
-		       pr_lock(member, &member->bells[member->bell], PR_LOCK_BELL + member->bell,
-			       DLM_LOCK_PR, 0);
+	for (int i = 0; i < ARRAY_SIZE(member->bells) && !ret; i++)
+		ret = pr_lock_idle(member, &member->bells[i], PR_LOCK_BELL + i);
+	return ret ?: pr_take_bell(member, member->bell, DLM_LOCK_PR);
 }
 
 /* Returns 0, -ENODATA for a member of a lost state, or why it is none. */

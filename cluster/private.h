@@ -42,6 +42,7 @@ struct pr_member {
 	struct pr_lock writer;
 	struct pr_writer_value value;
 	bool entered;
+	bool took_part; /* in this turn it has been a member */
 
 	struct pr_lock members; /* shared, or exclusive for a backend with a cache of its own */
 	struct pr_lock token; /* named after unit->server, and held for as long as that is valid */
@@ -91,6 +92,7 @@ int pr_claim_ports(struct pr_member *member);
 
 /* cluster/bell.c */
 void pr_withdraw(struct pr_member *member, const char *why, int error);
+int pr_take_bell(struct pr_member *member, int which, int mode);
 void pr_answer_bell(struct work_struct *work);
 int pr_ring(struct pr_member *member);
 int pr_repair(struct pr_member *member);

@@ -122,6 +122,12 @@ static int write_note(struct pr_member *member, const struct pr_topology *local)
 
 	if (!kept)
 		return -ENOMEM;
+	/* It may be enabled again before anyone has noticed. */
+	for (const char *port = member->unit->sessions.ports; port && *port;
+	     port += strlen(port) + 1) {
+		if (!is_listed(kept, port))
+			WRITE_ONCE(member->claim_at, jiffies | 1);
+	}
 	pr_unit_set_ports(member->unit, kept);
 	ret = make_note(member, local, &note);
 	if (ret)

@@ -98,10 +98,14 @@ static void drop_anchor(struct pr_unit *unit)
 
 static bool has_own_cache(struct pr_unit *unit)
 {
+	char *file = kzalloc(PAGE_SIZE, GFP_KERNEL);
 	struct se_device *dev = get_dev(unit);
-	bool own = !dev || pr_has_own_cache(dev);
+	bool own = !file || !dev || pr_may_have_own_cache(dev, file);
 
 	put_dev(unit);
+	if (own && file && *file)
+		own = !pr_is_on_cluster_file_system(file);
+	kfree(file);
 	return own;
 }
 

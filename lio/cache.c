@@ -7,7 +7,8 @@
 
 #define GFS2_SUPER_MAGIC 0x01161970
 
-static bool is_on_cluster_file_system(const char *name)
+/* It can wait for the cluster. */
+bool pr_is_on_cluster_file_system(const char *name)
 {
 	unsigned long magic;
 	struct path path;
@@ -24,30 +25,28 @@ static bool is_on_cluster_file_system(const char *name)
 	return regular && (magic == GFS2_SUPER_MAGIC || magic == OCFS2_SUPER_MAGIC);
 }
 
-/* fileio says how it works only as text: "File: NAME  Size: N  Mode: M Async: 1". */
-static bool fileio_is_coherent(char *text)
-{
-	char *name = strstr(text, "File: "), *end = NULL;
-
-	for (char *at = name; at && (at = strstr(at + 1, "  Size: "));)
-		end = at;
-	if (!end)
-		return false;
-	*end = '\0';
-	return strstr(end + 1, "Async: 1") || is_on_cluster_file_system(name + strlen("File: "));
-}
-
-/* When in doubt it has. A user backstore's handler is taken on trust. */
-bool pr_has_own_cache(struct se_device *dev)
+/*
+ * When in doubt it has. A user backstore's handler is taken on trust. If the answer depends on a
+ * file's place, @text, a zeroed page, gets that file's name.
+ */
+bool pr_may_have_own_cache(struct se_device *dev, char *text)
 {
 	const struct target_backend_ops *ops = pr_dev_ops(dev);
-	bool coherent;
-	char *text;
+	char *name, *end = NULL;
 
 	if (strcmp(ops->name, "fileio"))
 		return !strcmp(ops->name, "rd_mcp");
-	text = kzalloc(PAGE_SIZE, GFP_KERNEL);
-	coherent = text && ops->show_configfs_dev_params(dev, text) > 0 && fileio_is_coherent(text);
-	kfree(text);
-	return !coherent;
+	/* fileio says how it works only as text: "File: NAME  Size: N  Mode: M Async: 1". */
+	ops->show_configfs_dev_params(dev, text);
+	name = strstr(text, "File: ");
+	for (char *at = name; at && (at = strstr(at + 1, "  Size: "));)
+		end = at;
+	if (!end) {
+		*text = '\0';
+		return true;
+	}
+	*end = '\0';
+	name += strlen("File: ");
+	memmove(text, name, strlen(name) + 1);
+	return !strstr(end + 1, "Async: 1");
 }

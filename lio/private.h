@@ -134,7 +134,8 @@ static inline enum pr_result pr_admit_command(struct pr_session *session, const 
 }
 
 /* lio/cache.c */
-bool pr_has_own_cache(struct se_device *dev);
+bool pr_is_on_cluster_file_system(const char *name);
+bool pr_may_have_own_cache(struct se_device *dev, char *text);
 
 /* lio/topology.c */
 u32 pr_hash_ports(struct se_device *dev);

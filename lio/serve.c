@@ -192,5 +192,7 @@ void pr_serve(struct se_cmd *cmd)
 		.cmd = cmd,
 		.size = size,
 	};
+	command->job.needs_peers = cmd->t_task_cdb[0] != PR_OP_IN ||
+				   pr_in_needs_topology(cmd->t_task_cdb);
 	pr_unit_submit(session->unit, &command->job);
 }

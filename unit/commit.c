@@ -151,7 +151,7 @@ void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
 {
 	ktime_t start = ktime_get();
 	bool saves = must_save(unit, &list_first_entry(&unit->staged, struct pr_job, link)->change);
-	int count = persist(unit);
+	int count = unit->shared && !unit->server ? -EIO : persist(unit);
 
 	if (saves)
 		pr_count_time(unit, PR_COUNT_SAVE_US, start);

@@ -230,8 +230,13 @@ static int power_on_shared(struct pr_unit *unit)
 	change.next->aptpl = true;
 	change.next->generation = 0;
 	pr_change_spc2(&change, NULL);
-	pr_unit_publish(unit, &change, BY_FILE);
-	return unit->store.stale ? pr_store_compact(&unit->store, &unit->table, true) : 0;
+	/* As a change, which a server that has read the file before must apply. */
+	ret = unit->store.stale ? pr_store_rewrite(&unit->store, &change, true) : 0;
+	if (ret)
+		pr_change_discard(&change);
+	else
+		pr_unit_publish(unit, &change, BY_FILE);
+	return ret;
 }
 
 static int read_shared(struct pr_unit *unit, bool may_start, const char **why)

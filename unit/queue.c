@@ -5,7 +5,7 @@
 /* How long a job waits for the cluster, so that its sender has an answer within five seconds. */
 #define PATIENCE (4 * HZ)
 
-struct workqueue_struct *pr_wq;
+struct workqueue_struct *pr_lanes[PR_NR_LANES];
 const struct pr_cluster_ops *pr_cluster;
 
 /* A worker takes a job only when it has the cluster's lock, so those that wait for it are here. */
@@ -33,8 +33,9 @@ static void expire(struct work_struct *work)
 	}
 }
 
-void pr_queue_init(struct pr_queue *queue, work_func_t work)
+void pr_queue_init(struct pr_queue *queue, enum pr_lane lane, work_func_t work)
 {
+	queue->lane = pr_lanes[lane];
 	spin_lock_init(&queue->lock);
 	INIT_LIST_HEAD(&queue->jobs);
 	INIT_WORK(&queue->work, work);
@@ -53,7 +54,7 @@ void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
 	/* All under the lock, for a worker may finish the job at once, and so end our hold on it. */
 	spin_lock(&queue->lock);
 	list_add_tail(&job->link, &queue->jobs);
-	queue_work(pr_wq, &queue->work);
+	queue_work(queue->lane, &queue->work);
 	if (pr_cluster && !job->patient) {
 		job->deadline = jiffies + PATIENCE;
 		queue_delayed_work(pr_wq, &queue->expiry, PATIENCE);
@@ -64,6 +65,18 @@ void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
 bool pr_queue_has_jobs(struct pr_queue *queue)
 {
 	return !list_empty_careful(&queue->jobs);
+}
+
+bool pr_queue_needs_peers(struct pr_queue *queue)
+{
+	struct pr_job *job;
+	bool needs;
+
+	spin_lock(&queue->lock);
+	job = list_first_entry_or_null(&queue->jobs, struct pr_job, link);
+	needs = job && job->needs_peers;
+	spin_unlock(&queue->lock);
+	return needs;
 }
 
 struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing)
@@ -89,8 +102,12 @@ void pr_unit_submit(struct pr_unit *unit, struct pr_job *job)
 /* Has the writer look at what is due: a load, new ports, the end of an SPC-2 holder. */
 void pr_unit_kick(struct pr_unit *unit)
 {
-	WRITE_ONCE(unit->kicked, true);
-	queue_work(pr_wq, &unit->queue.work);
+	spin_lock(&unit->queue.lock);
+	if (!unit->closing) {
+		WRITE_ONCE(unit->kicked, true);
+		queue_work(unit->queue.lane, &unit->queue.work);
+	}
+	spin_unlock(&unit->queue.lock);
 }
 
 /* Returns the job's error, or -EINTR while it may still run. Put the errand afterwards. */

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* A unit's life. */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
 #include "unit/private.h"
 #include "unit/trace.h"
 
@@ -10,22 +12,27 @@ static void check_root(struct work_struct *work)
 	pr_store_check_root();
 }
 
+void pr_units_exit(void)
+{
+	for (int i = 0; i < PR_NR_LANES && pr_lanes[i]; i++)
+		destroy_workqueue(pr_lanes[i]);
+}
+
 int pr_units_init(const struct pr_cluster_ops *cluster)
 {
 	static DECLARE_WORK(check, check_root);
 
 	pr_cluster = cluster;
-	pr_wq = alloc_workqueue("lio_pr", WQ_UNBOUND, WQ_MAX_ACTIVE);
-	if (!pr_wq)
-		return -ENOMEM;
+	for (int i = 0; i < PR_NR_LANES; i++) {
+		pr_lanes[i] = alloc_workqueue("lio_pr%d", WQ_UNBOUND, WQ_MAX_ACTIVE, i);
+		if (!pr_lanes[i]) {
+			pr_units_exit();
+			return -ENOMEM;
+		}
+	}
 	queue_work(pr_wq, &check);
 	flush_work(&check);
 	return 0;
-}
-
-void pr_units_exit(void)
-{
-	destroy_workqueue(pr_wq);
 }
 
 static char *name_unit(const char *hba, const char *backstore)
@@ -55,9 +62,9 @@ int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char
 	kref_init(&unit->ref);
 	mutex_init(&unit->writer);
 	INIT_LIST_HEAD(&unit->staged);
-	pr_queue_init(&unit->queue, pr_writer_work);
-	pr_queue_init(&unit->fenced, pr_fenced_work);
-	pr_queue_init(&unit->exclusive, pr_exclusive_work);
+	pr_queue_init(&unit->queue, PR_LANE_WRITERS, pr_writer_work);
+	pr_queue_init(&unit->fenced, PR_LANE_FENCED, pr_fenced_work);
+	pr_queue_init(&unit->exclusive, PR_LANE_EXCLUSIVE, pr_exclusive_work);
 	INIT_DELAYED_WORK(&unit->anchor_watch, pr_anchor_watch);
 	init_completion(&unit->torn_down);
 	__module_get(THIS_MODULE);
@@ -75,8 +82,11 @@ static void tear_down(struct work_struct *work)
 	struct pr_unit *unit = container_of(work, struct pr_unit, teardown);
 
 	/* A last turn, in which an SPC-2 reservation that was made here is released. */
-	if (unit->server && unit->facts.anchored)
+	if (READ_ONCE(unit->server))
 		pr_unit_kick(unit);
+	spin_lock(&unit->queue.lock);
+	unit->closing = true;
+	spin_unlock(&unit->queue.lock);
 	flush_work(&unit->queue.work);
 	cancel_delayed_work_sync(&unit->anchor_watch);
 	pr_queue_exit(&unit->queue);
@@ -136,7 +146,9 @@ static void reset_other_servers(struct pr_unit *unit)
 	struct pr_errand *errand = kzalloc(sizeof(*errand), GFP_KERNEL | __GFP_NOFAIL);
 
 	errand->job = (struct pr_job){ .ops = &ops, .patient = true };
-	pr_errand_run(unit, errand);
+	if (pr_errand_run(unit, errand))
+		pr_err("%s: a reset cannot be saved, and the other servers have not heard of it\n",
+		       unit->name);
 	pr_errand_put(errand);
 }
 

@@ -84,7 +84,9 @@ struct pr_cluster_ops {
 	void (*enter)(struct pr_unit *unit);
 	void (*leave)(struct pr_unit *unit);
 	/* Between those, as the writer. It returns when every server has what has been saved. */
-	void (*announce)(struct pr_unit *unit);
+	int (*announce)(struct pr_unit *unit);
+	/* Returns when every server has answered. */
+	int (*call_roll)(struct pr_unit *unit);
 	int (*read_topology)(struct pr_unit *unit, struct pr_topology *topology);
 	int (*read_roster)(struct pr_unit *unit, struct pr_blob *text);
 	bool (*has_gone)(struct pr_unit *unit, u64 server);
@@ -127,6 +129,7 @@ struct pr_job {
 	const char *by; /* who asked, for the log; NULL for what is not counted as a change */
 	bool shares; /* it only registers, and so may share a save with others that do */
 	bool after_fences; /* it finishes only when each fence so far is complete */
+	bool needs_peers; /* once begun, it would wait for a server that has died */
 	bool patient; /* it waits for the cluster as long as that takes */
 	unsigned long deadline;
 	int error; /* of the commit; -ETIMEDOUT if it never ran; -ECANCELED if it was abandoned */
@@ -146,6 +149,7 @@ struct pr_errand {
 struct pr_queue {
 	spinlock_t lock; /* see above */
 	struct list_head jobs;
+	struct workqueue_struct *lane;
 	struct work_struct work;
 	struct delayed_work expiry;
 };
@@ -195,6 +199,7 @@ struct pr_unit {
 	void *member; /* the cluster's own */
 	u64 server; /* what the others know us by, or 0 while we are no member */
 	int kicked; /* the writer has something to look at, even without a job */
+	bool closing; /* it takes no more kicks; under queue.lock */
 	struct delayed_work anchor_watch;
 	struct pr_queue exclusive; /* COMPARE AND WRITE commands, which take turns */
 	const void *turn; /* the one that is running */
@@ -202,7 +207,24 @@ struct pr_unit {
 	struct completion torn_down;
 };
 
-extern struct workqueue_struct *pr_wq;
+/*
+ * A workqueue runs only so many items at once, fewer than a server can have units. So work that
+ * waits for other work, here or on another server, must not share a queue with it.
+ */
+enum pr_lane {
+	PR_LANE_CHORES,
+	PR_LANE_WRITERS,
+	PR_LANE_FENCED,
+	PR_LANE_EXCLUSIVE,
+	PR_LANE_ANSWERS,
+	PR_LANE_DRAINS,
+	PR_LANE_CONFIRMS,
+	PR_NR_LANES,
+};
+
+extern struct workqueue_struct *pr_lanes[PR_NR_LANES];
+#define pr_wq (pr_lanes[PR_LANE_CHORES])
+
 /* NULL on a single server. */
 extern const struct pr_cluster_ops *pr_cluster;
 

@@ -33,10 +33,14 @@ static bool decide(struct pr_unit *unit, struct pr_job *job)
 	return false;
 }
 
+/* A change that was saved but not announced is for the next writer to find. */
+static int announce(struct pr_unit *unit)
+{
+	return unit->shared && (!unit->server || pr_cluster->announce(unit)) ? -EIO : 0;
+}
+
 static void conclude(struct pr_unit *unit, struct pr_job *job)
 {
-	if (unit->server)
-		pr_cluster->announce(unit);
 	if (job->ops->settled)
 		job->ops->settled(unit, job);
 	pr_job_end(unit, job);
@@ -69,9 +73,12 @@ static bool commit(struct pr_unit *unit)
 
 	while (!list_empty(&unit->staged)) {
 		LIST_HEAD(done);
+		int ret;
 
 		pr_unit_commit(unit, &done);
+		ret = announce(unit);
 		list_for_each_entry_safe(job, next, &done, link) {
+			job->error = job->error ?: ret;
 			made &= !job->error;
 			conclude(unit, job);
 		}
@@ -86,6 +93,8 @@ static void serve(struct pr_unit *unit, struct pr_job *job)
 	bool stands;
 
 	if (!decide(unit, job)) {
+		/* The administrator's save and load can replace the file without a change. */
+		announce(unit);
 		conclude(unit, job);
 		return;
 	}
@@ -178,6 +187,9 @@ static void take_turn(struct pr_unit *unit)
 	if (unit->facts.enforcing && !unit->shared)
 		pr_unit_load(unit);
 	check_spc2_holder(unit);
+	/* While the job is still queued, where it can expire. */
+	if (unit->server && pr_queue_needs_peers(&unit->queue))
+		pr_cluster->call_roll(unit);
 	job = pr_queue_pop(&unit->queue, false);
 	if (job)
 		serve(unit, job);

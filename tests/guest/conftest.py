@@ -21,7 +21,8 @@ def pytest_addoption(parser):
 
 def pytest_generate_tests(metafunc):
     """A test of something that stock LIO gets wrong also runs without the module, to prove it."""
-    if metafunc.definition.get_closest_marker("stock_is_wrong"):
+    marks = {mark.name for mark in metafunc.definition.iter_markers()}
+    if "stock_is_wrong" in marks and "cluster" not in marks:
         sides = ["module"] if metafunc.config.option.stock else ["module", "stock"]
         metafunc.parametrize("side", sides, indirect=True)
 
@@ -31,7 +32,7 @@ def pytest_collection_modifyitems(config, items):
         marks = {mark.name for mark in item.iter_markers()}
         if ("debians_kernel" if config.option.kernel == "debug" else "debug_kernel") in marks:
             return False
-        return not config.option.stock or bool(marks & {"wire", "stock_is_wrong"})
+        return not config.option.stock or ("cluster" not in marks and marks & {"wire", "stock_is_wrong"})
 
     items[:] = filter(applies, items)
 

@@ -64,6 +64,10 @@ class ServerLab(Lab):
     def serve(self, tag=None, rtpi=None, acls=(), **options):
         return self.export(self.backstore(**options), tag=tag, rtpi=rtpi, acls=acls)
 
+    def await_health(self, unit, health=("ok", "lost")):
+        wait_for(lambda: self.machine.read(f"{unit.path}/health").startswith(health), f"{health}", 60)
+        return unit
+
     def forget_state(self):
         """The state directory is the cluster's."""
 
@@ -102,7 +106,7 @@ class ClusterLab(Lab):
         self.cluster.each(lambda lab: lab.export(*units, tag=self.ports.index(lab) + 1, **options),
                           self.ports)
         for unit in units:
-            self.each(lambda lab: lab.machine.write(f"{unit.path}/load", "1"))
+            self.cluster.each(lambda lab: lab.await_health(unit), self.ports + self.on[:1] * self.one_port)
         return units[0]
 
     def login(self, host, isid=1, port=0, kind=iscsi.Libiscsi, **options):

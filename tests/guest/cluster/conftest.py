@@ -41,13 +41,18 @@ def out_of_time(*_):
 
 
 @pytest.fixture
-def lab(request, keeper):
+def one_port():
+    return False
+
+
+@pytest.fixture
+def lab(request, keeper, one_port):
     chosen = request.node.get_closest_marker("kernels")
     signal.signal(signal.SIGALRM, out_of_time)
     signal.alarm(1800 if request.config.option.kernel == "debug" else 600)
     try:
         cluster = keeper.get(list(chosen.args) if chosen else [request.config.option.kernel] * 3)
-        lab = ClusterLab(cluster, one_port=bool(request.node.get_closest_marker("one_port")))
+        lab = ClusterLab(cluster, one_port)
         yield lab
         cluster.may_fence.set()
         if getattr(request.node, "failed", False):

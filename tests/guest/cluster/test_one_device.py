@@ -108,8 +108,7 @@ def test_a_move_to_an_identifier_that_two_ports_share_is_refused(lab):
     units = [each.backstore() for each in lab.on]
     # Before 6.4 the first port of each server is number 1 anyway.
     for each, unit in zip(lab.on, units):
-        each.export(unit, rtpi=1)
-        unit["load"] = 1
+        each.await_health(each.export(unit, rtpi=1))
     a, b = lab.on[0].raw("a"), lab.on[1].raw("b")
     a.hold(0xA, WE)
     assert [a.do(scsi.move(0xA, 0xB, 1, b.transport_id)), a.reservation()] == [BAD_LIST, (0xA, WE)]
@@ -177,7 +176,7 @@ def test_a_backstore_is_deleted_and_made_again_under_io(lab):
         for key in 1, 2, 3:
             second.clear()
             assert a.register(key) == GOOD
-            second.serve()["load"] = 1
+            second.await_health(second.serve())
             b = second.raw("b")
             assert [b.do(write()), b.reservation()] == [CONFLICT, (key, WE_RO)]
     assert [set(written), set(refused)] == [{GOOD}, {CONFLICT}]
@@ -191,10 +190,11 @@ def test_a_server_joins_a_full_table_while_the_others_go_on(lab):
     a.hold(0xA, WE_RO)
     unit = third.serve()
     with lab.traffic(a, write()) as written:
-        joining = third.machine.start("write", f"{unit.path}/load", "1")
-        codes = [b.register(0xB)]
-        while not joining.done():
-            codes.append(b.register(0xB + len(codes)))
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            joining = pool.submit(third.await_health, unit)
+            codes = [b.register(0xB)]
+            while not joining.done():
+                codes.append(b.register(0xB + len(codes)))
         joining.result()
     c = third.raw("c")
     assert set(written) == {GOOD} and GOOD in codes and set(codes) <= {GOOD, scsi.BUSY}

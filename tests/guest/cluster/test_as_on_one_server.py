@@ -1,0 +1,27 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""The wire and fence tests of a single server, unchanged, with their hosts on different servers."""
+import importlib
+
+import pytest
+
+pytestmark = pytest.mark.cluster
+
+MODULES = ("wire.test_reservations", "wire.test_extensions", "fence.test_fence", "fence.test_reports",
+           "fence.test_stress")
+# They name hosts by TransportID on the sender's own target port, which only one server can have.
+ONE_PORT = ("test_a_list_of_many_pages_is_all_or_nothing", "test_the_backup_story_of_03_337",
+            "test_with_every_switch_off_the_unit_answers_as_spc_4_says")
+# They change, or look into, the LIO of the very server that a host is logged in to.
+ONE_SERVER = ("test_a_registration_outlives_logout_reset_and_the_export",
+              "test_sense_has_the_format_that_lio_uses_for_the_unit",
+              "test_the_fence_does_not_wait_for_a_connection_that_lio_hopes_to_recover",
+              "test_the_command_says_for_whom_a_fence_is_waiting_and_since_when")
+
+for module in map(importlib.import_module, MODULES):
+    globals().update({name: test for name, test in vars(module).items()
+                      if name.startswith("test_") and name not in ONE_SERVER})
+
+
+@pytest.fixture
+def one_port(request):
+    return request.node.originalname in ONE_PORT
