@@ -55,6 +55,10 @@ demo demo-shell:
 	@$(MAKE) -s guest KERNELS=$(lastword $(KERNELS))
 	@$(PYTHON) demo/fence.py $(lastword $(KERNELS)) $(if $(filter demo-shell,$@),--shell)
 
+demo-cluster: KERNELS = $(MAIN_KERNEL)
+demo-cluster: guest ## two servers export one LUN to a multipath host, and one is killed
+	@$(PYTHON) demo/cluster.py $(lastword $(KERNELS))
+
 test-programs: guest
 	@$(NEED) python3-pytest libcmocka-dev libjson-c-dev libsgutils2-dev clang libclang-rt-dev spin
 	@$(MAKE) -s -j$$(nproc) -C tests/rules

@@ -5,20 +5,7 @@ import sys
 from harness import clients
 from harness.lab import TARGET, Lab
 from harness.machine import BootFailed, Machine
-
-
-def say(text: str) -> None:
-    print(f"\n# {text}", flush=True)
-
-
-def show(machine: Machine, command: str, status: int = 0) -> None:
-    print(f"$ {command}", flush=True)
-    done = machine.run(f"{command} 2>&1")
-    print(done.stdout, end="")
-    if done.returncode:
-        print(f"(exit status {done.returncode})")
-    if done.returncode != status:
-        sys.exit(f"the demo expected exit status {status}")
+from narration import say, show
 
 
 def demonstrate(machine: Machine) -> None:

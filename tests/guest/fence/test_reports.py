@@ -55,7 +55,7 @@ def test_a_host_that_gives_up_on_a_report_gets_its_session_back(lab, how):
 def test_fence_scsi_that_tries_again_does_not_succeed_before_the_write_has_landed(lab):
     cluster = fenced_write(lab, read_ms=0)
     disk = clients.open_iscsi(lab, "a")
-    agent = f"fence_scsi -d {disk.device} -o"
+    agent = f"fence_scsi --power-timeout {PATIENCE} -d {disk.device} -o"
     lab.machine.sh(f"{agent} on -k d")
     first = lab.machine.start("run", f"{agent} off -k b")
     wait_for(lambda: cluster.unit["registrations"] == "3", "the preemption")
