@@ -23,7 +23,7 @@ MAKEFLAGS += --no-print-directory
 
 .PHONY: module module-files tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
 	install install-module install-tool install-system install-dkms clean help guest
-.PHONY: rpm test-all test-arm64 test-cluster test-programs
+.PHONY: demo-cluster rpm test-all test-arm64 test-cluster test-programs
 
 module: ## build lio_pr.ko for the kernel in KDIR (the default target)
 	@test -d $(KDIR) || { echo "$(KDIR) is missing: install the kernel's headers, or set KDIR"; exit 1; }

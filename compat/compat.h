@@ -20,17 +20,17 @@
 #include <linux/string.h>
 #include <scsi/scsi_proto.h>
 
-#if __has_include(<linux/hex.h>)
+#include "kernel_features.h"
+
+#ifdef PR_HAS_HEX_H
 #include <linux/hex.h>
 #endif
 
-#if __has_include(<linux/unaligned.h>)
+#ifdef PR_HAS_UNALIGNED_H
 #include <linux/unaligned.h>
 #else
 #include <asm/unaligned.h>
 #endif
-
-#include "kernel_features.h"
 
 /* The older crc32c() goes through the crypto layer, and needs another module. */
 #ifdef PR_HAS_CRC32C_LE

@@ -15,6 +15,12 @@
 #include <target/target_core_backend.h>
 #include <target/target_core_fabric.h>
 #endif
+#ifdef PROBE_HEX_H /* 6.4 */
+#include <linux/hex.h>
+#endif
+#ifdef PROBE_UNALIGNED_H /* 6.12 */
+#include <linux/unaligned.h>
+#endif
 
 void probe(struct path *path, struct dentry *dentry, struct inode *inode);
 void probe(struct path *path, struct dentry *dentry, struct inode *inode)
