@@ -71,9 +71,8 @@ test: test-programs ## run every test on 6.12, and some on the other kernels
 test-all: test-programs ## run every test on every kernel
 	@$(RUN_TESTS) $(KERNELS) --user-space --cluster all
 
-test-cluster: KERNELS = $(MAIN_KERNEL)
 test-cluster: test-programs ## run the tests of several servers
-	@$(RUN_TESTS) $(KERNELS) --cluster only
+	@$(RUN_TESTS) $(filter-out $(MARKED),$(KERNELS)) --cluster only
 
 test-debug: ## run the guest tests on a kernel with KASAN, lockdep and kmemleak
 	@$(MAKE) -s test KERNELS=debug

@@ -86,6 +86,24 @@ static void check_units(const struct pr_defaults *defaults)
 	}
 }
 
+static void check_cluster(void)
+{
+	struct json_object *status = cluster_status();
+
+	for (enum severity severity = WARNING; status && severity <= CRITICAL; severity++) {
+		struct json_object *found = json_object_object_get(status, severity == CRITICAL ?
+										   "problems" :
+										   "warnings");
+
+		for (size_t i = 0; i < json_object_array_length(found); i++) {
+			struct json_object *each = json_object_array_get_idx(found, i);
+
+			report(severity, "cluster", NULL, text_of(each, "problem"),
+			       text_of(each, "remedy"));
+		}
+	}
+}
+
 static void print_findings(void)
 {
 	for (size_t i = 0; i < json_object_array_length(findings); i++) {
@@ -121,6 +139,7 @@ void run_check(const struct invocation *call)
 		       "the module is not loaded, so stock LIO serves every backstore",
 		       "see to any other findings, then install it and run modprobe lio_pr");
 	check_units(fault ? NULL : &defaults);
+	check_cluster();
 
 	add_text(document, "status",
 		 counts[CRITICAL] ? "critical" :

@@ -128,7 +128,6 @@ struct unit *open_unit(const char *name);
 char *read_line(const char *path);
 bool module_is_loaded(void);
 bool module_is_clustered(void);
-const char *state_root(void);
 void require_module(void);
 const char *why_not_ours(const struct unit *unit);
 int try_binary(const struct unit *unit, const char *attribute, struct pr_blob *blob);
@@ -166,7 +165,7 @@ struct json_object *export_table(struct pr_table *table);
 
 /* cluster.c and mark.c */
 struct json_object *cluster_status(void);
-bool is_clustered(void);
+const char *state_root(void);
 
 /* json.c */
 bool looks_like_json(const struct pr_blob *file);

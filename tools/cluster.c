@@ -31,7 +31,7 @@ static bool check_module(struct json_object *status)
 
 static void check_mark(struct json_object *status, const char *root, int mark)
 {
-	if (!mark && !is_clustered())
+	if (!mark && !module_is_clustered())
 		add_problem(status,
 			    format("%s is a cluster's, but the module is loaded without cluster=1",
 				   root),
@@ -55,7 +55,7 @@ struct json_object *cluster_status(void)
 	int mark = find_mark(root);
 	struct json_object *status;
 
-	if (mark && !is_clustered())
+	if (mark && !module_is_clustered())
 		return NULL;
 	status = empty_status();
 	if (check_module(status))

@@ -30,7 +30,6 @@ int run_program(const char *const *words, char **output);
 int look_for(const char *path);
 
 /* mark.c */
-const char *state_root(void);
 int find_mark(const char *directory);
 void init_cluster(const char *directory);
 

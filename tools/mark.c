@@ -12,23 +12,10 @@
 #define GFS2_MAGIC 0x01161970
 #define OCFS2_MAGIC 0x7461636f
 
-static char *parameter(const char *name)
-{
-	struct pr_blob blob;
-
-	return read_whole(format(PARAMETERS "%s", name), &blob) ? NULL : strim((char *)blob.data);
-}
-
-/* Whether the module is loaded with cluster=1. */
-bool is_clustered(void)
-{
-	return !strcmp(parameter("cluster") ?: "N", "Y");
-}
-
 /* The module's, or else the one that it will have when it is loaded. */
 const char *state_root(void)
 {
-	const char *root = parameter("state_dir");
+	const char *root = read_line(PARAMETERS "state_dir");
 	char *lines;
 
 	if (root)
@@ -83,7 +70,7 @@ static bool is_single_servers(const char *directory)
 {
 	struct stat given, own;
 
-	return !access(PARAMETERS, F_OK) && !is_clustered() && !stat(directory, &given) &&
+	return !access(PARAMETERS, F_OK) && !module_is_clustered() && !stat(directory, &given) &&
 	       !stat(state_root(), &own) && given.st_dev == own.st_dev &&
 	       given.st_ino == own.st_ino;
 }

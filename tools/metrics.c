@@ -141,6 +141,23 @@ static void print_server(void)
 	gauge("memory_limit_bytes", "Memory that they may take.", atof(limit));
 }
 
+static void print_cluster(void)
+{
+	struct json_object *status = cluster_status();
+
+	gauge("clustered", "Whether the server belongs to a cluster.", !!status);
+	if (!status)
+		return;
+	gauge("cluster_quorate", "Whether the cluster has quorum.",
+	      json_object_get_boolean(json_object_object_get(status, "quorate")));
+	gauge("cluster_fencing", "Whether the cluster fences a lost server.",
+	      json_object_get_boolean(json_object_object_get(status, "fencing")));
+	gauge("cluster_members", "Servers in the cluster.",
+	      json_object_array_length(json_object_object_get(status, "members")));
+	gauge("cluster_problems", "Problems that lio-pr check reports of the cluster.",
+	      json_object_array_length(json_object_object_get(status, "problems")));
+}
+
 void run_metrics(const struct invocation *call)
 {
 	static const char *attributes[ARRAY_SIZE(metrics) + 4] = { "fences" };
@@ -154,6 +171,7 @@ void run_metrics(const struct invocation *call)
 	units = survey_units(attributes);
 
 	print_server();
+	print_cluster();
 	print_standing(units);
 	print_fences(units);
 	for (size_t i = 0; i < ARRAY_SIZE(metrics); i++)

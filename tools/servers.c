@@ -103,7 +103,7 @@ static bool ask_unit(struct json_object *status, struct json_object *row, const 
 
 	if (now_ms() - start > TOO_SLOW_MS)
 		return false;
-	if (!is_clustered())
+	if (!module_is_clustered())
 		return true;
 	ret = try_binary(unit, "servers", &roster);
 	if (!ret) {

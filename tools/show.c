@@ -124,7 +124,7 @@ static void annotate(struct json_object *document, struct pr_table *table, bool 
 	struct json_object *rows = json_object_object_get(document, "registrations");
 	const struct pr_view *view = pr_table_view(table);
 	const struct pr_entry *entry;
-	bool clustered = live && is_clustered();
+	bool clustered = live && module_is_clustered();
 	size_t index = 0;
 
 	if (reservation) {
@@ -176,7 +176,7 @@ static void print_state(struct json_object *document, const struct pr_view *view
 	print_line("Keys", format("%u", view->count[PR_REGISTRATION]));
 	print_section(document, "registrations",
 		      FIELDS("key", "holder", merged ? "identity" : "initiator", "target_port",
-			     live ? "logged_in" : NULL, is_clustered() ? "server" : NULL));
+			     live ? "logged_in" : NULL, module_is_clustered() ? "server" : NULL));
 	print_section(document, "groups", FIELDS("group", "host"));
 	print_section(document, "associations", FIELDS("application", "initiator"));
 }

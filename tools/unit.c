@@ -104,11 +104,6 @@ bool module_is_clustered(void)
 	return clustered;
 }
 
-const char *state_root(void)
-{
-	return read_line(PARAMETERS "state_dir") ?: "/var/lib/lio-pr";
-}
-
 void require_module(void)
 {
 	if (!module_is_loaded())

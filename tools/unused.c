@@ -6,7 +6,6 @@
 
 #include "cli.h"
 
-#define CLUSTER_MARK ".cluster"
 #define SERVER_FILE "server-"
 
 static int is_file(const struct dirent *entry)
@@ -118,7 +117,7 @@ static struct json_object *find_unused(void)
 
 	if (count < 0 && errno != ENOENT)
 		fail("%s: %s", root, strerror(errno));
-	if (module_is_clustered() && access(format("%s/" CLUSTER_MARK, root), F_OK))
+	if (module_is_clustered() && access(format("%s/" PR_CLUSTER_MARK, root), F_OK))
 		fail("%s is not the cluster's: mount its file system", root);
 	for (int i = 0; i < count; i++) {
 		const char *name = names[i]->d_name, *path = format("%s/%s", root, name);

@@ -1,12 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Three servers serve a whole run, and each test gets them with LIO empty."""
 import contextlib
+import functools
 import signal
+import subprocess
 
 import pytest
 
 from harness.cluster import Cluster
 from harness.cluster_lab import ClusterLab
+from harness.paths import TOP
 
 
 class Keeper(contextlib.ExitStack):
@@ -31,9 +34,20 @@ def keeper():
         yield kept
 
 
+def pytest_collection_modifyitems(config, items):
+    """A test that names its servers' kernels runs once, with the tests of 6.12."""
+    items[:] = [item for item in items
+                if config.option.kernel == "6.12" or not item.get_closest_marker("kernels")]
+
+
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_call(item):
     item.failed = bool((yield).excinfo)
+
+
+@functools.cache
+def build_module(kernel):
+    subprocess.run([TOP / "scripts/build-module", kernel], check=True)
 
 
 def out_of_time(*_):
@@ -51,6 +65,8 @@ def lab(request, keeper, one_port):
     signal.signal(signal.SIGALRM, out_of_time)
     signal.alarm(1800 if request.config.option.kernel == "debug" else 600)
     try:
+        for kernel in chosen.args if chosen else ():
+            build_module(kernel)
         cluster = keeper.get(list(chosen.args) if chosen else [request.config.option.kernel] * 3)
         lab = ClusterLab(cluster, one_port)
         yield lab

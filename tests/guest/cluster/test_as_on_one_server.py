@@ -1,10 +1,10 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""The wire and fence tests of a single server, unchanged, with their hosts on different servers."""
+"""The wire and fence tests of a single server, unchanged, with hosts on different servers and kernels."""
 import importlib
 
 import pytest
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.kernels("6.1", "6.12", "newest")]
 
 MODULES = ("wire.test_reservations", "wire.test_extensions", "fence.test_fence", "fence.test_reports",
            "fence.test_stress")

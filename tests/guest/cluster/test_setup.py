@@ -5,7 +5,7 @@ import json
 import pytest
 
 from harness import scsi
-from harness.lab import STATE_ROOT, TARGET
+from harness.lab import SERIAL, STATE_ROOT, TARGET
 from harness.machine import wait_for
 from harness.scsi import CONFLICT, GOOD, WE, write
 
@@ -44,10 +44,17 @@ def test_status_shows_members_ports_and_no_problem(lab):
     lab.serve()
     status = json.loads(lab.machine.sh("lio-pr cluster status --json"))
     assert [status[field] for field in ("quorate", "fencing", "problems")] == [True, True, []]
+    assert "lio_pr_cluster_members 3\n" in lab.machine.sh("lio-pr metrics")
     assert [member["node"] for member in status["members"]] == [1, 2, 3]
     assert sorted((server["name"], port["name"], port["standing"])
                   for server in status["units"][0]["servers"] for port in server["ports"]) == [
         (f"gw{node}", f"iscsi/{TARGET}/{node}", "claimed") for node in (1, 2, 3)]
+
+
+def test_state_that_another_server_uses_is_not_forgotten(third):
+    assert third.machine.run(f"lio-pr forget {SERIAL} --yes").returncode == 1
+    third.serve()
+    opens(third.raw("c"))
 
 
 def test_the_shared_file_system_is_not_mounted(third):
@@ -89,6 +96,8 @@ def test_dlm_controld_is_not_running_or_does_not_fence(third):
     server.sh(f"umount {STATE_ROOT}")
     server.start_dlm(fencing=False)
     assert "enable_fencing" in problems(server)
+    findings = json.loads(server.run("lio-pr check --json").stdout)["findings"]
+    assert ["critical"] == [each["severity"] for each in findings if "enable_fencing" in each["remedy"]]
     server.stop("dlm")
     server.start_dlm()
     server.mount()
