@@ -54,7 +54,7 @@ static int follow(struct pr_log *log, const struct pr_log *ours, struct pr_sourc
 
 	if (ret)
 		return ret;
-	diagnosis->why = "the file was replaced by one that does not follow from it";
+	diagnosis->why = "the file was replaced by one with another history";
 	if (diagnosis->version != PR_FORMAT_VERSION || (ours && !find_place(log, ours)))
 		return -ESTALE;
 	return pr_log_next(log, source, change, diagnosis);

@@ -127,9 +127,10 @@ static void enter(struct pr_unit *unit)
 		resume(unit->member, clean);
 	else if (ready)
 		pr_join(unit->member, clean);
-	/* Pairs with pr_unit_needs_load(). Unless it has been tried, it stays unloaded. */
-	if (unit->server || unit->health > PR_HEALTH_LOST)
+	if (unit->server || unit->health > PR_HEALTH_LOST) {
+		/* Pairs with pr_unit_needs_load(). Unless it has been tried, it stays unloaded. */
 		smp_store_release(&unit->phase, PR_LOADED);
+	}
 	mutex_unlock(&unit->writer);
 }
 
