@@ -257,12 +257,10 @@ static __always_inline bool pr_serial_differs(const struct pr_unit *unit, const 
 	size_t last = READ_ONCE(unit->serial_end);
 
 	for (size_t at = 0; at < last; at += sizeof(u64)) {
-		if (get_unaligned((const u64 *)(unit->serial + at)) !=
-		    get_unaligned((const u64 *)(serial + at)))
+		if (get_unaligned_le64(unit->serial + at) != get_unaligned_le64(serial + at))
 			return true;
 	}
-	return get_unaligned((const u64 *)(unit->serial + last)) !=
-	       get_unaligned((const u64 *)(serial + last));
+	return get_unaligned_le64(unit->serial + last) != get_unaligned_le64(serial + last);
 }
 
 /*

@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import pathlib
+import re
 import tempfile
 import threading
 
@@ -34,6 +35,8 @@ enable_startup_fencing=0
 enable_fencing={}
 fence_all /payload/fence-server
 """
+# The DLM of 6.1 copies a message into a structure whose size the compiler mistakes, and warns once.
+HARMLESS = re.compile(r"WARNING: [^\n]* dlm_add_requestqueue.*?(---\[ end trace|\Z)", re.S)
 
 
 class Server(Machine):
@@ -54,7 +57,12 @@ class Server(Machine):
                 "mkdir -p /dev/misc /etc/dlm /run/lock && mkfifo /run/fence-request /run/fence-answer && "
                 "for name in control monitor plock; do ln -s ../dlm-$name /dev/misc/; done && "
                 "ln -s ../dlm_plock /dev/misc/")
+        if self.kernel == "6.1":
+            self.write("/proc/sys/kernel/panic_on_warn", 0)
         threading.Thread(target=self._fence_on_request, args=(self.process,), daemon=True).start()
+
+    def console(self):
+        return HARMLESS.sub("", super().console())
 
     def _fence_on_request(self, process):
         with contextlib.suppress(GuestDied):

@@ -118,8 +118,8 @@ class ClusterLab(Lab):
         next(lab for lab in self.on if session in lab.sessions).logout(session)
 
     def wait_until_released(self):
-        wait_for(lambda: self.machine.read("/sys/kernel/config/lio_pr/iblock_0/disk0/reservation")
-                 .startswith("no"), "the session to end", 30)
+        path = "/sys/kernel/config/lio_pr/iblock_0/disk0/reservation"
+        wait_for(lambda: {lab.machine.read(path) for lab in self.on} == {"none"}, "the session to end", 30)
 
     def revive(self):
         """Starts the servers that have no power, with LIO empty."""

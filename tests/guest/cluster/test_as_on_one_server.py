@@ -8,20 +8,28 @@ pytestmark = [pytest.mark.cluster, pytest.mark.kernels("6.1", "6.12", "newest")]
 
 MODULES = ("wire.test_reservations", "wire.test_extensions", "fence.test_fence", "fence.test_reports",
            "fence.test_stress")
-# They name hosts by TransportID on the sender's own target port, which only one server can have.
+# Their hosts share a server. They name each other by TransportID on the sender's own target port,
+# or rely on when LIO tells of a reset and on what that aborts.
 ONE_PORT = ("test_a_list_of_many_pages_is_all_or_nothing", "test_the_backup_story_of_03_337",
-            "test_with_every_switch_off_the_unit_answers_as_spc_4_says")
-# They change, or look into, the LIO of the very server that a host is logged in to.
-ONE_SERVER = ("test_a_registration_outlives_logout_reset_and_the_export",
-              "test_sense_has_the_format_that_lio_uses_for_the_unit",
-              "test_the_fence_does_not_wait_for_a_connection_that_lio_hopes_to_recover",
-              "test_the_command_says_for_whom_a_fence_is_waiting_and_since_when")
+            "test_the_fence_waits_for_a_write_that_lio_is_already_aborting[reset]",
+            "test_a_waiting_fence_deadlocks_with_nothing[reset-fence]")
+LEFT_OUT = (
+    # They expect APTPL to be off, which it never is in a cluster.
+    "test_reports_have_the_standard_bytes", "test_with_every_switch_off_the_unit_answers_as_spc_4_says",
+    "test_application_names_have_their_errors_bounds_and_fence",
+    # They change, or look into, the LIO of the very server that a host is logged in to.
+    "test_a_registration_outlives_logout_reset_and_the_export",
+    "test_sense_has_the_format_that_lio_uses_for_the_unit",
+    "test_a_fence_with_xens_task_attribute_passes_ordered_commands_too",
+    "test_a_killed_command_on_tcm_loop_is_never_reported_as_done",
+    "test_the_fence_does_not_wait_for_a_connection_that_lio_hopes_to_recover",
+    "test_the_command_says_for_whom_a_fence_is_waiting_and_since_when")
 
 for module in map(importlib.import_module, MODULES):
     globals().update({name: test for name, test in vars(module).items()
-                      if name.startswith("test_") and name not in ONE_SERVER})
+                      if name.startswith("test_") and name not in LEFT_OUT})
 
 
 @pytest.fixture
 def one_port(request):
-    return request.node.originalname in ONE_PORT
+    return request.node.name in ONE_PORT
