@@ -18,6 +18,10 @@ class SharedUnit(SlowUnit):
     def __getitem__(self, attribute):
         if attribute.startswith("counters/"):
             return str(sum(int(unit[attribute]) for unit in self.on))
+        if attribute == "registrations":
+            # Tests take it as a sign that a change which has not been answered is in force.
+            return wait_for(lambda: len(counts := {unit[attribute] for unit in self.on}) == 1 and counts,
+                            "the servers to agree").pop()
         return super().__getitem__(attribute)
 
     def medium(self, lba, blocks=1):
@@ -134,11 +138,11 @@ class ClusterLab(Lab):
         self.each(ServerLab.clear)
 
     def close(self):
+        self.each(ServerLab.let_all_go)
         self.drop_sessions()
         for lab in self.on:
             if not lab.machine.alive:
                 lab.drop_sessions()
-        self.each(ServerLab.let_all_go)
         self.each(ServerLab.close)
         self.cleanup.close()
         next(server for server in self.cluster.servers if server.alive).sh(f"rm -rf {STATE_ROOT}/*")
