@@ -153,6 +153,16 @@ def test_the_administrator_may_use_any_server(lab):
     assert [each["max_registrations"] for each in unit.on] == ["2"] * 3
 
 
+def test_a_table_that_is_widened_through_one_server_is_wide_on_all(lab):
+    lab.serve()
+    a, b, c = (lab.raw(host) for host in "abc")
+    a.hold(0xA, WE_RO)
+    elsewhere = lab.on[2].raw("a")
+    assert [b.register(0xB), elsewhere.do(write())] == [GOOD, CONFLICT]
+    lab.cluster.servers[1].sh("lio-pr set disk0 identity=host")
+    assert [port.do(write()) for port in (a, elsewhere, b, c)] == [GOOD, GOOD, GOOD, CONFLICT]
+
+
 def test_a_state_that_is_lost_is_lost_on_all_and_replaced_through_any(lab):
     unit = lab.serve()
     lab.raw("a").hold(0xA, WE)
