@@ -50,7 +50,8 @@ def start_iscsid(machine):
 def open_iscsi(lab, host, port=0, target=TARGET):
     """Each call makes a new session, and open-iscsi gives each a new ISID."""
     machine = lab.machine
-    machine.once("modprobe -a iscsi_tcp sd_mod sg crc32c_generic")
+    # Only older kernels have the first.
+    machine.once("modprobe -q crc32c_generic; modprobe -a iscsi_tcp sd_mod sg")
     start_iscsid(machine)
     before = set(machine.call("entries", "/sys/class/iscsi_session"))
     iface = f"{host}{len(lab.sessions)}-{port}"

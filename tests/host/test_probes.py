@@ -45,6 +45,7 @@ def test_a_kernel_that_lacks_something_stops_the_build_with_one_sentence(tree, l
     shutil.copytree(COMPAT, tree.path / "compat", ignore=shutil.ignore_patterns("*.probe*"))
     tree.write("Kbuild", KBUILD)
     empty = dict.fromkeys(re.findall(r"#include <(.*)>", (COMPAT / "probes.c").read_text()), "")
+    del empty["linux/hex.h"]
     for name, text in (empty | KERNEL).items():
         tree.write(f"kernel/include/{name}", (text.replace(lacking, "other") if lacking else text) + "\n")
 
@@ -56,4 +57,5 @@ def test_a_kernel_that_lacks_something_stops_the_build_with_one_sentence(tree, l
         assert len(said) == 1 and said[0].startswith(f"lio_pr cannot be built for 1.2.3: {sentence}")
     else:
         assert (done.returncode, said) == (0, [])
-        assert re.findall(r"PR_HAS_(\w+)", features.read_text()) == ["LIO", "LIO_5_14", "COMPLETE_WITH_SENSE"]
+        assert re.findall(r"PR_HAS_(\w+)", features.read_text()) == [
+            "UNALIGNED_H", "LIO", "LIO_5_14", "COMPLETE_WITH_SENSE"]
