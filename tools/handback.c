@@ -41,8 +41,9 @@ static bool write_record(struct handback *back, const struct pr_entry *entry, co
 	if (isid && back->view->settings.identity < PR_IDENTITY_HOST)
 		fprintf(back->text, "initiator_sid=%s\n", isid + strlen(PR_ISID_MARK));
 	fprintf(back->text, "sa_res_key=%llu\nres_holder=%d\n", entry->key, holds);
+	/* LIO writes two digits, but 7.3 takes 08 for a bad octal number. */
 	if (holds)
-		fprintf(back->text, "res_type=%02x\nres_scope=00\n", back->view->type);
+		fprintf(back->text, "res_type=%x\nres_scope=00\n", back->view->type);
 	fprintf(back->text, "res_all_tg_pt=0\nmapped_lun=%llu\n", acl ? acl->lun : lun->number);
 	fprintf(back->text, "target_fabric=%s\ntarget_node=%s\ntpgt=%u\ntarget_lun=%llu\n", fabric,
 		tpg->target, tpg->tag, lun->number);
