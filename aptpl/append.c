@@ -4,8 +4,8 @@
 
 static int write_both(struct pr_store *store, u32 offset, const void *data, size_t size)
 {
-	return pr_file_write(store->file, offset, data, size) ?:
-		       pr_file_write(store->file, store->log.span + offset, data, size);
+	return pr_direct_write(store->file, offset, data, size) ?:
+		       pr_direct_write(store->file, store->log.span + offset, data, size);
 }
 
 /* Whether nobody has replaced the file, or added to it. A peer may have sealed it. */
@@ -18,7 +18,7 @@ static bool is_ours(struct file *file, const struct pr_log *log)
 	pr_log_header(sealed, log, log->end);
 	pr_log_header(as_read, log, log->sealed);
 	for (int copy = 0; copy < 2; copy++) {
-		if (!pr_file_read_at(file, (loff_t)copy * log->span, found, sizeof(found)) &&
+		if (!pr_direct_read(file, (loff_t)copy * log->span, found, sizeof(found)) &&
 		    (!memcmp(found, sealed, sizeof(found)) ||
 		     !memcmp(found, as_read, sizeof(found))))
 			return true;
@@ -54,8 +54,7 @@ static int take_back(struct pr_store *store, int error)
 	size_t size = store->pending.end - store->log.end;
 	void *zeros = kvzalloc(size, GFP_KERNEL);
 
-	if (!zeros || write_both(store, store->log.end, zeros, size) ||
-	    vfs_fsync(store->file, true))
+	if (!zeros || write_both(store, store->log.end, zeros, size) || pr_direct_sync(store->file))
 		store->stale = true;
 	kvfree(zeros);
 	store->pending = store->log;
@@ -88,7 +87,7 @@ int pr_store_append(struct pr_store *store, const struct pr_change *change)
 
 int pr_store_sync(struct pr_store *store)
 {
-	int ret = vfs_fsync(store->file, true);
+	int ret = pr_direct_sync(store->file);
 
 	if (ret)
 		return take_back(store, ret);
@@ -102,12 +101,15 @@ int pr_store_sync(struct pr_store *store)
  */
 void pr_store_rest(struct pr_store *store)
 {
+	/* Another server that has died before its seal may have died before its flush too. */
+	bool inherited = store->shared && !store->file;
 	struct pr_log *log = &store->log;
 	u8 header[PR_LOG_HEADER_SIZE];
 
 	if (log->sealed < log->end && !open_log(store)) {
 		pr_log_header(header, log, log->end);
-		if (write_both(store, 0, header, sizeof(header)))
+		if ((inherited && pr_direct_sync(store->file)) ||
+		    write_both(store, 0, header, sizeof(header)))
 			store->stale = true;
 		log->sealed = log->end;
 	}

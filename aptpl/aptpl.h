@@ -8,6 +8,7 @@
 #define PR_SUPERSEDED "superseded"
 
 struct file;
+struct pr_tail;
 
 struct pr_store {
 	char *directory; /* NULL for a unit without a serial */
@@ -43,8 +44,10 @@ void pr_store_rest(struct pr_store *store);
 
 /* aptpl/shared.c. Only the holder of the unit's cluster lock may write the state. */
 int pr_store_is_marked(const struct pr_store *store);
-int pr_store_follow(struct pr_store *store, struct pr_change *change, bool lost,
+struct pr_tail *pr_tail_open(const struct pr_store *store, struct pr_diagnosis *diagnosis);
+int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_change *change,
 		    struct pr_diagnosis *diagnosis);
+void pr_tail_close(struct pr_tail *tail);
 void pr_store_audit(struct pr_store *store);
 int pr_store_put_note(const struct pr_store *store, const char *name, const struct pr_blob *text);
 int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text);

@@ -22,4 +22,9 @@ int pr_file_unlink(const char *directory, const char *name);
 int pr_file_sync_directory(const char *directory, int parents);
 int pr_file_make_directory(const char *directory);
 
+/* aptpl/direct.c */
+int pr_direct_read(struct file *file, loff_t offset, void *data, size_t size);
+int pr_direct_write(struct file *file, loff_t offset, const void *data, size_t size);
+int pr_direct_sync(struct file *file);
+
 #endif /* PR_APTPL_PRIVATE_H */

@@ -14,21 +14,31 @@ int pr_store_is_marked(const struct pr_store *store)
 	return pr_file_exists(directory, strlen(directory), "../" PR_CLUSTER_MARK);
 }
 
-struct open_file {
+/* The file, while what other servers have added to it is read. */
+struct pr_tail {
 	struct pr_source source;
 	struct file *file;
-	u8 *bytes;
+	struct pr_log log;
+	struct pr_blob window; /* the blocks that were read last */
+	size_t window_start;
 };
 
 static const u8 *read_part(struct pr_source *source, size_t offset, size_t size)
 {
-	struct open_file *open = container_of(source, struct open_file, source);
+	struct pr_tail *tail = container_of(source, struct pr_tail, source);
+	size_t start = round_down(offset, PR_BLOCK_SIZE),
+	       end = min(round_up(offset + size, PR_BLOCK_SIZE), source->size);
+	struct pr_blob *window = &tail->window;
 
-	kvfree(open->bytes);
-	open->bytes = kvmalloc(size, GFP_KERNEL);
-	if (!open->bytes || pr_file_read_at(open->file, offset, open->bytes, size))
-		return NULL;
-	return open->bytes;
+	if (start < tail->window_start || end > tail->window_start + window->size) {
+		kvfree(window->data);
+		*window = (struct pr_blob){ kvmalloc(end - start, GFP_KERNEL) };
+		if (!window->data || pr_direct_read(tail->file, start, window->data, end - start))
+			return NULL;
+		window->size = end - start;
+		tail->window_start = start;
+	}
+	return window->data + offset - tail->window_start;
 }
 
 /* Moves @log, which has just been opened, to where @ours is. Fails if a change lies between. */
@@ -47,44 +57,65 @@ static bool find_place(struct pr_log *log, const struct pr_log *ours)
 	return log->end <= log->span;
 }
 
-static int follow(struct pr_log *log, const struct pr_log *ours, struct pr_source *source,
-		  struct pr_change *change, struct pr_diagnosis *diagnosis)
+static int open_tail(struct pr_tail *tail, const struct pr_log *ours,
+		     struct pr_diagnosis *diagnosis)
 {
-	int ret = source->size ? pr_log_open(log, source, diagnosis) : -ENODATA;
+	loff_t size = pr_file_size(tail->file);
+	int ret;
 
+	if (size <= 0)
+		return size ? -EIO : -ENODATA;
+	tail->source = (struct pr_source){ read_part, size };
+	ret = pr_log_open(&tail->log, &tail->source, diagnosis);
 	if (ret)
 		return ret;
 	diagnosis->why = "the file was replaced by one with another history";
-	if (diagnosis->version != PR_FORMAT_VERSION || (ours && !find_place(log, ours)))
+	if (diagnosis->version != PR_FORMAT_VERSION || (ours->id && !find_place(&tail->log, ours)))
 		return -ESTALE;
-	return pr_log_next(log, source, change, diagnosis);
+	return 0;
+}
+
+void pr_tail_close(struct pr_tail *tail)
+{
+	pr_file_close(tail->file);
+	kvfree(tail->window.data);
+	kfree(tail);
+}
+
+/* A state that is lost takes any file. Fails with -ENODATA if the file says that the state is lost. */
+struct pr_tail *pr_tail_open(const struct pr_store *store, struct pr_diagnosis *diagnosis)
+{
+	struct file *file = pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY);
+	struct pr_tail *tail;
+	int ret;
+
+	*diagnosis = (struct pr_diagnosis){ .why = "it cannot be read" };
+	if (IS_ERR(file))
+		return PTR_ERR(file) == -ENODATA ? ERR_PTR(-EIO) : ERR_CAST(file);
+	tail = kzalloc(sizeof(*tail), GFP_KERNEL);
+	if (!tail) {
+		pr_file_close(file);
+		return ERR_PTR(-ENOMEM);
+	}
+	tail->file = file;
+	ret = open_tail(tail, &store->log, diagnosis);
+	if (!ret)
+		return tail;
+	pr_tail_close(tail);
+	return ERR_PTR(ret);
 }
 
 /*
  * Stages the next change that another server has saved, and returns 1, or 0 if there is none. The
- * caller must publish it. A state that is @lost takes any file. Fails with -ENODATA if the file says
- * that the state is lost.
+ * caller must publish it.
  */
-int pr_store_follow(struct pr_store *store, struct pr_change *change, bool lost,
+int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_change *change,
 		    struct pr_diagnosis *diagnosis)
 {
-	struct open_file open = { .source.read = read_part };
-	struct pr_log log;
-	loff_t size;
-	int ret;
+	int ret = pr_log_next(&tail->log, &tail->source, change, diagnosis);
 
-	*diagnosis = (struct pr_diagnosis){ .why = "it cannot be read" };
-	open.file = pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY);
-	if (IS_ERR(open.file))
-		return PTR_ERR(open.file) == -ENODATA ? -EIO : PTR_ERR(open.file);
-	size = pr_file_size(open.file);
-	open.source.size = size;
-	ret = size < 0 ? -EIO :
-			 follow(&log, lost ? NULL : &store->log, &open.source, change, diagnosis);
-	pr_file_close(open.file);
-	kvfree(open.bytes);
 	if (ret >= 0) {
-		store->log = log;
+		store->log = tail->log;
 		store->stale = false;
 		store->keep_as = NULL;
 	}

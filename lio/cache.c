@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Whether a backend has a cache that another server would not see. */
+#include <linux/gfs2_ondisk.h>
 #include <linux/magic.h>
 
 #include "compat/vfs.h"
 #include "lio/private.h"
-
-#define GFS2_SUPER_MAGIC 0x01161970
 
 /* It can wait for the cluster. */
 bool pr_is_on_cluster_file_system(const char *name)
@@ -22,7 +21,7 @@ bool pr_is_on_cluster_file_system(const char *name)
 	magic = path.dentry->d_sb->s_magic;
 	regular = d_is_reg(path.dentry);
 	path_put(&path);
-	return regular && (magic == GFS2_SUPER_MAGIC || magic == OCFS2_SUPER_MAGIC);
+	return regular && (magic == GFS2_MAGIC || magic == OCFS2_SUPER_MAGIC);
 }
 
 /*

@@ -26,14 +26,14 @@ void pr_unit_preload(struct pr_unit *unit)
 }
 
 /* Returns 1 if there was a change. */
-static int follow_one(struct pr_unit *unit, bool lost, struct pr_diagnosis *diagnosis)
+static int follow_one(struct pr_unit *unit, struct pr_tail *tail, struct pr_diagnosis *diagnosis)
 {
 	struct pr_change change;
 	int ret = pr_change_begin(&change, &unit->table);
 
 	if (ret)
 		return ret;
-	ret = pr_store_follow(&unit->store, &change, lost, diagnosis);
+	ret = pr_store_follow(&unit->store, tail, &change, diagnosis);
 	if (ret <= 0) {
 		pr_change_discard(&change);
 		return ret;
@@ -47,11 +47,17 @@ static int follow_one(struct pr_unit *unit, bool lost, struct pr_diagnosis *diag
 /* Publishes each change that the file has and the table lacks. -ENODATA is a lost state. */
 int pr_unit_follow(struct pr_unit *unit, const char **why)
 {
-	struct pr_diagnosis diagnosis = { .why = "out of memory" };
-	int ret = follow_one(unit, !unit->store.log.id, &diagnosis);
+	struct pr_diagnosis diagnosis;
+	struct pr_tail *tail = pr_tail_open(&unit->store, &diagnosis);
+	int ret = PTR_ERR_OR_ZERO(tail);
 
-	while (ret > 0)
-		ret = follow_one(unit, false, &diagnosis);
+	if (!ret) {
+		do {
+			diagnosis.why = "out of memory";
+			ret = follow_one(unit, tail, &diagnosis);
+		} while (ret > 0);
+		pr_tail_close(tail);
+	}
 	if (ret == -ENODATA)
 		unit->store.log = (struct pr_log){};
 	*why = diagnosis.why;
