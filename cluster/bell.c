@@ -76,6 +76,7 @@ static int change_bells(struct pr_member *member, bool as_writer)
 		ret = pr_take_bell(member, old, DLM_LOCK_EX);
 	ret = ret ?: pr_take_bell(member, old, DLM_LOCK_NL);
 	member->bell = !old;
+	member->rung_at = jiffies;
 	return checked(member, ret, PR_LOCK_FAILED);
 }
 

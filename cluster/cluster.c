@@ -2,6 +2,8 @@
 /* The cluster's side of a unit's writer: what happens before and after each job. */
 #include "cluster/private.h"
 
+#define ROLL_CALL_LIFE (HZ / 4)
+
 static bool cluster;
 module_param(cluster, bool, 0444);
 MODULE_PARM_DESC(cluster, "Share each backstore that has a serial with other servers");
@@ -52,13 +54,14 @@ static int prepare(struct pr_unit *unit, const char **why)
 /* Returns whether the unit is a member, or may now try to become one. */
 static bool is_ready(struct pr_unit *unit)
 {
-	struct pr_facts facts = unit->ops->facts(unit);
 	struct pr_member *member;
+	struct pr_facts facts;
 	const char *why;
 	int ret;
 
 	if (unit->server)
 		return true;
+	facts = unit->ops->facts(unit);
 	if (!facts.enforcing || !pr_unit_needs_load(unit, false, facts.exported))
 		return false;
 	ret = prepare(unit, &why);
@@ -144,9 +147,14 @@ static int announce(struct pr_unit *unit)
 	return pr_ring(member);
 }
 
-static int call_roll(struct pr_unit *unit)
+/* In a run of changes, each one's ring is the roll call of the next. */
+static void call_roll(struct pr_unit *unit, enum pr_need need)
 {
-	return pr_survey(unit->member);
+	struct pr_member *member = unit->member;
+	bool just_heard = jiffies - member->rung_at < ROLL_CALL_LIFE;
+
+	if (need == PR_NEEDS_ROSTER || (need == PR_NEEDS_PEERS && !just_heard))
+		pr_survey(member);
 }
 
 /* A file that may differ from the table is for the next writer to read, and to tell all of. */
@@ -221,6 +229,19 @@ static bool wants_job(struct pr_unit *unit, const struct pr_facts *facts)
 	return wanted;
 }
 
+static bool may_be_draining(struct pr_unit *unit)
+{
+	const struct pr_member *member;
+	bool unconfirmed;
+
+	rcu_read_lock();
+	member = READ_ONCE(unit->member);
+	unconfirmed = member && READ_ONCE(unit->server) &&
+		      atomic64_read(&member->confirmed) < READ_ONCE(unit->sessions.last_fence);
+	rcu_read_unlock();
+	return unconfirmed;
+}
+
 static const struct pr_cluster_ops ops = {
 	.enter = enter,
 	.leave = leave,
@@ -232,6 +253,7 @@ static const struct pr_cluster_ops ops = {
 	.quit = quit,
 	.exclude = pr_exclude,
 	.drained = pr_drained,
+	.may_be_draining = may_be_draining,
 	.wants_job = wants_job,
 };
 

@@ -51,6 +51,7 @@ struct pr_member {
 	struct work_struct answer;
 	u64 announced_id, announced_sequence;
 	bool surveyed; /* the others' notes are fresh */
+	unsigned long rung_at; /* when it last rang, or answered */
 
 	struct pr_blob note; /* as it was last written */
 	char *refused; /* ports that another server has: names, and then an empty one */

@@ -6,6 +6,7 @@
  *	server <protocol> <token> <node> <host name>
  *	port <name> <relative identifier> claimed|wanted|refused
  *	login <initiator> <port>
+ *	fence <a line of the attribute fences>
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -70,6 +71,7 @@ static void print_note(struct seq_buf *text, const struct pr_member *member,
 			seq_buf_printf(text, "login %s %s\n", local->logins[i].initiator,
 				       local->logins[i].port);
 	}
+	pr_unit_print_fences(member->unit, text, *name ? name : "-");
 }
 
 static int make_note(const struct pr_member *member, const struct pr_topology *local,

@@ -59,7 +59,7 @@ static struct pr_control *create(struct pr_unit *unit, pr_control_fn *fn)
 		return NULL;
 	control->errand.job.ops = &ops;
 	control->errand.job.by = administrator.initiator;
-	control->errand.job.needs_peers = true;
+	control->errand.job.need = PR_NEEDS_ROSTER;
 	control->errand.release = release;
 	control->unit = unit;
 	control->fn = fn;

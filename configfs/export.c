@@ -135,18 +135,44 @@ static int fill_groups(struct pr_control *control)
 	return 0;
 }
 
-static int make_fences(struct pr_unit *unit, struct pr_blob *blob)
+static int print_own_fences(struct pr_unit *unit, struct pr_blob *blob)
 {
 	struct seq_buf text;
 
 	for (size_t room = PAGE_SIZE; !open_text(&text, blob, room); room *= 4) {
-		pr_unit_print_fences(unit, &text);
+		pr_unit_print_fences(unit, &text, NULL);
 		blob->size = seq_buf_used(&text);
 		if (!seq_buf_has_overflowed(&text))
 			return 0;
 		kvfree(blob->data);
 	}
 	return -ENOMEM;
+}
+
+static void keep_fences(struct pr_blob *roster)
+{
+	char *text = roster->data, *end = text;
+
+	for (char *line; (line = strsep(&text, "\n"));) {
+		size_t skip = str_has_prefix(line, PR_FENCE_LINE), length = strlen(line) - skip;
+
+		if (!skip)
+			continue;
+		memmove(end, line + skip, length);
+		end += length;
+		*end++ = '\n';
+	}
+	roster->size = end - (char *)roster->data;
+}
+
+/* While the other servers do not answer, this one's own are all that can be told. */
+static int make_fences(struct pr_unit *unit, struct pr_blob *blob)
+{
+	if (!pr_cluster || !pr_cluster->may_be_draining(unit) ||
+	    pr_control_read(unit, fill_servers, blob) || !blob->data)
+		return print_own_fences(unit, blob);
+	keep_fences(blob);
+	return 0;
 }
 
 static int import(struct pr_control *control)

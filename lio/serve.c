@@ -174,6 +174,19 @@ static bool registers(const struct se_cmd *cmd)
 	       (action == PR_OUT_REGISTER || action == PR_OUT_REGISTER_AND_IGNORE);
 }
 
+static enum pr_need need_of(struct se_cmd *cmd)
+{
+	const u8 *cdb = cmd->t_task_cdb;
+	u8 flags = 0;
+
+	if (cdb[0] == PR_OP_IN)
+		return pr_in_needs_topology(cdb) ? PR_NEEDS_ROSTER : PR_NEEDS_NOBODY;
+	if (cdb[0] != PR_OP_OUT)
+		return PR_NEEDS_PEERS;
+	sg_pcopy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, &flags, 1, PR_OUT_FLAGS);
+	return pr_out_may_need_topology(cdb, flags) ? PR_NEEDS_ROSTER : PR_NEEDS_PEERS;
+}
+
 void pr_serve(struct se_cmd *cmd)
 {
 	static const struct pr_job_ops ops = { run, settled, abandoned, finish };
@@ -188,11 +201,13 @@ void pr_serve(struct se_cmd *cmd)
 		return;
 	}
 	*command = (struct command){
-		.job = { .ops = &ops, .by = session->nexus.initiator, .shares = registers(cmd) },
+		.job = { .ops = &ops, .by = session->nexus.initiator },
 		.cmd = cmd,
 		.size = size,
 	};
-	command->job.needs_peers = cmd->t_task_cdb[0] != PR_OP_IN ||
-				   pr_in_needs_topology(cmd->t_task_cdb);
+	if (pr_cluster)
+		command->job.need = need_of(cmd);
+	/* Behind another, it would miss its roll call. */
+	command->job.shares = registers(cmd) && command->job.need != PR_NEEDS_ROSTER;
 	pr_unit_submit(session->unit, &command->job);
 }

@@ -39,7 +39,7 @@ static enum pr_result parse_standard(struct pr_request *req, const struct pr_set
 		return PR_LIST_LENGTH;
 	req->key = get_unaligned_be64(list);
 	req->action_key = get_unaligned_be64(list + 8);
-	req->spec_i_pt = list[20] & SPEC_I_PT;
+	req->spec_i_pt = list[PR_OUT_FLAGS] & SPEC_I_PT;
 
 	/* With SPEC_I_PT a move has 03-337's list, which is the basic one. */
 	if (req->action == PR_OUT_REGISTER_AND_MOVE && !req->spec_i_pt) {
@@ -50,9 +50,9 @@ static enum pr_result parse_standard(struct pr_request *req, const struct pr_set
 		return PR_GOOD;
 	}
 
-	req->all_tg_pt = list[20] & ALL_TG_PT;
-	req->ignore_target_port = list[20] & IGNORE_TARGET_PORT;
-	req->aptpl = list[20] & APTPL;
+	req->all_tg_pt = list[PR_OUT_FLAGS] & ALL_TG_PT;
+	req->ignore_target_port = list[PR_OUT_FLAGS] & IGNORE_TARGET_PORT;
+	req->aptpl = list[PR_OUT_FLAGS] & APTPL;
 	if (!req->spec_i_pt)
 		return length == BASIC_LENGTH ? PR_GOOD : PR_LIST_LENGTH;
 	if (!takes_spec_i_pt(req->action, settings))
@@ -98,6 +98,13 @@ enum pr_result pr_out_parse(struct pr_request *req, const struct pr_settings *se
 bool pr_out_needs_topology(const struct pr_request *req)
 {
 	return req->spec_i_pt || req->all_tg_pt || req->action == PR_OUT_REGISTER_AND_MOVE;
+}
+
+/* The same, or yes, before the parsing. @flags is byte PR_OUT_FLAGS of the list. */
+bool pr_out_may_need_topology(const u8 *cdb, u8 flags)
+{
+	return flags & (SPEC_I_PT | ALL_TG_PT) ||
+	       pr_service_action(cdb) == PR_OUT_REGISTER_AND_MOVE;
 }
 
 static enum pr_result add_name(struct pr_listed *listed, unsigned int room, const char *name)

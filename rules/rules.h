@@ -117,6 +117,9 @@ struct pr_context {
 	bool force_aptpl;
 };
 
+/* Where a basic parameter list has its flags. */
+#define PR_OUT_FLAGS 20
+
 /* A parsed PERSISTENT RESERVE OUT. It points into the parameter list. */
 struct pr_request {
 	u8 action;
@@ -174,6 +177,7 @@ enum pr_result pr_spc2_decide(struct pr_table *table, const struct pr_nexus *sen
 enum pr_result pr_out_parse(struct pr_request *req, const struct pr_settings *settings,
 			    const u8 *cdb, const u8 *list, size_t length);
 bool pr_out_needs_topology(const struct pr_request *req);
+bool pr_out_may_need_topology(const u8 *cdb, u8 flags);
 
 /* pr_out.c */
 enum pr_result pr_out_decide(struct pr_change *change, const struct pr_request *req,

@@ -30,6 +30,8 @@ static void add_fences(struct json_object *object, char *lines)
 		add_text(row, "key", field_of(line, "key"));
 		add_number(row, "commands", atoll(field_of(line, "commands")));
 		add_number(row, "since", atoll(field_of(line, "since")));
+		if (field_of(line, "server"))
+			add_text(row, "server", field_of(line, "server"));
 	}
 }
 
@@ -44,9 +46,12 @@ static void print_fences(struct json_object *summary, const char *label)
 		char date[32];
 
 		strftime(date, sizeof(date), "%F %T %Z", localtime(&since));
-		printf("%-14swaiting for %s command(s) of %s, key %s, since %s\n", label,
+		printf("%-14swaiting for %s command(s) of %s, key %s, since %s%s\n", label,
 		       text_of(row, "commands"), text_of(row, "initiator"), text_of(row, "key"),
-		       date);
+		       date,
+		       json_object_object_get(row, "server") ?
+			       format(", on %s", text_of(row, "server")) :
+			       "");
 	}
 }
 

@@ -116,8 +116,8 @@ static u64 oldest_fence(struct pr_sessions *sessions)
 	return oldest;
 }
 
-/* Prints a line for each session that a fence is waiting for. */
-void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text)
+/* Prints a line for each session that a fence is waiting for. With @server, it is a roster's. */
+void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text, const char *server)
 {
 	struct pr_sessions *sessions = &unit->sessions;
 	struct pr_session *session;
@@ -126,11 +126,13 @@ void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text)
 	list_for_each_entry(session, &sessions->all, link) {
 		int running = atomic_read(&session->running);
 
-		if (session->fenced_by && running)
-			seq_buf_printf(text,
-				       "initiator=%s port=%s key=0x%llx commands=%d since=%lld\n",
-				       session->nexus.initiator, session->nexus.port,
-				       session->fenced_key, running, session->fenced_at);
+		if (!session->fenced_by || !running)
+			continue;
+		seq_buf_printf(text, "%sinitiator=%s port=%s key=0x%llx commands=%d since=%lld",
+			       server ? PR_FENCE_LINE : "", session->nexus.initiator,
+			       session->nexus.port, session->fenced_key, running,
+			       session->fenced_at);
+		seq_buf_printf(text, "%s%s\n", server ? " server=" : "", server ?: "");
 	}
 	spin_unlock_bh(&sessions->lock);
 }

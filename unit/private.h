@@ -11,7 +11,7 @@ void pr_queue_init(struct pr_queue *queue, enum pr_lane lane, work_func_t work);
 void pr_queue_exit(struct pr_queue *queue);
 bool pr_queue_has_jobs(struct pr_queue *queue);
 void pr_queue_push(struct pr_queue *queue, struct pr_job *job);
-bool pr_queue_needs_peers(struct pr_queue *queue);
+enum pr_need pr_queue_next_need(struct pr_queue *queue);
 struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing);
 
 /* unit/session.c */

@@ -67,16 +67,16 @@ bool pr_queue_has_jobs(struct pr_queue *queue)
 	return !list_empty_careful(&queue->jobs);
 }
 
-bool pr_queue_needs_peers(struct pr_queue *queue)
+enum pr_need pr_queue_next_need(struct pr_queue *queue)
 {
 	struct pr_job *job;
-	bool needs;
+	enum pr_need need;
 
 	spin_lock(&queue->lock);
 	job = list_first_entry_or_null(&queue->jobs, struct pr_job, link);
-	needs = job && job->needs_peers;
+	need = job ? job->need : PR_NEEDS_NOBODY;
 	spin_unlock(&queue->lock);
-	return needs;
+	return need;
 }
 
 struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing)

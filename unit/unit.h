@@ -22,6 +22,7 @@
 #include "aptpl/aptpl.h"
 
 #define PR_SERIAL_SIZE 254
+#define PR_FENCE_LINE "fence "
 
 struct pr_unit;
 struct pr_job;
@@ -43,6 +44,13 @@ enum pr_counter {
 	PR_COUNT_FENCE_US, /* for which answers have waited for fences */
 	PR_COUNT_SAVE_US,
 	PR_NR_COUNTERS,
+};
+
+/* For what a job, once begun, would wait if another server has died. */
+enum pr_need {
+	PR_NEEDS_NOBODY,
+	PR_NEEDS_PEERS, /* to announce its change */
+	PR_NEEDS_ROSTER, /* to decide at all */
 };
 
 /* How the backstore stands. The administrator can change any of it at any time. */
@@ -75,7 +83,7 @@ struct pr_unit_ops {
 	void (*release)(struct pr_unit *unit);
 };
 
-/* What keeps a unit in step with other servers. Each may wait for the cluster, but the last two. */
+/* What keeps a unit in step with other servers. Each may wait for the cluster, but the last three. */
 struct pr_cluster_ops {
 	/*
 	 * Around each job, without the writer's lock. If the unit is then a member, its table is
@@ -85,8 +93,8 @@ struct pr_cluster_ops {
 	void (*leave)(struct pr_unit *unit);
 	/* Between those, as the writer. It returns when every server has what has been saved. */
 	int (*announce)(struct pr_unit *unit);
-	/* Returns when every server has answered. */
-	int (*call_roll)(struct pr_unit *unit);
+	/* Returns when the servers that a job needs have answered. */
+	void (*call_roll)(struct pr_unit *unit, enum pr_need need);
 	int (*read_topology)(struct pr_unit *unit, struct pr_topology *topology);
 	int (*read_roster)(struct pr_unit *unit, struct pr_blob *text);
 	bool (*has_gone)(struct pr_unit *unit, u64 server);
@@ -96,6 +104,8 @@ struct pr_cluster_ops {
 	int (*exclude)(struct pr_unit *unit, bool take);
 	/* Whether the others have drained the fences up to this one. It wakes sessions.drained. */
 	bool (*drained)(struct pr_unit *unit, u64 fence);
+	/* False if they are known to have drained all. */
+	bool (*may_be_draining)(struct pr_unit *unit);
 	bool (*wants_job)(struct pr_unit *unit, const struct pr_facts *facts);
 };
 
@@ -129,7 +139,7 @@ struct pr_job {
 	const char *by; /* who asked, for the log; NULL for what is not counted as a change */
 	bool shares; /* it only registers, and so may share a save with others that do */
 	bool after_fences; /* it finishes only when each fence so far is complete */
-	bool needs_peers; /* once begun, it would wait for a server that has died */
+	enum pr_need need;
 	bool patient; /* it waits for the cluster as long as that takes */
 	unsigned long deadline;
 	int error; /* of the commit; -ETIMEDOUT if it never ran; -ECANCELED if it was abandoned */
@@ -305,7 +315,7 @@ int pr_unit_await_load(struct pr_unit *unit, bool retry_now);
 
 /* unit/fence.c */
 u64 pr_last_fence(void);
-void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text);
+void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text, const char *server);
 
 /* unit/exclusive.c */
 void pr_unit_await_turn(struct pr_unit *unit, struct pr_job *job);

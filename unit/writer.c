@@ -188,8 +188,8 @@ static void take_turn(struct pr_unit *unit)
 		pr_unit_load(unit);
 	check_spc2_holder(unit);
 	/* While the job is still queued, where it can expire. */
-	if (unit->server && pr_queue_needs_peers(&unit->queue))
-		pr_cluster->call_roll(unit);
+	if (unit->server)
+		pr_cluster->call_roll(unit, pr_queue_next_need(&unit->queue));
 	job = pr_queue_pop(&unit->queue, false);
 	if (job)
 		serve(unit, job);

@@ -110,3 +110,15 @@ def test_servers_on_different_kernels_fence_each_others_hosts(lab):
         assert list(pool.map(lambda port: in_the_end(lambda: port.register(0xD)),
                              (hosts.a, hosts.c))) == [GOOD, GOOD]
     assert sorted(hosts.a.keys()) == [0xB, 0xD, 0xD]
+
+
+def test_a_command_that_needs_the_others_ports_is_busy_just_after_a_change_too(lab):
+    lab.serve()
+    a, cluster = lab.raw("a"), lab.cluster
+    cluster.may_fence.clear()
+    assert [a.register(0xA), a.register(0xAA)] == [GOOD, GOOD]
+    cluster.servers[2].process.kill()
+    assert a.register(0xB, scsi.ALL_TG_PT) == BUSY
+    cluster.may_fence.set()
+    wait_for(lambda: a.do(scsi.pr_in(0)) == GOOD, "the recovery")
+    assert a.keys() == [0xAA]

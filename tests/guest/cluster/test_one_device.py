@@ -209,3 +209,27 @@ def test_a_server_joins_a_full_table_while_the_others_go_on(lab):
     c = third.raw("c")
     assert set(written) == {GOOD} and GOOD in codes and set(codes) <= {GOOD, scsi.BUSY}
     assert [c.do(write()), c.count(), c.generation()] == [CONFLICT, 65536, a.generation()]
+
+
+def test_every_server_says_where_a_fence_is_waiting(lab):
+    hosts = Cluster(lab)
+    hosts.in_backend(hosts.b, write(0))
+    fence = hosts.fence(hosts.a, hosts.b)
+    for server in lab.cluster.servers:
+        shown, = json.loads(server.sh("lio-pr list --json"))[0]["fences"]
+        assert [shown[field] for field in ("initiator", "key", "commands", "server")] == [
+            hosts.b.canonical, "0xb", 1, "gw2"]
+    assert ", on gw2\n" in lab.machine.sh("lio-pr show disk0")
+    hosts.unit.let_go()
+    assert [fence.code(), *(unit["fences"] for unit in hosts.unit.on)] == [GOOD, "", "", ""]
+
+
+@pytest.mark.quick
+def test_a_change_is_flushed_to_the_state_disk_before_it_is_answered(lab):
+    """With one member, so that no other server's read makes GFS2 flush its journal."""
+    first = lab.on[0]
+    first.await_health(first.serve())
+    a = first.raw("a")
+    for key in range(1, 11):
+        before = first.flushes()
+        assert [a.register(key), first.flushes() > before] == [GOOD, True]
