@@ -50,7 +50,9 @@ def record(lab, file_system):
 
 
 def keys_after_power_on(lab):
-    lab.machine.sh(f"cp /tmp/replayed /tmp/mounted && mount -o loop /tmp/mounted {STATE_ROOT}")
+    # A new file, or mount would take the last loop device while that is still being released.
+    lab.machine.sh("cp --remove-destination /tmp/replayed /tmp/mounted && "
+                   f"mount -o loop /tmp/mounted {STATE_ROOT}")
     lab.serve()
     keys = lab.raw("c").keys()
     lab.clear()
