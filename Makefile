@@ -18,7 +18,7 @@ NEED := scripts/install-deps
 PYTHON := PYTHONPATH=$(CURDIR)/tests /usr/bin/python3 -B
 RUN_TESTS = $(PYTHON) tests/run.py $(if $(T),--only '$(T)') $(if $(STOCK),--stock) \
 	$(if $(JOBS),--jobs $(JOBS)) $(if $(SEED),--seed $(SEED)) $(if $(FENCES),--fences $(FENCES)) \
-	$(if $(CUTS),--cuts $(CUTS))
+	$(if $(FAULTS),--faults $(FAULTS)) $(if $(CUTS),--cuts $(CUTS))
 MAKEFLAGS += --no-print-directory
 
 .PHONY: module module-files tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
@@ -139,5 +139,5 @@ clean: ## remove what was built, but not the cached guests
 help: ## list the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 14
 	@echo
-	@echo 'The tests take T=name, KERNELS= (6.1 6.12 newest), JOBS=, STOCK=1, SEED=, FENCES= and CUTS=.'
+	@echo 'The tests take T=name, KERNELS= (6.1 6.12 newest), JOBS=, STOCK=1, SEED=, FENCES=, FAULTS= and CUTS=.'
 	@echo 'LIO_PR_ACCEL=kvm or tcg chooses how guests run; see Documentation/testing.md.'

@@ -15,6 +15,7 @@ MULTIPATH = "/dev/mapper/mpatha"
 def prepare(guest: Server) -> None:
     """What the packages and systemd would provide."""
     guest.power_on()
+    guest.corosync_started = True
     guest.call("make_directory", "/etc/modprobe.d")
     guest.write("/etc/modprobe.d/payload.conf", "".join(
         f"install {name} modprobe {needs} && insmod /payload/{name}.ko $CMDLINE_OPTS\n"

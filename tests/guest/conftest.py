@@ -1,14 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """One guest serves a whole run, and each test gets it with LIO empty."""
-import signal
-
 import pytest
 
 pytest.register_assert_rewrite("harness")
 pytest_plugins = ["harness.sharing"]
 
 from harness import lab as labs, sharing  # noqa: E402
-from harness.machine import BootFailed, Machine  # noqa: E402
+from harness.machine import BootFailed, Machine, set_deadline  # noqa: E402
 
 
 def pytest_addoption(parser):
@@ -16,6 +14,7 @@ def pytest_addoption(parser):
     parser.addoption("--stock", action="store_true", help="run the wire tests without the module")
     parser.addoption("--seed", type=int, default=1)
     parser.addoption("--fences", type=int, default=30)
+    parser.addoption("--faults", type=int, help="by default, each kind once")
     parser.addoption("--cuts", type=int, default=3)
 
 
@@ -81,15 +80,10 @@ def no_leaks(request):
         assert report == ""
 
 
-def out_of_time(*_):
-    raise TimeoutError("the test hangs")
-
-
 @pytest.fixture
 def lab(request, machine, side):
     option = request.config.option
-    signal.signal(signal.SIGALRM, out_of_time)
-    signal.alarm((1200 if option.kernel == "debug" else 300) + 60 * option.cuts + option.fences)
+    set_deadline((1200 if option.kernel == "debug" else 300) + 60 * option.cuts + option.fences)
     if not machine.alive:
         machine.boot()
     try:
@@ -103,4 +97,4 @@ def lab(request, machine, side):
         machine.cut_power()
         raise
     finally:
-        signal.alarm(0)
+        set_deadline(0)

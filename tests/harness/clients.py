@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""Initiators inside the guest: open-iscsi over loopback, and tcm_loop."""
+"""Initiators inside a guest: open-iscsi, dm-multipath, tcm_loop and libiscsi's suites."""
 import re
+import struct
 
 from .lab import TARGET, iqn
 from .machine import wait_for
@@ -8,6 +9,14 @@ from .machine import wait_for
 LOOP_TARGET = "naa.5001405000000001"
 # The exit statuses of sg3_utils
 OK, ILLEGAL_REQUEST, UNIT_ATTENTION, DATA_PROTECT, CONFLICT = 0, 5, 6, 7, 24
+# Those of <linux/pr.h>, in the order of their numbers
+IOCTLS = {"register": "QQ8x", "reserve": "QI4x", "release": "QI4x", "preempt": "QQI4x",
+          "preempt_abort": "QQI4x", "clear": "Q8x"}
+KERNELS_EA_RO = 4
+LIBISCSI_SUITES = ("PrinReadKeys", "PrinServiceactionRange", "PrinReportCapabilities", "ProutRegister",
+                   "ProutReserve", "ProutClear", "ProutPreempt", "Reserve6")
+# LIO rejects both target resets, and answers a logout before it ends the session.
+OUT_OF_REACH = {"Reserve6.TargetColdReset", "Reserve6.TargetWarmReset", "Reserve6.Logout"}
 
 
 class Disk:
@@ -29,6 +38,11 @@ class Disk:
     def write(self):
         return self.machine.run(f"sg_raw -s 512 -i /dev/zero {self.device} "
                                 "2a 0 0 0 0 0 0 0 1 0").returncode
+
+    def ioctl(self, name, *fields):
+        argument = struct.pack(IOCTLS[name], *fields)
+        request = 0x400070C8 + list(IOCTLS).index(name) | len(argument) << 16
+        return self.machine.call("ioctl", self.device, request, argument)
 
     def ready(self):
         return self.machine.run(f"sg_turs {self.device}").returncode
@@ -58,7 +72,7 @@ def open_iscsi(lab, host, port=0, target=TARGET):
     machine.call("make_directory", "/etc/iscsi/ifaces")
     machine.write(f"/etc/iscsi/ifaces/{iface}", f"iface.iscsi_ifacename = {iface}\n"
                   f"iface.transport_name = tcp\niface.initiatorname = {iqn(host)}\n")
-    node = f"iscsiadm -m node -T {target} -p 127.0.0.1:{3260 + port} -I {iface}"
+    node = f"iscsiadm -m node -T {target} -p {lab.portal(port)} -I {iface}"
     machine.sh(f"{node} -o new && {node} --login")
     session, = set(machine.call("entries", "/sys/class/iscsi_session")) - before
     disk = _disk_under(machine, f"/sys/class/iscsi_session/{session}/device/target*/*:0")
@@ -74,3 +88,47 @@ def tcm_loop(lab, unit, number=1):
     lab.machine.call("map_lun", tpg, 0, unit.name)
     return _disk_under(lab.machine, f"/sys/class/scsi_device/{lab.machine.read(tpg + '/address')}"
                        ":0/device")
+
+
+class Multipath(Disk):
+    """Host a's paths as one device, under a running multipathd."""
+
+    def __init__(self, lab, paths=2):
+        machine = lab.machine
+        machine.write("/etc/multipath.conf", "defaults {\nreservation_key 0xa\nfind_multipaths no\n"
+                      "user_friendly_names yes\n}\noverrides {\npath_grouping_policy multibus\n}\n")
+        self.machine, self.paths = machine, [open_iscsi(lab, "a", port) for port in range(paths)]
+        lab.sessions.append(self)
+        machine.sh("modprobe -a dm-multipath dm-service-time && "
+                   "/lib/systemd/systemd-udevd --daemon >/dev/null 2>&1 && "
+                   f"udevadm trigger --settle {' '.join(path.device for path in self.paths)} && "
+                   "multipathd >/dev/null 2>&1")
+        self.await_paths()
+        name, = wait_for(lambda: machine.call("entries", "/dev/mapper", "mpath"), "the multipath device")
+        self.device = f"/dev/mapper/{name}"
+
+    def await_paths(self):
+        wait_for(lambda: len(re.findall("active +ready +running", self.machine.run(
+            "multipathd show paths").stdout)) == len(self.paths), "every path")
+
+    def drop(self):
+        self.machine.run("multipathd shutdown; udevadm settle; multipath -F; udevadm control --exit")
+        wait_for(lambda: self.machine.run("pgrep -r DRS -x multipathd").returncode, "its end")
+
+    def run(self, command):
+        return self.machine.sh(f"{command} -d {self.device}")
+
+    def writes(self):
+        return [path.write() for path in self.paths]
+
+
+def pass_libiscsi_suite(machine, suite, *portals):
+    listed = re.findall(rf"^SCSI\.({suite}\.\w+)$", machine.sh("iscsi-test-cu --list"), re.M)
+    names = [name for name in listed if name not in OUT_OF_REACH]
+    assert names
+    for name in names:
+        output = machine.sh(f"iscsi-test-cu --dataloss -t SCSI.{name} " +
+                            " ".join(f"iscsi://{portal}/{TARGET}/0" for portal in portals))
+        # What comes before is the program's own probing of the unit.
+        test = output[output.index("Test: "):]
+        assert re.search(r"tests +1 +1 +1 +0 ", test) and "SKIPPED" not in test, output

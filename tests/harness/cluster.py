@@ -4,9 +4,11 @@ import concurrent.futures
 import contextlib
 import pathlib
 import re
+import socket
 import tempfile
 import threading
 
+from . import qemu
 from .hub import Hub
 from .lab import SIZE, STATE_ROOT
 from .machine import GuestDied, Machine, wait_for
@@ -21,6 +23,7 @@ token: 5000
 }}
 quorum {{
 provider: corosync_votequorum
+two_node: {}
 }}
 logging {{
 to_syslog: no
@@ -37,6 +40,10 @@ fence_all /payload/fence-server
 """
 # The DLM of 6.1 copies a message into a structure whose size the compiler mistakes, and warns once.
 HARMLESS = re.compile(r"WARNING: [^\n]* dlm_add_requestqueue.*?(---\[ end trace|\Z)", re.S)
+# A connection that comes while the DLM is closing all of them leaks, which a later DLM warns of.
+LATE_CONNECTION = re.compile(r"(cluster is down, exiting.*?)WARNING: [^\n]* connection_release.*", re.S)
+# What errors=panic asks for.
+GFS2_PANIC = re.compile(r"Kernel panic - not syncing: GFS2: .*", re.S)
 
 
 class Server(Machine):
@@ -46,10 +53,12 @@ class Server(Machine):
         super().__init__(kernel, [f"{disk},discard=unmap" for disk in cluster.disks], cpus=1,
                          memory=1024, **cluster.hub.plug(number))
         self.cluster, self.number, self.node = cluster, number, number + 1
-        self.name = f"gw{self.node}"
+        self.name, self.corosync_started, self.lacks_state_disk = f"gw{self.node}", False, False
+        self.qemu_arguments += ["-monitor", f"unix:{self.directory}/monitor,server=on,wait=off"]
 
     def power_on(self):
         """A bare server: it has a name, an address and the device nodes that udev would make."""
+        self.corosync_started = self.lacks_state_disk = False
         # QEMU dies with the thread that started it.
         self.cluster.starters.submit(self.boot).result()
         self.sh(f"echo {self.name} >/proc/sys/kernel/hostname && ip link set eth1 up && "
@@ -62,30 +71,50 @@ class Server(Machine):
         threading.Thread(target=self._fence_on_request, args=(self.process,), daemon=True).start()
 
     def console(self):
-        return HARMLESS.sub("", super().console())
+        text = LATE_CONNECTION.sub(r"\1", HARMLESS.sub("", super().console()))
+        return GFS2_PANIC.sub("", text) if self.lacks_state_disk else text
+
+    def lose_state_disk(self):
+        """All I/O to it fails, until the next boot."""
+        self.lacks_state_disk = True
+        with socket.socket(socket.AF_UNIX) as monitor:
+            monitor.connect(f"{self.directory}/monitor")
+            monitor.sendall(f"drive_del {qemu.drive_id(0)}\n".encode())
+            said = b""
+            while said.count(b"(qemu)") < 2 and (more := monitor.recv(4096)):
+                said += more
 
     def _fence_on_request(self, process):
         with contextlib.suppress(GuestDied):
             while process.poll() is None:
-                victim = int(self.call("read", "/run/fence-request", patience=None))
+                victim = self.cluster.servers[int(self.call("read", "/run/fence-request", patience=None)) - 1]
+                self.cluster.condemned.add(victim)
                 self.cluster.may_fence.wait()
                 # Of two that ask for each other's end, the first wins.
                 with self.cluster.power_switch:
+                    self.cluster.condemned.discard(victim)
                     if process.poll() is None:
-                        self.cluster.servers[victim - 1].cut_power()
-                        self.cluster.fenced.append(victim)
+                        # One that has lost its power since, and is only booting, may go on.
+                        if victim.corosync_started:
+                            victim.cut_power()
+                        self.cluster.fenced.append(victim.node)
                         self.write("/run/fence-answer", "\n")
 
-    def load(self, cluster=True):
-        self.sh(f"modprobe -a target_core_mod dlm && insmod /payload/lio_pr.ko cluster={int(cluster)}" +
-                " && insmod /payload/lio_pr_dlm.ko" * cluster)
+    def receive_modules(self, built, directory):
+        for name in "lio_pr.ko", "lio_pr_dlm.ko":
+            self.write(f"{directory}/{name}", (built / name).read_bytes())
+
+    def load(self, cluster=True, directory="/payload"):
+        self.sh(f"modprobe -a target_core_mod dlm && insmod {directory}/lio_pr.ko cluster={int(cluster)}" +
+                f" && insmod {directory}/lio_pr_dlm.ko" * cluster)
 
     def unload(self):
         self.sh("rmmod lio_pr_dlm; rmmod lio_pr")
 
     def start_corosync(self):
-        self.write("/etc/corosync/corosync.conf",
-                   COROSYNC.format("".join(NODE.format(each.node) for each in self.cluster.servers)))
+        servers, self.corosync_started = self.cluster.servers, True
+        self.write("/etc/corosync/corosync.conf", COROSYNC.format(
+            int(len(servers) == 2), "".join(NODE.format(each.node) for each in servers)))
         self.sh("corosync >/dev/null 2>&1")
         wait_for(lambda: self.run("corosync-quorumtool -s").returncode == 0, "quorum")
 
@@ -103,7 +132,7 @@ class Server(Machine):
                  f"{daemon} to stop")
 
     def mount(self):
-        self.sh(f"mkdir -p {STATE_ROOT} && mount -t gfs2 -o noatime {STATE_DISK} {STATE_ROOT}")
+        self.sh(f"mkdir -p {STATE_ROOT} && mount -t gfs2 -o noatime,norgrplvb,errors=panic {STATE_DISK} {STATE_ROOT}")
 
     def bring_up(self):
         self.power_on()
@@ -113,7 +142,7 @@ class Server(Machine):
 
 
 class Cluster:
-    """Leaving it cuts all power. While may_fence is clear, requests for a fence wait."""
+    """Leaving it cuts all power. While may_fence is clear, the servers in condemned await a fence."""
 
     def __init__(self, kernels, hosts=0):
         self.scratch = tempfile.TemporaryDirectory(prefix="lio-pr-")
@@ -124,6 +153,7 @@ class Cluster:
         self.hub = Hub(len(kernels) + hosts)
         self.starters = concurrent.futures.ThreadPoolExecutor(len(kernels) + hosts)
         self.may_fence, self.power_switch, self.fenced = threading.Event(), threading.Lock(), []
+        self.condemned = set()
         self.may_fence.set()
         guests = [Server(self, number, kernel)
                   for number, kernel in enumerate([*kernels, *kernels[:1] * hosts])]
@@ -137,7 +167,7 @@ class Cluster:
     def form(self):
         first = self.servers[0]
         self.each(Server.bring_up)
-        first.sh(f"mkfs.gfs2 -O -K -p lock_dlm -t storage:lio-pr -j 3 -J 8 {STATE_DISK}")
+        first.sh(f"mkfs.gfs2 -O -K -p lock_dlm -t storage:lio-pr -j {len(self.servers)} -J 8 {STATE_DISK}")
         self.each(Server.mount)
         first.call("write", f"{STATE_ROOT}/.cluster", b"")
         return self

@@ -46,6 +46,11 @@ class ServerLab(Lab):
         self.machine.sh("; ".join(f"ln -sf {disk} /tmp/disk{index}"
                                   for index, disk in enumerate(DATA_DISKS)))
 
+    def begin_again(self):
+        """After a boot."""
+        self.drop_sessions()
+        self._begin(ours=True)
+
     def backstore(self, index=0, serial=None, kind="block", **attributes):
         disk = DATA_DISKS[index]
         plugin, control = {"block": ("iblock", f"udev_path={disk}"),
@@ -130,8 +135,7 @@ class ClusterLab(Lab):
         dead = [lab for lab in self.on if not lab.machine.alive]
         self.cluster.revive()
         for lab in dead:
-            lab.drop_sessions()
-            lab._begin(ours=True)
+            lab.begin_again()
 
     def clear(self):
         self.drop_sessions()
@@ -146,3 +150,20 @@ class ClusterLab(Lab):
         self.each(ServerLab.close)
         self.cleanup.close()
         next(server for server in self.cluster.servers if server.alive).sh(f"rm -rf {STATE_ROOT}/*")
+
+
+class HostLab:
+    """A guest on the cluster's LAN that is no server. To clients.py, port n is server n's."""
+
+    def __init__(self, machine):
+        self.machine, self.sessions = machine, []
+        if not machine.alive:
+            machine.power_on()
+
+    def portal(self, port):
+        return f"192.0.2.{port + 1}:3260"
+
+    def close(self):
+        while self.sessions:
+            self.sessions.pop().drop()
+        self.machine.check_console()

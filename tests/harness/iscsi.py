@@ -85,6 +85,8 @@ class Raw(Session):
         # What a CDB has beyond 16 bytes goes in an additional header segment.
         more = struct.pack(">HBx", len(tail) - 15, 1) + tail[16:] if len(tail) > 16 else b""
         with self.lock:
+            if self.closed:
+                raise ConnectionError("the connection has gone")
             header = struct.pack(">BB2xI8sIIII16s", opcode, flags, len(more) // 4 << 24 | len(data),
                                  address, tag, word, self.cmd_sn if numbered else 0, self.stat_sn, tail)
             self.cmd_sn += numbered and not opcode & 0x40
@@ -154,8 +156,6 @@ class Raw(Session):
 
     def _begin(self, opcode, flags, lun, word, tail=b"", data=b"", **task_options):
         with self.lock:
-            if self.closed:
-                raise ConnectionError("the connection has gone")
             self.tag += 1
             task = self.tasks[self.tag] = Task(self, self.tag, lun, **task_options)
             task.cmd_sn = self.cmd_sn
@@ -169,13 +169,13 @@ class Raw(Session):
                       transfer, struct.pack(">4xII", number, start), task.out[start:end], False)
 
     def submit(self, command, lun=0, attribute=SIMPLE, withhold=False):
-        """With withhold, it returns when the target has asked for the data."""
+        """With withhold, it returns when the target has asked for the data, or the task has ended."""
         flags = 0x80 | attribute | (0x20 if command.out else 0x40 if command.expect else 0)
         task = self._begin(0x01, flags, lun, len(command.out) or command.expect, command.cdb,
                            b"" if withhold else command.out[:8192], out=command.out,
                            withhold=withhold)
-        if withhold:
-            task.asked.result(PATIENCE)
+        if withhold and not concurrent.futures.wait([task, task.asked], PATIENCE, "FIRST_COMPLETED").done:
+            raise TimeoutError("the target does not ask for the data")
         return task
 
     def transact(self, command, lun):

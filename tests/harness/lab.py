@@ -232,6 +232,10 @@ class Lab:
     def serve(self, ports=1, acls=(), **options):
         return self.export(self.backstore(**options), ports=ports, acls=acls)
 
+    def portal(self, port):
+        """For an initiator in the guest."""
+        return f"127.0.0.1:{3260 + port}"
+
     def login(self, host, isid=1, port=0, kind=iscsi.Libiscsi, **options):
         isid = isid if isinstance(isid, str) else f"80{isid:010x}"
         address = self.machine.ports[port], TARGET, iqn(host), isid

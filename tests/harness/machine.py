@@ -55,6 +55,15 @@ def wait_for(condition, what, patience=PATIENCE):
     return result
 
 
+def set_deadline(seconds):
+    """Fails the test that is running when they have passed. 0 takes that back."""
+    def out_of_time(*_):
+        raise TimeoutError("the test hangs")
+
+    signal.signal(signal.SIGALRM, out_of_time)
+    signal.alarm(seconds)
+
+
 class Machine:
     """Its root disk forgets at power-off. The disks given, /dev/vdc and on, do not.
 

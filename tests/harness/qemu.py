@@ -5,6 +5,7 @@ from .paths import cache_entry
 KERNEL_OPTIONS = ("loglevel=5 panic=-1 oops=panic panic_on_warn=1 mitigations=off "
                   "sysctl.kernel.hung_task_panic=1 log_buf_len=4M cryptomgr.notests "
                   "net.ifnames=0")
+FIRST_SLOT = 3
 BOARD_OPTIONS = {"amd64": "console=ttyS0 no_timer_check", "arm64": "console=ttyAMA0"}
 
 
@@ -32,6 +33,11 @@ def _kernel(machine, files):
             f'{options} -- /bin/sh -c "{start}"']
 
 
+def drive_id(index):
+    """Of one of a Machine's own disks, which follow the root and the payload."""
+    return f"slot{FIRST_SLOT + 2 + index}"
+
+
 def _disks(drives, first_slot):
     """The guest names its disks in the order of their slots."""
     for slot, drive in enumerate(drives, first_slot):
@@ -54,4 +60,4 @@ def command(machine, accel):
             "-device", "virtio-net-pci,netdev=host,romfile=",
             "-chardev", f"socket,id=agent,path={machine.directory}/agent",
             "-device", "virtio-serial-pci", "-device", "virtserialport,chardev=agent",
-            *_disks(drives, 3), *_disks(modules, 30), *machine.qemu_arguments]
+            *_disks(drives, FIRST_SLOT), *_disks(modules, 30), *machine.qemu_arguments]

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-only
-# all: test-rules and histories, under ASan and UBSan.  coverage: branch coverage of the rules.
+# all: test-rules and histories, under ASan and UBSan, and the model as a library.
+# coverage: branch coverage of the rules.
 TOP := ../..
 OUT := $(TOP)/build/rules
 include $(TOP)/sources.mk
@@ -14,13 +15,17 @@ TESTS := main check decode seal table unit $(basename $(wildcard test_*.c)) $(MO
 
 vpath %.c $(TOP)
 
-all: $(OUT)/test-rules $(OUT)/histories
+all: $(OUT)/test-rules $(OUT)/histories $(OUT)/model.so
 
 $(OUT)/test-rules: $(TESTS:%=$(OUT)/obj/%.o)
 	$(CC) $(SANITIZE) -o $@ $^ -lcmocka
 
 $(OUT)/histories: $(patsubst %,$(OUT)/obj/%.o,histories $(MODEL))
 	$(CC) $(SANITIZE) -o $@ $^
+
+$(OUT)/model.so: $(wildcard model*.[ch]) wire.c wire.h
+	@mkdir -p $(@D)
+	$(CC) -std=gnu11 -O2 -Wall -Werror -shared -fPIC -o $@ $(filter %.c,$^)
 
 $(OUT)/obj/%.o: %.c Makefile
 	@mkdir -p $(@D)

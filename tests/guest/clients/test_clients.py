@@ -1,14 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Debian's own clients, over open-iscsi."""
 import re
-import struct
 
 import pytest
 
 from harness import clients, scsi
-from harness.clients import CONFLICT, OK, UNIT_ATTENTION, open_iscsi
+from harness.clients import CONFLICT, OK, UNIT_ATTENTION, Multipath, open_iscsi
 from harness.lab import iqn
-from harness.machine import wait_for
 
 IDENTITIES = pytest.mark.parametrize("identity", ["nexus", "port", "host", "application"])
 
@@ -65,25 +63,18 @@ def test_sg_persist_replaces_a_lost_reservation(lab):
 
 
 def test_the_kernels_ioctls_fence_and_their_state_is_kept(lab):
-    def ioctl(disk, number, layout, *fields):
-        argument = struct.pack(layout, *fields)
-        return lab.machine.call("ioctl", disk.device, 0x400070C8 + number | len(argument) << 16,
-                                argument)
-
     lab.serve()
     a, b = open_iscsi(lab, "a"), open_iscsi(lab, "b")
-    register, reserve, release, preempt, preempt_abort, clear = range(6)
-    exclusive_registrants_only = 4
-    assert [ioctl(a, register, "QQII", 0, 0xA, 0, 0), ioctl(b, register, "QQII", 0, 0xB, 0, 0),
-            ioctl(a, reserve, "QII", 0xA, exclusive_registrants_only, 0), b.write()] == [0] * 4
-    assert ioctl(a, preempt_abort, "QQII", 0xA, 0xB, exclusive_registrants_only, 0) == 0
+    type = clients.KERNELS_EA_RO
+    assert [a.ioctl("register", 0, 0xA), b.ioctl("register", 0, 0xB), a.ioctl("reserve", 0xA, type),
+            b.write()] == [0] * 4
+    assert a.ioctl("preempt_abort", 0xA, 0xB, type) == 0
     assert [b.write(), b.write()] == [UNIT_ATTENTION, CONFLICT]
-    assert ioctl(b, preempt, "QQII", 0xB, 0xA, exclusive_registrants_only, 0) & 0xFF == 0x18
+    assert b.ioctl("preempt", 0xB, 0xA, type) & 0xFF == 0x18
     assert lab.restart()["reservation"].startswith("type=6 key=0xa ")
     a = open_iscsi(lab, "a")
-    assert [ioctl(a, register, "QQII", 0, 0xA, 0, 0),
-            ioctl(a, release, "QII", 0xA, exclusive_registrants_only, 0),
-            ioctl(a, clear, "QII", 0xA, 0, 0), a.keys()] == [0, 0, 0, []]
+    assert [a.ioctl("register", 0, 0xA), a.ioctl("release", 0xA, type), a.ioctl("clear", 0xA),
+            a.keys()] == [0, 0, 0, []]
 
 
 @IDENTITIES
@@ -104,34 +95,6 @@ def test_fence_scsi_turns_a_host_on_and_off(lab, identity):
     assert [fence_scsi(a, "off", "b"), fence_scsi(a, "status", "b")] == [0, 2]
     assert [b.write(), b.write(), a.write()] == [UNIT_ATTENTION, CONFLICT, OK]
     assert [again.write(), again.write()] == [UNIT_ATTENTION if covered else CONFLICT, CONFLICT]
-
-
-class Multipath:
-    """Host a's two paths as one device, under a running multipathd."""
-
-    def __init__(self, lab):
-        self.machine = machine = lab.machine
-        machine.write("/etc/multipath.conf", "defaults {\nreservation_key 0xa\n"
-                      "find_multipaths no\nuser_friendly_names yes\n}\n")
-        self.paths = [open_iscsi(lab, "a", port) for port in (0, 1)]
-        lab.sessions.append(self)
-        machine.sh("modprobe -a dm-multipath dm-service-time && "
-                   "/lib/systemd/systemd-udevd --daemon >/dev/null 2>&1 && "
-                   f"udevadm trigger --settle {' '.join(path.device for path in self.paths)} && "
-                   "multipathd >/dev/null 2>&1")
-        wait_for(lambda: machine.run("multipathd show paths").stdout.count("active") == 2 and
-                 machine.call("entries", "/dev/mapper", "mpath"), "the multipath device")
-        self.device = "/dev/mapper/" + machine.call("entries", "/dev/mapper", "mpath")[0]
-
-    def drop(self):
-        self.machine.run("multipathd shutdown; udevadm settle; multipath -F; udevadm control --exit")
-        wait_for(lambda: self.machine.run("pgrep -r DRS -x multipathd").returncode, "its end")
-
-    def run(self, command):
-        return self.machine.sh(f"{command} -d {self.device}")
-
-    def writes(self):
-        return [path.write() for path in self.paths]
 
 
 @IDENTITIES

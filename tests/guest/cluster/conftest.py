@@ -1,15 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Three servers serve a whole run, and each test gets them with LIO empty."""
 import contextlib
-import functools
-import signal
-import subprocess
 
 import pytest
 
+from harness import builds
 from harness.cluster import Cluster
-from harness.cluster_lab import ClusterLab
-from harness.paths import TOP
+from harness.cluster_lab import ClusterLab, HostLab
+from harness.machine import set_deadline
 
 
 class Keeper(contextlib.ExitStack):
@@ -24,7 +22,7 @@ class Keeper(contextlib.ExitStack):
             self.cluster.revive()
         else:
             self.callback(setattr, self, "cluster", None)
-            self.cluster = self.enter_context(Cluster(kernels)).form()
+            self.cluster = self.enter_context(Cluster(kernels, hosts=1)).form()
         return self.cluster
 
 
@@ -34,24 +32,23 @@ def keeper():
         yield kept
 
 
+def cluster_of(item):
+    """Tests that can share a cluster run together, and those that make their own come last."""
+    chosen = item.get_closest_marker("kernels")
+    is_own = "keeper" in item.fixturenames and "lab" not in item.fixturenames
+    return is_own, chosen.args if chosen and set(chosen.args) != {"6.12"} else ()
+
+
 def pytest_collection_modifyitems(config, items):
     """A test that names its servers' kernels runs once, with the tests of 6.12."""
     items[:] = [item for item in items
                 if config.option.kernel == "6.12" or not item.get_closest_marker("kernels")]
+    items.sort(key=cluster_of)
 
 
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_call(item):
     item.failed = bool((yield).excinfo)
-
-
-@functools.cache
-def build_module(kernel):
-    subprocess.run([TOP / "scripts/build-module", kernel], check=True)
-
-
-def out_of_time(*_):
-    raise TimeoutError("the test hangs")
 
 
 @pytest.fixture
@@ -60,14 +57,20 @@ def one_port():
 
 
 @pytest.fixture
-def lab(request, keeper, one_port):
+def kernels(request):
     chosen = request.node.get_closest_marker("kernels")
-    signal.signal(signal.SIGALRM, out_of_time)
-    signal.alarm(1800 if request.config.option.kernel == "debug" else 600)
+    for kernel in chosen.args if chosen else ():
+        builds.current(kernel)
+    return list(chosen.args) if chosen else [request.config.option.kernel] * 3
+
+
+@pytest.fixture
+def lab(request, keeper, kernels, one_port):
+    option = request.config.option
+    set_deadline((1800 if option.kernel == "debug" else 600) +
+                 ("record" in request.fixturenames) * (120 * (option.faults or 30) + 10 * option.fences))
     try:
-        for kernel in chosen.args if chosen else ():
-            build_module(kernel)
-        cluster = keeper.get(list(chosen.args) if chosen else [request.config.option.kernel] * 3)
+        cluster = keeper.get(kernels)
         lab = ClusterLab(cluster, one_port)
         yield lab
         cluster.may_fence.set()
@@ -83,4 +86,10 @@ def lab(request, keeper, one_port):
         keeper.close()
         raise
     finally:
-        signal.alarm(0)
+        set_deadline(0)
+
+
+@pytest.fixture
+def host(lab):
+    with contextlib.closing(HostLab(lab.cluster.hosts[0])) as guest:
+        yield guest

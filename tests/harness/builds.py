@@ -1,0 +1,34 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""Builds of the modules beside the run's own. Each function returns the directory that has them."""
+import functools
+import os
+import subprocess
+
+from .paths import BUILD, TOP
+
+# The first release that could serve in a cluster.
+FIRST_CLUSTER = "3f0cbaa"
+
+
+def _build(kernel, name, *arguments, **environment):
+    subprocess.run([TOP / "scripts/build-module", kernel, *arguments], check=True,
+                   env=os.environ | {"LIO_PR_OUTPUT": BUILD / name} | environment)
+    return BUILD / name
+
+
+@functools.cache
+def current(kernel):
+    return _build(kernel, kernel)
+
+
+def without_remote_drain(kernel):
+    return _build(kernel, f"{kernel}-no-remote-drain",
+                  f"CFLAGS_cluster/bell.o=-include {TOP}/tests/harness/modules/no_remote_drain.h")
+
+
+def released(kernel, commit):
+    source = BUILD / f"source-{commit}"
+    source.mkdir(exist_ok=True)
+    subprocess.run(["tar", "-x", "-C", source], check=True,
+                   input=subprocess.check_output(["git", "-C", TOP, "archive", commit]))
+    return _build(kernel, f"{kernel}-{commit}", LIO_PR_SOURCE=source)

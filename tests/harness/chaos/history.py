@@ -1,0 +1,64 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""What the hosts saw, as lines of JSON in the order in which they saw it.
+
+    send        id, nexus and server; cdb and out, a write's block and stamp, or an increment's old
+    answer      id, code and data; the code is null if the connection went first
+    disk        stamps, those of all blocks, read behind the servers' backs; and who counted last
+    dead        server: it has lost its power by now
+    outage      every server may be down from here until "healed"
+    fault       name and server, for the reader
+"""
+import json
+import os
+import struct
+import threading
+import time
+
+from ..scsi import BLOCK
+from .model import NEXUSES
+
+DEPTH = 3
+# Nexus n writes the DEPTH blocks from n * DEPTH, and the counter comes after them all.
+COUNTER = NEXUSES * DEPTH
+
+
+def stamped(number, nexus):
+    return struct.pack(">QQ", number, nexus) * (BLOCK // 16)
+
+
+def stamp_of(data, block=0):
+    return struct.unpack_from(">Q", data, block * BLOCK)[0]
+
+
+class History:
+    def __init__(self, path, disk):
+        self.path, self.file, self.disk = path, open(path, "w"), os.open(disk, os.O_RDONLY)
+        self.lock, self.lines, self.began = threading.RLock(), 0, time.monotonic()
+
+    def note(self, event, **fields):
+        """Returns the line's number, which is also its id unless it has another."""
+        with self.lock:
+            self.lines += 1
+            print(json.dumps({"event": event, "id": self.lines,
+                              "time": round(time.monotonic() - self.began, 3), **fields}),
+                  file=self.file, flush=True)
+            return self.lines
+
+    def look_at_disk(self):
+        with self.lock:
+            data = os.pread(self.disk, (COUNTER + 1) * BLOCK, 0)
+            self.note("disk", stamps=[stamp_of(data, block) for block in range(COUNTER + 1)],
+                      counted=data[-1])
+
+    def so_far(self):
+        with self.lock:
+            return read(self.path)
+
+    def close(self):
+        self.file.close()
+        os.close(self.disk)
+
+
+def read(path):
+    with open(path) as file:
+        return list(map(json.loads, file))
