@@ -106,7 +106,7 @@ fi
 
 %files dkms
 %license COPYING
-%doc README.md Documentation/*.md Documentation/alerts.yml Documentation/lio-pr.conf
+%doc README.md Documentation/*.md Documentation/*.xml Documentation/alerts.yml Documentation/lio-pr.conf
 %{_usrsrc}/%{name}-%{version}
 %{_modprobedir}/*
 %{_unitdir}/*
