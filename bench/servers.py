@@ -1,0 +1,169 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""The parts of the benchmark that need a cluster. A server sends its own commands, over tcm_loop."""
+import contextlib
+import statistics
+import time
+from collections.abc import Iterator
+
+from harness import clients, scsi
+from harness.clients import Disk
+from harness.cluster import Cluster
+from harness.cluster_lab import ClusterLab, ServerLab
+from harness.lab import STATE_ROOT, Unit
+from harness.machine import wait_for
+from harness.scsi import GOOD, WE_RO, pr_out
+from measuring import LARGE, LONG, compare, fill, io_cost, key_change, register, row, send
+
+UNITS = 1000
+
+
+@contextlib.contextmanager
+def servers(kernel: str, count: int, counting: bool = False) -> Iterator[ClusterLab]:
+    """When counting, the first server's clock counts its instructions."""
+    with Cluster([kernel] * count) as cluster:
+        cluster.servers[0].counting = counting
+        yield ClusterLab(cluster.form())
+
+
+def share(lab: ClusterLab, index: int = 0) -> list[Disk]:
+    """A unit on every server, and each one's path to it."""
+    def serve(each: ServerLab) -> Disk:
+        unit = each.backstore(index)
+        disk = clients.tcm_loop(each, unit, 2 * each.machine.number + index)
+        each.await_health(unit)
+        return disk
+    return lab.each(serve)
+
+
+def change_time(lab: ClusterLab, disk: Disk, rounds: int = 3) -> float:
+    """In microseconds, and long enough for a compaction."""
+    return statistics.median(key_change(lab, disk, 0) for _ in range(rounds)) / 1000
+
+
+def measure_io(kernel: str) -> None:
+    print("Guest instructions for 4 KiB of I/O: a shared block backstore against stock LIO")
+    with servers(kernel, 2, counting=True) as lab:
+        first, second = lab.on
+        first.machine.sh("modprobe dm-zero && dmsetup create --noudevsync zero --table '0 32768 zero'")
+        second.await_health(second.serve())
+
+        def attach() -> Disk:
+            unit = first._create(Unit, "iblock_0/disk0", "udev_path=/dev/dm-0", 0, None, "", {})
+            return clients.tcm_loop(first, unit)
+
+        first.machine.unload()
+        disk = attach()
+        stock = {direction: io_cost(lab, disk, direction) for direction in ("read", "write")}
+        first.clear()
+        first.machine.load()
+        disk = attach()
+        first.await_health(Unit(first.machine, "iblock_0/disk0", "", ""))
+        send(lab, [(disk, register(0xA)), (disk, pr_out(scsi.RESERVE, 0xA, type=WE_RO))])
+        assert second.raw("b").do(scsi.write()) == scsi.CONFLICT
+        # GFS2 and the DLM tidy up for a while after a change.
+        time.sleep(45)
+        frames = lab.cluster.hub.dlm_frames
+        for direction, base in stock.items():
+            compare(f"the holder's {direction}", io_cost(lab, disk, direction), base, "at most 1.02x")
+        row("DLM messages during those 8,000", str(lab.cluster.hub.dlm_frames - frames), 0, "none")
+
+
+def floor_time(lab: ClusterLab) -> float:
+    return (int(lab.machine.read("/sys/module/broadcast/parameters/mean_ns")) +
+            int(lab.machine.sh(f"stopwatch sync {STATE_ROOT}/floor 50"))) / 1000
+
+
+def measure_changes(kernel: str) -> None:
+    print("Microseconds on three servers")
+    with servers(kernel, 3) as lab:
+        disks, (large, *_) = share(lab, 0), share(lab, 1)
+        lab.each(lambda each: each.machine.sh("insmod /payload/broadcast.ko"))
+        lab.machine.sh(f"head -c 8192 /dev/zero >{STATE_ROOT}/floor && sync")
+        fill(lab, large, 1, LARGE)
+        rounds = [(change_time(lab, disks[0], 1), change_time(lab, large, 1), floor_time(lab))
+                  for _ in range(3)]
+        one, many, floor = map(statistics.median, zip(*rounds))
+        compare("key change at 65,536, against 1", many, one, "at most 1.5x")
+        compare("key change at 65,536, against its floor", many, floor, "at most 1.5x")
+
+        def after_a_pause(number: int) -> int:
+            time.sleep(0.5)
+            return send(lab.on[number % 3], [(disks[number % 3], register(0xC + number))])[0]
+
+        compare("a lone change, servers in turn, against the floor",
+                statistics.median(map(after_a_pause, range(15))) / 1000, floor)
+
+        def compare_time(disk: Disk) -> float:
+            same = scsi.compare_and_write(0, scsi.block(0), scsi.block(0))
+            return statistics.median(send(lab, [(disk, same)] * 100)) / 1000
+
+        shared = compare_time(disks[0])
+        lab.on[0].clear()
+        alone = clients.tcm_loop(lab.on[0], lab.on[0].backstore(serial=""))
+        compare("COMPARE AND WRITE, against a unit that is not shared", shared, compare_time(alone))
+
+
+def measure_recovery(kernel: str) -> None:
+    print("Microseconds while one of three servers dies and is fenced")
+    with servers(kernel, 3) as lab:
+        disk, cluster = share(lab)[0], lab.cluster
+        lab.on[1].export(Unit(lab.on[1].machine, "iblock_0/disk0", "", ""))
+        port = lab.on[1].raw("b")
+        wait_for(lambda: port.register(0xB) == GOOD, "the port")
+
+        @contextlib.contextmanager
+        def reading(slowest: list[float]) -> Iterator[None]:
+            reader = lab.machine.start("run", f"rm -f /tmp/stop; stopwatch worst {disk.device} /tmp/stop")
+            time.sleep(1)
+            yield
+            lab.machine.write("/tmp/stop", "")
+            slowest.append(int(reader.result(LONG)[1]) / 1000)
+
+        slowest: list[float] = []
+        with reading(slowest):
+            time.sleep(15)
+        with reading(slowest), lab.traffic(port, register(0xB), 1) as codes:
+            died = time.monotonic()
+            cluster.servers[2].cut_power()
+            wait_for(lambda: cluster.fenced, "the fence")
+            fenced, before = time.monotonic(), len(codes)
+            wait_for(lambda: GOOD in codes[before:], "a change")
+            served = time.monotonic()
+        compare("a survivor's slowest read, against the outage", slowest[1], (served - died) * 1e6, "no stall")
+        compare("the same against its slowest in 15 quiet seconds", slowest[1], slowest[0])
+        row("from the fence to a reservation command's GOOD", f"{(served - fenced) * 1e6:,.0f}")
+
+
+def measure_size(kernel: str) -> None:
+    print("Microseconds as the cluster grows")
+    times = []
+    for count in 5, 2:
+        with servers(kernel, count) as lab:
+            times.append(change_time(lab, share(lab)[0], 1))
+    compare("key change on five servers, against two", *times)
+
+
+def add_units(lab: ServerLab) -> float:
+    """Returns the seconds from the first export until all are well."""
+    units = [lab._create(Unit, f"fileio_0/unit{index}",
+                         f"fd_dev_name=/tmp/unit{index},fd_dev_size=1048576,fd_async_io=1", index, None, "", {})
+             for index in range(1, UNITS)]
+    start = time.monotonic()
+    lab.export(*units)
+    wait_for(lambda: lab.machine.sh("cat /sys/kernel/config/lio_pr/*/*/health", patience=LONG).split() ==
+             ["ok"] * UNITS, "the units", LONG)
+    return time.monotonic() - start
+
+
+def measure_units(kernel: str) -> None:
+    print("Microseconds with many units on three servers")
+    with servers(kernel, 3) as lab:
+        disk = share(lab)[0]
+        one = change_time(lab, disk)
+        lab.cluster.each(add_units, lab.on[:2])
+        row("the third server joins 1,000 units", f"{add_units(lab.on[2]) * 1e6:,.0f}")
+        compare("key change with 1,000 units shared, against one", change_time(lab, disk), one, "at most 1.2x")
+
+
+PARTS = {"cluster-io": measure_io, "cluster-changes": measure_changes, "cluster-recovery": measure_recovery,
+         "cluster-size": measure_size, "cluster-units": measure_units}
