@@ -10,6 +10,7 @@
 #define LIO "/sys/kernel/config/target"
 #define CORE LIO "/core/"
 #define OURS "/sys/kernel/config/lio_pr/"
+#define PARAMETERS "/sys/module/lio_pr/parameters/"
 #define EXIT_USAGE 2
 #define PRINTF(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
 #define NORETURN __attribute__((noreturn))

@@ -5,8 +5,6 @@
 
 #include "cli.h"
 
-#define PARAMETERS "/sys/module/lio_pr/parameters/"
-
 #define array_of(object, field) json_object_object_get(object, field)
 #define add_array(object, field) add(object, field, checked(json_object_new_array()))
 #define for_each_row(row, object, field) \

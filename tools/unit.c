@@ -7,8 +7,6 @@
 
 #include "cli.h"
 
-#define PARAMETERS "/sys/module/lio_pr/parameters/"
-
 /* The text without its line end, or NULL with errno set. */
 char *read_line(const char *path)
 {
