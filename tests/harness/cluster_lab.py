@@ -64,6 +64,8 @@ class ServerLab(Lab):
 
     def export(self, *units, tag=None, rtpi=None, acls=(), first_lun=0):
         tag = tag or self.machine.node
+        # One that has been removed gives up its TCP port.
+        self.tpgs[:] = [tpg for tpg in self.tpgs if not tpg.endswith(f"_{tag}")]
         self.tpgs.append(self.machine.call("make_iscsi_tpg", TARGET, tag, rtpi or tag,
                                            list(map(iqn, acls)), 3260 + len(self.tpgs)))
         for lun, unit in enumerate(units, first_lun):
@@ -84,12 +86,12 @@ class ServerLab(Lab):
 class ClusterLab(Lab):
     """With one port, each server has it under its own tag, and hosts a, b and c use one each.
 
-    With more, port n is on server n alone. So is the only one, on the last server, for a test
-    that needs its hosts on one port. machine, through which tests administer, is the first server.
+    With more, port n is on server n alone. A test that needs its hosts on one port names its server
+    in only_port. machine, through which tests administer, is the first server.
     """
 
-    def __init__(self, cluster, one_port=False):
-        self.cluster, self.one_port = cluster, one_port
+    def __init__(self, cluster, only_port=None):
+        self.cluster, self.only_port = cluster, only_port
         cluster.wipe_data()
         self.on = cluster.each(ServerLab)
         self.machine, self.sessions, self.cleanup = cluster.servers[0], [], contextlib.ExitStack()
@@ -110,12 +112,13 @@ class ClusterLab(Lab):
                           self.cluster.disks[1 + index])
 
     def export(self, *units, ports=1, **options):
-        self.spread = ports == 1 and not self.one_port
-        self.ports = self.on[-1:] if self.one_port else self.on if self.spread else self.on[:ports]
+        alone = self.only_port is not None
+        self.spread = ports == 1 and not alone
+        self.ports = [self.on[self.only_port]] if alone else self.on if self.spread else self.on[:ports]
         self.cluster.each(lambda lab: lab.export(*units, tag=self.ports.index(lab) + 1, **options),
                           self.ports)
         for unit in units:
-            self.cluster.each(lambda lab: lab.await_health(unit), self.ports + self.on[:1] * self.one_port)
+            self.cluster.each(lambda lab: lab.await_health(unit), self.ports + self.on[:1] * alone)
         return units[0]
 
     def login(self, host, isid=1, port=0, kind=iscsi.Libiscsi, **options):

@@ -52,8 +52,8 @@ def pytest_runtest_call(item):
 
 
 @pytest.fixture
-def one_port():
-    return False
+def only_port():
+    return None
 
 
 @pytest.fixture
@@ -65,13 +65,13 @@ def kernels(request):
 
 
 @pytest.fixture
-def lab(request, keeper, kernels, one_port):
+def lab(request, keeper, kernels, only_port):
     option = request.config.option
     set_deadline((1800 if option.kernel == "debug" else 600) +
                  ("record" in request.fixturenames) * (120 * (option.faults or 30) + 10 * option.fences))
     try:
         cluster = keeper.get(kernels)
-        lab = ClusterLab(cluster, one_port)
+        lab = ClusterLab(cluster, only_port)
         yield lab
         cluster.may_fence.set()
         if getattr(request.node, "failed", False):
