@@ -269,6 +269,15 @@ static int replace_file(struct pr_store *store, const struct pr_log *log,
 	return 0;
 }
 
+/*
+ * Another server may have read more from a stale file than this one. With the same history, it
+ * would take a new file of its own sequence number for a compaction, and skip it.
+ */
+static bool inherits_history(const struct pr_store *store)
+{
+	return store->log.history && !store->keep_as && !(store->shared && store->stale);
+}
+
 static int rewrite(struct pr_store *store, const struct pr_change *change, bool with_table,
 		   u64 sequence)
 {
@@ -277,7 +286,7 @@ static int rewrite(struct pr_store *store, const struct pr_change *change, bool 
 	int ret;
 
 	pr_store_rest(store);
-	log.history = store->keep_as || !store->log.history ? log.id : store->log.history;
+	log.history = inherits_history(store) ? store->log.history : log.id;
 	ret = pr_log_create(&log, change, with_table, &copy);
 	if (ret)
 		return ret;

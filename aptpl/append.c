@@ -101,15 +101,12 @@ int pr_store_sync(struct pr_store *store)
  */
 void pr_store_rest(struct pr_store *store)
 {
-	/* Another server that has died before its seal may have died before its flush too. */
-	bool inherited = store->shared && !store->file;
 	struct pr_log *log = &store->log;
 	u8 header[PR_LOG_HEADER_SIZE];
 
 	if (log->sealed < log->end && !open_log(store)) {
 		pr_log_header(header, log, log->end);
-		if ((inherited && pr_direct_sync(store->file)) ||
-		    write_both(store, 0, header, sizeof(header)))
+		if (write_both(store, 0, header, sizeof(header)))
 			store->stale = true;
 		log->sealed = log->end;
 	}

@@ -48,6 +48,7 @@ struct pr_tail *pr_tail_open(const struct pr_store *store, struct pr_diagnosis *
 int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_change *change,
 		    struct pr_diagnosis *diagnosis);
 void pr_tail_close(struct pr_tail *tail);
+int pr_store_adopt(const struct pr_store *store);
 void pr_store_audit(struct pr_store *store);
 int pr_store_put_note(const struct pr_store *store, const char *name, const struct pr_blob *text);
 int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text);

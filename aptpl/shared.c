@@ -122,6 +122,22 @@ int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_chan
 	return ret;
 }
 
+/* A server that has died before its seal may have died before its flush too. */
+int pr_store_adopt(const struct pr_store *store)
+{
+	struct file *file;
+	int ret;
+
+	if (store->log.sealed >= store->log.end)
+		return 0;
+	file = pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY);
+	if (IS_ERR(file))
+		return -EIO;
+	ret = pr_direct_sync(file);
+	pr_file_close(file);
+	return ret;
+}
+
 /* After a writer's death: marks the file for repair if it left a record torn, or in one copy. */
 void pr_store_audit(struct pr_store *store)
 {

@@ -20,8 +20,9 @@ void pr_withdraw(struct pr_member *member, const char *why, int error)
 		pr_unit_fence_all(unit, 0);
 		wait_event_idle(unit->sessions.drained, !pr_unit_is_draining(unit));
 	}
-	/* What we have read is no longer ours to seal. */
-	unit->store.log.sealed = unit->store.log.end;
+	/* What is not sealed is no longer ours to seal, and the next writer may replace it. */
+	if (unit->store.log.sealed < unit->store.log.end)
+		unit->store.log = (struct pr_log){};
 	pr_store_rest(&unit->store);
 	pr_note_remove(member);
 	pr_unlock(&member->bells[0]);
@@ -108,10 +109,12 @@ int pr_ring(struct pr_member *member)
  */
 int pr_repair(struct pr_member *member)
 {
-	int ret = catch_up(member) ?: pr_ring(member) ?: pr_ring(member);
+	struct pr_store *store = &member->unit->store;
+	int ret = catch_up(member) ?: checked(member, pr_store_adopt(store), PR_FLUSH_FAILED);
 
-	if (!ret && member->unit->store.log.id)
-		pr_store_audit(&member->unit->store);
+	ret = ret ?: pr_ring(member) ?: pr_ring(member);
+	if (!ret && store->log.id)
+		pr_store_audit(store);
 	return ret;
 }
 

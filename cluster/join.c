@@ -66,6 +66,10 @@ static int join(struct pr_member *member, bool clean, const char **why)
 	if (state && state != -ENODATA)
 		return state;
 	member->had_file = true;
+	*why = PR_FLUSH_FAILED;
+	ret = pr_store_adopt(&unit->store);
+	if (ret)
+		return ret;
 
 	*why = PR_LOCK_FAILED;
 	ret = take_locks(member, clean);

@@ -11,6 +11,7 @@
 #define PR_PROTOCOL 1
 
 #define PR_CONDEMNED "a server found it damaged, and set it aside"
+#define PR_FLUSH_FAILED "what another server has saved cannot be flushed"
 #define PR_LOCK_FAILED "the DLM has refused a lock"
 #define PR_NOTE_FAILED "this server cannot keep its note in the directory"
 

@@ -122,3 +122,21 @@ def test_a_command_that_needs_the_others_ports_is_busy_just_after_a_change_too(l
     cluster.may_fence.set()
     wait_for(lambda: a.do(scsi.pr_in(0)) == GOOD, "the recovery")
     assert a.keys() == [0xAA]
+
+
+def test_a_fence_reaches_a_server_that_has_read_more_of_a_dead_writers_record(lab):
+    """The record is in one copy only, which the next writer cannot read and the third server can."""
+    lab.serve()
+    a, b, c = map(lab.raw, "abc")
+    first, second, _ = lab.cluster.servers
+    assert [a.register(0xA), c.register(0xC)] == [GOOD, GOOD]
+    b.hold(0xB, WE_RO)
+    second.sh("insmod /payload/bad_block.ko")
+    lab.on[1].later("rmmod bad_block")
+    fences = len(lab.cluster.fenced)
+    first.sh("insmod /payload/tripwire.ko at=pr_store_append,pr_direct_write,pr_direct_write")
+    a.submit(pr_out(scsi.REGISTER, 0xA, 0xAA))
+    wait_for(lambda: lab.cluster.fenced[fences:], "its fence")
+    wait_for(lambda: b.out(scsi.PREEMPT_ABORT, 0xC, WE_RO) == GOOD, "the recovery")
+    assert [c.do(write()), c.do(write())] == [scsi.PREEMPTED, CONFLICT]
+    assert c.keys() == b.keys() and "tripwire: tripped" in first.console()
