@@ -44,7 +44,8 @@ void pr_store_rest(struct pr_store *store);
 
 /* aptpl/shared.c. Only the holder of the unit's cluster lock may write the state. */
 int pr_store_is_marked(const struct pr_store *store);
-struct pr_tail *pr_tail_open(const struct pr_store *store, struct pr_diagnosis *diagnosis);
+struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
+			     struct pr_diagnosis *diagnosis);
 int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_change *change,
 		    struct pr_diagnosis *diagnosis);
 void pr_tail_close(struct pr_tail *tail);

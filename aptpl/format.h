@@ -103,6 +103,7 @@ bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *vie
 int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosis *diagnosis);
 int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *change,
 		struct pr_diagnosis *diagnosis);
+bool pr_log_is_blank_at_end(const struct pr_log *log, struct pr_source *source);
 enum pr_condition pr_log_audit(const struct pr_log *log, const u8 *data);
 int pr_format_decode_shared(struct pr_change *change, const u8 *data, size_t size,
 			    struct pr_diagnosis *diagnosis);

@@ -21,6 +21,8 @@ struct pr_tail {
 	struct pr_log log;
 	struct pr_blob window; /* the blocks that were read last */
 	size_t window_start;
+	bool headers_unread;
+	bool has_followed;
 };
 
 static const u8 *read_part(struct pr_source *source, size_t offset, size_t size)
@@ -57,22 +59,31 @@ static bool find_place(struct pr_log *log, const struct pr_log *ours)
 	return log->end <= log->span;
 }
 
-static int open_tail(struct pr_tail *tail, const struct pr_log *ours,
-		     struct pr_diagnosis *diagnosis)
+static int read_headers(struct pr_tail *tail, const struct pr_log *ours,
+			struct pr_diagnosis *diagnosis)
 {
-	loff_t size = pr_file_size(tail->file);
-	int ret;
+	int ret = pr_log_open(&tail->log, &tail->source, diagnosis);
 
-	if (size <= 0)
-		return size ? -EIO : -ENODATA;
-	tail->source = (struct pr_source){ read_part, size };
-	ret = pr_log_open(&tail->log, &tail->source, diagnosis);
+	tail->headers_unread = false;
 	if (ret)
 		return ret;
 	diagnosis->why = "the file was replaced by one with another history";
 	if (diagnosis->version != PR_FORMAT_VERSION || (ours->id && !find_place(&tail->log, ours)))
 		return -ESTALE;
 	return 0;
+}
+
+static int open_tail(struct pr_tail *tail, const struct pr_log *ours, bool sealed,
+		     struct pr_diagnosis *diagnosis)
+{
+	loff_t size = pr_file_size(tail->file);
+
+	if (size <= 0)
+		return size ? -EIO : -ENODATA;
+	tail->source = (struct pr_source){ read_part, size };
+	tail->log = *ours;
+	tail->headers_unread = sealed && size == 2 * (loff_t)ours->span;
+	return tail->headers_unread ? 0 : read_headers(tail, ours, diagnosis);
 }
 
 void pr_tail_close(struct pr_tail *tail)
@@ -82,8 +93,12 @@ void pr_tail_close(struct pr_tail *tail)
 	kfree(tail);
 }
 
-/* A state that is lost takes any file. Fails with -ENODATA if the file says that the state is lost. */
-struct pr_tail *pr_tail_open(const struct pr_store *store, struct pr_diagnosis *diagnosis)
+/*
+ * A state that is lost takes any file. Fails with -ENODATA if the file says that the state is lost.
+ * @sealed says that a living writer has finished with the file.
+ */
+struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
+			     struct pr_diagnosis *diagnosis)
 {
 	struct file *file = pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY);
 	struct pr_tail *tail;
@@ -98,11 +113,32 @@ struct pr_tail *pr_tail_open(const struct pr_store *store, struct pr_diagnosis *
 		return ERR_PTR(-ENOMEM);
 	}
 	tail->file = file;
-	ret = open_tail(tail, &store->log, diagnosis);
+	ret = open_tail(tail, &store->log, sealed, diagnosis);
 	if (!ret)
 		return tail;
 	pr_tail_close(tail);
 	return ERR_PTR(ret);
+}
+
+/* A record's checksum ties it to its file, so one that is where ours end spares us the headers. */
+static int next_record(struct pr_tail *tail, const struct pr_log *ours, struct pr_change *change,
+		       struct pr_diagnosis *diagnosis)
+{
+	struct pr_log *log = &tail->log;
+	int ret = 0;
+
+	if (!tail->headers_unread)
+		return pr_log_next(log, &tail->source, change, diagnosis);
+	if (!pr_log_is_blank_at_end(log, &tail->source))
+		ret = pr_log_next(log, &tail->source, change, diagnosis);
+	else if (tail->has_followed)
+		return 0;
+	if (!ret)
+		return read_headers(tail, ours, diagnosis) ?:
+			       pr_log_next(log, &tail->source, change, diagnosis);
+	tail->has_followed = true;
+	log->sealed = log->end;
+	return ret;
 }
 
 /*
@@ -112,7 +148,7 @@ struct pr_tail *pr_tail_open(const struct pr_store *store, struct pr_diagnosis *
 int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_change *change,
 		    struct pr_diagnosis *diagnosis)
 {
-	int ret = pr_log_next(&tail->log, &tail->source, change, diagnosis);
+	int ret = next_record(tail, &store->log, change, diagnosis);
 
 	if (ret >= 0) {
 		store->log = tail->log;

@@ -226,6 +226,15 @@ static bool is_blank(const u8 *bytes, size_t size)
 	return !size || (!bytes[0] && !memcmp(bytes, bytes + 1, size - 1));
 }
 
+/* Whether the first copy has nothing at log->end, not even a record that is torn or damaged. */
+bool pr_log_is_blank_at_end(const struct pr_log *log, struct pr_source *source)
+{
+	size_t size = min_t(size_t, log->span - log->end, RECORD_HEADER);
+	const u8 *bytes = size ? source->read(source, log->end, size) : NULL;
+
+	return bytes && is_blank(bytes, size);
+}
+
 /* Looks for what reading has passed over. @log has been read to its end from @data. */
 enum pr_condition pr_log_audit(const struct pr_log *log, const u8 *data)
 {

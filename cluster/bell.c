@@ -46,11 +46,11 @@ static void note_position(struct pr_member *member)
 	member->announced_sequence = member->unit->store.log.sequence;
 }
 
-static int catch_up(struct pr_member *member)
+static int catch_up(struct pr_member *member, bool called)
 {
 	struct pr_unit *unit = member->unit;
 	const char *why;
-	int ret = pr_unit_follow(unit, &why);
+	int ret = pr_unit_follow(unit, called, &why);
 
 	if (ret == -ENODATA && unit->health != PR_HEALTH_LOST)
 		pr_unit_fail(unit, PR_CONDEMNED, ret);
@@ -87,8 +87,8 @@ void pr_answer_bell(struct work_struct *work)
 	struct pr_unit *unit = member->unit;
 
 	mutex_lock(&unit->writer);
-	if (unit->server && READ_ONCE(member->bells[member->bell].called) && !catch_up(member) &&
-	    !checked(member, pr_note_write(member), PR_NOTE_FAILED))
+	if (unit->server && READ_ONCE(member->bells[member->bell].called) &&
+	    !catch_up(member, true) && !checked(member, pr_note_write(member), PR_NOTE_FAILED))
 		change_bells(member, false);
 	mutex_unlock(&unit->writer);
 }
@@ -110,7 +110,8 @@ int pr_ring(struct pr_member *member)
 int pr_repair(struct pr_member *member)
 {
 	struct pr_store *store = &member->unit->store;
-	int ret = catch_up(member) ?: checked(member, pr_store_adopt(store), PR_FLUSH_FAILED);
+	int ret = catch_up(member, false) ?:
+					    checked(member, pr_store_adopt(store), PR_FLUSH_FAILED);
 
 	ret = ret ?: pr_ring(member) ?: pr_ring(member);
 	if (!ret && store->log.id)

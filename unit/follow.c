@@ -45,10 +45,10 @@ static int follow_one(struct pr_unit *unit, struct pr_tail *tail, struct pr_diag
 }
 
 /* Publishes each change that the file has and the table lacks. -ENODATA is a lost state. */
-int pr_unit_follow(struct pr_unit *unit, const char **why)
+int pr_unit_follow(struct pr_unit *unit, bool sealed, const char **why)
 {
 	struct pr_diagnosis diagnosis;
-	struct pr_tail *tail = pr_tail_open(&unit->store, &diagnosis);
+	struct pr_tail *tail = pr_tail_open(&unit->store, sealed, &diagnosis);
 	int ret = PTR_ERR_OR_ZERO(tail);
 
 	if (!ret) {

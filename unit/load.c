@@ -262,7 +262,7 @@ static int read_shared(struct pr_unit *unit, bool may_start, const char **why)
  */
 int pr_unit_load_shared(struct pr_unit *unit, bool alone, bool had_file, const char **why)
 {
-	int ret = unit->store.log.id ? pr_unit_follow(unit, why) : -ESTALE;
+	int ret = unit->store.log.id ? pr_unit_follow(unit, false, why) : -ESTALE;
 
 	if (ret)
 		ret = read_shared(unit, alone && !had_file, why);

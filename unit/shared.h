@@ -18,7 +18,7 @@ void pr_unit_tidy(struct pr_unit *unit);
 
 /* unit/follow.c */
 void pr_unit_preload(struct pr_unit *unit);
-int pr_unit_follow(struct pr_unit *unit, const char **why);
+int pr_unit_follow(struct pr_unit *unit, bool sealed, const char **why);
 
 /* unit/session.c */
 void pr_unit_set_ports(struct pr_unit *unit, char *ports);
