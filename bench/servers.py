@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from harness import clients, scsi
 from harness.clients import Disk
-from harness.cluster import Cluster
+from harness.cluster import STATE_DISK, Cluster
 from harness.cluster_lab import ClusterLab, ServerLab
 from harness.lab import STATE_ROOT, Unit
 from harness.machine import wait_for
@@ -35,9 +35,9 @@ def share(lab: ClusterLab, index: int = 0) -> list[Disk]:
     return lab.each(serve)
 
 
-def change_time(lab: ClusterLab, disk: Disk, rounds: int = 3) -> float:
-    """In microseconds, and long enough for a compaction."""
-    return statistics.median(key_change(lab, disk, 0) for _ in range(rounds)) / 1000
+def change_time(lab: ClusterLab, disks: list[Disk]) -> float:
+    """In microseconds, with its compactions. Each server has a run, for a lock is cheaper at its master."""
+    return statistics.mean(key_change(each, disk, 0, 100) for each, disk in zip(lab.on, disks)) / 1000
 
 
 def measure_io(kernel: str) -> None:
@@ -46,18 +46,13 @@ def measure_io(kernel: str) -> None:
         first, second = lab.on
         first.machine.sh("modprobe dm-zero && dmsetup create --noudevsync zero --table '0 32768 zero'")
         second.await_health(second.serve())
-
-        def attach() -> Disk:
-            unit = first._create(Unit, "iblock_0/disk0", "udev_path=/dev/dm-0", 0, None, "", {})
-            return clients.tcm_loop(first, unit)
-
         first.machine.unload()
-        disk = attach()
-        stock = {direction: io_cost(lab, disk, direction) for direction in ("read", "write")}
-        first.clear()
+        unit = first._create(Unit, "iblock_0/disk0", "udev_path=/dev/dm-0", 0, None, "", {})
+        disk = clients.tcm_loop(first, unit)
+        io_cost(lab, disk, "read")
+        stock = {direction: io_cost(lab, disk, direction) for direction in ("write", "read")}
         first.machine.load()
-        disk = attach()
-        first.await_health(Unit(first.machine, "iblock_0/disk0", "", ""))
+        first.await_health(unit)
         send(lab, [(disk, register(0xA)), (disk, pr_out(scsi.RESERVE, 0xA, type=WE_RO))])
         assert second.raw("b").do(scsi.write()) == scsi.CONFLICT
         # GFS2 and the DLM tidy up for a while after a change.
@@ -69,18 +64,19 @@ def measure_io(kernel: str) -> None:
 
 
 def floor_time(lab: ClusterLab) -> float:
-    return (int(lab.machine.read("/sys/module/broadcast/parameters/mean_ns")) +
-            int(lab.machine.sh(f"stopwatch sync {STATE_ROOT}/floor 50"))) / 1000
+    return statistics.mean(int(server.read("/sys/module/broadcast/parameters/mean_ns")) +
+                           int(server.sh(f"stopwatch sync {STATE_ROOT}/floor 50 {STATE_DISK}"))
+                           for server in lab.cluster.servers) / 1000
 
 
 def measure_changes(kernel: str) -> None:
     print("Microseconds on three servers")
     with servers(kernel, 3) as lab:
-        disks, (large, *_) = share(lab, 0), share(lab, 1)
+        disks, large = share(lab, 0), share(lab, 1)
         lab.each(lambda each: each.machine.sh("insmod /payload/broadcast.ko"))
         lab.machine.sh(f"head -c 8192 /dev/zero >{STATE_ROOT}/floor && sync")
-        fill(lab, large, 1, LARGE)
-        rounds = [(change_time(lab, disks[0], 1), change_time(lab, large, 1), floor_time(lab))
+        fill(lab, large[0], 1, LARGE)
+        rounds = [(change_time(lab, disks), change_time(lab, large), floor_time(lab))
                   for _ in range(3)]
         one, many, floor = map(statistics.median, zip(*rounds))
         compare("key change at 65,536, against 1", many, one, "at most 1.5x")
@@ -100,7 +96,7 @@ def measure_changes(kernel: str) -> None:
         shared = compare_time(disks[0])
         lab.on[0].clear()
         alone = clients.tcm_loop(lab.on[0], lab.on[0].backstore(serial=""))
-        compare("COMPARE AND WRITE, against a unit that is not shared", shared, compare_time(alone))
+        compare("COMPARE AND WRITE, against an unshared unit", shared, compare_time(alone))
 
 
 def measure_recovery(kernel: str) -> None:
@@ -129,7 +125,8 @@ def measure_recovery(kernel: str) -> None:
             fenced, before = time.monotonic(), len(codes)
             wait_for(lambda: GOOD in codes[before:], "a change")
             served = time.monotonic()
-        compare("a survivor's slowest read, against the outage", slowest[1], (served - died) * 1e6, "no stall")
+        compare("a survivor's slowest read, against the outage", slowest[1], (served - died) * 1e6,
+                "no stall")
         compare("the same against its slowest in 15 quiet seconds", slowest[1], slowest[0])
         row("from the fence to a reservation command's GOOD", f"{(served - fenced) * 1e6:,.0f}")
 
@@ -139,14 +136,15 @@ def measure_size(kernel: str) -> None:
     times = []
     for count in 5, 2:
         with servers(kernel, count) as lab:
-            times.append(change_time(lab, share(lab)[0], 1))
+            times.append(change_time(lab, share(lab)))
     compare("key change on five servers, against two", *times)
 
 
 def add_units(lab: ServerLab) -> float:
     """Returns the seconds from the first export until all are well."""
     units = [lab._create(Unit, f"fileio_0/unit{index}",
-                         f"fd_dev_name=/tmp/unit{index},fd_dev_size=1048576,fd_async_io=1", index, None, "", {})
+                         f"fd_dev_name=/tmp/unit{index},fd_dev_size=1048576,fd_async_io=1",
+                         index, None, "", {})
              for index in range(1, UNITS)]
     start = time.monotonic()
     lab.export(*units)
@@ -158,11 +156,15 @@ def add_units(lab: ServerLab) -> float:
 def measure_units(kernel: str) -> None:
     print("Microseconds with many units on three servers")
     with servers(kernel, 3) as lab:
-        disk = share(lab)[0]
-        one = change_time(lab, disk)
+        disks = share(lab)
+
+        def usual_time() -> float:
+            return statistics.median(change_time(lab, disks) for _ in range(3))
+
+        one = usual_time()
         lab.cluster.each(add_units, lab.on[:2])
         row("the third server joins 1,000 units", f"{add_units(lab.on[2]) * 1e6:,.0f}")
-        compare("key change with 1,000 units shared, against one", change_time(lab, disk), one, "at most 1.2x")
+        compare("key change with 1,000 units shared, against one", usual_time(), one, "at most 1.2x")
 
 
 PARTS = {"cluster-io": measure_io, "cluster-changes": measure_changes, "cluster-recovery": measure_recovery,

@@ -132,7 +132,8 @@ class Server(Machine):
                  f"{daemon} to stop")
 
     def mount(self):
-        self.sh(f"mkdir -p {STATE_ROOT} && mount -t gfs2 -o noatime,norgrplvb,errors=panic {STATE_DISK} {STATE_ROOT}")
+        self.sh(f"mkdir -p {STATE_ROOT} && "
+                f"mount -t gfs2 -o noatime,norgrplvb,errors=panic {STATE_DISK} {STATE_ROOT}")
 
     def bring_up(self):
         self.power_on()

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
  * An acknowledged broadcast on the DLM and nothing else, as a floor for the benchmark. Each server
- * holds one of two locks, shared. The sender puts a value in the other, and asks for this one
- * exclusively; each peer is called, reads the value as it takes the other, and lets this one go.
+ * holds one of two locks, shared. The sender, whom a third lock keeps apart from other senders, puts
+ * a value in the other, and asks for this one exclusively; each peer is called, reads the value as
+ * it takes the other, and lets this one go.
  *
  * Load it on all servers. Reading the parameter mean_ns then times that many broadcasts.
  */
@@ -10,13 +11,14 @@
 #include <linux/module.h>
 
 #define VALUE_SIZE 256
+#define SENDER 2
 
 static unsigned int rounds = 50;
 module_param(rounds, uint, 0644);
 
 static dlm_lockspace_t *lockspace;
-static struct dlm_lksb locks[2];
-static char values[2][VALUE_SIZE];
+static struct dlm_lksb locks[3];
+static char values[3][VALUE_SIZE];
 static int held;
 static DECLARE_COMPLETION(done);
 static DEFINE_MUTEX(turn); /* of the three above */
@@ -43,7 +45,7 @@ static int take(int which, int mode)
 	lock->sb_lvbptr = values[which];
 	ret = dlm_lock(lockspace, mode, lock,
 		       DLM_LKF_VALBLK | (lock->sb_lkid ? DLM_LKF_CONVERT : 0), &name, 1, 0, granted,
-		       NULL, called);
+		       NULL, which == SENDER ? NULL : called);
 	if (!ret)
 		wait_for_completion(&done);
 	return ret ?: lock->sb_status;
@@ -62,11 +64,12 @@ static int broadcast(void)
 	int ret;
 
 	mutex_lock(&turn);
-	ret = take(!held, DLM_LOCK_EX);
+	ret = take(SENDER, DLM_LOCK_EX) ?: take(!held, DLM_LOCK_EX);
 	values[!held][0]++;
 	ret = ret ?: take(!held, DLM_LOCK_PR);
 	ret = ret ?: take(held, DLM_LOCK_EX);
 	ret = ret ?: take(held, DLM_LOCK_NL);
+	ret = ret ?: take(SENDER, DLM_LOCK_NL);
 	held = !held;
 	mutex_unlock(&turn);
 	return ret;
@@ -91,7 +94,7 @@ static int __init broadcast_init(void)
 
 	if (ret)
 		return ret;
-	ret = take(1, DLM_LOCK_NL) ?: take(0, DLM_LOCK_PR);
+	ret = take(SENDER, DLM_LOCK_NL) ?: take(1, DLM_LOCK_NL) ?: take(0, DLM_LOCK_PR);
 	if (ret)
 		dlm_release_lockspace(lockspace, 2);
 	return ret;
