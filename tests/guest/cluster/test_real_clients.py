@@ -81,4 +81,6 @@ def test_libiscsis_reservation_suites_pass_with_each_session_on_the_next_server(
 def test_libiscsis_multipath_suite_passes_with_its_two_paths_on_different_servers(lab, host):
     lab.serve()
     for pair in (0, 1), (1, 2):
+        # Its COMPARE AND WRITE test expects zeros in one block more than it clears.
+        lab.cluster.wipe_data()
         clients.pass_libiscsi_suite(host.machine, "MultipathIO", *map(host.portal, pair))
