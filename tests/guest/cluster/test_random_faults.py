@@ -34,7 +34,8 @@ def at_work(lab, record, seed):
 def await_fences(work, count):
     """Or a violation, for the checker may then count no more."""
     def is_enough():
-        time.sleep(3)
+        # Judging a long history takes the CPU from the servers.
+        time.sleep(3 + work.history.lines / 10000)
         work.check_threads()
         events = work.history.so_far()
         return checker.count_fences(events) >= count or checker.check(events)
