@@ -3,6 +3,7 @@
 import concurrent.futures
 import json
 import signal
+import time
 
 import pytest
 
@@ -29,6 +30,8 @@ def test_a_fence_waits_until_its_victims_silent_server_has_been_fenced(lab):
     fence = hosts.fence(a, hosts.b)
     cluster.may_fence.clear()
     cluster.hub.cut_off.add(second.number)
+    # A change that follows the fence's ring closely has no roll call, and would commit.
+    time.sleep(1)
     with lab.traffic(c, write(FAST)) as written:
         assert a.do(pr_out(scsi.REGISTER, 0xA, 0xAA)) == BUSY
         wait_for(lambda: "fence 2 " in lab.machine.sh("dlm_tool status"), "the DLM to ask for a fence")
