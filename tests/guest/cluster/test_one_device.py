@@ -9,7 +9,7 @@ import pytest
 from harness import scsi
 from harness.fencing import Cluster, still_waiting
 from harness.lab import SLOW_BLOCKS as FAST
-from harness.lab import iqn
+from harness.lab import TARGET, iqn
 from harness.machine import wait_for
 from harness.scsi import (ABORTED, ALL_TG_PT, BAD_LIST, CLEARED, CONFLICT, EA, GOOD, LOST, PREEMPTED,
                           WE, WE_RO, block, pr_in, read, write)
@@ -96,7 +96,14 @@ def test_compare_and_write_loses_no_increment(lab):
 
 
 def test_the_target_ports_are_those_of_all_servers(lab):
-    lab.serve()
+    unit = lab.backstore()
+    # Before 6.4 a port gets its number from the count of the backstore's exports so far.
+    for server in lab.cluster.servers:
+        for tag in range(10 * server.node, 10 * server.node + server.number):
+            tpg = server.call("make_iscsi_tpg", TARGET, tag, tag, [])
+            server.call("map_lun", tpg, 0, unit.name)
+            server.call("remove_tpg", tpg)
+    lab.export(unit)
     a, b = lab.raw("a"), lab.raw("b")
     a.hold(0xA, WE, ALL_TG_PT)
     assert [each.rtpi for each in b.full_status()] == [1, 2, 3]
