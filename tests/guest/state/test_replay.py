@@ -50,13 +50,13 @@ def record(lab, file_system):
 
 
 def keys_after_power_on(lab):
-    # A new file, or mount would take the last loop device while that is still being released.
-    lab.machine.sh("cp --remove-destination /tmp/replayed /tmp/mounted && "
-                   f"mount -o loop /tmp/mounted {STATE_ROOT}")
+    # mount -o loop keeps the device open for writing, which the debug kernel does not allow.
+    loop = lab.machine.sh("cp /tmp/replayed /tmp/mounted && losetup -f --show /tmp/mounted").strip()
+    lab.machine.sh(f"mount {loop} {STATE_ROOT}")
     lab.serve()
     keys = lab.raw("c").keys()
     lab.clear()
-    lab.machine.sh(f"umount {STATE_ROOT}")
+    lab.machine.sh(f"umount {STATE_ROOT} && losetup -d {loop}")
     return keys
 
 
