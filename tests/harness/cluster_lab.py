@@ -18,8 +18,8 @@ class SharedUnit(SlowUnit):
     def __getitem__(self, attribute):
         if attribute.startswith("counters/"):
             return str(sum(int(unit[attribute]) for unit in self.on))
-        if attribute == "registrations":
-            # Tests take it as a sign that a change which has not been answered is in force.
+        if attribute in ("registrations", "generation"):
+            # Tests take them as a sign that a change which has not been answered is in force.
             return wait_for(lambda: len(counts := {unit[attribute] for unit in self.on}) == 1 and counts,
                             "the servers to agree").pop()
         return super().__getitem__(attribute)
