@@ -9,11 +9,11 @@ static int write_both(struct pr_store *store, u32 offset, const void *data, size
 }
 
 /* Whether nobody has replaced the file, or added to it. A peer may have sealed it. */
-static bool is_ours(struct file *file, const struct pr_log *log)
+static bool is_ours(struct pr_direct *file, const struct pr_log *log)
 {
 	u8 found[PR_LOG_HEADER_SIZE], sealed[PR_LOG_HEADER_SIZE], as_read[PR_LOG_HEADER_SIZE];
 
-	if (pr_file_size(file) != 2 * (loff_t)log->span)
+	if (pr_direct_size(file) != 2 * (loff_t)log->span)
 		return false;
 	pr_log_header(sealed, log, log->end);
 	pr_log_header(as_read, log, log->sealed);
@@ -28,19 +28,19 @@ static bool is_ours(struct file *file, const struct pr_log *log)
 
 static int open_log(struct pr_store *store)
 {
-	struct file *file;
+	struct pr_direct *file;
 
 	if (store->file)
 		return 0;
 	if (!store->log.span || store->stale)
 		return -ESTALE;
-	file = pr_file_open(store->directory, PR_STATE_FILE, O_RDWR);
+	file = pr_direct_open(store->directory, O_RDWR);
 	if (IS_ERR(file))
 		return -ESTALE;
 	if (!is_ours(file, &store->log)) {
 		store->keep_as = PR_SUPERSEDED;
 		store->log.span = 0;
-		pr_file_close(file);
+		pr_direct_close(file);
 		return -ESTALE;
 	}
 	store->file = file;
@@ -69,7 +69,7 @@ static int take_back(struct pr_store *store, int error)
 int pr_store_append(struct pr_store *store, const struct pr_change *change)
 {
 	struct pr_blob record;
-	int ret = open_log(store);
+	int ret = store->stale ? -ESTALE : open_log(store);
 
 	if (ret)
 		return ret;
@@ -96,21 +96,28 @@ int pr_store_sync(struct pr_store *store)
 }
 
 /*
- * Seals what is durable, and closes the file. The seal tells damage from a torn write. It needs no
- * flush of its own: it reaches the disk with the next change, or with the kernel's writeback.
+ * Seals what is durable. The seal tells damage from a torn write. It needs no flush of its own: it
+ * reaches the disk with the next change, or with the kernel's writeback.
  */
-void pr_store_rest(struct pr_store *store)
+void pr_store_seal(struct pr_store *store)
 {
 	struct pr_log *log = &store->log;
 	u8 header[PR_LOG_HEADER_SIZE];
 
-	if (log->sealed < log->end && !open_log(store)) {
-		pr_log_header(header, log, log->end);
-		if (write_both(store, 0, header, sizeof(header)))
-			store->stale = true;
-		log->sealed = log->end;
-	}
+	if (log->sealed >= log->end || open_log(store))
+		return;
+	pr_log_header(header, log, log->end);
+	if (write_both(store, 0, header, sizeof(header)))
+		store->stale = true;
+	log->sealed = log->end;
+	store->pending.sealed = log->end;
+}
+
+/* Seals the file, and closes it. */
+void pr_store_rest(struct pr_store *store)
+{
+	pr_store_seal(store);
 	if (store->file)
-		pr_file_close(store->file);
+		pr_direct_close(store->file);
 	store->file = NULL;
 }

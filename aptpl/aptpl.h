@@ -7,7 +7,7 @@
 
 #define PR_SUPERSEDED "superseded"
 
-struct file;
+struct pr_direct;
 struct pr_tail;
 
 struct pr_store {
@@ -16,7 +16,7 @@ struct pr_store {
 	struct pr_log
 		log; /* as far as it is durable; it has no span unless it is fit to append to */
 	struct pr_log pending; /* the same with what has been appended since */
-	struct file *file;
+	struct pr_direct *file;
 	bool shared; /* other servers write the file too */
 	bool stale; /* the file may differ from the table, or needs repair */
 	const char *keep_as; /* why the next rewrite must first set the file aside */
@@ -40,6 +40,7 @@ bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view);
 /* aptpl/append.c: append any number of changes, sync, tell their senders, and then rest. */
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
 int pr_store_sync(struct pr_store *store);
+void pr_store_seal(struct pr_store *store);
 void pr_store_rest(struct pr_store *store);
 
 /* aptpl/shared.c. Only the holder of the unit's cluster lock may write the state. */

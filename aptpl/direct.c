@@ -13,6 +13,52 @@
 #include "compat/vfs.h"
 
 #define MOST_DIRECT (4 * PR_BLOCK_SIZE)
+/* Each copy's header, and each copy's end. */
+#define KEPT_BLOCKS 4
+
+struct kept_block {
+	struct page *page;
+	loff_t offset;
+	bool valid;
+};
+
+/* An open state file. It does not see what others write to a block that it has kept. */
+struct pr_direct {
+	struct file *file;
+	struct kept_block
+		kept[KEPT_BLOCKS]; /* as the disk has them; the latest in use comes first */
+};
+
+struct pr_direct *pr_direct_open(const char *directory, int flags)
+{
+	struct file *file = pr_file_open(directory, PR_STATE_FILE, flags);
+	struct pr_direct *direct;
+
+	if (IS_ERR(file))
+		return ERR_CAST(file);
+	direct = kzalloc(sizeof(*direct), GFP_KERNEL);
+	if (!direct) {
+		pr_file_close(file);
+		return ERR_PTR(-ENOMEM);
+	}
+	direct->file = file;
+	return direct;
+}
+
+void pr_direct_close(struct pr_direct *direct)
+{
+	for (int i = 0; i < KEPT_BLOCKS; i++) {
+		if (direct->kept[i].page)
+			__free_page(direct->kept[i].page);
+	}
+	pr_file_close(direct->file);
+	kfree(direct);
+}
+
+loff_t pr_direct_size(struct pr_direct *direct)
+{
+	return pr_file_size(direct->file);
+}
 
 static bool is_on_gfs2(const struct file *file)
 {
@@ -47,49 +93,69 @@ static int move_block(struct file *file, int direction, loff_t offset, struct pa
 	return moved == PR_BLOCK_SIZE ? 0 : moved < 0 ? moved : -EIO;
 }
 
-/* Reads each block of the range, and copies it to @into or writes it back with @from in it. */
-static int move(struct file *file, loff_t offset, u8 *into, const u8 *from, size_t size)
+/* Makes the block at @offset the first of those that are kept. */
+static int fetch(struct pr_direct *direct, loff_t offset)
 {
-	struct page *page = alloc_page(GFP_KERNEL);
+	struct kept_block *kept = direct->kept;
+	int ret, at = 0;
+
+	while (at < KEPT_BLOCKS - 1 && !(kept[at].valid && kept[at].offset == offset))
+		at++;
+	for (; at; at--)
+		swap(kept[at], kept[at - 1]);
+	if (kept->valid && kept->offset == offset)
+		return 0;
+	kept->page = kept->page ?: alloc_page(GFP_KERNEL);
+	ret = kept->page ? move_block(direct->file, READ, offset, kept->page) : -ENOMEM;
+	kept->offset = offset;
+	kept->valid = !ret;
+	return ret;
+}
+
+/* Copies each block of the range to @into, or writes it back with @from in it. */
+static int move(struct pr_direct *direct, loff_t offset, u8 *into, const u8 *from, size_t size)
+{
+	struct kept_block *first = direct->kept;
 	int ret = 0;
 
-	if (!page)
-		return -ENOMEM;
 	for (size_t done = 0, part; done < size && !ret; done += part) {
 		loff_t block = round_down(offset + done, PR_BLOCK_SIZE);
 		size_t skip = offset + done - block;
 
 		part = min(size - done, PR_BLOCK_SIZE - skip);
-		ret = move_block(file, READ, block, page);
+		ret = fetch(direct, block);
 		if (!ret && into) {
-			memcpy(into + done, page_address(page) + skip, part);
+			memcpy(into + done, page_address(first->page) + skip, part);
 		} else if (!ret) {
-			memcpy(page_address(page) + skip, from + done, part);
-			ret = move_block(file, WRITE, block, page);
+			memcpy(page_address(first->page) + skip, from + done, part);
+			ret = move_block(direct->file, WRITE, block, first->page);
+			first->valid = !ret;
 		}
 	}
-	__free_page(page);
 	return ret;
 }
 
-int pr_direct_read(struct file *file, loff_t offset, void *data, size_t size)
+int pr_direct_read(struct pr_direct *direct, loff_t offset, void *data, size_t size)
 {
-	if (!goes_direct(file, size))
-		return pr_file_read_at(file, offset, data, size);
-	return move(file, offset, data, NULL, size);
+	if (!goes_direct(direct->file, size))
+		return pr_file_read_at(direct->file, offset, data, size);
+	return move(direct, offset, data, NULL, size);
 }
 
 /* Within the file's size. */
-int pr_direct_write(struct file *file, loff_t offset, const void *data, size_t size)
+int pr_direct_write(struct pr_direct *direct, loff_t offset, const void *data, size_t size)
 {
-	if (!goes_direct(file, size))
-		return pr_file_write(file, offset, data, size);
-	return move(file, offset, NULL, data, size);
+	if (goes_direct(direct->file, size))
+		return move(direct, offset, NULL, data, size);
+	for (int i = 0; i < KEPT_BLOCKS; i++)
+		direct->kept[i].valid = false;
+	return pr_file_write(direct->file, offset, data, size);
 }
 
 /* GFS2 flushes the disk's cache only with its journal, which a write in place does not touch. */
-int pr_direct_sync(struct file *file)
+int pr_direct_sync(struct pr_direct *direct)
 {
+	struct file *file = direct->file;
 	int ret = vfs_fsync(file, true);
 
 	return ret || !is_on_gfs2(file) ? ret : blkdev_issue_flush(file_inode(file)->i_sb->s_bdev);

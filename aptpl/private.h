@@ -23,8 +23,11 @@ int pr_file_sync_directory(const char *directory, int parents);
 int pr_file_make_directory(const char *directory);
 
 /* aptpl/direct.c */
-int pr_direct_read(struct file *file, loff_t offset, void *data, size_t size);
-int pr_direct_write(struct file *file, loff_t offset, const void *data, size_t size);
-int pr_direct_sync(struct file *file);
+struct pr_direct *pr_direct_open(const char *directory, int flags);
+void pr_direct_close(struct pr_direct *direct);
+loff_t pr_direct_size(struct pr_direct *direct);
+int pr_direct_read(struct pr_direct *direct, loff_t offset, void *data, size_t size);
+int pr_direct_write(struct pr_direct *direct, loff_t offset, const void *data, size_t size);
+int pr_direct_sync(struct pr_direct *direct);
 
 #endif /* PR_APTPL_PRIVATE_H */

@@ -17,10 +17,9 @@ int pr_store_is_marked(const struct pr_store *store)
 /* The file, while what other servers have added to it is read. */
 struct pr_tail {
 	struct pr_source source;
-	struct file *file;
+	struct pr_direct *file;
 	struct pr_log log;
-	struct pr_blob window; /* the blocks that were read last */
-	size_t window_start;
+	u8 *part; /* what was read last */
 	bool headers_unread;
 	bool has_followed;
 };
@@ -28,19 +27,12 @@ struct pr_tail {
 static const u8 *read_part(struct pr_source *source, size_t offset, size_t size)
 {
 	struct pr_tail *tail = container_of(source, struct pr_tail, source);
-	size_t start = round_down(offset, PR_BLOCK_SIZE),
-	       end = min(round_up(offset + size, PR_BLOCK_SIZE), source->size);
-	struct pr_blob *window = &tail->window;
 
-	if (start < tail->window_start || end > tail->window_start + window->size) {
-		kvfree(window->data);
-		*window = (struct pr_blob){ kvmalloc(end - start, GFP_KERNEL) };
-		if (!window->data || pr_direct_read(tail->file, start, window->data, end - start))
-			return NULL;
-		window->size = end - start;
-		tail->window_start = start;
-	}
-	return window->data + offset - tail->window_start;
+	kvfree(tail->part);
+	tail->part = kvmalloc(size, GFP_KERNEL);
+	if (!tail->part || pr_direct_read(tail->file, offset, tail->part, size))
+		return NULL;
+	return tail->part;
 }
 
 /* Moves @log, which has just been opened, to where @ours is. Fails if a change lies between. */
@@ -76,7 +68,7 @@ static int read_headers(struct pr_tail *tail, const struct pr_log *ours,
 static int open_tail(struct pr_tail *tail, const struct pr_log *ours, bool sealed,
 		     struct pr_diagnosis *diagnosis)
 {
-	loff_t size = pr_file_size(tail->file);
+	loff_t size = pr_direct_size(tail->file);
 
 	if (size <= 0)
 		return size ? -EIO : -ENODATA;
@@ -88,8 +80,8 @@ static int open_tail(struct pr_tail *tail, const struct pr_log *ours, bool seale
 
 void pr_tail_close(struct pr_tail *tail)
 {
-	pr_file_close(tail->file);
-	kvfree(tail->window.data);
+	pr_direct_close(tail->file);
+	kvfree(tail->part);
 	kfree(tail);
 }
 
@@ -100,7 +92,7 @@ void pr_tail_close(struct pr_tail *tail)
 struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
 			     struct pr_diagnosis *diagnosis)
 {
-	struct file *file = pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY);
+	struct pr_direct *file = pr_direct_open(store->directory, O_RDONLY);
 	struct pr_tail *tail;
 	int ret;
 
@@ -109,7 +101,7 @@ struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
 		return PTR_ERR(file) == -ENODATA ? ERR_PTR(-EIO) : ERR_CAST(file);
 	tail = kzalloc(sizeof(*tail), GFP_KERNEL);
 	if (!tail) {
-		pr_file_close(file);
+		pr_direct_close(file);
 		return ERR_PTR(-ENOMEM);
 	}
 	tail->file = file;
@@ -161,16 +153,16 @@ int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_chan
 /* A server that has died before its seal may have died before its flush too. */
 int pr_store_adopt(const struct pr_store *store)
 {
-	struct file *file;
+	struct pr_direct *file;
 	int ret;
 
 	if (store->log.sealed >= store->log.end)
 		return 0;
-	file = pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY);
+	file = pr_direct_open(store->directory, O_RDONLY);
 	if (IS_ERR(file))
 		return -EIO;
 	ret = pr_direct_sync(file);
-	pr_file_close(file);
+	pr_direct_close(file);
 	return ret;
 }
 

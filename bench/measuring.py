@@ -3,7 +3,7 @@
 import statistics
 from collections.abc import Iterable
 
-from harness import scsi
+from harness import clients, scsi
 from harness.clients import Disk
 from harness.lab import Lab
 from harness.scsi import REGISTER_IGNORE, Command, pr_out
@@ -25,9 +25,7 @@ def compare(measure: str, ours: float, base: float, target: str = "") -> None:
 
 
 def send(lab: Lab, script: Script) -> list[int]:
-    lines = "".join(f"{disk.device} {command.expect} {command.cdb.hex()} {command.out.hex()}\n"
-                    for disk, command in script)
-    return list(map(int, lab.machine.sh("stopwatch send", lines.encode(), LONG).split()))
+    return clients.send_in_a_run(lab, script, LONG)
 
 
 def register(key: int, flags: int = 0, ids: list[bytes] | None = None) -> Command:

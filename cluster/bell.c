@@ -62,45 +62,80 @@ static int catch_up(struct pr_member *member, bool called)
 	return 0;
 }
 
-int pr_take_bell(struct pr_member *member, int which, int mode)
+static int take_bell(struct pr_member *member, int which, int mode)
 {
 	return pr_lock(member, &member->bells[which], PR_LOCK_BELL + which, mode, 0);
 }
 
-/* Moves to the other bell. The writer waits on the way until everyone else has. */
-static int change_bells(struct pr_member *member, bool as_writer)
+/* Ends a move to the other bell, which has gone well unless there is an @error. */
+static int leave_bell(struct pr_member *member, int error)
 {
-	int old = member->bell;
-	int ret = pr_drain_begin(member) ?: pr_take_bell(member, !old, DLM_LOCK_PR);
-
-	if (!ret && as_writer)
-		ret = pr_take_bell(member, old, DLM_LOCK_EX);
-	ret = ret ?: pr_take_bell(member, old, DLM_LOCK_NL);
-	member->bell = !old;
+	error = error ?: take_bell(member, member->bell, DLM_LOCK_NL);
+	member->bell = !member->bell;
 	member->rung_at = jiffies;
-	return checked(member, ret, PR_LOCK_FAILED);
+	return checked(member, error, PR_LOCK_FAILED);
 }
 
-void pr_answer_bell(struct work_struct *work)
+/* The DLM's answer for the other bell comes while the log is read. */
+static void answer_bell(struct pr_member *member)
+{
+	int old = member->bell, ret;
+
+	pr_lock_ask(member, &member->bells[!old], PR_LOCK_BELL + !old, DLM_LOCK_PR, 0);
+	if (catch_up(member, true) || checked(member, pr_note_write(member), PR_NOTE_FAILED))
+		return;
+	ret = pr_drain_begin(member) ?: pr_lock_await(&member->bells[!old]);
+	leave_bell(member, ret);
+}
+
+static void answer_work(struct work_struct *work)
 {
 	struct pr_member *member = container_of(work, struct pr_member, answer);
 	struct pr_unit *unit = member->unit;
 
 	mutex_lock(&unit->writer);
-	if (unit->server && READ_ONCE(member->bells[member->bell].called) &&
-	    !catch_up(member, true) && !checked(member, pr_note_write(member), PR_NOTE_FAILED))
-		change_bells(member, false);
+	if (unit->server && READ_ONCE(member->bells[member->bell].called))
+		answer_bell(member);
 	mutex_unlock(&unit->writer);
 }
 
-/* With the writer lock. After a failure this server has withdrawn. */
+static void hear_bell(void *owner)
+{
+	struct pr_member *member = owner;
+
+	queue_work(pr_lanes[PR_LANE_ANSWERS], &member->answer);
+}
+
+void pr_bells_init(struct pr_member *member)
+{
+	INIT_WORK(&member->answer, answer_work);
+	for (int i = 0; i < ARRAY_SIZE(member->bells); i++) {
+		member->bells[i].on_call = hear_bell;
+		member->bells[i].owner = member;
+	}
+}
+
+/*
+ * With the writer lock, whose holder needs no bell, since nobody else can ring. After a failure
+ * this server has withdrawn.
+ */
 int pr_ring(struct pr_member *member)
 {
 	/* Sealed first, so that no other server has cause to write. */
-	pr_store_rest(&member->unit->store);
+	pr_store_seal(&member->unit->store);
 	note_position(member);
 	member->surveyed = true;
-	return change_bells(member, true);
+	member->has_bell = false;
+	return leave_bell(member,
+			  pr_drain_begin(member) ?: take_bell(member, member->bell, DLM_LOCK_EX));
+}
+
+/* Before the writer lock goes. */
+void pr_listen(struct pr_member *member)
+{
+	if (!member->has_bell)
+		member->has_bell = !checked(member, take_bell(member, member->bell, DLM_LOCK_PR),
+					    PR_LOCK_FAILED);
 }
 
 /*
@@ -110,9 +145,9 @@ int pr_ring(struct pr_member *member)
 int pr_repair(struct pr_member *member)
 {
 	struct pr_store *store = &member->unit->store;
-	int ret = catch_up(member, false) ?:
-					    checked(member, pr_store_adopt(store), PR_FLUSH_FAILED);
+	int ret = catch_up(member, false);
 
+	ret = ret ?: checked(member, pr_store_adopt(store), PR_FLUSH_FAILED);
 	ret = ret ?: pr_ring(member) ?: pr_ring(member);
 	if (!ret && store->log.id)
 		pr_store_audit(store);

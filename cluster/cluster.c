@@ -3,10 +3,20 @@
 #include "cluster/private.h"
 
 #define ROLL_CALL_LIFE (HZ / 4)
+/* How long the writer lock waits for a next job, and for how long it can be kept so. */
+#define LINGER DIV_ROUND_UP(HZ, 100)
+#define TENURE HZ
 
 static bool cluster;
 module_param(cluster, bool, 0444);
 MODULE_PARM_DESC(cluster, "Share each backstore that has a serial with other servers");
+
+static void hear_other_writer(void *owner)
+{
+	struct pr_unit *unit = owner;
+
+	wake_up(&unit->queue.stirred);
+}
 
 static struct pr_member *create_member(struct pr_unit *unit)
 {
@@ -17,11 +27,9 @@ static struct pr_member *create_member(struct pr_unit *unit)
 	member->unit = unit;
 	INIT_LIST_HEAD(&member->link);
 	member->writer.status.sb_lvbptr = (char *)&member->value;
-	INIT_WORK(&member->answer, pr_answer_bell);
-	for (int i = 0; i < ARRAY_SIZE(member->bells); i++) {
-		member->bells[i].on_call = &member->answer;
-		member->bells[i].queue = pr_lanes[PR_LANE_ANSWERS];
-	}
+	member->writer.on_call = hear_other_writer;
+	member->writer.owner = unit;
+	pr_bells_init(member);
 	pr_drain_init(member);
 	/* Pairs with the dependent load in wants_job(). */
 	smp_store_release(&unit->member, member);
@@ -82,7 +90,7 @@ static int take_writer_lock(struct pr_member *member)
 
 	ret = ret ?: pr_lock(member, lock, PR_LOCK_WRITER, DLM_LOCK_EX, DLM_LKF_QUECVT);
 	member->entered = !ret;
-	member->surveyed = false;
+	member->entered_at = jiffies;
 	member->took_part = member->unit->server;
 	if (lock->status.sb_flags & DLM_SBF_VALNOTVALID)
 		member->value.clean = false;
@@ -157,24 +165,71 @@ static void call_roll(struct pr_unit *unit, enum pr_need need)
 		pr_survey(member);
 }
 
-/* A file that may differ from the table is for the next writer to read, and to tell all of. */
-static void leave(struct pr_unit *unit)
+/* Commands come in runs, which need take the lock only once unless another server asks for it. */
+static bool has_next_job(struct pr_member *member)
 {
-	struct pr_member *member = unit->member;
+	struct pr_unit *unit = member->unit;
+	struct pr_facts facts;
 
-	if (!member || !member->entered)
-		return;
+	if (jiffies - member->entered_at > TENURE)
+		return false;
+	wait_event_idle_timeout(unit->queue.stirred,
+				pr_queue_has_jobs(&unit->queue) || READ_ONCE(member->writer.called),
+				LINGER);
+	if (!pr_queue_has_jobs(&unit->queue) || READ_ONCE(member->writer.called))
+		return false;
+	facts = unit->ops->facts(unit);
+	return !facts.new_serial && !wants_claim(member, &facts);
+}
+
+/* A file that may differ from the table is for the next writer to read, and to tell all of. */
+static bool is_clean(const struct pr_unit *unit)
+{
+	return unit->server && !unit->store.stale;
+}
+
+static bool end_job(struct pr_member *member)
+{
+	struct pr_unit *unit = member->unit;
+	bool clean;
+
 	mutex_lock(&unit->writer);
 	/* Asked now, so that a later report need not wait for a server that has died meanwhile. */
 	if (unit->server && !announce(unit))
 		pr_drained(unit, unit->sessions.last_fence);
+	member->surveyed = false;
+	clean = is_clean(unit);
+	mutex_unlock(&unit->writer);
+	return clean;
+}
+
+static void leave(struct pr_member *member)
+{
+	struct pr_unit *unit = member->unit;
+
+	mutex_lock(&unit->writer);
+	if (unit->server) {
+		pr_store_rest(&unit->store);
+		pr_listen(member);
+	}
 	if (member->took_part)
-		member->value = (struct pr_writer_value){ unit->server && !unit->store.stale,
-							  member->bell };
+		member->value = (struct pr_writer_value){ is_clean(unit), member->bell };
 	mutex_unlock(&unit->writer);
 	if (pr_lock_idle(member, &member->writer, PR_LOCK_WRITER))
 		pr_unlock(&member->writer);
 	member->entered = false;
+}
+
+static bool try_leave(struct pr_unit *unit)
+{
+	struct pr_member *member = unit->member;
+
+	if (!member || !member->entered)
+		return true;
+	if (end_job(member) && has_next_job(member))
+		return false;
+	leave(member);
+	return true;
 }
 
 static int read_roster(struct pr_unit *unit, struct pr_blob *text)
@@ -244,7 +299,7 @@ static bool may_be_draining(struct pr_unit *unit)
 
 static const struct pr_cluster_ops ops = {
 	.enter = enter,
-	.leave = leave,
+	.try_leave = try_leave,
 	.announce = announce,
 	.call_roll = call_roll,
 	.read_topology = read_topology,

@@ -88,39 +88,44 @@ static void called(void *arg, int mode)
 	struct pr_lock *lock = arg;
 
 	WRITE_ONCE(lock->called, true);
-	queue_work(lock->queue, lock->on_call);
+	lock->on_call(lock->owner);
 }
 
-static int wait_for(struct pr_lock *lock)
+static void ask(struct pr_lock *lock, const char *name, int mode, u32 flags)
 {
-	/* A cluster can be without quorum for days, which is no hung task. */
-	while (!wait_for_completion_timeout(&lock->done, 30 * HZ))
-		;
-	return lock->status.sb_status;
-}
-
-static int take(struct pr_lock *lock, const char *name, int mode, u32 flags)
-{
-	bool exists = lock->status.sb_lkid;
 	int ret;
 
 	init_completion(&lock->done);
-	flags |= exists ? DLM_LKF_CONVERT : 0;
+	lock->is_new = !lock->status.sb_lkid;
+	flags |= lock->is_new ? 0 : DLM_LKF_CONVERT;
 	flags |= lock->status.sb_lvbptr ? DLM_LKF_VALBLK : 0;
 	ret = dlm_lock(lockspace, mode, &lock->status, flags, (void *)name,
-		       exists ? 0 : strlen(name), 0, granted, lock, lock->on_call ? called : NULL);
-	ret = ret ?: wait_for(lock);
-	if (ret && !exists)
+		       lock->is_new ? strlen(name) : 0, 0, granted, lock,
+		       lock->on_call ? called : NULL);
+	lock->asked = !ret;
+	if (ret)
+		lock->status.sb_status = ret;
+}
+
+static int await(struct pr_lock *lock)
+{
+	/* A cluster can be without quorum for days, which is no hung task. */
+	while (lock->asked && !wait_for_completion_timeout(&lock->done, 30 * HZ))
+		;
+	if (lock->is_new && lock->status.sb_status)
 		lock->status.sb_lkid = 0;
-	return ret;
+	lock->asked = false;
+	lock->is_new = false;
+	return lock->status.sb_status;
 }
 
 static void drop(struct pr_lock *lock)
 {
+	await(lock);
 	init_completion(&lock->done);
-	if (lock->status.sb_lkid &&
-	    !dlm_unlock(lockspace, lock->status.sb_lkid, 0, &lock->status, lock))
-		wait_for(lock);
+	lock->asked = lock->status.sb_lkid &&
+		      !dlm_unlock(lockspace, lock->status.sb_lkid, 0, &lock->status, lock);
+	await(lock);
 	lock->status.sb_lkid = 0;
 }
 
@@ -129,7 +134,8 @@ static const struct pr_lock_service service = {
 	.join = join,
 	.settle = settle,
 	.leave = leave,
-	.lock = take,
+	.ask = ask,
+	.await = await,
 	.unlock = drop,
 };
 

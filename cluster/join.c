@@ -48,7 +48,7 @@ static int take_locks(struct pr_member *member, bool clean)
 	WRITE_ONCE(member->unit->server, token);
 	for (int i = 0; i < ARRAY_SIZE(member->bells) && !ret; i++)
 		ret = pr_lock_idle(member, &member->bells[i], PR_LOCK_BELL + i);
-	return ret ?: pr_take_bell(member, member->bell, DLM_LOCK_PR);
+	return ret;
 }
 
 /* Returns 0, -ENODATA for a member of a lost state, or why it is none. */

@@ -207,7 +207,7 @@ int pr_lockspace_own_node(void)
 }
 
 /* A serial can be longer than a name, so its FNV-1a hash follows as much of it as fits. */
-int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags)
+void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags)
 {
 	const char *serial = member->unit->serial;
 	char name[PR_LOCK_NAME_SIZE];
@@ -216,7 +216,18 @@ int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode,
 	for (const char *c = serial; *c; c++)
 		hash = (hash ^ (u8)*c) * 0x100000001b3;
 	snprintf(name, sizeof(name), "%c %.40s %016llx", kind, serial, hash);
-	return service->lock(lock, name, mode, flags);
+	service->ask(lock, name, mode, flags);
+}
+
+int pr_lock_await(struct pr_lock *lock)
+{
+	return service->await(lock);
+}
+
+int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags)
+{
+	pr_lock_ask(member, lock, kind, mode, flags);
+	return pr_lock_await(lock);
 }
 
 /* Makes the lock, or lets it go but keeps it. A conversion passes those who wait; a request cannot. */
@@ -232,7 +243,8 @@ int pr_lock_token(struct pr_lock *lock, u64 token, int mode)
 	char name[PR_LOCK_NAME_SIZE];
 
 	snprintf(name, sizeof(name), "t %016llx", token);
-	return service->lock(lock, name, mode, DLM_LKF_NOQUEUE);
+	service->ask(lock, name, mode, DLM_LKF_NOQUEUE);
+	return pr_lock_await(lock);
 }
 
 void pr_unlock(struct pr_lock *lock)

@@ -43,12 +43,14 @@ struct pr_member {
 	struct pr_lock writer;
 	struct pr_writer_value value;
 	bool entered;
+	unsigned long entered_at;
 	bool took_part; /* in this turn it has been a member */
 
 	struct pr_lock members; /* shared, or exclusive for a backend with a cache of its own */
 	struct pr_lock token; /* named after unit->server, and held for as long as that is valid */
 	struct pr_lock bells[2];
-	int bell;
+	int bell; /* the one that is up */
+	bool has_bell;
 	struct work_struct answer;
 	u64 announced_id, announced_sequence;
 	bool surveyed; /* the others' notes are fresh */
@@ -72,6 +74,8 @@ int pr_lockspace_get(struct pr_member *member, const char **why);
 void pr_lockspace_put(struct pr_member *member);
 int pr_lockspace_nodes(int **nodes);
 int pr_lockspace_own_node(void);
+void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags);
+int pr_lock_await(struct pr_lock *lock);
 int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags);
 int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind);
 int pr_lock_token(struct pr_lock *lock, u64 token, int mode);
@@ -93,10 +97,10 @@ int pr_roster_to_topology(const struct pr_blob *roster, struct pr_topology *topo
 int pr_claim_ports(struct pr_member *member);
 
 /* cluster/bell.c */
+void pr_bells_init(struct pr_member *member);
 void pr_withdraw(struct pr_member *member, const char *why, int error);
-int pr_take_bell(struct pr_member *member, int which, int mode);
-void pr_answer_bell(struct work_struct *work);
 int pr_ring(struct pr_member *member);
+void pr_listen(struct pr_member *member);
 int pr_repair(struct pr_member *member);
 int pr_survey(struct pr_member *member);
 

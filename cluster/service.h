@@ -7,7 +7,6 @@
 #include <linux/configfs.h>
 #include <linux/dlm.h>
 #include <linux/module.h>
-#include <linux/workqueue.h>
 
 #define PR_LOCK_NAME_SIZE DLM_RESNAME_MAXLEN
 /* The same on every server, for good: lockspaces with unequal sizes cannot meet. */
@@ -17,9 +16,11 @@
 struct pr_lock {
 	struct dlm_lksb status; /* it exists while this has an identifier */
 	struct completion done;
+	bool asked; /* a request has yet to be awaited */
+	bool is_new; /* that request makes the lock */
 	bool called; /* another has asked for it since it was granted */
-	struct work_struct *on_call; /* optional */
-	struct workqueue_struct *queue;
+	void (*on_call)(void *owner); /* optional; it must not sleep */
+	void *owner;
 };
 
 /* Each waits, for as long as the cluster takes. */
@@ -29,8 +30,10 @@ struct pr_lock_service {
 	/* @node is ours. It keeps what the DLM needs when dlm_controld goes. */
 	int (*settle)(int node);
 	void (*leave)(void);
-	/* Makes or converts the lock. -EAGAIN is the refusal of DLM_LKF_NOQUEUE. */
-	int (*lock)(struct pr_lock *lock, const char *name, int mode, u32 flags);
+	/* Asks to make or convert the lock. Only await() or unlock() may follow. */
+	void (*ask)(struct pr_lock *lock, const char *name, int mode, u32 flags);
+	/* Returns the answer. -EAGAIN is the refusal of DLM_LKF_NOQUEUE. */
+	int (*await)(struct pr_lock *lock);
 	void (*unlock)(struct pr_lock *lock);
 };
 

@@ -9,7 +9,6 @@
 /* unit/queue.c */
 void pr_queue_init(struct pr_queue *queue, enum pr_lane lane, work_func_t work);
 void pr_queue_exit(struct pr_queue *queue);
-bool pr_queue_has_jobs(struct pr_queue *queue);
 void pr_queue_push(struct pr_queue *queue, struct pr_job *job);
 enum pr_need pr_queue_next_need(struct pr_queue *queue);
 struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing);

@@ -40,6 +40,7 @@ void pr_queue_init(struct pr_queue *queue, enum pr_lane lane, work_func_t work)
 	INIT_LIST_HEAD(&queue->jobs);
 	INIT_WORK(&queue->work, work);
 	INIT_DELAYED_WORK(&queue->expiry, expire);
+	init_waitqueue_head(&queue->stirred);
 }
 
 /* Waits for its jobs. */
@@ -55,6 +56,7 @@ void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
 	spin_lock(&queue->lock);
 	list_add_tail(&job->link, &queue->jobs);
 	queue_work(queue->lane, &queue->work);
+	wake_up(&queue->stirred);
 	if (pr_cluster && !job->patient) {
 		job->deadline = jiffies + PATIENCE;
 		queue_delayed_work(pr_wq, &queue->expiry, PATIENCE);

@@ -90,7 +90,8 @@ struct pr_cluster_ops {
 	 * current and no other server changes it. If not, its health says why.
 	 */
 	void (*enter)(struct pr_unit *unit);
-	void (*leave)(struct pr_unit *unit);
+	/* Returns false if it has stayed, because another job has come. */
+	bool (*try_leave)(struct pr_unit *unit);
 	/* Between those, as the writer. It returns when every server has what has been saved. */
 	int (*announce)(struct pr_unit *unit);
 	/* Returns when the servers that a job needs have answered. */
@@ -162,6 +163,7 @@ struct pr_queue {
 	struct workqueue_struct *lane;
 	struct work_struct work;
 	struct delayed_work expiry;
+	wait_queue_head_t stirred; /* for a worker that expects another job */
 };
 
 struct pr_sessions {
@@ -306,6 +308,7 @@ void pr_unit_reset(struct pr_unit *unit, bool was_anchored);
 void pr_unit_patrol(struct pr_unit *unit);
 
 /* unit/queue.c */
+bool pr_queue_has_jobs(struct pr_queue *queue);
 void pr_unit_submit(struct pr_unit *unit, struct pr_job *job);
 void pr_unit_kick(struct pr_unit *unit);
 int pr_errand_run(struct pr_unit *unit, struct pr_errand *errand);

@@ -208,10 +208,10 @@ void pr_writer_work(struct work_struct *work)
 		check_serial(unit);
 		if (unit->shared)
 			pr_cluster->enter(unit);
-		mutex_lock(&unit->writer);
-		take_turn(unit);
-		mutex_unlock(&unit->writer);
-		if (unit->shared)
-			pr_cluster->leave(unit);
+		do {
+			mutex_lock(&unit->writer);
+			take_turn(unit);
+			mutex_unlock(&unit->writer);
+		} while (unit->shared && !pr_cluster->try_leave(unit));
 	}
 }

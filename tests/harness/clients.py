@@ -4,7 +4,7 @@ import re
 import struct
 
 from .lab import TARGET, iqn
-from .machine import wait_for
+from .machine import PATIENCE, wait_for
 
 LOOP_TARGET = "naa.5001405000000001"
 # The exit statuses of sg3_utils
@@ -88,6 +88,13 @@ def tcm_loop(lab, unit, number=1):
     lab.machine.call("map_lun", tpg, 0, unit.name)
     return _disk_under(lab.machine, f"/sys/class/scsi_device/{lab.machine.read(tpg + '/address')}"
                        ":0/device")
+
+
+def send_in_a_run(lab, script, patience=PATIENCE):
+    """Sends each (disk, command) as soon as the last has had its GOOD. Lists their nanoseconds."""
+    lines = "".join(f"{disk.device} {command.expect} {command.cdb.hex()} {command.out.hex()}\n"
+                    for disk, command in script)
+    return list(map(int, lab.machine.sh("stopwatch send", lines.encode(), patience).split()))
 
 
 class Multipath(Disk):

@@ -4,7 +4,7 @@
  * command, a fence or a report, and the victim writes through all three. At any step one server is
  * cut off, and at any later one it is fenced; a death is the two at once.
  *
- * Each of NO_DRAIN, NO_REPAIR, ONE_RING, EARLY_GOOD and NO_FENCING plants a fault.
+ * Each of NO_DRAIN, NO_REPAIR, ONE_RING, NO_LISTENING, EARLY_GOOD and NO_FENCING plants a fault.
  */
 #define N 3
 #define NOBODY N
@@ -35,16 +35,20 @@ inline catch_up(s) {
 	}
 }
 
-/* Everyone who holds our bell is called, catches up, takes the other and lets this one go. */
+inline take(s, b) {
+	atomic { DLM(s) -> HELD(s, b) = true; called[2 * s + (b)] = false }
+}
+
+/* Everyone who holds our bell is called, and moves to the other. The writer is left with neither. */
 inline ring(s) {
-	atomic { DLM(s) -> HELD(s, 1 - bell[s]) = true; called[2 * s + 1 - bell[s]] = false };
 	do
 	:: atomic { DLM(s) && HELD((s + 1) % N, bell[s]) && !called[2 * ((s + 1) % N) + bell[s]] ->
 		called[2 * ((s + 1) % N) + bell[s]] = true }
 	:: atomic { DLM(s) && HELD((s + 2) % N, bell[s]) && !called[2 * ((s + 2) % N) + bell[s]] ->
 		called[2 * ((s + 2) % N) + bell[s]] = true }
 	:: atomic { DLM(s) && !OTHERS(s, bell[s]) ->
-		HELD(s, bell[s]) = false; bell[s] = 1 - bell[s]; break }
+		HELD(s, bell[s]) = false; called[2 * s + bell[s]] = false;
+		bell[s] = 1 - bell[s]; break }
 	od
 }
 
@@ -79,6 +83,12 @@ proctype command(byte s) {
 			acknowledged = (shown > acknowledged -> shown : acknowledged);
 			busy[s] = false
 		};
+#ifndef NO_LISTENING
+		if
+		:: !HELD(s, bell[s]) -> take(s, bell[s])
+		:: else
+		fi;
+#endif
 		atomic { DLM(s) -> clean = true; phase = bell[s]; writer = NOBODY };
 		atomic { DLM(s) && (!shown || !(draining[0] || draining[1] || draining[2])) ->
 			/* The key is seen gone. */
@@ -90,11 +100,13 @@ proctype peer(byte s) {
 	{
 end:		do
 		:: atomic { !busy[s] && called[2 * s + bell[s]] -> busy[s] = true };
-			catch_up(s);
+			if
+			:: catch_up(s); take(s, 1 - bell[s])
+			:: take(s, 1 - bell[s]); catch_up(s)
+			fi;
 			atomic { DLM(s) ->
-				HELD(s, 1 - bell[s]) = true; called[2 * s + 1 - bell[s]] = false };
-			atomic { DLM(s) ->
-				HELD(s, bell[s]) = false; bell[s] = 1 - bell[s]; busy[s] = false }
+				HELD(s, bell[s]) = false; called[2 * s + bell[s]] = false;
+				bell[s] = 1 - bell[s]; busy[s] = false }
 		od
 	} unless { dead[s] }
 }

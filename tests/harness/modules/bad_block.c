@@ -6,7 +6,7 @@
 /* Returns 0 if the result is to be replaced. */
 static int entered(struct kretprobe_instance *call, struct pt_regs *regs)
 {
-	return regs_get_kernel_argument(regs, 1) != 0;
+	return regs_get_kernel_argument(regs, 1) >= 4096;
 }
 
 static int returned(struct kretprobe_instance *call, struct pt_regs *regs)

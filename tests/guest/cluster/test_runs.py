@@ -1,0 +1,54 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""Commands that follow each other so closely that their server keeps the writer lock and the file."""
+import pytest
+
+from harness import clients, scsi
+from harness.machine import GuestDied, wait_for
+from harness.scsi import BUSY, GOOD, REGISTER_IGNORE, pr_out
+
+pytestmark = pytest.mark.cluster
+
+
+def own_paths(lab):
+    """An initiator inside each server, for one outside is too slow."""
+    unit = lab.serve()
+    return unit, lab.each(lambda each: clients.tcm_loop(each, unit, each.machine.node))
+
+
+def change_keys(each, disk, keys):
+    clients.send_in_a_run(each, [(disk, pr_out(REGISTER_IGNORE, 0, key)) for key in keys])
+
+
+def test_runs_through_all_servers_at_once_lose_no_change_and_leave_a_sound_file(lab):
+    """They fill several blocks of the log, and then the log."""
+    unit, disks = own_paths(lab)
+    lab.cluster.each(lambda n: change_keys(lab.on[n], disks[n], range(0x100 * n + 1, 0x100 * n + 0x81)),
+                     range(3))
+    ports = [lab.raw(host) for host in "abc"]
+    assert [(port.generation(), sorted(port.keys())) for port in ports] == [
+        (3 * 0x80, [0x80, 0x180, 0x280])] * 3
+    saved = lab.machine.call("read", unit.state_file)
+    assert saved[:len(saved) // 2] == saved[len(saved) // 2:]
+    lab.clear()
+    unit = lab.serve()
+    assert [sorted(lab.raw("a").keys()), unit["counters/repairs"]] == [[0x80, 0x180, 0x280], "0"]
+
+
+def test_a_run_takes_the_writer_lock_less_than_once_a_command(lab):
+    """A report needs no other lock, so at most one server, the lock's master, would be silent."""
+    _, disks = own_paths(lab)
+    for each, disk in zip(lab.on, disks):
+        before = lab.cluster.hub.dlm_frames
+        clients.send_in_a_run(each, [(disk, scsi.pr_in(0))] * 300)
+        assert lab.cluster.hub.dlm_frames - before < 300
+
+
+def test_a_server_that_is_killed_in_a_run_loses_no_change_that_it_has_answered(lab):
+    """It has the writer lock then, and no bell."""
+    _, disks = own_paths(lab)
+    first, b, c = lab.on[0], lab.raw("b"), lab.raw("c")
+    first.machine.sh("insmod /payload/tripwire.ko at=pr_store_sync,pr_store_append")
+    with pytest.raises(GuestDied, match="tripwire: tripped"):
+        change_keys(first, disks[0], [0xA, 0xAA])
+    assert wait_for(lambda: (code := b.register(0xB)) != BUSY and code, "the recovery") == GOOD
+    assert [(port.generation(), sorted(port.keys())) for port in (b, c)] == [(2, [0xA, 0xB])] * 2
