@@ -26,6 +26,19 @@ static bool is_ours(struct pr_direct *file, const struct pr_log *log)
 	return false;
 }
 
+static void disown(struct pr_store *store)
+{
+	store->keep_as = PR_SUPERSEDED;
+	store->log.span = 0;
+}
+
+static void close_log(struct pr_store *store)
+{
+	if (store->file)
+		pr_direct_close(store->file);
+	store->file = NULL;
+}
+
 static int open_log(struct pr_store *store)
 {
 	struct pr_direct *file;
@@ -38,8 +51,7 @@ static int open_log(struct pr_store *store)
 	if (IS_ERR(file))
 		return -ESTALE;
 	if (!is_ours(file, &store->log)) {
-		store->keep_as = PR_SUPERSEDED;
-		store->log.span = 0;
+		disown(store);
 		pr_direct_close(file);
 		return -ESTALE;
 	}
@@ -95,6 +107,27 @@ int pr_store_sync(struct pr_store *store)
 	return 0;
 }
 
+/* For a file that has stayed open through several changes. If so, the store is stale. */
+bool pr_store_was_replaced(struct pr_store *store)
+{
+	struct pr_direct *file;
+	bool same = false;
+
+	if (!store->file || store->log.sealed == store->log.end)
+		return false;
+	file = pr_direct_open(store->directory, O_RDONLY);
+	if (!IS_ERR(file)) {
+		same = pr_direct_is_same(file, store->file) && is_ours(file, &store->log);
+		pr_direct_close(file);
+	}
+	if (same)
+		return false;
+	close_log(store);
+	disown(store);
+	store->stale = true;
+	return true;
+}
+
 /*
  * Seals what is durable. The seal tells damage from a torn write. It needs no flush of its own: it
  * reaches the disk with the next change, or with the kernel's writeback.
@@ -117,7 +150,5 @@ void pr_store_seal(struct pr_store *store)
 void pr_store_rest(struct pr_store *store)
 {
 	pr_store_seal(store);
-	if (store->file)
-		pr_direct_close(store->file);
-	store->file = NULL;
+	close_log(store);
 }

@@ -27,6 +27,7 @@ void pr_withdraw(struct pr_member *member, const char *why, int error)
 	pr_note_remove(member);
 	pr_unlock(&member->bells[0]);
 	pr_unlock(&member->bells[1]);
+	member->has_rung = false;
 	pr_unlock(&member->members);
 	pr_unlock(&member->token);
 	WRITE_ONCE(unit->server, 0);
@@ -62,30 +63,53 @@ static int catch_up(struct pr_member *member, bool called)
 	return 0;
 }
 
-static int take_bell(struct pr_member *member, int which, int mode)
+static void ask_for_bell(struct pr_member *member, int which, int mode)
 {
-	return pr_lock(member, &member->bells[which], PR_LOCK_BELL + which, mode, 0);
+	pr_lock_ask(member, &member->bells[which], PR_LOCK_BELL + which, mode, 0);
 }
 
-/* Ends a move to the other bell, which has gone well unless there is an @error. */
-static int leave_bell(struct pr_member *member, int error)
+static int take_bell(struct pr_member *member, int which, int mode)
 {
-	error = error ?: take_bell(member, member->bell, DLM_LOCK_NL);
+	ask_for_bell(member, which, mode);
+	return pr_lock_await(&member->bells[which]);
+}
+
+static void change_bells(struct pr_member *member)
+{
 	member->bell = !member->bell;
 	member->rung_at = jiffies;
-	return checked(member, error, PR_LOCK_FAILED);
+}
+
+/* A value that a writer of an earlier release has left standing says nothing that is new. */
+static bool has_missed_news(const struct pr_member *member, int which, u64 known)
+{
+	const struct pr_bell_value *news = &member->news[which];
+	const struct pr_log *log = &member->unit->store.log;
+	u64 sequence = be64_to_cpu(news->sequence);
+
+	if (member->bells[which].status.sb_flags & DLM_SBF_VALNOTVALID || sequence <= known)
+		return false;
+	return be64_to_cpu(news->id) != log->id || sequence != log->sequence;
 }
 
 /* The DLM's answer for the other bell comes while the log is read. */
 static void answer_bell(struct pr_member *member)
 {
+	u64 known = member->unit->store.log.sequence;
 	int old = member->bell, ret;
 
-	pr_lock_ask(member, &member->bells[!old], PR_LOCK_BELL + !old, DLM_LOCK_PR, 0);
+	ask_for_bell(member, !old, DLM_LOCK_PR);
 	if (catch_up(member, true) || checked(member, pr_note_write(member), PR_NOTE_FAILED))
 		return;
-	ret = pr_drain_begin(member) ?: pr_lock_await(&member->bells[!old]);
-	leave_bell(member, ret);
+	ret = pr_lock_await(&member->bells[!old]);
+	if (!ret && has_missed_news(member, !old, known)) {
+		pr_withdraw(member, "the file lacks a change that another server has saved", -EIO);
+		return;
+	}
+	ret = ret ?: pr_drain_begin(member);
+	ret = ret ?: take_bell(member, old, DLM_LOCK_NL);
+	change_bells(member);
+	checked(member, ret, PR_LOCK_FAILED);
 }
 
 static void answer_work(struct work_struct *work)
@@ -94,7 +118,7 @@ static void answer_work(struct work_struct *work)
 	struct pr_unit *unit = member->unit;
 
 	mutex_lock(&unit->writer);
-	if (unit->server && READ_ONCE(member->bells[member->bell].called))
+	if (unit->server && !member->has_rung && READ_ONCE(member->bells[member->bell].called))
 		answer_bell(member);
 	mutex_unlock(&unit->writer);
 }
@@ -110,32 +134,56 @@ void pr_bells_init(struct pr_member *member)
 {
 	INIT_WORK(&member->answer, answer_work);
 	for (int i = 0; i < ARRAY_SIZE(member->bells); i++) {
+		member->bells[i].status.sb_lvbptr = (char *)&member->news[i];
 		member->bells[i].on_call = hear_bell;
 		member->bells[i].owner = member;
 	}
 }
 
+/* Lets go of the bell that was rung last. Whoever takes it next must have read as far as @log. */
+static void pass_news(struct pr_member *member, const struct pr_log *log)
+{
+	member->news[!member->bell] = (struct pr_bell_value){ cpu_to_be64(log->id),
+							      cpu_to_be64(log->sequence) };
+	ask_for_bell(member, !member->bell, DLM_LOCK_NL);
+}
+
 /*
- * With the writer lock, whose holder needs no bell, since nobody else can ring. After a failure
- * this server has withdrawn.
+ * With the writer lock. The others must know how far to read: from the first ring of a turn by the
+ * seal, and after that by the value of the bell that they move to. After a failure this server has
+ * withdrawn.
  */
 int pr_ring(struct pr_member *member)
 {
-	/* Sealed first, so that no other server has cause to write. */
-	pr_store_seal(&member->unit->store);
+	struct pr_store *store = &member->unit->store;
+	int ret;
+
+	if (member->has_rung)
+		pass_news(member, &store->log);
+	else
+		pr_store_seal(store);
 	note_position(member);
 	member->surveyed = true;
-	member->has_bell = false;
-	return leave_bell(member,
-			  pr_drain_begin(member) ?: take_bell(member, member->bell, DLM_LOCK_EX));
+	ret = pr_drain_begin(member) ?: take_bell(member, member->bell, DLM_LOCK_EX);
+	if (!ret && member->has_rung)
+		ret = pr_lock_await(&member->bells[!member->bell]);
+	member->has_rung = true;
+	change_bells(member);
+	return checked(member, ret, PR_LOCK_FAILED);
 }
 
-/* Before the writer lock goes. */
+/* Before the writer lock goes. Until then nobody else can ring, so its holder needs no bell. */
 void pr_listen(struct pr_member *member)
 {
-	if (!member->has_bell)
-		member->has_bell = !checked(member, take_bell(member, member->bell, DLM_LOCK_PR),
-					    PR_LOCK_FAILED);
+	const struct pr_log nothing = {};
+	int ret;
+
+	if (!member->has_rung)
+		return;
+	pass_news(member, &nothing);
+	member->has_rung = false;
+	ret = take_bell(member, member->bell, DLM_LOCK_PR);
+	checked(member, ret ?: pr_lock_await(&member->bells[!member->bell]), PR_LOCK_FAILED);
 }
 
 /*

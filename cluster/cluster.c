@@ -208,10 +208,13 @@ static void leave(struct pr_member *member)
 	struct pr_unit *unit = member->unit;
 
 	mutex_lock(&unit->writer);
-	if (unit->server) {
-		pr_store_rest(&unit->store);
-		pr_listen(member);
+	if (pr_store_was_replaced(&unit->store)) {
+		pr_unit_tidy(unit);
+		announce(unit);
 	}
+	if (unit->server)
+		pr_store_rest(&unit->store);
+	pr_listen(member);
 	if (member->took_part)
 		member->value = (struct pr_writer_value){ is_clean(unit), member->bell };
 	mutex_unlock(&unit->writer);

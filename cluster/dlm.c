@@ -12,6 +12,10 @@
 #ifndef DLM_LSFL_FS
 #define DLM_LSFL_FS 0
 #endif
+/* Later ones can call back without a worker. */
+#ifndef DLM_LSFL_SOFTIRQ
+#define DLM_LSFL_SOFTIRQ 0
+#endif
 
 static dlm_lockspace_t *lockspace;
 static struct config_group *configfs_root;
@@ -20,8 +24,9 @@ static struct config_item *own_address;
 static int join(const struct dlm_lockspace_ops *ops)
 {
 	int unsupported = 0;
-	int ret = dlm_new_lockspace(LOCKSPACE, NULL, DLM_LSFL_FS | DLM_LSFL_NEWEXCL, PR_VALUE_SIZE,
-				    ops, NULL, &unsupported, &lockspace);
+	int ret = dlm_new_lockspace(LOCKSPACE, NULL,
+				    DLM_LSFL_FS | DLM_LSFL_NEWEXCL | DLM_LSFL_SOFTIRQ,
+				    PR_VALUE_SIZE, ops, NULL, &unsupported, &lockspace);
 
 	if (!ret && unsupported)
 		dlm_release_lockspace(lockspace, RELEASE_NORMALLY);

@@ -31,6 +31,13 @@ struct pr_writer_value {
 	u8 unused[PR_VALUE_SIZE - 2];
 };
 
+/* A bell's value block: where the log ends, for the ring that moves the members to it. Or zeros. */
+struct pr_bell_value {
+	__be64 id;
+	__be64 sequence;
+	u8 unused[PR_VALUE_SIZE - 16];
+};
+
 /* A unit on this server, as the others see it. Unless noted, its fields are the writer's. */
 struct pr_member {
 	struct pr_unit *unit;
@@ -50,7 +57,8 @@ struct pr_member {
 	struct pr_lock token; /* named after unit->server, and held for as long as that is valid */
 	struct pr_lock bells[2];
 	int bell; /* the one that is up */
-	bool has_bell;
+	struct pr_bell_value news[2];
+	bool has_rung; /* in this turn; it then holds only the other bell, exclusively */
 	struct work_struct answer;
 	u64 announced_id, announced_sequence;
 	bool surveyed; /* the others' notes are fresh */

@@ -198,9 +198,7 @@ void pr_unit_tidy(struct pr_unit *unit)
 		return;
 	if (unit->health == PR_HEALTH_OK && pr_store_untidy(&unit->store, view))
 		save(unit, view->aptpl);
-	/* A shared file stays open for as long as the cluster's lock is held. */
-	if (unit->shared)
-		pr_store_seal(&unit->store);
-	else
+	/* A shared file rests when the cluster's lock goes. */
+	if (!unit->shared)
 		pr_store_rest(&unit->store);
 }

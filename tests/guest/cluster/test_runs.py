@@ -1,5 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Commands that follow each other so closely that their server keeps the writer lock and the file."""
+import concurrent.futures
+
 import pytest
 
 from harness import clients, scsi
@@ -52,3 +54,28 @@ def test_a_server_that_is_killed_in_a_run_loses_no_change_that_it_has_answered(l
         change_keys(first, disks[0], [0xA, 0xAA])
     assert wait_for(lambda: (code := b.register(0xB)) != BUSY and code, "the recovery") == GOOD
     assert [(port.generation(), sorted(port.keys())) for port in (b, c)] == [(2, [0xA, 0xB])] * 2
+
+
+def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
+    """The writer appends to the old one. The others must notice, and the writer must save anew."""
+    unit, disks = own_paths(lab)
+    first, second, _ = lab.cluster.servers
+    b, c = lab.raw("b"), lab.raw("c")
+    second.sh("dmesg --clear")
+
+    def has_replaced_it_in_a_run():
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            run = pool.submit(change_keys, lab.on[0], disks[0], range(1, 101))
+            before = int(unit.on[1]["generation"])
+            wait_for(lambda: int(unit.on[1]["generation"]) > before or run.done(), "the run")
+            first.sh(f"cd {unit.directory} && cp state copy && mv copy state")
+        run.result()
+        return "the file lacks a change" in second.sh("dmesg")
+
+    wait_for(has_replaced_it_in_a_run, "a replacement between two looks at the file")
+    lab.each(lambda each: each.await_health(unit))
+    assert [b.keys(), c.keys()] == [[100], [100]]
+    assert first.call("entries", unit.directory, "state.superseded")
+    lab.clear()
+    lab.serve()
+    assert lab.raw("a").keys() == [100]
