@@ -8,6 +8,15 @@ static int write_both(struct pr_store *store, u32 offset, const void *data, size
 		       pr_direct_write(store->file, store->log.span + offset, data, size);
 }
 
+/* An earlier copy of the file can have the same seal. No record ends with this many zeros. */
+static bool reaches_end(struct pr_direct *file, const struct pr_log *log, loff_t copy)
+{
+	u8 last[16];
+
+	return !pr_direct_read(file, copy + log->end - sizeof(last), last, sizeof(last)) &&
+	       memchr_inv(last, 0, sizeof(last));
+}
+
 /* Whether nobody has replaced the file, or added to it. A peer may have sealed it. */
 static bool is_ours(struct pr_direct *file, const struct pr_log *log)
 {
@@ -17,19 +26,14 @@ static bool is_ours(struct pr_direct *file, const struct pr_log *log)
 		return false;
 	pr_log_header(sealed, log, log->end);
 	pr_log_header(as_read, log, log->sealed);
-	for (int copy = 0; copy < 2; copy++) {
-		if (!pr_direct_read(file, (loff_t)copy * log->span, found, sizeof(found)) &&
-		    (!memcmp(found, sealed, sizeof(found)) ||
-		     !memcmp(found, as_read, sizeof(found))))
+	for (loff_t copy = 0; copy <= log->span; copy += log->span) {
+		if (pr_direct_read(file, copy, found, sizeof(found)))
+			continue;
+		if (!memcmp(found, sealed, sizeof(found)) ||
+		    (!memcmp(found, as_read, sizeof(found)) && reaches_end(file, log, copy)))
 			return true;
 	}
 	return false;
-}
-
-static void disown(struct pr_store *store)
-{
-	store->keep_as = PR_SUPERSEDED;
-	store->log.span = 0;
 }
 
 static void close_log(struct pr_store *store)
@@ -51,7 +55,8 @@ static int open_log(struct pr_store *store)
 	if (IS_ERR(file))
 		return -ESTALE;
 	if (!is_ours(file, &store->log)) {
-		disown(store);
+		store->keep_as = PR_SUPERSEDED;
+		store->log.span = 0;
 		pr_direct_close(file);
 		return -ESTALE;
 	}
@@ -107,27 +112,6 @@ int pr_store_sync(struct pr_store *store)
 	return 0;
 }
 
-/* For a file that has stayed open through several changes. If so, the store is stale. */
-bool pr_store_was_replaced(struct pr_store *store)
-{
-	struct pr_direct *file;
-	bool same = false;
-
-	if (!store->file || store->log.sealed == store->log.end)
-		return false;
-	file = pr_direct_open(store->directory, O_RDONLY);
-	if (!IS_ERR(file)) {
-		same = pr_direct_is_same(file, store->file) && is_ours(file, &store->log);
-		pr_direct_close(file);
-	}
-	if (same)
-		return false;
-	close_log(store);
-	disown(store);
-	store->stale = true;
-	return true;
-}
-
 /*
  * Seals what is durable. The seal tells damage from a torn write. It needs no flush of its own: it
  * reaches the disk with the next change, or with the kernel's writeback.
@@ -149,6 +133,12 @@ void pr_store_seal(struct pr_store *store)
 /* Seals the file, and closes it. */
 void pr_store_rest(struct pr_store *store)
 {
+	/* A shared one has been open for a whole run of changes, and may no longer be the state. */
+	if (store->shared && store->file && store->log.sealed < store->log.end) {
+		close_log(store);
+		if (open_log(store))
+			store->stale = true;
+	}
 	pr_store_seal(store);
 	close_log(store);
 }

@@ -40,7 +40,6 @@ bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view);
 /* aptpl/append.c: append any number of changes, sync, tell their senders, and then rest. */
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
 int pr_store_sync(struct pr_store *store);
-bool pr_store_was_replaced(struct pr_store *store);
 void pr_store_seal(struct pr_store *store);
 void pr_store_rest(struct pr_store *store);
 

@@ -55,11 +55,6 @@ void pr_direct_close(struct pr_direct *direct)
 	kfree(direct);
 }
 
-bool pr_direct_is_same(const struct pr_direct *one, const struct pr_direct *other)
-{
-	return file_inode(one->file) == file_inode(other->file);
-}
-
 loff_t pr_direct_size(struct pr_direct *direct)
 {
 	return pr_file_size(direct->file);

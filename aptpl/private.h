@@ -25,7 +25,6 @@ int pr_file_make_directory(const char *directory);
 /* aptpl/direct.c */
 struct pr_direct *pr_direct_open(const char *directory, int flags);
 void pr_direct_close(struct pr_direct *direct);
-bool pr_direct_is_same(const struct pr_direct *one, const struct pr_direct *other);
 loff_t pr_direct_size(struct pr_direct *direct);
 int pr_direct_read(struct pr_direct *direct, loff_t offset, void *data, size_t size);
 int pr_direct_write(struct pr_direct *direct, loff_t offset, const void *data, size_t size);

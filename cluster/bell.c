@@ -80,29 +80,31 @@ static void change_bells(struct pr_member *member)
 	member->rung_at = jiffies;
 }
 
-/* A value that a writer of an earlier release has left standing says nothing that is new. */
-static bool has_missed_news(const struct pr_member *member, int which, u64 known)
+/* A value can stand from an earlier ring, or come back in a recovery. It is then no news. */
+static bool is_news(const struct pr_bell_value *value, const struct pr_bell_value *before,
+		    u64 known)
 {
-	const struct pr_bell_value *news = &member->news[which];
-	const struct pr_log *log = &member->unit->store.log;
-	u64 sequence = be64_to_cpu(news->sequence);
+	return memcmp(value, before, sizeof(*value)) && be64_to_cpu(value->sequence) > known;
+}
 
-	if (member->bells[which].status.sb_flags & DLM_SBF_VALNOTVALID || sequence <= known)
-		return false;
-	return be64_to_cpu(news->id) != log->id || sequence != log->sequence;
+static bool ends_at(const struct pr_log *log, const struct pr_bell_value *value)
+{
+	return log->id == be64_to_cpu(value->id) && log->sequence == be64_to_cpu(value->sequence);
 }
 
 /* The DLM's answer for the other bell comes while the log is read. */
 static void answer_bell(struct pr_member *member)
 {
-	u64 known = member->unit->store.log.sequence;
+	const struct pr_bell_value *value = &member->news[!member->bell], before = *value;
+	const struct pr_log *log = &member->unit->store.log;
 	int old = member->bell, ret;
+	u64 known = log->sequence;
 
 	ask_for_bell(member, !old, DLM_LOCK_PR);
 	if (catch_up(member, true) || checked(member, pr_note_write(member), PR_NOTE_FAILED))
 		return;
 	ret = pr_lock_await(&member->bells[!old]);
-	if (!ret && has_missed_news(member, !old, known)) {
+	if (!ret && is_news(value, &before, known) && !ends_at(log, value)) {
 		pr_withdraw(member, "the file lacks a change that another server has saved", -EIO);
 		return;
 	}

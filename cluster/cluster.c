@@ -91,6 +91,7 @@ static int take_writer_lock(struct pr_member *member)
 	ret = ret ?: pr_lock(member, lock, PR_LOCK_WRITER, DLM_LOCK_EX, DLM_LKF_QUECVT);
 	member->entered = !ret;
 	member->entered_at = jiffies;
+	member->surveyed = false;
 	member->took_part = member->unit->server;
 	if (lock->status.sb_flags & DLM_SBF_VALNOTVALID)
 		member->value.clean = false;
@@ -208,12 +209,12 @@ static void leave(struct pr_member *member)
 	struct pr_unit *unit = member->unit;
 
 	mutex_lock(&unit->writer);
-	if (pr_store_was_replaced(&unit->store)) {
+	if (unit->server)
+		pr_store_rest(&unit->store);
+	if (unit->server && unit->store.stale) {
 		pr_unit_tidy(unit);
 		announce(unit);
 	}
-	if (unit->server)
-		pr_store_rest(&unit->store);
 	pr_listen(member);
 	if (member->took_part)
 		member->value = (struct pr_writer_value){ is_clean(unit), member->bell };
