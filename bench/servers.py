@@ -3,7 +3,7 @@
 import contextlib
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from harness import clients, scsi
 from harness.clients import Disk
@@ -15,6 +15,7 @@ from harness.scsi import GOOD, WE_RO, pr_out
 from measuring import LARGE, LONG, compare, fill, io_cost, key_change, register, row, send
 
 UNITS = 1000
+ROUNDS = 7
 
 
 @contextlib.contextmanager
@@ -38,6 +39,22 @@ def share(lab: ClusterLab, index: int = 0) -> list[Disk]:
 def change_time(lab: ClusterLab, disks: list[Disk]) -> float:
     """In microseconds, with its compactions. Each server has a run, for a lock is cheaper at its master."""
     return statistics.mean(key_change(each, disk, 0, 100) for each, disk in zip(lab.on, disks)) / 1000
+
+
+def middle(pairs: Iterable[tuple[float, float]]) -> tuple[float, float]:
+    """The pair with the median ratio. The host's speed drifts, but little within a pair."""
+    return sorted(pairs, key=lambda pair: pair[0] / pair[1])[ROUNDS // 2]
+
+
+def change_times(one: ClusterLab, its_disks: list[Disk], other: ClusterLab,
+                 other_disks: list[Disk]) -> tuple[float, float]:
+    """Of two clusters, which take turns on the host's cores."""
+    def pair() -> tuple[float, float]:
+        with other.cluster.frozen():
+            first = change_time(one, its_disks)
+        with one.cluster.frozen():
+            return first, change_time(other, other_disks)
+    return middle(pair() for _ in range(ROUNDS))
 
 
 def measure_io(kernel: str) -> None:
@@ -77,10 +94,13 @@ def measure_changes(kernel: str) -> None:
         lab.machine.sh(f"head -c 8192 /dev/zero >{STATE_ROOT}/floor && sync")
         fill(lab, large[0], 1, LARGE)
         rounds = [(change_time(lab, disks), change_time(lab, large), floor_time(lab))
-                  for _ in range(3)]
-        one, many, floor = map(statistics.median, zip(*rounds))
-        compare("key change at 65,536, against 1", many, one, "at most 1.5x")
+                  for _ in range(ROUNDS)]
+        compare("key change at 65,536, against 1", *middle((many, one) for one, many, _ in rounds),
+                "at most 1.5x")
+        many, floor = middle((many, floor) for _, many, floor in rounds)
         compare("key change at 65,536, against its floor", many, floor, "at most 1.5x")
+        ratios = [many / floor for _, many, floor in rounds]
+        row("the same in its best and worst rounds", f"{min(ratios):.2f}x and {max(ratios):.2f}x")
 
         def after_a_pause(number: int) -> int:
             time.sleep(0.5)
@@ -133,11 +153,10 @@ def measure_recovery(kernel: str) -> None:
 
 def measure_size(kernel: str) -> None:
     print("Microseconds as the cluster grows")
-    times = []
-    for count in 5, 2:
-        with servers(kernel, count) as lab:
-            times.append(change_time(lab, share(lab)))
-    compare("key change on five servers, against two", *times)
+    with servers(kernel, 5) as five:
+        disks = share(five)
+        with servers(kernel, 2) as two:
+            compare("key change on five servers, against two", *change_times(five, disks, two, share(two)))
 
 
 def add_units(lab: ServerLab) -> float:
@@ -157,14 +176,11 @@ def measure_units(kernel: str) -> None:
     print("Microseconds with many units on three servers")
     with servers(kernel, 3) as lab:
         disks = share(lab)
-
-        def usual_time() -> float:
-            return statistics.median(change_time(lab, disks) for _ in range(3))
-
-        one = usual_time()
         lab.cluster.each(add_units, lab.on[:2])
         row("the third server joins 1,000 units", f"{add_units(lab.on[2]) * 1e6:,.0f}")
-        compare("key change with 1,000 units shared, against one", usual_time(), one, "at most 1.2x")
+        with servers(kernel, 3) as bare:
+            compare("key change with 1,000 units shared, against one",
+                    *change_times(lab, disks, bare, share(bare)), "at most 1.2x")
 
 
 PARTS = {"cluster-io": measure_io, "cluster-changes": measure_changes, "cluster-recovery": measure_recovery,

@@ -68,16 +68,12 @@ def machine(request, tmp_path_factory):
 
 @pytest.fixture(scope="module", autouse=True)
 def no_leaks(request):
-    checked = request.config.option.kernel == "debug" and not request.node.get_closest_marker("cluster")
+    checked = request.config.option.kernel == "debug"
     machine = checked and request.getfixturevalue("machine")
     yield
     if machine and machine.alive:
         labs.Lab(machine, ours=False)
-        # An object is reported when it is older than five seconds and two scans agree.
-        report = machine.sh("cd /sys/kernel/debug && sleep 6 && echo scan >kmemleak && "
-                            "echo scan >kmemleak && cat kmemleak && echo clear >kmemleak",
-                            patience=600)
-        assert report == ""
+        assert machine.leaks() == ""
 
 
 @pytest.fixture

@@ -77,9 +77,12 @@ class Server(Machine):
     def lose_state_disk(self):
         """All I/O to it fails, until the next boot."""
         self.lacks_state_disk = True
+        self.tell_qemu(f"drive_del {qemu.drive_id(0)}")
+
+    def tell_qemu(self, command):
         with socket.socket(socket.AF_UNIX) as monitor:
             monitor.connect(f"{self.directory}/monitor")
-            monitor.sendall(f"drive_del {qemu.drive_id(0)}\n".encode())
+            monitor.sendall(f"{command}\n".encode())
             said = b""
             while said.count(b"(qemu)") < 2 and (more := monitor.recv(4096)):
                 said += more
@@ -181,6 +184,15 @@ class Cluster:
         self.hub.cut_off.clear()
         self.each(Server.bring_up, dead)
         self.each(Server.mount, dead)
+
+    @contextlib.contextmanager
+    def frozen(self):
+        """Their clocks stop too, so that none misses another."""
+        self.each(lambda server: server.tell_qemu("stop"))
+        try:
+            yield
+        finally:
+            self.each(lambda server: server.tell_qemu("cont"))
 
     def wipe_data(self):
         for disk in self.disks[1:]:

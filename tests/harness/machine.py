@@ -220,6 +220,11 @@ class Machine:
     def write(self, path, data):
         self.call("write", path, data)
 
+    def leaks(self):
+        """On the debug kernel. An object is reported when it is five seconds old and two scans agree."""
+        return self.sh("cd /sys/kernel/debug && sleep 6 && echo scan >kmemleak && "
+                       "echo scan >kmemleak && cat kmemleak && echo clear >kmemleak", patience=600)
+
     def shell(self):
         """Joins our terminal to a shell in the guest, until that ends."""
         terminal.shell(self, PATIENCE)

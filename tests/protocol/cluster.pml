@@ -39,7 +39,7 @@ inline take(s, b) {
 	atomic { DLM(s) -> HELD(s, b) = true; called[2 * s + (b)] = false }
 }
 
-/* Everyone who holds our bell is called, and moves to the other. The writer is left with neither. */
+/* Everyone who holds our bell is called, and moves to the other. The writer needs neither. */
 inline ring(s) {
 	do
 	:: atomic { DLM(s) && HELD((s + 1) % N, bell[s]) && !called[2 * ((s + 1) % N) + bell[s]] ->

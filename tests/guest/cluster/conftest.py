@@ -32,6 +32,14 @@ def keeper():
         yield kept
 
 
+@pytest.fixture(scope="module", autouse=True)
+def no_leaks(request, keeper):
+    yield
+    if request.config.option.kernel == "debug" and keeper.cluster:
+        for server in keeper.cluster.servers:
+            assert not server.alive or server.leaks() == ""
+
+
 def cluster_of(item):
     """Tests that can share a cluster run together, and those that make their own come last."""
     chosen = item.get_closest_marker("kernels")

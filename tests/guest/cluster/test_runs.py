@@ -79,3 +79,19 @@ def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
     lab.clear()
     lab.serve()
     assert lab.raw("a").keys() == [100]
+
+
+def test_an_earlier_copy_of_the_file_is_set_aside_although_it_has_the_seal_that_was_last_read(lab):
+    """The report's ring makes the others read the headers before the run is sealed."""
+    unit, disks = own_paths(lab)
+    b = lab.raw("b")
+    assert b.register(0xB) == GOOD
+    lab.machine.sh(f"cp {unit.state_file} /tmp/earlier")
+    clients.send_in_a_run(lab.on[0], [(disks[0], command) for command in (
+        scsi.pr_in(3), pr_out(REGISTER_IGNORE, 0, 0xA), scsi.pr_in(3))])
+    lab.machine.sh(f"dd if=/tmp/earlier of={unit.state_file} conv=notrunc,fsync")
+    assert b.register(0xBB) == GOOD
+    assert len(lab.machine.call("entries", unit.directory, "state.superseded")) == 1
+    lab.clear()
+    lab.serve()
+    assert sorted(lab.raw("a").keys()) == [0xA, 0xBB]
