@@ -137,6 +137,12 @@ class Faults:
     def _dead(self):
         return [lab for lab in self.lab.on if not lab.machine.alive]
 
+    def _has_quorum(self, server):
+        if not server.alive:
+            return False
+        server.process.send_signal(signal.SIGCONT)
+        return server.run("corosync-quorumtool -s").returncode == 0
+
     def _await_service(self, labs):
         """Until each has answered a reservation command that was sent from now on, or one is dead."""
         line = self.history.lines
@@ -185,7 +191,17 @@ class Faults:
         name, lab, fences = self.deck.pop(), self.chance.choice(self.lab.on), len(self.cluster.fenced)
         time.sleep(2 * self.chance.random())
         self.history.note("fault", name=name, server=lab.machine.name)
-        with contextlib.suppress(GuestDied):
-            self.kinds[name](lab)
-        self._heal(fences)
+        try:
+            with contextlib.suppress(GuestDied):
+                self.kinds[name](lab)
+            self._heal(fences)
+        except TimeoutError:
+            # A host that stalls can make corosync lose a second server. Only an administrator ends that.
+            if any(map(self._has_quorum, self.cluster.servers)):
+                raise
+            self.unplanned += 1
+            self.all_power_cut(lab)
+            self.cluster.hub.cut_off.clear()
+            self.cluster.may_fence.set()
+            self._heal(fences)
         self.done.append(name)
