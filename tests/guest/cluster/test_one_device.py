@@ -200,7 +200,8 @@ def test_a_backstore_is_deleted_and_made_again_under_io(lab):
 
 
 def test_a_server_joins_a_full_table_while_the_others_go_on(lab):
-    lab.serve()
+    # Without an ACL, LIO waits only three seconds for the data of a long list.
+    lab.serve(acls="abc")
     a, b, third = lab.raw("a"), lab.raw("b"), lab.on[2]
     third.clear()
     lab.fill(b, 65534)
