@@ -6,7 +6,6 @@
  * the two kinds coherent, so anything larger, and any other reader, may use the cache.
  */
 #include <linux/blkdev.h>
-#include <linux/gfs2_ondisk.h>
 #include <linux/uio.h>
 
 #include "aptpl/private.h"
@@ -60,16 +59,11 @@ loff_t pr_direct_size(struct pr_direct *direct)
 	return pr_file_size(direct->file);
 }
 
-static bool is_on_gfs2(const struct file *file)
-{
-	return file_inode(file)->i_sb->s_magic == GFS2_MAGIC;
-}
-
 /* GFS2 allows it for any file but one whose data it journals. */
 static bool goes_direct(const struct file *file, size_t size)
 {
-	return is_on_gfs2(file) && file->f_mode & FMODE_CAN_ODIRECT && size <= MOST_DIRECT &&
-	       IS_ALIGNED(i_size_read(file_inode(file)), PR_BLOCK_SIZE);
+	return pr_is_gfs2(file_inode(file)->i_sb) && file->f_mode & FMODE_CAN_ODIRECT &&
+	       size <= MOST_DIRECT && IS_ALIGNED(i_size_read(file_inode(file)), PR_BLOCK_SIZE);
 }
 
 static int move_block(struct file *file, int direction, loff_t offset, struct page *page)
@@ -156,7 +150,8 @@ int pr_direct_write(struct pr_direct *direct, loff_t offset, const void *data, s
 int pr_direct_sync(struct pr_direct *direct)
 {
 	struct file *file = direct->file;
+	struct super_block *sb = file_inode(file)->i_sb;
 	int ret = vfs_fsync(file, true);
 
-	return ret || !is_on_gfs2(file) ? ret : blkdev_issue_flush(file_inode(file)->i_sb->s_bdev);
+	return ret || !pr_is_gfs2(sb) ? ret : blkdev_issue_flush(sb->s_bdev);
 }

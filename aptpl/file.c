@@ -262,6 +262,22 @@ static int edit_directory(const char *directory, edit_fn *edit, const char *from
 	return ret;
 }
 
+/*
+ * GFS2's rename waits 10 ms for its cluster locks, and then cancels and retries, which has crashed
+ * kernels. A change of attributes waits for the lock of the file that goes, and this server keeps it.
+ */
+static int do_rename(const struct path *parent, struct dentry *from, struct dentry *to)
+{
+	struct iattr touch = { .ia_valid = ATTR_CTIME };
+
+	if (d_is_reg(to) && pr_is_gfs2(to->d_sb)) {
+		inode_lock(d_inode(to));
+		notify_change(pr_idmap(parent->mnt), to, &touch, NULL);
+		inode_unlock(d_inode(to));
+	}
+	return pr_vfs_rename(parent, from, to);
+}
+
 static int do_link(const struct path *parent, struct dentry *from, struct dentry *to)
 {
 	return vfs_link(from, pr_idmap(parent->mnt), d_inode(parent->dentry), to, NULL);
@@ -274,7 +290,7 @@ static int do_unlink(const struct path *parent, struct dentry *from, struct dent
 
 int pr_file_rename(const char *directory, const char *from, const char *to)
 {
-	return edit_directory(directory, pr_vfs_rename, from, to);
+	return edit_directory(directory, do_rename, from, to);
 }
 
 int pr_file_link(const char *directory, const char *from, const char *to)

@@ -4,8 +4,14 @@
 #define PR_APTPL_PRIVATE_H
 
 #include <linux/fs.h>
+#include <linux/gfs2_ondisk.h>
 
 #include "aptpl/aptpl.h"
+
+static inline bool pr_is_gfs2(const struct super_block *sb)
+{
+	return sb->s_magic == GFS2_MAGIC;
+}
 
 /* aptpl/file.c */
 struct file *pr_file_open(const char *directory, const char *name, int flags);

@@ -10,6 +10,16 @@ from harness.scsi import BUSY, GOOD, REGISTER_IGNORE, pr_out
 
 pytestmark = pytest.mark.cluster
 
+# Not by a rename, which can crash the GFS2 of 6.12 while the module looks for the same file.
+REPLACE = b"""import os, shutil
+shutil.copy("state", "copy")
+os.unlink("state")
+try:
+    os.link("copy", "state")
+finally:
+    os.unlink("copy")
+"""
+
 
 def own_paths(lab):
     """An initiator inside each server, for one outside is too slow."""
@@ -59,7 +69,7 @@ def test_a_server_that_is_killed_in_a_run_loses_no_change_that_it_has_answered(l
 def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
     """The writer appends to the old one. The others must notice, and the writer must save anew."""
     unit, disks = own_paths(lab)
-    first, second, _ = lab.cluster.servers
+    first, second, third = lab.cluster.servers
     b, c = lab.raw("b"), lab.raw("c")
     second.sh("dmesg --clear")
 
@@ -68,7 +78,7 @@ def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
             run = pool.submit(change_keys, lab.on[0], disks[0], range(1, 101))
             before = int(unit.on[1]["generation"])
             wait_for(lambda: int(unit.on[1]["generation"]) > before or run.done(), "the run")
-            first.sh(f"cd {unit.directory} && cp state copy && mv copy state")
+            third.run(f"cd {unit.directory} && python3", REPLACE)
         run.result()
         return "the file lacks a change" in second.sh("dmesg")
 
