@@ -15,7 +15,7 @@ from harness.scsi import GOOD, WE_RO, pr_out
 from measuring import LARGE, LONG, compare, fill, io_cost, key_change, register, row, send
 
 UNITS = 1000
-ROUNDS = 7
+ROUNDS = 5
 
 
 @contextlib.contextmanager

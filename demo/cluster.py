@@ -35,7 +35,8 @@ def follow_the_manual(cluster: Cluster) -> None:
 
         say(f"On {place}:")
         print(commands, end="", flush=True)
-        output = cluster.each(run, places[place])[0]
+        in_turn = place == "one server after the other"
+        output, *_ = map(run, cluster.servers) if in_turn else cluster.each(run, places[place])
         print(output if "lio-pr" in commands.split() else "", end="")
 
 

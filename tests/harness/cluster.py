@@ -14,6 +14,7 @@ from .lab import SIZE, STATE_ROOT
 from .machine import GuestDied, Machine, wait_for
 
 STATE_DISK = "/dev/vdc"
+MOUNT_OPTIONS = "noatime,norgrplvb,errors=panic"
 DATA_DISKS = "/dev/vdd", "/dev/vde"
 COROSYNC = """totem {{
 version: 2
@@ -135,8 +136,14 @@ class Server(Machine):
                  f"{daemon} to stop")
 
     def mount(self):
-        self.sh(f"mkdir -p {STATE_ROOT} && "
-                f"mount -t gfs2 -o noatime,norgrplvb,errors=panic {STATE_DISK} {STATE_ROOT}")
+        """Of two mounts at the same moment, GFS2 can refuse one."""
+        mount = f"mkdir -p {STATE_ROOT} && mount -t gfs2 -o {MOUNT_OPTIONS} {STATE_DISK} {STATE_ROOT}"
+        try:
+            self.sh(mount)
+        except RuntimeError as error:
+            if "temporarily unavailable" not in str(error):
+                raise
+            self.sh(mount)
 
     def bring_up(self):
         self.power_on()

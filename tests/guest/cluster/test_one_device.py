@@ -250,8 +250,8 @@ def test_a_rewrite_makes_gfs2_cancel_no_lock(lab):
     """It would, and some kernels then crash, if a rename had to wait for the other servers."""
     unit, first = lab.serve(), lab.machine
     a = lab.raw("a")
-    first.sh(f"mountpoint -q {TRACING} || mount -t tracefs none {TRACING}; cd {TRACING} && "
-             "echo gdlm_cancel gfs2_rename2 >set_ftrace_filter && echo function >current_tracer")
+    first.sh(f"cd {TRACING} && echo gdlm_cancel gfs2_rename2 >set_ftrace_filter && "
+             "echo function >current_tracer")
     lab.on[0].later(f"echo nop >{TRACING}/current_tracer")
     for key in range(1, 6):
         assert a.register(key) == GOOD
