@@ -29,6 +29,11 @@ def serial(index):
     return f"{index:x}{SERIAL[1:]}"
 
 
+def in_the_end(request):
+    """Repeats what is answered BUSY, as an initiator does."""
+    return wait_for(lambda: (code := request()) != scsi.BUSY and code, "an answer other than BUSY")
+
+
 def make_disk(path):
     """An empty ext4 file system that outlives a guest."""
     with open(path, "wb") as file:
@@ -149,8 +154,8 @@ class Lab:
         for start in range(first, first + count, batch):
             ids = [scsi.iscsi_id(f"iqn.1993-08.org.debian:01:{number:012x}", "00023d000001")
                    for number in range(start, min(start + batch, first + count))]
-            assert port.register(key or 0x10000 + start, flags, ids) == scsi.GOOD
-            assert port.register(0, flags) == scsi.GOOD
+            assert in_the_end(lambda: port.register(key or 0x10000 + start, flags, ids)) == scsi.GOOD
+            assert in_the_end(lambda: port.register(0, flags)) == scsi.GOOD
 
     def later(self, command):
         """Runs a command after LIO has been cleared at the end of the test."""

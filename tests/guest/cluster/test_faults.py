@@ -10,16 +10,11 @@ import pytest
 from harness import scsi
 from harness.fencing import Cluster, still_waiting
 from harness.lab import SLOW_BLOCKS as FAST
-from harness.lab import STATE_ROOT
+from harness.lab import STATE_ROOT, in_the_end
 from harness.machine import wait_for
 from harness.scsi import BUSY, CONFLICT, GOOD, WE_RO, block, pr_out, write
 
 pytestmark = pytest.mark.cluster
-
-
-def in_the_end(request):
-    """Repeats what is answered BUSY, as an initiator does."""
-    return wait_for(lambda: (code := request()) != BUSY and code, "an answer other than BUSY")
 
 
 @pytest.mark.quick

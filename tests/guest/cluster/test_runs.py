@@ -5,8 +5,9 @@ import concurrent.futures
 import pytest
 
 from harness import clients, scsi
+from harness.lab import in_the_end
 from harness.machine import PATIENCE, GuestDied, wait_for
-from harness.scsi import BUSY, GOOD, REGISTER_IGNORE, pr_out
+from harness.scsi import GOOD, REGISTER_IGNORE, pr_out
 
 pytestmark = pytest.mark.cluster
 
@@ -62,7 +63,7 @@ def test_a_server_that_is_killed_in_a_run_loses_no_change_that_it_has_answered(l
     first.machine.sh("insmod /payload/tripwire.ko at=pr_store_sync,pr_store_append")
     with pytest.raises(GuestDied, match="tripwire: tripped"):
         change_keys(first, disks[0], [0xA, 0xAA])
-    assert wait_for(lambda: (code := b.register(0xB)) != BUSY and code, "the recovery") == GOOD
+    assert in_the_end(lambda: b.register(0xB)) == GOOD
     assert [(port.generation(), sorted(port.keys())) for port in (b, c)] == [(2, [0xA, 0xB])] * 2
 
 
