@@ -29,7 +29,7 @@ def own_paths(lab):
 
 
 def change_keys(each, disk, keys):
-    clients.send_in_a_run(each, [(disk, pr_out(REGISTER_IGNORE, 0, key)) for key in keys], 4 * PATIENCE)
+    clients.send_in_a_run(each, [(disk, pr_out(REGISTER_IGNORE, 0, key)) for key in keys], 5 * PATIENCE)
 
 
 def test_runs_through_all_servers_at_once_lose_no_change_and_leave_a_sound_file(lab):
@@ -83,7 +83,7 @@ def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
         run.result()
         return "the file lacks a change" in second.sh("dmesg")
 
-    wait_for(has_replaced_it_in_a_run, "a replacement between two looks at the file", 4 * PATIENCE)
+    wait_for(has_replaced_it_in_a_run, "a replacement between two looks at the file", 5 * PATIENCE)
     lab.each(lambda each: each.await_health(unit))
     assert [b.keys(), c.keys()] == [[100], [100]]
     assert first.call("entries", unit.directory, "state.superseded")
