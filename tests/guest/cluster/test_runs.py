@@ -67,8 +67,12 @@ def test_a_server_that_is_killed_in_a_run_loses_no_change_that_it_has_answered(l
     assert [(port.generation(), sorted(port.keys())) for port in (b, c)] == [(2, [0xA, 0xB])] * 2
 
 
+@pytest.mark.debians_kernel
 def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
-    """The writer appends to the old one. The others must notice, and the writer must save anew."""
+    """The writer appends to the old one. The others must notice, and the writer must save anew.
+
+    On an emulated debug kernel one change can fill a turn, which leaves no moment for this.
+    """
     unit, disks = own_paths(lab)
     first, second, third = lab.cluster.servers
     b, c = lab.raw("b"), lab.raw("c")
@@ -83,7 +87,7 @@ def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
         run.result()
         return "the file lacks a change" in second.sh("dmesg")
 
-    wait_for(has_replaced_it_in_a_run, "a replacement between two looks at the file", 5 * PATIENCE)
+    wait_for(has_replaced_it_in_a_run, "a replacement between two looks at the file")
     lab.each(lambda each: each.await_health(unit))
     assert [b.keys(), c.keys()] == [[100], [100]]
     assert first.call("entries", unit.directory, "state.superseded")
