@@ -76,7 +76,7 @@ class ServerLab(Lab):
         return self.export(self.backstore(**options), tag=tag, rtpi=rtpi, acls=acls)
 
     def await_health(self, unit, health=("ok", "lost")):
-        wait_for(lambda: self.machine.read(f"{unit.path}/health").startswith(health), f"{health}", 60)
+        wait_for(lambda: self.machine.read(f"{unit.path}/health").startswith(health), f"{health}")
         return unit
 
     def forget_state(self):
