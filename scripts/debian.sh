@@ -45,12 +45,12 @@ bootstrap() {
 		"${@:3}" "$1" "$2" - <<<"$list" || die "mmdebstrap cannot build a root of $1"
 }
 
-# unpack SUITE ARCHITECTURE DIR FILTER PACKAGE...: unpacks, without installing them, those of the
-# packages and their dependencies whose names match the filter. This machine's apt is left alone.
-unpack() {
-	local suite=$1 architecture=$2 dir=$3 filter=$4 apt=$3/.apt plan package names
-
-	shift 4
+# with_apt SUITE ARCHITECTURE COMMAND...: runs a command for which apt knows only that part of the
+# archive, in a directory that is then removed. This machine's apt is left alone.
+with_apt() (
+	suite=$1 architecture=$2
+	apt=$(mktemp -d -p "${cache:?}" apt.XXXXXX)
+	trap 'rm -r "$apt"' EXIT
 	mkdir -p "$apt"/{etc/apt/{apt.conf,preferences}.d,var/{lib/apt/lists,cache/apt/archives}/partial}
 	sources "$suite" >"$apt/etc/apt/sources.list"
 	cat >"$apt/config" <<-EOF
@@ -63,18 +63,48 @@ unpack() {
 		Acquire::Languages "none";
 	EOF
 	[ "$suite" != trixie ] || echo "APT::Default-Release \"$suite-backports\";" >>"$apt/config"
-	(
-		export APT_CONFIG=$apt/config
-		cd "$apt" || exit
-		quietly apt-get --error-on=any update || die "apt cannot read the index of $suite"
-		plan=$(apt-get --simulate install "$@" 2>&1) || die "$plan"
-		mapfile -t names < <(awk -v filter="$filter" '$1 == "Inst" && $2 ~ filter { print $2 }' <<<"$plan")
-		quietly apt-get download "${names[@]}" || die "apt cannot download ${names[*]}"
-	)
-	for package in "$apt"/*.deb; do
+	export APT_CONFIG=$apt/config
+	cd "$apt" || exit
+	quietly apt-get --error-on=any update || die "apt cannot read the index of $suite"
+	"${@:3}"
+)
+
+extract() {
+	local dir=$1 filter=$2 plan package names
+
+	plan=$(apt-get --simulate install "${@:3}" 2>&1) || die "$plan"
+	mapfile -t names < <(awk -v filter="$filter" '$1 == "Inst" && $2 ~ filter { print $2 }' <<<"$plan")
+	quietly apt-get download "${names[@]}" || die "apt cannot download ${names[*]}"
+	mkdir -p "$dir"
+	for package in *.deb; do
 		dpkg-deb --fsys-tarfile "$package" | tar -x --no-same-owner --keep-directory-symlink -C "$dir"
 	done
-	rm -r "$apt"
+}
+
+# unpack SUITE ARCHITECTURE DIR FILTER PACKAGE...: unpacks, without installing them, those of the
+# packages and their dependencies whose names match the filter.
+unpack() {
+	with_apt "$1" "$2" extract "$(realpath -m "$3")" "${@:4}"
+}
+
+# latest_kernel ARCHITECTURE [SERIES]: within with_apt, prints the names of the latest image and
+# headers that can be installed together, of that series or else of the highest. The metapackages
+# will not do: until a new image has been signed, they ask for headers that have gone.
+latest_kernel() {
+	local releases series release image
+
+	releases=$(apt-cache pkgnames linux-headers- |
+		sed -nE "s/^linux-headers-([0-9]+\.[0-9]+\.(.*[0-9])?-$1)$/\1/p" | sort -rV)
+	series=${2:-$(sed -nE '1s/^([0-9]+\.[0-9]+).*/\1/p' <<<"$releases")}
+	for release in $releases; do
+		[[ $release = "$series".* ]] || continue
+		for image in "linux-image-$release"{,-unsigned}; do
+			apt-get --simulate install "$image" "linux-headers-$release" &>/dev/null || continue
+			echo "$image linux-headers-$release"
+			return
+		done
+	done
+	die "the archive has no kernel $series for $1 with its headers"
 }
 
 # kernel_source DIR [MEMBER...]: unpacks Debian 12's source of 6.12, or parts of it.

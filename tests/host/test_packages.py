@@ -56,3 +56,21 @@ def test_the_guests_suites_are_their_own_and_the_mirror_is_the_hosts(tree, host,
     assert [line.split()[-3:-1] for line in done.stdout.splitlines()] == [
         [main, "trixie"], [main, "trixie-updates"], [security, "trixie-security"],
         [main, "trixie-backports"]]
+
+
+ARCHIVE = ("6.12", "6.12.9+deb12", "6.12.121+deb12", "6.12.122+deb12", "6.12.123+deb12-rt", "6.1.0-59")
+
+
+@pytest.mark.parametrize("series, images, chosen", [
+    ("6.12", "6.12.122+deb12-amd64 6.12.122+deb12-amd64-unsigned", "6.12.122+deb12-amd64"),
+    ("6.12", "6.12.121+deb12-amd64 6.12.122+deb12-amd64-unsigned", "6.12.122+deb12-amd64-unsigned"),
+    ("", "6.12.9+deb12-amd64 6.12.121+deb12-amd64 6.12.123+deb12-rt-amd64", "6.12.121+deb12-amd64"),
+    ("6.1", "6.12.122+deb12-amd64 6.1.0-59-amd64", "6.1.0-59-amd64"),
+    ("", "6.12-amd64 6.1.0-59-amd64", None)])
+def test_the_kernel_is_the_latest_that_has_an_image_and_headers(tree, series, images, chosen):
+    tree.program("bin/apt-cache", f"printf 'linux-headers-%s-amd64\\n' {' '.join(ARCHIVE)}")
+    tree.program("bin/apt-get", f'for image in {images}; do [ "$3" = linux-image-$image ] && exit; done')
+    done = tree.run("bash", "-ec", f". scripts/common.sh; . scripts/debian.sh; latest_kernel amd64 {series}")
+    assert (done.returncode, done.stdout) == (
+        (0, f"linux-image-{chosen} linux-headers-{chosen.removesuffix('-unsigned')}\n") if chosen else
+        (1, "error: the archive has no kernel 6.12 for amd64 with its headers\n"))
