@@ -25,7 +25,7 @@ def test_a_fence_waits_until_its_victims_silent_server_has_been_fenced(lab):
     fence = hosts.fence(a, hosts.b)
     cluster.may_fence.clear()
     cluster.hub.cut_off.add(second.number)
-    # A change that follows the fence's ring closely has no roll call, and would commit.
+    # A change in the fence's own turn has no roll call, and would commit.
     time.sleep(1)
     with lab.traffic(c, write(FAST)) as written:
         assert a.do(pr_out(scsi.REGISTER, 0xA, 0xAA)) == BUSY
@@ -129,8 +129,8 @@ def test_a_fence_reaches_a_server_that_has_read_more_of_a_dead_writers_record(la
     first, second, _ = lab.cluster.servers
     assert [a.register(0xA), c.register(0xC)] == [GOOD, GOOD]
     b.hold(0xB, WE_RO)
-    second.sh("insmod /payload/bad_block.ko")
-    lab.on[1].later("rmmod bad_block")
+    second.sh("insmod /payload/bad_disk.ko")
+    lab.on[1].later("rmmod bad_disk")
     fences = len(lab.cluster.fenced)
     first.sh("insmod /payload/tripwire.ko at=pr_store_append,pr_direct_write,pr_direct_write")
     a.submit(pr_out(scsi.REGISTER, 0xA, 0xAA))
@@ -138,3 +138,21 @@ def test_a_fence_reaches_a_server_that_has_read_more_of_a_dead_writers_record(la
     wait_for(lambda: b.out(scsi.PREEMPT_ABORT, 0xC, WE_RO) == GOOD, "the recovery")
     assert [c.do(write()), c.do(write())] == [scsi.PREEMPTED, CONFLICT]
     assert c.keys() == b.keys() and "tripwire: tripped" in first.console()
+
+
+def test_a_dead_writers_record_that_cannot_be_flushed_is_saved_anew_before_it_shows(lab):
+    unit = lab.serve()
+    a, b, (first, second, _) = lab.raw("a"), lab.raw("b"), lab.cluster.servers
+    lab.on[2].clear()
+    a.hold(0xA, WE_RO)
+    second.sh(f"dmesg --clear && ln {unit.state_file} {STATE_ROOT}/first && "
+              "insmod /payload/bad_disk.ko flushes=1")
+    lab.on[1].later("rmmod bad_disk")
+    fences = len(lab.cluster.fenced)
+    first.sh("insmod /payload/tripwire.ko at=pr_store_sync")
+    a.submit(pr_out(scsi.REGISTER, 0xA, 0xAA))
+    wait_for(lambda: lab.cluster.fenced[fences:], "its fence")
+    wait_for(lambda: b.do(scsi.pr_in(0)) == GOOD, "the recovery")
+    assert [b.reservation(), b.do(write())] == [(0xAA, WE_RO), CONFLICT]
+    assert second.run(f"test {unit.state_file} -ef {STATE_ROOT}/first").returncode == 1
+    assert "cannot be flushed" in second.sh("dmesg") and "tripwire: tripped" in first.console()

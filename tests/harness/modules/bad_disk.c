@@ -1,12 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Makes a server fail to read the first block of a log that it follows. */
+/* Makes a server's flushes of a log fail, or else its reads of the log's first block. */
 #include <linux/kprobes.h>
 #include <linux/module.h>
+
+static bool flushes;
+module_param(flushes, bool, 0);
 
 /* Returns 0 if the result is to be replaced. */
 static int entered(struct kretprobe_instance *call, struct pt_regs *regs)
 {
-	return regs_get_kernel_argument(regs, 1) >= 4096;
+	return !flushes && regs_get_kernel_argument(regs, 1) >= 4096;
 }
 
 static int returned(struct kretprobe_instance *call, struct pt_regs *regs)
@@ -16,22 +19,22 @@ static int returned(struct kretprobe_instance *call, struct pt_regs *regs)
 }
 
 static struct kretprobe probe = {
-	.kp.symbol_name = "pr_direct_read",
 	.entry_handler = entered,
 	.handler = returned,
 };
 
-static int __init bad_block_init(void)
+static int __init bad_disk_init(void)
 {
+	probe.kp.symbol_name = flushes ? "pr_direct_sync" : "pr_direct_read";
 	return register_kretprobe(&probe);
 }
 
-static void __exit bad_block_exit(void)
+static void __exit bad_disk_exit(void)
 {
 	unregister_kretprobe(&probe);
 }
 
-module_init(bad_block_init);
-module_exit(bad_block_exit);
-MODULE_DESCRIPTION("A block that one server cannot read, for the tests");
+module_init(bad_disk_init);
+module_exit(bad_disk_exit);
+MODULE_DESCRIPTION("A disk that fails for one server, for the tests");
 MODULE_LICENSE("GPL");
