@@ -6,6 +6,8 @@
  */
 #include "cluster/private.h"
 
+#define LACKS_CHANGE "the file lacks a change that another server has saved"
+
 /* Closes the gate and drains before it lets a writer go on, since it will not hear of any fence. */
 void pr_withdraw(struct pr_member *member, const char *why, int error)
 {
@@ -101,15 +103,17 @@ static void answer_bell(struct pr_member *member)
 	u64 known = log->sequence;
 
 	ask_for_bell(member, !old, DLM_LOCK_PR);
-	if (catch_up(member, true) || checked(member, pr_note_write(member), PR_NOTE_FAILED))
-		return;
-	ret = pr_lock_await(&member->bells[!old]);
-	if (!ret && is_news(value, &before, known) && !ends_at(log, value)) {
-		pr_withdraw(member, "the file lacks a change that another server has saved", -EIO);
-		return;
+	ret = catch_up(member, true);
+	ret = ret ?: checked(member, pr_note_write(member), PR_NOTE_FAILED);
+	ret = ret ?: checked(member, pr_lock_await(&member->bells[!old]), PR_LOCK_FAILED);
+	/* A withdrawal has awaited that answer too. */
+	if (is_news(value, &before, known) && !ends_at(log, value)) {
+		member->missed = be64_to_cpu(value->sequence);
+		ret = ret ?: checked(member, -EIO, LACKS_CHANGE);
 	}
-	ret = ret ?: pr_drain_begin(member);
-	ret = ret ?: take_bell(member, old, DLM_LOCK_NL);
+	if (ret)
+		return;
+	ret = pr_drain_begin(member) ?: take_bell(member, old, DLM_LOCK_NL);
 	change_bells(member);
 	checked(member, ret, PR_LOCK_FAILED);
 }
@@ -151,9 +155,8 @@ static void pass_news(struct pr_member *member, const struct pr_log *log)
 }
 
 /*
- * With the writer lock. The others must know how far to read: from the first ring of a turn by the
- * seal, and after that by the value of the bell that they move to. After a failure this server has
- * withdrawn.
+ * With the writer lock. The others learn how far to read from the value of the bell that they move
+ * to, or at the first ring of a turn only from the seal. After a failure this server has withdrawn.
  */
 int pr_ring(struct pr_member *member)
 {

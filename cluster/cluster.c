@@ -153,14 +153,15 @@ static int announce(struct pr_unit *unit)
 
 	if (log->id == member->announced_id && log->sequence == member->announced_sequence)
 		return 0;
-	return pr_ring(member);
+	/* A turn's first ring cannot say how far to read. */
+	return (member->has_rung ? 0 : pr_ring(member)) ?: pr_ring(member);
 }
 
 /* In a run of changes, each one's ring is the roll call of the next. */
 static void call_roll(struct pr_unit *unit, enum pr_need need)
 {
 	struct pr_member *member = unit->member;
-	bool just_heard = jiffies - member->rung_at < ROLL_CALL_LIFE;
+	bool just_heard = member->has_rung && jiffies - member->rung_at < ROLL_CALL_LIFE;
 
 	if (need == PR_NEEDS_ROSTER || (need == PR_NEEDS_PEERS && !just_heard))
 		pr_survey(member);
@@ -216,8 +217,13 @@ static void leave(struct pr_member *member)
 		announce(unit);
 	}
 	pr_listen(member);
-	if (member->took_part)
-		member->value = (struct pr_writer_value){ is_clean(unit), member->bell };
+	if (member->took_part) {
+		member->value = (struct pr_writer_value){
+			.clean = is_clean(unit),
+			.bell = member->bell,
+			.sequence = cpu_to_be64(unit->store.log.sequence),
+		};
+	}
 	mutex_unlock(&unit->writer);
 	if (pr_lock_idle(member, &member->writer, PR_LOCK_WRITER))
 		pr_unlock(&member->writer);

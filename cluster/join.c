@@ -51,6 +51,14 @@ static int take_locks(struct pr_member *member, bool clean)
 	return ret;
 }
 
+/* How far the log must go. The first server to come takes any, unless it knows of a later change. */
+static u64 due_sequence(const struct pr_member *member, bool clean, bool alone)
+{
+	if (!clean)
+		return member->missed;
+	return alone && !member->missed ? 0 : be64_to_cpu(member->value.sequence);
+}
+
 /* Returns 0, -ENODATA for a member of a lost state, or why it is none. */
 static int join(struct pr_member *member, bool clean, const char **why)
 {
@@ -62,10 +70,12 @@ static int join(struct pr_member *member, bool clean, const char **why)
 		ret = check_peers(member, why);
 	if (ret < 0)
 		return ret;
-	state = pr_unit_load_shared(unit, alone, member->had_file, why);
+	state = pr_unit_load_shared(unit, alone, member->had_file,
+				    due_sequence(member, clean, alone), why);
 	if (state && state != -ENODATA)
 		return state;
 	member->had_file = true;
+	member->missed = 0;
 	*why = PR_FLUSH_FAILED;
 	ret = pr_store_adopt(&unit->store);
 	if (ret)

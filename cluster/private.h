@@ -28,7 +28,9 @@ enum pr_lock_kind {
 struct pr_writer_value {
 	u8 clean;
 	u8 bell; /* the one that every member holds */
-	u8 unused[PR_VALUE_SIZE - 2];
+	u8 padding[6];
+	__be64 sequence; /* of the last change that every member has; zero from earlier releases */
+	u8 unused[PR_VALUE_SIZE - 16];
 };
 
 /* A bell's value block: where the log ends, for the ring that moves the members to it. Or zeros. */
@@ -44,6 +46,7 @@ struct pr_member {
 	struct list_head link; /* among the users of the lockspace, under that one's lock */
 	struct rcu_head rcu;
 	bool had_file;
+	u64 missed; /* the sequence number of a change that it was told of, and withdrew without */
 	bool was_out; /* commands may have come while it could not follow the others */
 
 	/* These are the writer's worker's, with or without its lock. */

@@ -258,18 +258,21 @@ static int read_shared(struct pr_unit *unit, bool may_start, const char **why)
 
 /*
  * Makes the table current for a server that is joining, and holds the cluster's lock. The gate is
- * closed, and stays so. Returns -ENODATA if the state is lost, which the file then says to all.
+ * closed, and stays so. The log must reach the sequence number @due. Returns -ENODATA if the state
+ * is lost, which the file then says to all.
  */
-int pr_unit_load_shared(struct pr_unit *unit, bool alone, bool had_file, const char **why)
+int pr_unit_load_shared(struct pr_unit *unit, bool alone, bool had_file, u64 due, const char **why)
 {
 	int ret = unit->store.log.id ? pr_unit_follow(unit, false, why) : -ESTALE;
 
 	if (ret)
 		ret = read_shared(unit, alone && !had_file, why);
+	if (!ret && unit->store.log.sequence < due)
+		ret = -EBADMSG;
 	if (ret == -EBADMSG && alone)
 		return pr_store_condemn(&unit->store) ?: -ENODATA;
 	if (ret == -EBADMSG || (!ret && !alone && !unit->store.log.id)) {
-		*why = "the file is damaged or gone, but other servers have the table: run lio-pr save on one";
+		*why = "the file is damaged, outdated or gone, but other servers have the table: run lio-pr save on one";
 		return -EIO;
 	}
 	if (!ret && alone) {

@@ -10,7 +10,7 @@
 /* unit/load.c */
 int pr_unit_claim(struct pr_unit *unit);
 void pr_unit_fail(struct pr_unit *unit, const char *why, int error);
-int pr_unit_load_shared(struct pr_unit *unit, bool alone, bool had_file, const char **why);
+int pr_unit_load_shared(struct pr_unit *unit, bool alone, bool had_file, u64 due, const char **why);
 
 /* unit/commit.c */
 void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char *why, int error);
