@@ -13,8 +13,8 @@ struct pr_tail;
 struct pr_store {
 	char *directory; /* NULL for a unit without a serial */
 	struct list_head claim;
-	struct pr_log
-		log; /* as far as it is durable; it has no span unless it is fit to append to */
+	/* As far as it is durable. It has no span unless it is fit to append to. */
+	struct pr_log log;
 	struct pr_log pending; /* the same with what has been appended since */
 	struct pr_direct *file;
 	bool shared; /* other servers write the file too */

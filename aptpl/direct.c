@@ -24,8 +24,8 @@ struct kept_block {
 /* An open state file. It does not see what others write to a block that it has kept. */
 struct pr_direct {
 	struct file *file;
-	struct kept_block
-		kept[KEPT_BLOCKS]; /* as the disk has them; the latest in use comes first */
+	/* As the disk has them. The latest in use comes first. */
+	struct kept_block kept[KEPT_BLOCKS];
 };
 
 struct pr_direct *pr_direct_open(const char *directory, int flags)
