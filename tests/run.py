@@ -48,12 +48,12 @@ def run_fuzzer(name):
     return report("fuzz", name, not done.returncode, done.stdout)
 
 
-def run_pytest(place, folder, arguments, options):
+def run_pytest(place, folder, arguments, options, environment=None):
     with tempfile.TemporaryDirectory() as scratch:
         results = pathlib.Path(scratch) / "results.xml"
         command = [sys.executable, "-B", "-m", "pytest", "-v", *["-s"] * bool(options.only),
                    f"--junitxml={results}", "-k", options.only, *arguments]
-        with subprocess.Popen(command, cwd=TESTS / folder, text=True, errors="replace",
+        with subprocess.Popen(command, cwd=TESTS / folder, env=environment, text=True, errors="replace",
                               stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as pytest:
             for line in pytest.stdout:
                 if line.strip() and not CHATTER.match(line):
@@ -78,7 +78,8 @@ def guest_job(kernel, marks, claims, options):
                  *["--stock"] * options.stock, *(options.paths or ["."]),
                  *(f"--{name}={value}" for name in NUMBERS
                    if (value := getattr(options, name)) is not None)]
-    return functools.partial(run_pytest, kernel, "guest", arguments, options)
+    patience = {"LIO_PR_PATIENCE": "600"} if kernel == "debug" else {}
+    return functools.partial(run_pytest, kernel, "guest", arguments, options, patience | dict(os.environ))
 
 
 def user_space_jobs(options):

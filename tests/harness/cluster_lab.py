@@ -131,7 +131,7 @@ class ClusterLab(Lab):
 
     def wait_until_released(self):
         path = "/sys/kernel/config/lio_pr/iblock_0/disk0/reservation"
-        wait_for(lambda: {lab.machine.read(path) for lab in self.on} == {"none"}, "the session to end", 30)
+        wait_for(lambda: {lab.machine.read(path) for lab in self.on} == {"none"}, "the session to end")
 
     def revive(self):
         """Starts the servers that have no power, with LIO empty."""

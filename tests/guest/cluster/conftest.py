@@ -33,11 +33,11 @@ def keeper():
 
 
 @pytest.fixture(scope="module", autouse=True)
-def no_leaks(request, keeper):
+def no_leaks(keeper):
     yield
-    if request.config.option.kernel == "debug" and keeper.cluster:
-        for server in keeper.cluster.servers:
-            assert not server.alive or server.leaks() == ""
+    for server in keeper.cluster.servers if keeper.cluster else ():
+        if server.kernel == "debug" and server.alive:
+            assert server.leaks() == ""
 
 
 def cluster_of(item):
@@ -48,9 +48,9 @@ def cluster_of(item):
 
 
 def pytest_collection_modifyitems(config, items):
-    """A test that names its servers' kernels runs once, with the tests of 6.12."""
-    items[:] = [item for item in items
-                if config.option.kernel == "6.12" or not item.get_closest_marker("kernels")]
+    """A test that names its servers' kernels runs with those of 6.12, and on request with debug's."""
+    with_named = config.option.kernel == "6.12" or (config.option.kernel == "debug" and config.option.keyword)
+    items[:] = [item for item in items if with_named or not item.get_closest_marker("kernels")]
     items.sort(key=cluster_of)
 
 
@@ -66,10 +66,14 @@ def only_port():
 
 @pytest.fixture
 def kernels(request):
-    chosen = request.node.get_closest_marker("kernels")
-    for kernel in chosen.args if chosen else ():
+    """Where a test names 6.12, it gets the run's own."""
+    own, marker = request.config.option.kernel, request.node.get_closest_marker("kernels")
+    if not marker:
+        return [own] * 3
+    chosen = [own if kernel == "6.12" else kernel for kernel in marker.args]
+    for kernel in chosen:
         builds.current(kernel)
-    return list(chosen.args) if chosen else [request.config.option.kernel] * 3
+    return chosen
 
 
 @pytest.fixture

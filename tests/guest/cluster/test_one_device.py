@@ -77,7 +77,7 @@ def test_reads_and_writes_send_no_message(lab):
         return hub.dlm_frames - before
 
     # GFS2 and the DLM tidy up for some seconds after a change.
-    wait_for(lambda: frames_for_io() == 0, "I/O without a message", 30)
+    wait_for(lambda: frames_for_io() == 0, "I/O without a message")
 
 
 @pytest.mark.quick

@@ -93,6 +93,6 @@ def test_the_checker_catches_independent_servers(lab, record, pytestconfig):
 
 @pytest.mark.kernels("6.12", "6.12", "6.12")
 def test_the_checker_catches_a_build_without_the_remote_drain(lab, record, pytestconfig):
-    built = builds.without_remote_drain("6.12")
+    built = builds.without_remote_drain(lab.machine.kernel)
     lab.cluster.each(lambda server: server.receive_modules(built, "/tmp"))
     assert finds(lab, record, pytestconfig.option.seed, {"fence"}, directory="/tmp") == {"fence"}

@@ -29,13 +29,13 @@ def problems(server):
 
 
 def is_closed_because(third, port, words):
-    wait_for(lambda: words in problems(third.machine), f"'{words}' among the problems", 40)
+    wait_for(lambda: words in problems(third.machine), f"'{words}' among the problems")
     assert {port.do(command)[:5] for command in (write(), scsi.pr_in(0))} == {"02/04"}
 
 
 def opens(port):
     codes = []
-    wait_for(lambda: codes.append(port.do(write())) or codes[-1] == CONFLICT, "the unit to open", 60)
+    wait_for(lambda: codes.append(port.do(write())) or codes[-1] == CONFLICT, "the unit to open")
     assert GOOD not in codes and port.reservation() == (0xA, WE)
 
 
@@ -120,7 +120,7 @@ def test_two_servers_enable_one_port(lab, third):
     is_closed_because(third, twin, f"iscsi/{TARGET}/1")
     assert lab.on[0].sessions[0].do(write()) == GOOD
     lab.machine.write(f"{lab.on[0].tpgs[0]}/enable", 0)
-    wait_for(lambda: twin.do(write()) == GOOD, "the port to move", 30)
+    wait_for(lambda: twin.do(write()) == GOOD, "the port to move")
 
 
 @pytest.mark.parametrize("kind", ["fileio", "ramdisk"])

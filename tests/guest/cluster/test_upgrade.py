@@ -41,7 +41,7 @@ def keep_trying(server, stopping):
 
 
 def test_a_rolling_upgrade_gives_the_host_no_error_and_the_fenced_one_no_chance(lab, host):
-    old = builds.released("6.12", builds.FIRST_CLUSTER)
+    old = builds.released(lab.machine.kernel, builds.FIRST_CLUSTER)
     lab.cluster.each(lambda server: (server.receive_modules(old, "/tmp"), server.unload(),
                                      server.load(directory="/tmp")))
     unit = lab.serve(acls="abc")
