@@ -18,6 +18,8 @@ def _board(machine, accel):
                "-serial", f"file:{machine.directory}/console"]
     if machine.architecture == "arm64":
         return ["qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a72", *options]
+    # After an interrupt, its CMPXCHG16B can leave an operand in the flags. Counts need the real code.
+    options += ["-cpu", "qemu64,-cx16"] * (accel != "kvm" and not machine.counting)
     return ["qemu-system-x86_64", "-machine", "q35,sata=off,smbus=off", *options,
             "-serial", f"unix:{machine.directory}/terminal,server=on,wait=off"]
 
