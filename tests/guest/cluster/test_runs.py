@@ -37,8 +37,12 @@ def test_runs_through_all_servers_at_once_lose_no_change_and_leave_a_sound_file(
     assert [sorted(lab.raw("a").keys()), unit["counters/repairs"]] == [[0x80, 0x180, 0x280], "0"]
 
 
+@pytest.mark.debians_kernel
 def test_a_run_takes_the_writer_lock_less_than_once_a_command(lab):
-    """A report needs no other lock, so at most one server, the lock's master, would be silent."""
+    """A report needs no other lock, so at most one server, the lock's master, would be silent.
+
+    On an emulated debug kernel the next command often comes too late for the turn.
+    """
     _, disks = own_paths(lab)
     for each, disk in zip(lab.on, disks):
         before = lab.cluster.hub.dlm_frames
