@@ -262,18 +262,33 @@ static int edit_directory(const char *directory, edit_fn *edit, const char *from
 	return ret;
 }
 
+static void touch_locked(const struct path *parent, struct dentry *dentry)
+{
+	struct iattr change = { .ia_valid = ATTR_CTIME };
+
+	notify_change(pr_idmap(parent->mnt), dentry, &change, NULL);
+}
+
+static void touch_file(const struct path *parent, struct dentry *dentry)
+{
+	if (!d_is_reg(dentry))
+		return;
+	inode_lock(d_inode(dentry));
+	touch_locked(parent, dentry);
+	inode_unlock(d_inode(dentry));
+}
+
 /*
- * GFS2's rename waits 10 ms for its cluster locks, and then cancels and retries, which has crashed
- * kernels. A change of attributes waits for the lock of the file that goes, and this server keeps it.
+ * GFS2's rename waits only briefly for its cluster locks. Then it cancels them, which has crashed
+ * kernels, and retries or fails with -ESTALE. A change of attributes waits for its lock, and this
+ * server keeps that. The others always have the old file's, and the rest if they have just looked.
  */
 static int do_rename(const struct path *parent, struct dentry *from, struct dentry *to)
 {
-	struct iattr touch = { .ia_valid = ATTR_CTIME };
-
-	if (d_is_reg(to) && pr_is_gfs2(to->d_sb)) {
-		inode_lock(d_inode(to));
-		notify_change(pr_idmap(parent->mnt), to, &touch, NULL);
-		inode_unlock(d_inode(to));
+	if (pr_is_gfs2(to->d_sb)) {
+		touch_file(parent, to);
+		touch_file(parent, from);
+		touch_locked(parent, parent->dentry);
 	}
 	return pr_vfs_rename(parent, from, to);
 }

@@ -80,6 +80,16 @@ class Server(Machine):
         self.lacks_state_disk = True
         self.tell_qemu(f"drive_del {qemu.drive_id(0)}")
 
+    @contextlib.contextmanager
+    def slow_state_disk(self):
+        """It serves ten requests a second."""
+        throttle = f"block_set_io_throttle {qemu.drive_id(0)} 0 0 0 {{}} 0 0"
+        self.tell_qemu(throttle.format(10))
+        try:
+            yield
+        finally:
+            self.tell_qemu(throttle.format(0))
+
     def tell_qemu(self, command):
         with socket.socket(socket.AF_UNIX) as monitor:
             monitor.connect(f"{self.directory}/monitor")

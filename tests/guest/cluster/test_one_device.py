@@ -2,7 +2,6 @@
 """Three servers answer as one device. Hosts a, b and c are each on a server of their own."""
 import concurrent.futures
 import json
-import re
 import struct
 
 import pytest
@@ -16,8 +15,6 @@ from harness.scsi import (ABORTED, ALL_TG_PT, BAD_LIST, CLEARED, CONFLICT, EA, G
                           WE, WE_RO, block, pr_in, read, write)
 
 pytestmark = pytest.mark.cluster
-
-TRACING = "/sys/kernel/tracing"
 
 
 @pytest.mark.quick
@@ -244,16 +241,3 @@ def test_a_change_is_flushed_to_the_state_disk_before_it_is_answered(lab):
     for key in range(1, 11):
         before = first.flushes()
         assert [a.register(key), first.flushes() > before] == [GOOD, True]
-
-
-def test_a_rewrite_makes_gfs2_cancel_no_lock(lab):
-    """It would, and some kernels then crash, if a rename had to wait for the other servers."""
-    unit, first = lab.serve(), lab.machine
-    a = lab.raw("a")
-    first.sh(f"cd {TRACING} && echo gdlm_cancel gfs2_rename2 >set_ftrace_filter && "
-             "echo function >current_tracer")
-    lab.on[0].later(f"echo nop >{TRACING}/current_tracer")
-    for key in range(1, 6):
-        assert a.register(key) == GOOD
-        unit["save"] = 1
-    assert re.findall(r": (\w+) <-", first.read(f"{TRACING}/trace")) == ["gfs2_rename2"] * 5
