@@ -155,6 +155,12 @@ class Server(Machine):
                 raise
             self.sh(mount)
 
+    def unmount(self):
+        """On 6.1 it would wait for the others to forget the directories that earlier tests removed."""
+        others = [server for server in self.cluster.servers if server is not self and server.alive]
+        self.cluster.each(lambda server: server.write("/proc/sys/vm/drop_caches", 2), others)
+        self.sh(f"umount {STATE_ROOT}")
+
     def bring_up(self):
         self.power_on()
         self.load()

@@ -5,7 +5,7 @@ import contextlib
 from . import iscsi, scsi
 from .cluster import DATA_DISKS
 from .lab import SIZE, STATE_ROOT, TARGET, Lab, SlowUnit, Unit, iqn
-from .machine import wait_for
+from .machine import PATIENCE, wait_for
 
 
 class SharedUnit(SlowUnit):
@@ -76,7 +76,8 @@ class ServerLab(Lab):
         return self.export(self.backstore(**options), tag=tag, rtpi=rtpi, acls=acls)
 
     def await_health(self, unit, health=("ok", "lost")):
-        wait_for(lambda: self.machine.read(f"{unit.path}/health").startswith(health), f"{health}")
+        wait_for(lambda: self.machine.read(f"{unit.path}/health").startswith(health), f"{health}",
+                 PATIENCE / 2)
         return unit
 
     def forget_state(self):
@@ -131,7 +132,8 @@ class ClusterLab(Lab):
 
     def wait_until_released(self):
         path = "/sys/kernel/config/lio_pr/iblock_0/disk0/reservation"
-        wait_for(lambda: {lab.machine.read(path) for lab in self.on} == {"none"}, "the session to end")
+        wait_for(lambda: {lab.machine.read(path) for lab in self.on} == {"none"}, "the session to end",
+                 PATIENCE / 4)
 
     def revive(self):
         """Starts the servers that have no power, with LIO empty."""

@@ -23,7 +23,8 @@ from .paths import BUILD, TOP, cache_entry
 PATIENCE = int(os.environ.get("LIO_PR_PATIENCE", 120))
 
 # The kernel is also told to panic on each of these that it can.
-TROUBLE = re.compile(r"Oops|BUG:|WARNING:|Call [Tt]race:|Kernel panic|UBSAN:|blocked for more than")
+TROUBLE = re.compile(r"Oops|BUG:|WARNING:|Call [Tt]race:|Kernel panic|UBSAN:|blocked for more than|"
+                     r"detected stall")
 
 
 class GuestDied(Exception):

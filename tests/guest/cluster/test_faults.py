@@ -64,7 +64,7 @@ def test_a_server_leaves_under_io_and_its_daemons_stop(lab):
     a.hold(0xA, WE_RO)
     with lab.traffic(a, write()) as written, lab.traffic(c, write()) as refused:
         third.call("clear_lio")
-        third.sh(f"umount {STATE_ROOT}")
+        third.unmount()
         assert third.sh("dlm_tool ls") == ""
         third.stop("dlm")
         third.stop("corosync")

@@ -10,7 +10,7 @@ from harness import scsi
 from harness.fencing import Cluster, still_waiting
 from harness.lab import SLOW_BLOCKS as FAST
 from harness.lab import TARGET, iqn
-from harness.machine import wait_for
+from harness.machine import PATIENCE, wait_for
 from harness.scsi import (ABORTED, ALL_TG_PT, BAD_LIST, CLEARED, CONFLICT, EA, GOOD, LOST, PREEMPTED,
                           WE, WE_RO, block, pr_in, read, write)
 
@@ -74,7 +74,7 @@ def test_reads_and_writes_send_no_message(lab):
         return hub.dlm_frames - before
 
     # GFS2 and the DLM tidy up for some seconds after a change.
-    wait_for(lambda: frames_for_io() == 0, "I/O without a message")
+    wait_for(lambda: frames_for_io() == 0, "I/O without a message", PATIENCE / 4)
 
 
 @pytest.mark.quick

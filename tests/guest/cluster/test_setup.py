@@ -6,7 +6,7 @@ import pytest
 
 from harness import scsi
 from harness.lab import SERIAL, STATE_ROOT, TARGET
-from harness.machine import wait_for
+from harness.machine import PATIENCE, wait_for
 from harness.scsi import CONFLICT, GOOD, WE, write
 
 pytestmark = pytest.mark.cluster
@@ -29,13 +29,14 @@ def problems(server):
 
 
 def is_closed_because(third, port, words):
-    wait_for(lambda: words in problems(third.machine), f"'{words}' among the problems")
+    wait_for(lambda: words in problems(third.machine), f"'{words}' among the problems", PATIENCE / 3)
     assert {port.do(command)[:5] for command in (write(), scsi.pr_in(0))} == {"02/04"}
 
 
 def opens(port):
     codes = []
-    wait_for(lambda: codes.append(port.do(write())) or codes[-1] == CONFLICT, "the unit to open")
+    wait_for(lambda: codes.append(port.do(write())) or codes[-1] == CONFLICT, "the unit to open",
+             PATIENCE / 2)
     assert GOOD not in codes and port.reservation() == (0xA, WE)
 
 
@@ -58,7 +59,7 @@ def test_state_that_another_server_uses_is_not_forgotten(third):
 
 
 def test_the_shared_file_system_is_not_mounted(third):
-    third.machine.sh(f"umount {STATE_ROOT}")
+    third.machine.unmount()
     third.serve()
     c = third.raw("c")
     is_closed_because(third, c, "mount the shared file system")
@@ -87,7 +88,7 @@ def test_the_module_has_no_cluster_parameter(third):
 
 def test_dlm_controld_is_not_running_or_does_not_fence(third):
     server = third.machine
-    server.sh(f"umount {STATE_ROOT}")
+    server.unmount()
     server.stop("dlm")
     server.sh(f"mount -t tmpfs other {STATE_ROOT} && lio-pr cluster init")
     third.serve()
@@ -120,7 +121,7 @@ def test_two_servers_enable_one_port(lab, third):
     is_closed_because(third, twin, f"iscsi/{TARGET}/1")
     assert lab.on[0].sessions[0].do(write()) == GOOD
     lab.machine.write(f"{lab.on[0].tpgs[0]}/enable", 0)
-    wait_for(lambda: twin.do(write()) == GOOD, "the port to move")
+    wait_for(lambda: twin.do(write()) == GOOD, "the port to move", PATIENCE / 4)
 
 
 @pytest.mark.parametrize("kind", ["fileio", "ramdisk"])
