@@ -9,7 +9,7 @@ import pytest
 from harness import scsi
 from harness.fencing import Cluster, still_waiting
 from harness.lab import SLOW_BLOCKS as FAST
-from harness.lab import TARGET, iqn
+from harness.lab import TARGET, in_the_end, iqn
 from harness.machine import PATIENCE, wait_for
 from harness.scsi import (ABORTED, ALL_TG_PT, BAD_LIST, CLEARED, CONFLICT, EA, GOOD, LOST, PREEMPTED,
                           WE, WE_RO, block, pr_in, read, write)
@@ -192,7 +192,8 @@ def test_a_backstore_is_deleted_and_made_again_under_io(lab):
     with lab.traffic(a, write()) as written, lab.traffic(c, write()) as refused:
         for key in 1, 2, 3:
             second.clear()
-            assert a.register(key) == GOOD
+            # A server's last unit takes it out of the lockspace, and the DLM then recovers.
+            assert in_the_end(lambda: a.register(key)) == GOOD
             second.await_health(second.serve())
             b = second.raw("b")
             assert [b.do(write()), b.reservation()] == [CONFLICT, (key, WE_RO)]

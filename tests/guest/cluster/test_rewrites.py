@@ -11,31 +11,31 @@ from harness.scsi import GOOD
 pytestmark = pytest.mark.cluster
 
 TRACING = "/sys/kernel/tracing"
-LOCKING, SLEEP = "gfs2_glock_async_wait", "schedule_timeout"
+LOCKING = "gfs2_glock_async_wait"
 
 
-def trace(lab, tracer, functions, within=""):
-    """Gives a function that lists which of them the first server has called since."""
+def trace(lab, *functions):
+    """Gives a function that lists the first server's calls of them since, each with its caller."""
     lab.machine.sh(f"cd {TRACING} && echo {' '.join(functions)} >set_ftrace_filter && "
-                   f"echo {within} >set_graph_function && echo {tracer} >current_tracer")
-    lab.on[0].later(f"cd {TRACING} && echo nop >current_tracer && echo >set_graph_function")
-    return lambda: re.findall(rf"[:|] +({'|'.join(functions)})\b", lab.machine.read(f"{TRACING}/trace"))
+                   "echo function >current_tracer")
+    lab.on[0].later(f"echo nop >{TRACING}/current_tracer")
+    return lambda: re.findall(r": (\w+) <-(\w+)", lab.machine.read(f"{TRACING}/trace"))
 
 
 def test_a_rewrite_makes_gfs2_cancel_no_lock(lab):
     unit, a = lab.serve(), lab.raw("a")
-    calls = trace(lab, "function", ["gdlm_cancel", "gfs2_rename2"])
+    calls = trace(lab, "gdlm_cancel", "gfs2_rename2")
     for key in range(1, 6):
         assert a.register(key) == GOOD
         unit["save"] = 1
-    assert calls() == ["gfs2_rename2"] * 5
+    assert [function for function, _ in calls()] == ["gfs2_rename2"] * 5
 
 
 @pytest.mark.parametrize("look", ["test -e state.new", "ls | grep -qx state.new"], ids=["file", "directory"])
 def test_the_rename_waits_for_no_server_that_has_looked_at_the_new_file(lab, look):
     unit, (first, second, _) = lab.serve(), lab.cluster.servers
     assert lab.raw("a").register(0xA) == GOOD
-    calls, renames = trace(lab, "function_graph", [LOCKING, SLEEP], within=LOCKING), []
+    calls, renames = trace(lab, LOCKING, "schedule_timeout"), []
 
     def has_looked_during_a_rewrite():
         second.sh("rm -f /tmp/saved")
@@ -51,5 +51,5 @@ def test_the_rename_waits_for_no_server_that_has_looked_at_the_new_file(lab, loo
 
     for _ in range(3):
         wait_for(has_looked_during_a_rewrite, "a look between the new file's creation and its rename")
-    assert calls() == renames
+    assert [function for function, caller in calls() if LOCKING in (function, caller)] == renames
     assert lab.raw("b").keys() == [0xA]
