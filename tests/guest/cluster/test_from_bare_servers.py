@@ -11,7 +11,9 @@ from harness.machine import TOP
 pytestmark = pytest.mark.cluster
 
 
+@pytest.mark.debians_kernel
 def test_the_manual_leads_to_a_multipath_device_that_outlives_a_server(keeper, pytestconfig):
+    """On an emulated debug kernel corosync-quorumtool takes longer than `cluster status` waits."""
     keeper.close()
     done = subprocess.run([sys.executable, "-B", TOP / "demo/cluster.py", pytestconfig.option.kernel],
                           env=os.environ | {"PYTHONPATH": str(TOP / "tests")}, text=True,
