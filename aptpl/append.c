@@ -4,30 +4,30 @@
 
 static int write_both(struct pr_store *store, u32 offset, const void *data, size_t size)
 {
-	return pr_direct_write(store->file, offset, data, size) ?:
-		       pr_direct_write(store->file, store->log.span + offset, data, size);
+	return pr_file_write(store->file, offset, data, size) ?:
+		       pr_file_write(store->file, store->log.span + offset, data, size);
 }
 
 /* An earlier copy of the file can have the same seal. No record ends with this many zeros. */
-static bool reaches_end(struct pr_direct *file, const struct pr_log *log, loff_t copy)
+static bool reaches_end(struct file *file, const struct pr_log *log, loff_t copy)
 {
 	u8 last[16];
 
-	return !pr_direct_read(file, copy + log->end - sizeof(last), last, sizeof(last)) &&
+	return !pr_file_read_at(file, copy + log->end - sizeof(last), last, sizeof(last)) &&
 	       memchr_inv(last, 0, sizeof(last));
 }
 
 /* Whether nobody has replaced the file, or added to it. A peer may have sealed it. */
-static bool is_ours(struct pr_direct *file, const struct pr_log *log)
+static bool is_ours(struct file *file, const struct pr_log *log)
 {
 	u8 found[PR_LOG_HEADER_SIZE], sealed[PR_LOG_HEADER_SIZE], as_read[PR_LOG_HEADER_SIZE];
 
-	if (pr_direct_size(file) != 2 * (loff_t)log->span)
+	if (pr_file_size(file) != 2 * (loff_t)log->span)
 		return false;
 	pr_log_header(sealed, log, log->end);
 	pr_log_header(as_read, log, log->sealed);
 	for (loff_t copy = 0; copy <= log->span; copy += log->span) {
-		if (pr_direct_read(file, copy, found, sizeof(found)))
+		if (pr_file_read_at(file, copy, found, sizeof(found)))
 			continue;
 		if (!memcmp(found, sealed, sizeof(found)) ||
 		    (!memcmp(found, as_read, sizeof(found)) && reaches_end(file, log, copy)))
@@ -39,25 +39,25 @@ static bool is_ours(struct pr_direct *file, const struct pr_log *log)
 static void close_log(struct pr_store *store)
 {
 	if (store->file)
-		pr_direct_close(store->file);
+		pr_file_close(store->file);
 	store->file = NULL;
 }
 
 static int open_log(struct pr_store *store)
 {
-	struct pr_direct *file;
+	struct file *file;
 
 	if (store->file)
 		return 0;
 	if (!store->log.span || store->stale)
 		return -ESTALE;
-	file = pr_direct_open(store->directory, O_RDWR);
+	file = pr_file_open_log(store->directory, O_RDWR);
 	if (IS_ERR(file))
 		return -ESTALE;
 	if (!is_ours(file, &store->log)) {
 		store->keep_as = PR_SUPERSEDED;
 		store->log.span = 0;
-		pr_direct_close(file);
+		pr_file_close(file);
 		return -ESTALE;
 	}
 	store->file = file;
@@ -71,7 +71,7 @@ static int take_back(struct pr_store *store, int error)
 	size_t size = store->pending.end - store->log.end;
 	void *zeros = kvzalloc(size, GFP_KERNEL);
 
-	if (!zeros || write_both(store, store->log.end, zeros, size) || pr_direct_sync(store->file))
+	if (!zeros || write_both(store, store->log.end, zeros, size) || pr_file_sync(store->file))
 		store->stale = true;
 	kvfree(zeros);
 	store->pending = store->log;
@@ -104,7 +104,7 @@ int pr_store_append(struct pr_store *store, const struct pr_change *change)
 
 int pr_store_sync(struct pr_store *store)
 {
-	int ret = pr_direct_sync(store->file);
+	int ret = pr_file_sync(store->file);
 
 	if (ret)
 		return take_back(store, ret);

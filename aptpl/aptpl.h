@@ -7,7 +7,7 @@
 
 #define PR_SUPERSEDED "superseded"
 
-struct pr_direct;
+struct file;
 struct pr_tail;
 
 struct pr_store {
@@ -16,7 +16,7 @@ struct pr_store {
 	/* As far as it is durable. It has no span unless it is fit to append to. */
 	struct pr_log log;
 	struct pr_log pending; /* the same with what has been appended since */
-	struct pr_direct *file;
+	struct file *file;
 	bool shared; /* other servers write the file too */
 	bool stale; /* the file may differ from the table, or needs repair */
 	const char *keep_as; /* why the next rewrite must first set the file aside */

@@ -1,5 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Files and directories, from inside the kernel. */
+/*
+ * Files and directories, from inside the kernel.
+ *
+ * All I/O goes through the page cache. On GFS2 direct I/O takes the file's lock in the DLM's mode
+ * CW, and an open takes it in PR. Before Linux 6.13 a conversion between those two never ends if
+ * the lock's master dies.
+ */
+#include <linux/blkdev.h>
 #include <linux/pagemap.h>
 #include <linux/pid_namespace.h>
 #include <linux/sched/task.h>
@@ -32,6 +39,22 @@ struct file *pr_file_open(const char *directory, const char *name, int flags)
 		return file;
 	pr_file_close(file);
 	return ERR_PTR(-EINVAL);
+}
+
+/**
+ * pr_file_open_log() - open the state file for a few small reads or writes, without readahead
+ * @directory: the unit's
+ * @flags: O_RDONLY or O_RDWR
+ *
+ * Return: the file, or an error pointer.
+ */
+struct file *pr_file_open_log(const char *directory, int flags)
+{
+	struct file *file = pr_file_open(directory, PR_STATE_FILE, flags);
+
+	if (!IS_ERR(file))
+		file->f_mode |= FMODE_RANDOM;
+	return file;
 }
 
 void pr_file_close(struct file *file)
@@ -69,6 +92,27 @@ int pr_file_read_at(struct file *file, loff_t offset, void *data, size_t size)
 		size -= got;
 	}
 	return 0;
+}
+
+/**
+ * pr_file_sync() - make a file's data durable, whichever server wrote it
+ * @file: it may be open for reading only
+ *
+ * GFS2 has a server write its pages out before another may read them, so whatever we have read has
+ * reached the disk, though perhaps only its cache. GFS2 flushes that cache only with its journal,
+ * which a write in place need not touch. Its fsync also reports no error for pages that have been
+ * written out, and dropped, for another server's sake.
+ *
+ * Return: 0 or a negative errno.
+ */
+int pr_file_sync(struct file *file)
+{
+	struct super_block *sb = file_inode(file)->i_sb;
+	int ret = vfs_fsync(file, true);
+
+	if (ret || !pr_is_gfs2(sb))
+		return ret;
+	return file_check_and_advance_wb_err(file) ?: blkdev_issue_flush(sb->s_bdev);
 }
 
 /*

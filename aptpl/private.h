@@ -15,25 +15,19 @@ static inline bool pr_is_gfs2(const struct super_block *sb)
 
 /* aptpl/file.c */
 struct file *pr_file_open(const char *directory, const char *name, int flags);
+struct file *pr_file_open_log(const char *directory, int flags);
 bool pr_file_sees_root(void);
 int pr_file_exists(const char *directory, int length, const char *name);
 void pr_file_close(struct file *file);
 loff_t pr_file_size(struct file *file);
 int pr_file_write(struct file *file, loff_t offset, const void *data, size_t size);
 int pr_file_read_at(struct file *file, loff_t offset, void *data, size_t size);
+int pr_file_sync(struct file *file);
 int pr_file_read(const char *directory, const char *name, struct pr_blob *blob);
 int pr_file_rename(const char *directory, const char *from, const char *to);
 int pr_file_link(const char *directory, const char *from, const char *to);
 int pr_file_unlink(const char *directory, const char *name);
 int pr_file_sync_directory(const char *directory, int parents);
 int pr_file_make_directory(const char *directory);
-
-/* aptpl/direct.c */
-struct pr_direct *pr_direct_open(const char *directory, int flags);
-void pr_direct_close(struct pr_direct *direct);
-loff_t pr_direct_size(struct pr_direct *direct);
-int pr_direct_read(struct pr_direct *direct, loff_t offset, void *data, size_t size);
-int pr_direct_write(struct pr_direct *direct, loff_t offset, const void *data, size_t size);
-int pr_direct_sync(struct pr_direct *direct);
 
 #endif /* PR_APTPL_PRIVATE_H */

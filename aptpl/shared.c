@@ -17,7 +17,7 @@ int pr_store_is_marked(const struct pr_store *store)
 /* The file, while what other servers have added to it is read. */
 struct pr_tail {
 	struct pr_source source;
-	struct pr_direct *file;
+	struct file *file;
 	struct pr_log log;
 	u8 *part; /* what was read last */
 	bool headers_unread;
@@ -30,7 +30,7 @@ static const u8 *read_part(struct pr_source *source, size_t offset, size_t size)
 
 	kvfree(tail->part);
 	tail->part = kvmalloc(size, GFP_KERNEL);
-	if (!tail->part || pr_direct_read(tail->file, offset, tail->part, size))
+	if (!tail->part || pr_file_read_at(tail->file, offset, tail->part, size))
 		return NULL;
 	return tail->part;
 }
@@ -68,7 +68,7 @@ static int read_headers(struct pr_tail *tail, const struct pr_log *ours,
 static int open_tail(struct pr_tail *tail, const struct pr_log *ours, bool sealed,
 		     struct pr_diagnosis *diagnosis)
 {
-	loff_t size = pr_direct_size(tail->file);
+	loff_t size = pr_file_size(tail->file);
 
 	if (size <= 0)
 		return size ? -EIO : -ENODATA;
@@ -80,7 +80,7 @@ static int open_tail(struct pr_tail *tail, const struct pr_log *ours, bool seale
 
 void pr_tail_close(struct pr_tail *tail)
 {
-	pr_direct_close(tail->file);
+	pr_file_close(tail->file);
 	kvfree(tail->part);
 	kfree(tail);
 }
@@ -92,7 +92,7 @@ void pr_tail_close(struct pr_tail *tail)
 struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
 			     struct pr_diagnosis *diagnosis)
 {
-	struct pr_direct *file = pr_direct_open(store->directory, O_RDONLY);
+	struct file *file = pr_file_open_log(store->directory, O_RDONLY);
 	struct pr_tail *tail;
 	int ret;
 
@@ -101,7 +101,7 @@ struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
 		return PTR_ERR(file) == -ENODATA ? ERR_PTR(-EIO) : ERR_CAST(file);
 	tail = kzalloc(sizeof(*tail), GFP_KERNEL);
 	if (!tail) {
-		pr_direct_close(file);
+		pr_file_close(file);
 		return ERR_PTR(-ENOMEM);
 	}
 	tail->file = file;
@@ -153,16 +153,16 @@ int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_chan
 /* A server that has died before its seal may have died before its flush too. */
 int pr_store_adopt(const struct pr_store *store)
 {
-	struct pr_direct *file;
+	struct file *file;
 	int ret;
 
 	if (store->log.sealed >= store->log.end)
 		return 0;
-	file = pr_direct_open(store->directory, O_RDONLY);
+	file = pr_file_open_log(store->directory, O_RDONLY);
 	if (IS_ERR(file))
 		return -EIO;
-	ret = pr_direct_sync(file);
-	pr_direct_close(file);
+	ret = pr_file_sync(file);
+	pr_file_close(file);
 	return ret;
 }
 

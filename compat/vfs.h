@@ -18,11 +18,6 @@
 #define pr_in_system_root()
 #endif
 
-/* An older kernel does not say, and its files are used through the cache. */
-#ifndef FMODE_CAN_ODIRECT
-#define FMODE_CAN_ODIRECT 0
-#endif
-
 #ifdef PR_HAS_IDMAP
 #define pr_idmap(mount) mnt_idmap(mount)
 #else
