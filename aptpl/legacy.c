@@ -77,7 +77,7 @@ int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
 	char initiator[PR_NAME_SIZE], port[PR_NAME_SIZE];
 	struct pr_nexus nexus = { initiator, port };
 
-	if (!entry->key || !entry->target[0] || (entry->holder && !pr_type_valid(entry->type)))
+	if (!entry->key || !entry->fabric[0] || !entry->target[0] || (entry->holder && !pr_type_valid(entry->type)))
 		return -EBADMSG;
 	pr_name_initiator(initiator, protocol, entry->initiator, entry->isid);
 	pr_name_port(port, entry->fabric, entry->target, entry->tag);
@@ -147,6 +147,7 @@ static int parse_field(struct pr_legacy_entry *entry, char *line)
 struct parser {
 	struct pr_legacy_entry entry;
 	bool inside;
+	bool has_initiator; /* the field, whose value may be empty */
 	bool says_none;
 	char line[LINE_SIZE];
 };
@@ -164,14 +165,19 @@ static int parse_line(struct parser *parser, struct pr_change *change,
 			return -EBADMSG;
 		parser->entry = (struct pr_legacy_entry){ .protocol = -1 };
 		parser->inside = true;
+		parser->has_initiator = false;
 		return 0;
 	}
 	if (!parser->inside) {
 		parser->says_none = str_has_prefix(line, "No Registrations");
 		return parser->says_none ? 0 : -EBADMSG;
 	}
+	if (str_has_prefix(line, "initiator_node="))
+		parser->has_initiator = true;
 	if (!str_has_prefix(line, "PR_REG_END:"))
 		return parse_field(&parser->entry, line);
+	if (!parser->has_initiator)
+		return -EBADMSG;
 	parser->inside = false;
 	diagnosis->records++;
 	return pr_legacy_add(change, &parser->entry, &nobody);

@@ -162,6 +162,7 @@ void pr_name_initiator(char *name, int protocol, const char *text, const char *i
 
 void pr_name_port(char *name, const char *fabric, const char *target, u16 tag)
 {
+	fabric = *fabric ? fabric : "-";
 	name = append(pr_escape(name, fabric, strnlen(fabric, FABRIC_MAX), true), "/");
 	name = pr_escape(name, target, strnlen(target, PR_TEXT_MAX), true);
 	snprintf(name, sizeof("/65535"), "/%u", tag);
@@ -172,15 +173,20 @@ void pr_name_application(char *name, const u8 *bytes)
 	*bin2hex(append(name, "app/"), bytes, PR_APPLICATION_BYTES) = '\0';
 }
 
-/* Takes a canonical name in any letter case, a bare iSCSI name, or naa.<SAS address>. */
+/*
+ * Takes a canonical name in any letter case, a bare iSCSI name, or naa.<SAS address>. LIO lets a
+ * host log in with an empty name, which must be written with its prefix.
+ */
 int pr_parse_initiator(char *name, const char *typed)
 {
 	const struct form *form = form_of(typed);
 	u8 bytes[PR_ISID_DIGITS / 2];
 	char text[PR_TEXT_MAX + 1];
 	const char *isid;
+	bool bare = !form;
+	int length;
 
-	if (!form && strchr(typed, '/'))
+	if (bare && strchr(typed, '/'))
 		return -EINVAL;
 	if (form)
 		typed += strlen(form->prefix);
@@ -188,7 +194,8 @@ int pr_parse_initiator(char *name, const char *typed)
 		form = form_for(after(typed, "naa.") ? PR_PROTOCOL_SAS : PR_PROTOCOL_ISCSI);
 
 	isid = typed + pr_host_length(typed);
-	if (pr_unescape(text, sizeof(text), typed, isid - typed) <= 0)
+	length = pr_unescape(text, sizeof(text), typed, isid - typed);
+	if (length < 0 || (!length && bare))
 		return -EINVAL;
 	if (*isid) {
 		isid = after(isid, PR_ISID_MARK);

@@ -34,7 +34,7 @@ static int decode_iscsi(char *name, const u8 *id, size_t room)
 		    hex2bin(bytes, isid, sizeof(bytes)))
 			return -EINVAL;
 	}
-	if (!length || length > PR_TEXT_MAX)
+	if (length > PR_TEXT_MAX)
 		return -EINVAL;
 
 	memcpy(text, field, length);

@@ -32,8 +32,8 @@ static bool write_record(struct handback *back, const struct pr_entry *entry, co
 		     pr_unescape(text, sizeof(text), name, pr_host_length(name)) < 0))
 		return false;
 	name = acl ? acl->name : text;
-	/* rtslib and LIO divide the fields at these. */
-	if (strpbrk(name, " \t\r\n\v\f,") || strpbrk(tpg->target, " \t\r\n\v\f,"))
+	/* rtslib and LIO divide the fields at these, and take no empty one. */
+	if (!*name || strpbrk(name, " \t\r\n\v\f,") || strpbrk(tpg->target, " \t\r\n\v\f,"))
 		return false;
 
 	fprintf(back->text, "PR_REG_START: %u\ninitiator_fabric=%s\ninitiator_node=%s\n",

@@ -187,7 +187,6 @@ TEST(transport_id_with_a_bad_name_or_isid_changes_nothing)
 	expect_id_refused(0x05, "");
 	expect_id_refused(0x05, ID_B);
 	expect_id_refused(0x45, "iqn.b");
-	expect_id_refused(0x45, ",i,0x800000000001");
 	expect_id_refused(0x45, "iqn.b,i,0x80000000001");
 	expect_id_refused(0x45, "iqn.b,i,0x8000000000001");
 	expect_id_refused(0x45, "iqn.b,i,0x80000000000g");

@@ -91,7 +91,8 @@ TEST(name_that_is_malformed_is_refused)
 {
 	static const char *const typed[] = {
 		"",
-		"iscsi/",
+		",i,0x800000000001",
+		"fc/",
 		"usb/a",
 		"fc/21",
 		"naa.z",
