@@ -122,8 +122,10 @@ install-tool: tool
 install-system:
 	install -Dm644 system/modprobe.conf $(DESTDIR)$(SYSTEM_LIB)/modprobe.d/lio-pr.conf
 	install -Dm644 -t $(DESTDIR)$(SYSTEM_LIB)/systemd/system system/lio-pr.service
-	for unit in rtslib-fb-targetctl target pacemaker; do install -Dm644 system/require-module.conf \
+	for unit in rtslib-fb-targetctl target; do install -Dm644 system/require-module.conf \
 		$(DESTDIR)$(SYSTEM_LIB)/systemd/system/$$unit.service.d/lio-pr.conf; done
+	install -Dm644 system/pacemaker.conf $(DESTDIR)$(SYSTEM_LIB)/systemd/system/pacemaker.service.d/lio-pr.conf
+	install -Dm644 -t $(DESTDIR)/usr/libexec/lio-pr system/common.sh
 	install -D -t $(DESTDIR)/usr/libexec/lio-pr system/require-module system/has-saved-state \
 		system/check-fencing
 	install -D system/kernel-hook $(DESTDIR)/etc/kernel/postinst.d/zz-lio-pr

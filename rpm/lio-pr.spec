@@ -25,6 +25,7 @@ Summary:        SCSI reservations for LIO with a fence that holds (DKMS)
 BuildArch:      noarch
 Requires:       dkms
 Requires:       kmod
+Requires:       util-linux
 Requires(preun): dkms
 Requires(posttrans): dkms
 Recommends:     %{name}

@@ -16,4 +16,6 @@ $(OUT)/%.o: ../%.c ../VERSION
 	@mkdir -p $(@D)
 	$(CC) $(FLAGS) $(CPPFLAGS) $(CFLAGS) -c -o $@ $<
 
+$(OUT)/tools/fencing.o: ../system/check-fencing
+
 -include $(OBJECTS:.o=.d)

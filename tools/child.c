@@ -81,12 +81,20 @@ static int execute(const void *arg)
 	return CANNOT_RUN;
 }
 
-/* Returns 0 whatever the program's exit status, -ENOENT or -ETIMEDOUT. *@output is always set. */
-int run_program(const char *const *words, char **output)
+/* Returns the program's exit status, -ENOENT or -ETIMEDOUT. *@output is always set. */
+int run_for_status(const char *const *words, char **output)
 {
 	int ret = ask_child(execute, words, output);
 
-	return ret == CANNOT_RUN ? -ENOENT : min(ret, 0);
+	return ret == CANNOT_RUN ? -ENOENT : ret;
+}
+
+/* The same, but 0 whatever the exit status. */
+int run_program(const char *const *words, char **output)
+{
+	int ret = run_for_status(words, output);
+
+	return min(ret, 0);
 }
 
 static int look(const void *path)

@@ -111,20 +111,16 @@ static bool read_dlm(struct json_object *status, bool quorum_known)
 	return answered;
 }
 
-static void read_fencing(struct json_object *status)
+/* The files are checked even while dlm_controld is not running. */
+static void read_fencing(struct json_object *status, bool running)
 {
-	char *config = ask(status, "dlm_tool", "dump_config", "dlm_controld");
-	const char *value = config ? field_of(config, "enable_fencing") : NULL;
+	char *config = running ? ask(status, "dlm_tool", "dump_config", "dlm_controld") : NULL;
+	bool known = config && field_of(config, "enable_fencing");
 
-	add_flag(status, "fencing", value && atoi(value));
-	if (config && !value)
+	if (config && !known)
 		add_problem(status, "dlm_controld does not say whether fencing is on",
 			    "see dlm_tool dump_config");
-	else if (value && !atoi(value))
-		add_problem(
-			status,
-			"fencing is switched off (enable_fencing=0), so a server that is cut off can let fenced hosts write",
-			"set enable_fencing=1 and a fence agent in /etc/dlm/dlm.conf on every server, and restart dlm");
+	add_flag(status, "fencing", check_fencing(status, known ? config : "") && known);
 }
 
 void add_membership(struct json_object *status)
@@ -135,6 +131,5 @@ void add_membership(struct json_object *status)
 	    !json_object_get_boolean(json_object_object_get(status, "quorate")))
 		add_problem(status, "the cluster has no quorum",
 			    "start the other servers, or repair the network between them");
-	if (dlm)
-		read_fencing(status);
+	read_fencing(status, dlm);
 }

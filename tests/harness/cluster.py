@@ -11,7 +11,7 @@ import threading
 from . import qemu
 from .hub import Hub
 from .lab import SIZE, STATE_ROOT
-from .machine import GuestDied, Machine, wait_for
+from .machine import PATIENCE, GuestDied, Machine, wait_for
 
 STATE_DISK = "/dev/vdc"
 MOUNT_OPTIONS = "noatime,norgrplvb,errors=panic"
@@ -34,8 +34,7 @@ nodelist {{
 """
 NODE = "node {{\nnodeid: {0}\nname: gw{0}\nring0_addr: 192.0.2.{0}\n}}\n"
 DLM = """protocol=tcp
-post_join_delay=0
-enable_startup_fencing=0
+post_join_delay={}
 enable_fencing={}
 fence_all /payload/fence-server
 """
@@ -133,9 +132,16 @@ class Server(Machine):
         wait_for(lambda: self.run("corosync-quorumtool -s").returncode == 0, "quorum")
 
     def start_dlm(self, fencing=True):
-        self.write("/etc/dlm/dlm.conf", DLM.format(int(fencing)))
+        """Startup fencing gives the others time to start. Later fences need no delay."""
+        def is_ready():
+            status = self.run("dlm_tool status").stdout
+            return "quorate 1" in status and f"node {self.node} M" in status and "startup" not in status
+
+        self.write("/etc/dlm/dlm.conf", DLM.format(int(PATIENCE * 0.75), int(fencing)))
         self.sh("dlm_controld >/dev/null 2>&1")
-        wait_for(lambda: "quorate 1" in self.run("dlm_tool status").stdout, "dlm_controld")
+        wait_for(is_ready, "dlm_controld")
+        self.write("/etc/dlm/dlm.conf", DLM.format(0, int(fencing)))
+        self.sh("dlm_tool reload_config")
 
     def stop(self, daemon, signal="TERM"):
         process = self.read({"corosync": "/run/corosync.pid",
