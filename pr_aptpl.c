@@ -95,42 +95,49 @@ void pr_store_release(struct pr_store *store)
 	*store = (struct pr_store){};
 }
 
-typedef int decode_fn(struct pr_change *change, const u8 *data, size_t size,
+typedef int decode_fn(struct pr_change *change, struct pr_source *source,
 		      struct pr_diagnosis *diagnosis);
+
+static int cannot_read(int error, struct pr_diagnosis *diagnosis)
+{
+	*diagnosis = (struct pr_diagnosis){ .why = PR_UNREADABLE };
+	if (error == -ENOLINK)
+		diagnosis->why = "a symbolic link on its path dangles";
+	if (error == -ENOMEDIUM)
+		diagnosis->why = "the system's own root, or its /var, is not in sight";
+	if (error == -ENOMEM)
+		diagnosis->why = "out of memory";
+	/* A file system has its own use for the errors that a decoder returns. */
+	if (error == -EBADMSG || error == -EPROTONOSUPPORT || error == -ENODATA)
+		return -EIO;
+	if (error == -EFBIG) {
+		diagnosis->why = "its size is impossible";
+		return -EBADMSG;
+	}
+	return error;
+}
 
 static int read_file(const char *directory, const char *name, decode_fn *decode,
 		     struct pr_change *change, struct pr_diagnosis *diagnosis)
 {
-	struct pr_blob blob;
-	int decoded, ret = pr_file_read(directory, name, &blob);
+	struct pr_file_source file;
+	int ret = pr_source_open(&file, pr_file_open_existing(directory, name), true);
 
-	*diagnosis = (struct pr_diagnosis){ .why = "it cannot be read" };
-	if (ret == -ENOLINK)
-		diagnosis->why = "a symbolic link on its path dangles";
-	if (ret == -ENOMEDIUM)
-		diagnosis->why = "the system's own root, or its /var, is not in sight";
-	/* A file system has its own use for the errors that a decoder returns. */
-	if (ret == -EBADMSG || ret == -EPROTONOSUPPORT || ret == -ENODATA)
-		return -EIO;
-	if (ret == -EFBIG) {
-		diagnosis->why = "its size is impossible";
-		return -EBADMSG;
-	}
-	if (ret < 0)
-		return ret;
-	decoded = decode(change, blob.data, blob.size, diagnosis);
-	diagnosis->empty = !blob.size;
-	kvfree(blob.data);
+	if (ret)
+		return cannot_read(ret, diagnosis);
+	ret = decode(change, &file.source, diagnosis);
+	diagnosis->empty = !file.source.size;
+	pr_source_close(&file);
+	if (file.error)
+		return cannot_read(file.error == -ENOMEM ? -ENOMEM : -EIO, diagnosis);
 	/* Only a file that has a second copy can do without a block. */
-	if (ret && !diagnosis->log.span) {
-		diagnosis->why = "it cannot be read";
-		return -EIO;
-	}
-	return decoded;
+	if (file.bad_block >= 0 && !diagnosis->log.span)
+		return cannot_read(-EIO, diagnosis);
+	return ret;
 }
 
 /*
- * Stages the saved state. Errors are pr_format_decode()'s, -ENOENT, -EBUSY for a cluster's
+ * Stages the saved state. Errors are pr_format_read()'s, -ENOENT, -EBUSY for a cluster's
  * directory, -ENODATA for a cluster's lost state, or those of reading.
  */
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_diagnosis *diagnosis)
@@ -143,8 +150,7 @@ int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_di
 		return -EBUSY;
 	}
 	ret = read_file(store->directory, PR_STATE_FILE,
-			store->shared ? pr_format_decode_shared : pr_format_decode, change,
-			diagnosis);
+			store->shared ? pr_format_read_shared : pr_format_read, change, diagnosis);
 	store->log = diagnosis->log;
 	/* A file that we have not understood, or that comes later, is never just overwritten. */
 	if (store->shared && diagnosis->empty)
@@ -163,24 +169,24 @@ int pr_store_read_lio(struct pr_store *store, struct pr_change *change,
 
 	if (!store->lio_path)
 		return -ENOENT;
-	ret = read_file("", store->lio_path, pr_legacy_decode, change, diagnosis);
+	ret = read_file("", store->lio_path, pr_legacy_read, change, diagnosis);
 	return ret == -ENAMETOOLONG ? -ENOENT : ret;
 }
 
 /* Returns NULL, or the cause of a fault. Without a file, the built-in defaults hold. */
 const char *pr_store_read_defaults(struct pr_defaults *defaults, unsigned int *line)
 {
-	const char *why = "it cannot be read";
 	struct pr_blob blob;
-	int ret = pr_file_read("", PR_DEFAULTS_FILE, &blob);
+	int ret = pr_file_read("", PR_DEFAULTS_FILE, PR_DEFAULTS_MAX_SIZE, &blob);
+	const char *why;
 
 	*line = 1;
 	if (ret == -ENOENT)
 		return pr_defaults_decode(defaults, (const u8 *)"", 0, line);
-	if (!ret)
-		why = pr_defaults_decode(defaults, blob.data, blob.size, line);
-	if (ret >= 0)
-		kvfree(blob.data);
+	if (ret)
+		return ret == -EFBIG ? PR_DEFAULTS_TOO_LARGE : PR_UNREADABLE;
+	why = pr_defaults_decode(defaults, blob.data, blob.size, line);
+	kvfree(blob.data);
 	return why;
 }
 

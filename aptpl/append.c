@@ -69,7 +69,7 @@ static int open_log(struct pr_store *store)
 static int take_back(struct pr_store *store, int error)
 {
 	size_t size = store->pending.end - store->log.end;
-	void *zeros = kvzalloc(size, GFP_KERNEL);
+	void *zeros = pr_alloc_large(size);
 
 	if (!zeros || write_both(store, store->log.end, zeros, size) || pr_file_sync(store->file))
 		store->stale = true;

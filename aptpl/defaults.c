@@ -163,6 +163,9 @@ const char *pr_defaults_decode(struct pr_defaults *defaults, const u8 *data, siz
 	char text[LINE_SIZE];
 
 	*defaults = (struct pr_defaults){ pr_default_settings };
+	*line = 1;
+	if (size > PR_DEFAULTS_MAX_SIZE)
+		return PR_DEFAULTS_TOO_LARGE;
 	reader.big_endian = skip_mark(&reader, "\xfe\xff");
 	if (reader.big_endian || skip_mark(&reader, "\xff\xfe"))
 		reader.width = 2;

@@ -209,60 +209,56 @@ static int why_absent(const char *directory, const char *name)
 	return ret ?: -EAGAIN;
 }
 
-/* Without readahead, a bad sector fails its own block and no other. Returns how many failed. */
-static int read_around_errors(struct file *file, struct pr_blob *blob)
+/**
+ * pr_file_open_existing() - open a file for reading, and tell absent from out of reach
+ * @directory: an absolute path, or "" if @name is one
+ * @name: of the file
+ *
+ * Return: the file, or an error pointer. -ENOENT means that there is no such file, -ENOLINK that a
+ * link on its path dangles, and -ENOMEDIUM that the system's own files are not in sight.
+ */
+struct file *pr_file_open_existing(const char *directory, const char *name)
 {
-	int unreadable = 0;
+	struct file *file = pr_file_open(directory, name, O_RDONLY);
 
-	invalidate_mapping_pages(file->f_mapping, 0, -1);
-	file->f_mode |= FMODE_RANDOM;
-	for (size_t offset = 0; offset < blob->size && unreadable <= 1; offset += PR_BLOCK_SIZE) {
-		size_t size = min_t(size_t, blob->size - offset, PR_BLOCK_SIZE);
-
-		if (pr_file_read_at(file, offset, blob->data + offset, size)) {
-			memset(blob->data + offset, 0xff, size);
-			unreadable++;
-		}
-		cond_resched();
-	}
-	return unreadable;
+	return file == ERR_PTR(-ENOENT) ? ERR_PTR(why_absent(directory, name)) : file;
 }
 
-static int read_all(struct file *file, struct pr_blob *blob)
+static int read_all(struct file *file, size_t most, struct pr_blob *blob)
 {
 	loff_t size = pr_file_size(file);
 	int ret;
 
 	if (size < 0)
 		return size;
-	if (size > PR_FILE_MAX_SIZE)
+	if (size > most)
 		return -EFBIG;
-	*blob = (struct pr_blob){ kvmalloc(size, GFP_KERNEL), size };
+	*blob = (struct pr_blob){ pr_alloc_large(size + 1), size };
 	if (!blob->data)
 		return -ENOMEM;
 	ret = pr_file_read_at(file, 0, blob->data, size);
-	if (ret && ret != -ENOMEM) {
-		int unreadable = read_around_errors(file, blob);
-
-		ret = unreadable > 1 ? ret : unreadable;
-	}
-	if (ret < 0)
+	if (ret)
 		kvfree(blob->data);
 	return ret;
 }
 
-/*
- * Returns 1 if one block could not be read, and is filled with ones instead. -ENOENT means that
- * there is no such file, never that it is out of reach.
+/**
+ * pr_file_read() - read the whole of a small file
+ * @directory: an absolute path, or "" if @name is one
+ * @name: of the file
+ * @most: the largest size that makes sense for it
+ * @blob: gets the content, with a NUL after it; the caller frees it unless this fails
+ *
+ * Return: 0; -EFBIG if it is larger than @most; or an error of opening or reading it.
  */
-int pr_file_read(const char *directory, const char *name, struct pr_blob *blob)
+int pr_file_read(const char *directory, const char *name, size_t most, struct pr_blob *blob)
 {
-	struct file *file = pr_file_open(directory, name, O_RDONLY);
+	struct file *file = pr_file_open_existing(directory, name);
 	int ret;
 
 	if (IS_ERR(file))
-		return PTR_ERR(file) == -ENOENT ? why_absent(directory, name) : PTR_ERR(file);
-	ret = read_all(file, blob);
+		return PTR_ERR(file);
+	ret = read_all(file, most, blob);
 	pr_file_close(file);
 	return ret;
 }

@@ -13,9 +13,12 @@
 #define PR_LOG_HEADER_SIZE 56
 #define PR_STATE_FILE "state"
 #define PR_DEFAULTS_FILE "/etc/lio-pr.conf"
+#define PR_DEFAULTS_MAX_SIZE (1024 * 1024)
+#define PR_DEFAULTS_TOO_LARGE "the file is larger than 1 MiB"
 /* In the root of a cluster's state. No unit's directory begins with a dot. */
 #define PR_CLUSTER_MARK ".cluster"
 #define PR_DIRECTORY_SIZE 256
+#define PR_UNREADABLE "it cannot be read"
 
 struct pr_blob {
 	u8 *data; /* free with kvfree() */
@@ -104,7 +107,11 @@ int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosi
 int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *change,
 		struct pr_diagnosis *diagnosis);
 bool pr_log_is_blank_at_end(const struct pr_log *log, struct pr_source *source);
-enum pr_condition pr_log_audit(const struct pr_log *log, const u8 *data);
+enum pr_condition pr_log_audit(const struct pr_log *log, struct pr_source *source);
+int pr_format_read_shared(struct pr_change *change, struct pr_source *source,
+			  struct pr_diagnosis *diagnosis);
+int pr_format_read(struct pr_change *change, struct pr_source *source,
+		   struct pr_diagnosis *diagnosis);
 int pr_format_decode_shared(struct pr_change *change, const u8 *data, size_t size,
 			    struct pr_diagnosis *diagnosis);
 int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
@@ -115,6 +122,8 @@ int pr_legacy_protocol(const char *fabric, const char *target);
 bool pr_legacy_loses_access(const struct pr_change *change, const struct pr_nexus *login);
 int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
 		  const struct pr_topology *topology);
+int pr_legacy_read(struct pr_change *change, struct pr_source *source,
+		   struct pr_diagnosis *diagnosis);
 int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,
 		     struct pr_diagnosis *diagnosis);
 

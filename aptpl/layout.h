@@ -46,15 +46,20 @@ static inline u32 checksum(const void *data, size_t size)
 }
 
 /* It covers the record's place too, so that a record which has moved is damage. */
-static inline u32 record_checksum(u32 seed, const u8 *record, u64 offset)
+static inline u32 begin_checksum(u32 seed, u64 offset, u32 length)
 {
-	u32 length = get_unaligned_be32(record);
 	u8 place[12];
-	u32 crc;
 
 	put_unaligned_be64(offset, place);
 	put_unaligned_be32(length, place + 8);
-	crc = crc32c(seed, place, sizeof(place));
+	return crc32c(seed, place, sizeof(place));
+}
+
+static inline u32 record_checksum(u32 seed, const u8 *record, u64 offset)
+{
+	u32 length = get_unaligned_be32(record);
+	u32 crc = begin_checksum(seed, offset, length);
+
 	for (size_t done = 0; done < length; done += CHECKSUM_STEP) {
 		crc = crc32c(crc, record + RECORD_HEADER + done,
 			     min_t(size_t, length - done, CHECKSUM_STEP));
@@ -92,6 +97,34 @@ static inline int damaged(struct pr_diagnosis *diagnosis, const char *why)
 	return -EBADMSG;
 }
 
+static inline int unreadable(struct pr_diagnosis *diagnosis)
+{
+	diagnosis->why = PR_UNREADABLE;
+	return -EIO;
+}
+
+static inline bool is_blank(const u8 *bytes, size_t size)
+{
+	return !size || (!bytes[0] && !memcmp(bytes, bytes + 1, size - 1));
+}
+
+/* Saved state may exceed the memory budget, but must leave the system enough to run. */
+static inline bool is_out_of_memory(void)
+{
+	return pr_memory_used() > READ_ONCE(pr_memory_limit) && pr_memory_is_short();
+}
+
+/* A file that is in memory. */
+struct pr_memory_source {
+	struct pr_source source;
+	const u8 *data;
+};
+
+/* aptpl/record.c */
+struct pr_memory_source pr_memory_source(const u8 *data, size_t size);
+int pr_fetch_record(struct pr_source *source, size_t base, size_t offset, size_t end, u32 seed,
+		    const u8 **record);
+
 /* aptpl/write.c. They add to out->size, and write only if there is out->data. */
 void pr_put_event(struct pr_blob *out, const struct pr_change *change, u64 sequence);
 void pr_put_operations(struct pr_blob *out, const struct pr_change *change,
@@ -103,7 +136,7 @@ int pr_get_record(struct pr_change *change, const u8 *record, bool snapshot, con
 		  struct pr_diagnosis *diagnosis);
 
 /* aptpl/version1.c */
-int pr_version1_decode(struct pr_change *change, const u8 *data, size_t size,
-		       struct pr_diagnosis *diagnosis);
+int pr_version1_read(struct pr_change *change, struct pr_source *source,
+		     struct pr_diagnosis *diagnosis);
 
 #endif /* PR_APTPL_LAYOUT_H */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Stock LIO's registrations, and the text file in which it saves them for APTPL. */
-#include "aptpl/format.h"
+#include "aptpl/layout.h"
 
 #define LINE_SIZE 256
 /* Of the holder's ISID, LIO compares only so many digits. */
@@ -77,7 +77,8 @@ int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
 	char initiator[PR_NAME_SIZE], port[PR_NAME_SIZE];
 	struct pr_nexus nexus = { initiator, port };
 
-	if (!entry->key || !entry->fabric[0] || !entry->target[0] || (entry->holder && !pr_type_valid(entry->type)))
+	if (!entry->key || !entry->fabric[0] || !entry->target[0] ||
+	    (entry->holder && !pr_type_valid(entry->type)))
 		return -EBADMSG;
 	pr_name_initiator(initiator, protocol, entry->initiator, entry->isid);
 	pr_name_port(port, entry->fabric, entry->target, entry->tag);
@@ -180,27 +181,44 @@ static int parse_line(struct parser *parser, struct pr_change *change,
 		return -EBADMSG;
 	parser->inside = false;
 	diagnosis->records++;
+	if (is_out_of_memory()) {
+		diagnosis->why = "out of memory";
+		return -ENOMEM;
+	}
 	return pr_legacy_add(change, &parser->entry, &nobody);
 }
 
-/* Stages the file's registrations in place of the table's. Fails with -EBADMSG or -ENOMEM. */
-int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,
-		     struct pr_diagnosis *diagnosis)
+/**
+ * pr_legacy_read() - stage the registrations in LIO's file in place of the table's
+ * @change: gets them; the caller discards it after a failure
+ * @source: the file, which is read a line at a time
+ * @diagnosis: gets what was found
+ *
+ * Return: 0, -EBADMSG, -EIO or -ENOMEM.
+ */
+int pr_legacy_read(struct pr_change *change, struct pr_source *source,
+		   struct pr_diagnosis *diagnosis)
 {
+	size_t size = source->size;
+	const u8 *last = size ? source->read(source, size - 1, 1) : NULL;
 	struct parser parser = {};
 
 	*diagnosis = (struct pr_diagnosis){ .why = "a line of LIO's file makes no sense" };
 	pr_change_reset(change);
 	/* LIO ends the text with a NUL. */
-	if (size && !data[size - 1])
+	if (last && !*last)
 		size--;
 
 	while (diagnosis->offset < size) {
-		const u8 *start = data + diagnosis->offset;
-		const u8 *newline = memchr(start, '\n', size - diagnosis->offset);
-		size_t length = (newline ?: data + size) - start;
+		size_t length = min_t(size_t, size - diagnosis->offset, LINE_SIZE);
+		const u8 *start = source->read(source, diagnosis->offset, length), *newline;
 		int ret;
 
+		if (!start)
+			return unreadable(diagnosis);
+		newline = memchr(start, '\n', length);
+		if (newline)
+			length = newline - start;
 		if (length >= LINE_SIZE || memchr(start, '\0', length))
 			return -EBADMSG;
 		memcpy(parser.line, start, length);
@@ -209,6 +227,7 @@ int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,
 		if (ret)
 			return ret == -ENOMEM ? ret : -EBADMSG;
 		diagnosis->offset += length + 1;
+		cond_resched();
 	}
 	if (parser.inside) {
 		diagnosis->why = "LIO's file ends inside a registration";
@@ -221,4 +240,13 @@ int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,
 	}
 	change->next->aptpl = diagnosis->records;
 	return 0;
+}
+
+/* pr_legacy_read() for a file that is in memory. */
+int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,
+		     struct pr_diagnosis *diagnosis)
+{
+	struct pr_memory_source file = pr_memory_source(data, size);
+
+	return pr_legacy_read(change, &file.source, diagnosis);
 }

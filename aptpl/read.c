@@ -201,9 +201,13 @@ static int get_spc2_holder(struct reader *in)
 
 static int get_operation(struct reader *in)
 {
+	u8 operation = get_number(in, 1);
 	struct pr_entry *entry;
 
-	switch (get_number(in, 1)) {
+	if ((operation == OP_GROUP || operation == OP_ASSOCIATE || operation == OP_REGISTER) &&
+	    is_out_of_memory())
+		return -ENOMEM;
+	switch (operation) {
 	case OP_GROUP:
 		return get_group(in);
 	case OP_ASSOCIATE:

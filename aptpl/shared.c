@@ -2,6 +2,9 @@
 /* A directory that several servers share: its mark, following its log, and their notes in it. */
 #include "aptpl/private.h"
 
+/* Room for over 100,000 logins with names of the usual length. */
+#define NOTE_MAX_SIZE (16 * 1024 * 1024)
+
 /* Returns 1 if the directory is a cluster's, and 0 if not. */
 int pr_store_is_marked(const struct pr_store *store)
 {
@@ -16,24 +19,11 @@ int pr_store_is_marked(const struct pr_store *store)
 
 /* The file, while what other servers have added to it is read. */
 struct pr_tail {
-	struct pr_source source;
-	struct file *file;
+	struct pr_file_source file;
 	struct pr_log log;
-	u8 *part; /* what was read last */
 	bool headers_unread;
 	bool has_followed;
 };
-
-static const u8 *read_part(struct pr_source *source, size_t offset, size_t size)
-{
-	struct pr_tail *tail = container_of(source, struct pr_tail, source);
-
-	kvfree(tail->part);
-	tail->part = kvmalloc(size, GFP_KERNEL);
-	if (!tail->part || pr_file_read_at(tail->file, offset, tail->part, size))
-		return NULL;
-	return tail->part;
-}
 
 /* Moves @log, which has just been opened, to where @ours is. Fails if a change lies between. */
 static bool find_place(struct pr_log *log, const struct pr_log *ours)
@@ -54,7 +44,7 @@ static bool find_place(struct pr_log *log, const struct pr_log *ours)
 static int read_headers(struct pr_tail *tail, const struct pr_log *ours,
 			struct pr_diagnosis *diagnosis)
 {
-	int ret = pr_log_open(&tail->log, &tail->source, diagnosis);
+	int ret = pr_log_open(&tail->log, &tail->file.source, diagnosis);
 
 	tail->headers_unread = false;
 	if (ret)
@@ -68,20 +58,18 @@ static int read_headers(struct pr_tail *tail, const struct pr_log *ours,
 static int open_tail(struct pr_tail *tail, const struct pr_log *ours, bool sealed,
 		     struct pr_diagnosis *diagnosis)
 {
-	loff_t size = pr_file_size(tail->file);
+	size_t size = tail->file.source.size;
 
-	if (size <= 0)
-		return size ? -EIO : -ENODATA;
-	tail->source = (struct pr_source){ read_part, size };
+	if (!size)
+		return -ENODATA;
 	tail->log = *ours;
-	tail->headers_unread = sealed && size == 2 * (loff_t)ours->span;
+	tail->headers_unread = sealed && size == 2 * (size_t)ours->span;
 	return tail->headers_unread ? 0 : read_headers(tail, ours, diagnosis);
 }
 
 void pr_tail_close(struct pr_tail *tail)
 {
-	pr_file_close(tail->file);
-	kvfree(tail->part);
+	pr_source_close(&tail->file);
 	kfree(tail);
 }
 
@@ -92,19 +80,17 @@ void pr_tail_close(struct pr_tail *tail)
 struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
 			     struct pr_diagnosis *diagnosis)
 {
-	struct file *file = pr_file_open_log(store->directory, O_RDONLY);
-	struct pr_tail *tail;
+	struct pr_tail *tail = kzalloc(sizeof(*tail), GFP_KERNEL);
 	int ret;
 
-	*diagnosis = (struct pr_diagnosis){ .why = "it cannot be read" };
-	if (IS_ERR(file))
-		return PTR_ERR(file) == -ENODATA ? ERR_PTR(-EIO) : ERR_CAST(file);
-	tail = kzalloc(sizeof(*tail), GFP_KERNEL);
-	if (!tail) {
-		pr_file_close(file);
+	*diagnosis = (struct pr_diagnosis){ .why = PR_UNREADABLE };
+	if (!tail)
 		return ERR_PTR(-ENOMEM);
+	ret = pr_source_open(&tail->file, pr_file_open_log(store->directory, O_RDONLY), false);
+	if (ret) {
+		kfree(tail);
+		return ERR_PTR(ret == -ENODATA ? -EIO : ret);
 	}
-	tail->file = file;
 	ret = open_tail(tail, &store->log, sealed, diagnosis);
 	if (!ret)
 		return tail;
@@ -120,14 +106,14 @@ static int next_record(struct pr_tail *tail, const struct pr_log *ours, struct p
 	int ret = 0;
 
 	if (!tail->headers_unread)
-		return pr_log_next(log, &tail->source, change, diagnosis);
-	if (!pr_log_is_blank_at_end(log, &tail->source))
-		ret = pr_log_next(log, &tail->source, change, diagnosis);
+		return pr_log_next(log, &tail->file.source, change, diagnosis);
+	if (!pr_log_is_blank_at_end(log, &tail->file.source))
+		ret = pr_log_next(log, &tail->file.source, change, diagnosis);
 	else if (tail->has_followed)
 		return 0;
 	if (!ret)
 		return read_headers(tail, ours, diagnosis) ?:
-			       pr_log_next(log, &tail->source, change, diagnosis);
+			       pr_log_next(log, &tail->file.source, change, diagnosis);
 	tail->has_followed = true;
 	log->sealed = log->end;
 	return ret;
@@ -142,6 +128,10 @@ int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_chan
 {
 	int ret = next_record(tail, &store->log, change, diagnosis);
 
+	if (tail->file.error) {
+		diagnosis->why = "out of memory";
+		return tail->file.error;
+	}
 	if (ret >= 0) {
 		store->log = tail->log;
 		store->stale = false;
@@ -169,15 +159,16 @@ int pr_store_adopt(const struct pr_store *store)
 /* After a writer's death: marks the file for repair if it left a record torn, or in one copy. */
 void pr_store_audit(struct pr_store *store)
 {
-	struct pr_blob file;
+	struct pr_file_source file;
 
-	if (pr_file_read(store->directory, PR_STATE_FILE, &file) < 0) {
+	if (pr_source_open(&file, pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY), false)) {
 		store->stale = true;
 		return;
 	}
-	if (file.size != 2 * (size_t)store->log.span || pr_log_audit(&store->log, file.data))
+	if (!store->log.span || file.source.size != 2 * (size_t)store->log.span ||
+	    pr_log_audit(&store->log, &file.source))
 		store->stale = true;
-	kvfree(file.data);
+	pr_source_close(&file);
 }
 
 /* A note matters only while its writer lives, so it is not synced. NULL removes it. */
@@ -188,6 +179,8 @@ int pr_store_put_note(const struct pr_store *store, const char *name, const stru
 
 	if (!text)
 		return pr_file_unlink(store->directory, name);
+	if (text->size > NOTE_MAX_SIZE)
+		return -EFBIG;
 	file = pr_file_open(store->directory, name, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW);
 	if (IS_ERR(file))
 		return PTR_ERR(file);
@@ -198,9 +191,5 @@ int pr_store_put_note(const struct pr_store *store, const char *name, const stru
 
 int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text)
 {
-	int ret = pr_file_read(store->directory, name, text);
-
-	if (ret > 0)
-		kvfree(text->data);
-	return ret > 0 ? -EIO : ret;
+	return pr_file_read(store->directory, name, NOTE_MAX_SIZE, text);
 }

@@ -17,7 +17,7 @@ int pr_format_table(struct pr_table *table, struct pr_blob *file)
 		return ret;
 	pr_put_operations(&out, &none, PR_EVERYTHING);
 	ret = out.size > PR_FORMAT_MAX_SIZE ? -EFBIG : -ENOMEM;
-	out = (struct pr_blob){ ret == -EFBIG ? NULL : kvmalloc(out.size, GFP_KERNEL), start };
+	out = (struct pr_blob){ ret == -EFBIG ? NULL : pr_alloc_large(out.size), start };
 	if (out.data) {
 		pr_put_operations(&out, &none, PR_EVERYTHING);
 		close_record(SEED, out.data + HEADER_SIZE, out.size - HEADER_SIZE, HEADER_SIZE);
@@ -32,17 +32,17 @@ int pr_format_table(struct pr_table *table, struct pr_blob *file)
 }
 
 /* Applies the record at diagnosis->offset, which must end by @end, and steps over it. */
-static int get_record(struct pr_change *change, const u8 *data, size_t end,
+static int get_record(struct pr_change *change, struct pr_source *source, size_t end,
 		      struct pr_diagnosis *diagnosis)
 {
-	const u8 *record = data + diagnosis->offset;
-	size_t room = end - diagnosis->offset;
-	int ret;
+	const u8 *record;
+	int ret = pr_fetch_record(source, 0, diagnosis->offset, end, SEED, &record);
 
-	if (room < RECORD_HEADER || get_unaligned_be32(record) > room - RECORD_HEADER)
-		return damaged(diagnosis, "a record runs past the end");
-	if (get_unaligned_be32(record + 4) != record_checksum(SEED, record, diagnosis->offset))
-		return damaged(diagnosis, "a record's checksum is wrong");
+	if (ret == -EIO)
+		return unreadable(diagnosis);
+	if (ret)
+		return damaged(diagnosis, ret == -ERANGE ? "a record runs past the end" :
+							   "a record's checksum is wrong");
 	ret = pr_get_record(change, record, !diagnosis->records, NULL, diagnosis);
 	if (!ret)
 		diagnosis->offset += RECORD_HEADER + get_unaligned_be32(record);
@@ -50,13 +50,17 @@ static int get_record(struct pr_change *change, const u8 *data, size_t end,
 }
 
 /* Finds the end of the acknowledged records. */
-static int get_header(const u8 *data, size_t size, size_t *end, struct pr_diagnosis *diagnosis)
+static int get_header(struct pr_source *source, size_t *end, struct pr_diagnosis *diagnosis)
 {
-	const u8 *commit = data + PREFIX_SIZE;
+	size_t size = source->size;
+	const u8 *commit;
 	u64 committed;
 
 	if (size < HEADER_SIZE || size > PR_FORMAT_MAX_SIZE)
 		return damaged(diagnosis, "its size is impossible");
+	commit = source->read(source, PREFIX_SIZE, HEADER_SIZE - PREFIX_SIZE);
+	if (!commit)
+		return unreadable(diagnosis);
 
 	/*
 	 * The field was written only when the file ended with a whole, durable record. So if it is
@@ -74,17 +78,17 @@ static int get_header(const u8 *data, size_t size, size_t *end, struct pr_diagno
 	return 0;
 }
 
-int pr_version1_decode(struct pr_change *change, const u8 *data, size_t size,
-		       struct pr_diagnosis *diagnosis)
+int pr_version1_read(struct pr_change *change, struct pr_source *source,
+		     struct pr_diagnosis *diagnosis)
 {
 	size_t end;
-	int ret = get_header(data, size, &end, diagnosis);
+	int ret = get_header(source, &end, diagnosis);
 
 	if (ret)
 		return ret;
 	diagnosis->offset = HEADER_SIZE;
 	do {
-		ret = get_record(change, data, end, diagnosis);
+		ret = get_record(change, source, end, diagnosis);
 	} while (!ret && diagnosis->offset < end);
 	return ret;
 }

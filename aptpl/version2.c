@@ -60,7 +60,7 @@ int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_
 	log->span = span_for(size, change->next->aptpl);
 	if (PR_LOG_HEADER_SIZE + size > log->span)
 		return -EFBIG;
-	*copy = (struct pr_blob){ kvzalloc(log->span, GFP_KERNEL), log->span };
+	*copy = (struct pr_blob){ pr_alloc_large(log->span), log->span };
 	if (!copy->data)
 		return -ENOMEM;
 	log->first = log->sequence;
@@ -82,7 +82,7 @@ int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_
 
 	if (size > log->span - log->end)
 		return -ENOSPC;
-	*record = (struct pr_blob){ kvmalloc(size, GFP_KERNEL), size };
+	*record = (struct pr_blob){ pr_alloc_large(size), size };
 	if (!record->data)
 		return -ENOMEM;
 	log->end += put_record(record->data, log, change, PR_DIFFERENCE, ++log->sequence);
@@ -169,24 +169,14 @@ int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosi
 
 /* Returns the record at log->end in one copy, if it is whole. Counts a failure to read. */
 static const u8 *find_record(const struct pr_log *log, struct pr_source *source, size_t copy,
-			     int *unreadable)
+			     int *failures)
 {
-	size_t offset = copy * log->span + log->end, room = log->span - log->end;
 	const u8 *record;
-	u32 length;
+	int ret = pr_fetch_record(source, copy * log->span, log->end, log->span, seed_of(log),
+				  &record);
 
-	if (room < RECORD_HEADER)
-		return NULL;
-	record = source->read(source, offset, RECORD_HEADER);
-	length = record ? get_unaligned_be32(record) : 0;
-	if (record && (!length || length > room - RECORD_HEADER))
-		return NULL;
-	record = record ? source->read(source, offset, RECORD_HEADER + length) : NULL;
-	*unreadable += !record;
-	if (!record || get_unaligned_be32(record) != length ||
-	    get_unaligned_be32(record + 4) != record_checksum(seed_of(log), record, log->end))
-		return NULL;
-	return record;
+	*failures += ret == -EIO;
+	return ret || !get_unaligned_be32(record) ? NULL : record;
 }
 
 /*
@@ -198,16 +188,13 @@ int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *
 {
 	bool snapshot = log->end == PR_LOG_HEADER_SIZE;
 	u64 sequence = snapshot ? log->first : log->sequence + 1;
-	int ret, unreadable = 0;
+	int ret, failures = 0;
 	const u8 *record;
 
 	diagnosis->offset = log->end;
-	record = find_record(log, source, 0, &unreadable) ?:
-							    find_record(log, source, 1, &unreadable);
-	if (!record && (unreadable == 2 || (unreadable && log->end < log->sealed))) {
-		diagnosis->why = "it cannot be read";
-		return -EIO;
-	}
+	record = find_record(log, source, 0, &failures) ?: find_record(log, source, 1, &failures);
+	if (!record && (failures == 2 || (failures && log->end < log->sealed)))
+		return unreadable(diagnosis);
 	if (!record && log->end < log->sealed)
 		return damaged(diagnosis, "a record is damaged in both copies");
 	if (!record)
@@ -221,11 +208,6 @@ int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *
 						    1;
 }
 
-static bool is_blank(const u8 *bytes, size_t size)
-{
-	return !size || (!bytes[0] && !memcmp(bytes, bytes + 1, size - 1));
-}
-
 /* Whether the first copy has nothing at log->end, not even a record that is torn or damaged. */
 bool pr_log_is_blank_at_end(const struct pr_log *log, struct pr_source *source)
 {
@@ -235,51 +217,85 @@ bool pr_log_is_blank_at_end(const struct pr_log *log, struct pr_source *source)
 	return bytes && is_blank(bytes, size);
 }
 
-/* Looks for what reading has passed over. @log has been read to its end from @data. */
-enum pr_condition pr_log_audit(const struct pr_log *log, const u8 *data)
+/* A source keeps only its last read, so they are compared by their checksums, step by step. */
+static bool copies_agree(const struct pr_log *log, struct pr_source *source)
 {
-	const u8 *copies[] = { data, data + log->span };
-	enum pr_condition condition = PR_SOUND;
+	for (size_t at = PR_LOG_HEADER_SIZE; at < log->end; at += CHECKSUM_STEP) {
+		size_t size = min_t(size_t, log->end - at, CHECKSUM_STEP);
+		u32 sums[2];
+
+		for (size_t copy = 0; copy < ARRAY_SIZE(sums); copy++) {
+			const u8 *bytes = source->read(source, copy * log->span + at, size);
+
+			if (!bytes)
+				return false;
+			sums[copy] = checksum(bytes, size);
+		}
+		if (sums[0] != sums[1])
+			return false;
+		cond_resched();
+	}
+	return true;
+}
+
+static bool has_header(const struct pr_log *log, struct pr_source *source, size_t base)
+{
+	const u8 *found = source->read(source, base, PR_LOG_HEADER_SIZE);
 	u8 header[PR_LOG_HEADER_SIZE];
 
-	if (memcmp(copies[0] + sizeof(header), copies[1] + sizeof(header),
-		   log->end - sizeof(header)))
-		return PR_REPAIRABLE;
-	for (size_t i = 0; i < ARRAY_SIZE(copies); i++) {
-		/* The two seals reach the disk in their own time. */
-		pr_log_header(header, log, get_unaligned_be32(copies[i] + 48));
-		if (memcmp(header, copies[i], sizeof(header)))
-			return PR_REPAIRABLE;
-		if (!is_blank(copies[i] + log->end, log->span - log->end))
-			condition = PR_TORN;
+	if (!found)
+		return false;
+	/* The two seals reach the disk in their own time. */
+	pr_log_header(header, log, get_unaligned_be32(found + 48));
+	return !memcmp(header, found, sizeof(header));
+}
+
+static bool has_blank_room(const struct pr_log *log, struct pr_source *source, size_t base)
+{
+	for (size_t at = log->end; at < log->span; at += CHECKSUM_STEP) {
+		size_t size = min_t(size_t, log->span - at, CHECKSUM_STEP);
+		const u8 *bytes = source->read(source, base + at, size);
+
+		if (!bytes || !is_blank(bytes, size))
+			return false;
+		cond_resched();
 	}
-	return condition;
+	return true;
 }
 
-struct memory {
-	struct pr_source source;
-	const u8 *data;
-};
-
-static const u8 *read_memory(struct pr_source *source, size_t offset, size_t size)
+/* Looks for what reading has passed over. @log has been read to its end from @source. */
+enum pr_condition pr_log_audit(const struct pr_log *log, struct pr_source *source)
 {
-	return container_of(source, struct memory, source)->data + offset;
+	/* No release leaves so much room. It is quicker to write a new file than to read it all. */
+	if (log->span > 2 * span_for(log->start, true))
+		return PR_REPAIRABLE;
+	if (!copies_agree(log, source) || !has_header(log, source, 0) ||
+	    !has_header(log, source, log->span))
+		return PR_REPAIRABLE;
+	return has_blank_room(log, source, 0) && has_blank_room(log, source, log->span) ? PR_SOUND :
+											  PR_TORN;
 }
 
-/* As pr_format_decode(), and with the PRgeneration and the SPC-2 holder that servers share. */
-int pr_format_decode_shared(struct pr_change *change, const u8 *data, size_t size,
-			    struct pr_diagnosis *diagnosis)
+/**
+ * pr_format_read_shared() - pr_format_read(), with the PRgeneration and SPC-2 holder of a cluster
+ * @change: gets the state
+ * @source: the file
+ * @diagnosis: gets what was found
+ *
+ * Return: as pr_format_read().
+ */
+int pr_format_read_shared(struct pr_change *change, struct pr_source *source,
+			  struct pr_diagnosis *diagnosis)
 {
-	struct memory file = { { read_memory, size }, data };
 	struct pr_log log;
 	int ret;
 
 	*diagnosis = (struct pr_diagnosis){};
-	ret = pr_log_open(&log, &file.source, diagnosis);
+	ret = pr_log_open(&log, source, diagnosis);
 	if (ret || diagnosis->version == 1)
-		return ret ?: pr_version1_decode(change, data, size, diagnosis);
+		return ret ?: pr_version1_read(change, source, diagnosis);
 	do {
-		ret = pr_log_next(&log, &file.source, change, diagnosis);
+		ret = pr_log_next(&log, source, change, diagnosis);
 	} while (ret > 0);
 	/* Its events are in the past. */
 	change->tell_removed = 0;
@@ -288,23 +304,45 @@ int pr_format_decode_shared(struct pr_change *change, const u8 *data, size_t siz
 	change->lun_reset = false;
 	change->sender = NULL;
 	if (!ret) {
-		diagnosis->condition = pr_log_audit(&log, data);
+		diagnosis->condition = pr_log_audit(&log, source);
 		diagnosis->log = log;
 	}
 	return ret;
 }
 
-/*
- * Stages the state in a file of either version in place of the table's. It fails with -EBADMSG for
- * damage, -EPROTONOSUPPORT for a newer format, or -ENOMEM, and the caller then discards @change.
+/**
+ * pr_format_read() - stage the state in a file of either version in place of the table's
+ * @change: gets the state; the caller discards it after a failure
+ * @source: the file, of which one record at a time is in memory
+ * @diagnosis: gets what was found
+ *
+ * Return: 0; -EBADMSG for damage; -EPROTONOSUPPORT for a newer format; -EIO or -ENOMEM.
  */
-int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
-		     struct pr_diagnosis *diagnosis)
+int pr_format_read(struct pr_change *change, struct pr_source *source,
+		   struct pr_diagnosis *diagnosis)
 {
-	int ret = pr_format_decode_shared(change, data, size, diagnosis);
+	int ret = pr_format_read_shared(change, source, diagnosis);
 
 	pr_change_spc2(change, NULL);
 	change->next->spc2 = change->now->spc2;
 	change->next->generation = change->now->generation;
 	return ret;
+}
+
+/* pr_format_read() for a file that is in memory. */
+int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
+		     struct pr_diagnosis *diagnosis)
+{
+	struct pr_memory_source file = pr_memory_source(data, size);
+
+	return pr_format_read(change, &file.source, diagnosis);
+}
+
+/* pr_format_read_shared() for a file that is in memory. */
+int pr_format_decode_shared(struct pr_change *change, const u8 *data, size_t size,
+			    struct pr_diagnosis *diagnosis)
+{
+	struct pr_memory_source file = pr_memory_source(data, size);
+
+	return pr_format_read_shared(change, &file.source, diagnosis);
 }

@@ -62,6 +62,21 @@
 #define pr_tpg_enabled(tpg) ((void)(tpg), true)
 #endif
 
+/* For a buffer whose size a file or a table decides. It fails rather than wake the OOM killer. */
+static inline void *pr_alloc_large(size_t size)
+{
+	if (size <= PAGE_SIZE)
+		return kzalloc(size, GFP_KERNEL);
+	if (size / PAGE_SIZE > si_mem_available() / 2)
+		return NULL;
+	return kvzalloc(size, GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN);
+}
+
+static inline bool pr_memory_is_short(void)
+{
+	return si_mem_available() < totalram_pages() / 16;
+}
+
 #else /* !__KERNEL__ */
 
 #include "compat/shim.h"

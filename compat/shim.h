@@ -69,6 +69,8 @@ void *shim_allocate(size_t size, const void *content);
 #define kmemdup(data, size, gfp) shim_allocate(size, data)
 #define kstrdup(text, gfp) shim_allocate(strlen(text) + 1, text)
 #define kvzalloc(size, gfp) shim_allocate(size, NULL)
+#define pr_alloc_large(size) shim_allocate(size, NULL)
+#define pr_memory_is_short() false
 #define ksize(p) malloc_usable_size(p)
 #define kfree(p) free(p)
 #define kvfree(p) free(p)

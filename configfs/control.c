@@ -86,7 +86,7 @@ int pr_control_read(struct pr_unit *unit, pr_control_fn *fn, struct pr_blob *out
 static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn, const void *input,
 		     size_t size, const char **why)
 {
-	u8 *copy = kvmalloc(size + 1, GFP_KERNEL);
+	u8 *copy = pr_alloc_large(size + 1);
 	struct pr_control *control = copy ? create(unit, fn) : NULL;
 	int ret;
 

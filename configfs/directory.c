@@ -187,6 +187,7 @@ struct config_group *pr_directories_init(void)
 {
 	int ret;
 
+	pr_limit_state_writes();
 	config_group_init_type_name(&subsystem.su_group, KBUILD_MODNAME, &root_type);
 	mutex_init(&subsystem.su_mutex);
 	ret = configfs_register_subsystem(&subsystem);

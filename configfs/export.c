@@ -237,10 +237,16 @@ static ssize_t state_write(struct config_item *item, const void *buffer, size_t 
 /* For root alone, since making a snapshot holds up reservation commands. */
 static struct configfs_bin_attribute attr_state = {
 	.cb_attr = { .ca_name = "state", .ca_mode = 0600, .ca_owner = THIS_MODULE },
-	.cb_max_size = PR_FORMAT_MAX_SIZE,
 	.read = state_read,
 	.write = state_write,
 };
+
+/* configfs allocates up to the end of a write, twice over, before we see any of it. */
+void pr_limit_state_writes(void)
+{
+	attr_state.cb_max_size = min(totalram_pages() / 8, PR_FORMAT_MAX_SIZE / PAGE_SIZE) *
+				 PAGE_SIZE;
+}
 
 CONFIGFS_BIN_ATTR_RO(, sessions, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, servers, NULL, 0);

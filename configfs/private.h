@@ -63,6 +63,7 @@ extern struct configfs_attribute *pr_unit_attributes[];
 
 /* configfs/export.c */
 extern struct configfs_bin_attribute *pr_unit_bin_attributes[];
+void pr_limit_state_writes(void);
 void pr_exports_free(struct pr_directory *directory);
 
 #endif /* PR_CONFIGFS_PRIVATE_H */
