@@ -76,12 +76,12 @@ static void check_units(const struct pr_defaults *defaults)
 	for (const struct unit *unit = units; unit->name; unit++) {
 		if (!loaded)
 			check_stock_unit(unit, defaults);
-		else if (unit->why_not_ours)
+		else if (!unit->why_not_ours)
+			check_unit(unit);
+		else if (!unit->has_health || check_health(unit))
 			report(WARNING, "not-ours", unit,
 			       format("lio_pr does not serve it: %s", unit->why_not_ours),
-			       "unless that is meant, enable it with emulate_pr=1 and pgr_support=1, or create it again");
-		else
-			check_unit(unit);
+			       "unless that is meant, enable it with emulate_pr=1 and pgr_support=1, or create it again with the same wwn, since a new serial has no reservations");
 		check_time_out(unit);
 	}
 }
@@ -137,7 +137,7 @@ void run_check(const struct invocation *call)
 	else
 		report(CRITICAL, "no-module", NULL,
 		       "the module is not loaded, so stock LIO serves every backstore",
-		       "see to any other findings, then install it and run modprobe lio_pr");
+		       "see to any other findings, mount the storage of any saved state, then install it and run modprobe lio_pr");
 	check_units(fault ? NULL : &defaults);
 	check_cluster();
 

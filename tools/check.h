@@ -16,6 +16,7 @@ void report(enum severity severity, const char *code, const struct unit *unit, c
 
 /* check_unit.c */
 extern const char *const checked_attributes[];
+bool check_health(const struct unit *unit);
 void check_unit(const struct unit *unit);
 
 /* check_stock.c */

@@ -138,13 +138,15 @@ static void check_file(const struct unit *unit)
 	struct pr_change change;
 	struct pr_table table;
 	struct pr_blob file;
+	int ret = strchr(unit->serial, '/') ? -ENOENT : read_saved(path, &file);
 
-	if (strchr(unit->serial, '/') || read_whole(path, &file))
+	if (ret && ret != -EFBIG)
 		return;
 	if (pr_table_init(&table) || pr_change_begin(&change, &table))
 		checked(NULL);
-	if (pr_legacy_decode(&change, file.data, file.size, &diagnosis))
-		report(WARNING, "damaged-lio-file", unit, format("%s: %s", path, diagnosis.why),
+	if (ret || pr_legacy_decode(&change, file.data, file.size, &diagnosis))
+		report(WARNING, "damaged-lio-file", unit,
+		       format("%s: %s", path, ret ? strerror(-ret) : diagnosis.why),
 		       "load the module while the unit is exported; if it starts from this file, its state is lost");
 }
 

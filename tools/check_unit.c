@@ -93,13 +93,13 @@ static void check_holder(const struct unit *unit, struct pr_table *table)
 	if (has_acl)
 		report(WARNING, "holder-logged-out", unit,
 		       format("the holder %s is not logged in", holder->name),
-		       format("let it log in or be preempted; if it is gone for good, or this is a new volume with an old serial, %s opens the unit",
+		       format("let it log in, or have another host preempt it; %s opens the unit to every host, so use that only once all fenced hosts are off",
 			      evict));
 	else
 		report(CRITICAL, "holder-without-acl", unit,
 		       format("the holder %s has no ACL for it, and still keeps others out",
 			      holder->name),
-		       format("map the LUN to it again; or, if it was detached for good, %s opens the unit",
+		       format("have another host preempt it, or map the LUN to it again unless it was meant to be shut out; %s opens the unit to every host, so use that only once all fenced hosts are off",
 			      evict));
 }
 
@@ -113,23 +113,25 @@ static void check_paths(const struct unit *unit, struct pr_table *table, char *s
 	pr_for_each_entry(entry, table, PR_REGISTRATION)
 		add_flag(hosts, host_of(pr_entry_value(entry)), true);
 	for (char *line; (line = strsep(&sessions, "\n")) && *line;) {
-		struct pr_nexus nexus = { strsep(&line, " ") };
+		struct pr_nexus nexus;
+		const char *server = parse_session(line, &nexus);
 		const char *host = host_of(nexus.initiator);
 		bool holds = view->holder && pr_is_port_of(pr_entry_value(view->holder), host);
 
-		nexus.port = line ?: "";
 		if (!json_object_object_get(hosts, host) || pr_registrant(table, view, &nexus))
 			continue;
 		report(shuts_out || holds ? CRITICAL : WARNING, "unregistered-path", unit,
-		       format("%s has a key, but its session %s through %s is not registered", host,
-			      nexus.initiator, nexus.port),
-		       format("register that path on the host, or run lio-pr set %s identity=host",
+		       format("%s has a key, but its session %s through %s%s is not registered",
+			      host, nexus.initiator, nexus.port,
+			      *server ? format(" on %s", server) : ""),
+		       format("unless that session was fenced on purpose, register it on the host, or let in all of its sessions with lio-pr set %s identity=host",
 			      shell_word(unit->path)));
 	}
 	json_object_put(hosts);
 }
 
-static bool check_health(const struct unit *unit)
+/* Returns whether the unit has answered, and is well. */
+bool check_health(const struct unit *unit)
 {
 	const char *health = surveyed(unit, "health");
 	const char *silent = why_silent(unit, FIELDS("health", "diagnosis"));
@@ -139,11 +141,12 @@ static bool check_health(const struct unit *unit)
 		       format("it refuses I/O, for its state is %s: %s", health,
 			      surveyed(unit, "diagnosis")),
 		       strcmp(health, "lost") ?
-			       "remove the cause, and it recovers by itself" :
-			       "import an export, or send REPLACE LOST RESERVATION: see RECOVERY in lio-pr(8)");
+			       "it recovers by itself once that is mended; do not delete its state, which would open it to fenced hosts" :
+			       "read RECOVERY in lio-pr(8) first, for clearing it or importing an old export lets fenced hosts in");
 		return false;
 	}
-	silent = silent ?: why_silent(unit, FIELDS("state", "sessions"));
+	if (!silent && !unit->why_not_ours)
+		silent = why_silent(unit, FIELDS("state", "sessions"));
 	if (silent)
 		report(CRITICAL, "no-answer", unit, silent,
 		       format("look at the storage under %s, and at the kernel's log",

@@ -20,6 +20,7 @@ enum option_id {
 	OPTION_JSON,
 	OPTION_YES,
 	OPTION_ALL,
+	OPTION_FORCE,
 	OPTION_KEY,
 	OPTION_INITIATOR,
 	OPTION_ACTION_KEY,
@@ -80,7 +81,8 @@ struct unit {
 	char *name; /* as targetcli has it: fileio/disk0 */
 	char *path; /* as configfs has it: fileio_0/disk0 */
 	char *serial;
-	const char *why_not_ours; /* this and the next come from survey_units() */
+	const char *why_not_ours; /* this and the next two come from survey_units() */
+	bool has_health; /* it is ours, or is_shared() */
 	struct reading *readings;
 	struct tpg_lun *exports; /* from read_exports() */
 };
@@ -106,6 +108,8 @@ char *field_of(const char *line, const char *name);
 
 /* file.c */
 int read_whole(const char *path, struct pr_blob *blob);
+int read_limited(const char *path, struct pr_blob *blob, size_t limit);
+int read_saved(const char *path, struct pr_blob *blob);
 int write_whole(const char *path, const void *data, size_t size);
 int replace_whole(const char *path, const void *data, size_t size);
 
@@ -131,6 +135,7 @@ bool module_is_loaded(void);
 bool module_is_clustered(void);
 void require_module(void);
 const char *why_not_ours(const struct unit *unit);
+bool is_shared(const struct unit *unit);
 int try_binary(const struct unit *unit, const char *attribute, struct pr_blob *blob);
 struct pr_blob read_binary(const struct unit *unit, const char *attribute);
 bool has_attribute(const struct unit *unit, const char *attribute);
@@ -156,9 +161,11 @@ char *lio_directory(void);
 const char *read_defaults(struct pr_defaults *defaults, const char *path);
 
 /* export.c */
+bool looks_like_lios(const struct pr_blob *blob);
 int decode_state(struct pr_table *table, const struct pr_blob *blob,
 		 struct pr_diagnosis *diagnosis);
 void read_state(struct pr_table *table, const struct unit *unit);
+const char *parse_session(char *line, struct pr_nexus *nexus);
 unsigned int mark_sessions(struct pr_table *table, char *sessions);
 unsigned int mark_logins(struct pr_table *table, const struct unit *unit);
 const char *login_servers(const struct pr_entry *entry);

@@ -25,7 +25,9 @@ static bool check_module(struct json_object *status)
 {
 	if (!access(PARAMETERS, F_OK))
 		return true;
-	add_problem(status, "the module is not loaded", "run modprobe lio_pr cluster=1");
+	add_problem(
+		status, "the module is not loaded",
+		"run modprobe lio_pr, with \"options lio_pr cluster=1\" in /etc/modprobe.d if this server is a cluster's");
 	return false;
 }
 
@@ -37,10 +39,11 @@ static void check_mark(struct json_object *status, const char *root, int mark)
 				   root),
 			    SET_OPTION);
 	else if (mark == -ENOENT)
-		add_problem(status,
-			    format("the module has cluster=1, but %s is not marked as a cluster's",
-				   root),
-			    "mount the shared file system, or run lio-pr cluster init");
+		add_problem(
+			status,
+			format("the module has cluster=1, but %s is not marked as a cluster's",
+			       root),
+			"mount the shared file system; only a new cluster needs more: see cluster init in lio-pr(8)");
 	else if (mark)
 		add_problem(status, format("%s cannot be read: %s", root, strerror(-mark)),
 			    mark == -EACCES ?
@@ -70,8 +73,9 @@ static struct json_object *single_status(void)
 	struct json_object *status = empty_status();
 
 	check_module(status);
-	add_problem(status, "this server is not in a cluster",
-		    "mount the shared file system, run lio-pr cluster init, " SET_OPTION);
+	add_problem(
+		status, "this server is not in a cluster",
+		"to make it part of one, follow cluster.md in the manual: its saved state must be copied first, or its units start open");
 	return status;
 }
 
@@ -151,12 +155,12 @@ static void report(bool json)
 void run_cluster(const struct invocation *call)
 {
 	const char *action = call->arguments[0], *directory = call->arguments[1];
-	bool json = call->options[OPTION_JSON];
+	bool json = call->options[OPTION_JSON], force = call->options[OPTION_FORCE];
 
 	if (!strcasecmp(action, "init") && !json)
-		init_cluster(directory);
-	else if (!strcasecmp(action, "status") && !directory)
+		init_cluster(directory, force);
+	else if (!strcasecmp(action, "status") && !directory && !force)
 		report(json);
 	else
-		usage_error("usage: lio-pr cluster init [DIR] | status [--json]");
+		usage_error("usage: lio-pr cluster init [DIR] [--force] | status [--json]");
 }

@@ -34,7 +34,7 @@ bool check_fencing(struct json_object *status, const char *running);
 
 /* mark.c */
 int find_mark(const char *directory);
-void init_cluster(const char *directory);
+void init_cluster(const char *directory, bool force);
 
 /* membership.c */
 void add_membership(struct json_object *status);

@@ -4,12 +4,14 @@
 
 #include "cli.h"
 
+#define DEFAULTS_MAX_SIZE (1024 * 1024)
+
 /* Returns the fault, with its place, or NULL. @path is NULL for the server's own file. */
 const char *read_defaults(struct pr_defaults *defaults, const char *path)
 {
 	const char *name = path ?: PR_DEFAULTS_FILE, *why;
 	struct pr_blob file;
-	int ret = read_whole(name, &file);
+	int ret = read_limited(name, &file, DEFAULTS_MAX_SIZE);
 	unsigned int line;
 	char link;
 

@@ -2,11 +2,18 @@
 /* From the state format to JSON. */
 #include "cli.h"
 
+/* Whether it begins like an APTPL file of stock LIO's. */
+bool looks_like_lios(const struct pr_blob *blob)
+{
+	const char *text = (const char *)blob->data;
+
+	return str_has_prefix(text, "PR_REG_START") || str_has_prefix(text, "No Registrations");
+}
+
 /* Makes a table of one of our files, or of LIO's. */
 int decode_state(struct pr_table *table, const struct pr_blob *blob, struct pr_diagnosis *diagnosis)
 {
-	const char *text = (const char *)blob->data;
-	bool lio = str_has_prefix(text, "PR_REG_START") || str_has_prefix(text, "No Registrations");
+	bool lio = looks_like_lios(blob);
 	struct pr_change change;
 	int ret;
 
@@ -50,6 +57,14 @@ static void add_login(struct pr_entry *entry, const char *server)
 		entry->attentions = (unsigned long)format("%s,%s", known, server);
 }
 
+/* Splits a line of the sessions attribute. Returns its server, which is "" on a single one. */
+const char *parse_session(char *line, struct pr_nexus *nexus)
+{
+	*nexus = (struct pr_nexus){ strsep(&line, " ") };
+	nexus->port = strsep(&line, " ") ?: "";
+	return strsep(&line, " ") ?: "";
+}
+
 /*
  * The command has no use for unit attentions, so that field marks the registrations that have a
  * session, by pointing to their servers' names. Returns how many do.
@@ -59,14 +74,13 @@ unsigned int mark_sessions(struct pr_table *table, char *sessions)
 	unsigned int count = 0;
 
 	for (char *line; (line = strsep(&sessions, "\n")) && *line;) {
-		struct pr_nexus nexus = { strsep(&line, " ") };
-		struct pr_entry *entry;
+		struct pr_nexus nexus;
+		const char *server = parse_session(line, &nexus);
+		struct pr_entry *entry = pr_registrant(table, pr_table_view(table), &nexus);
 
-		nexus.port = strsep(&line, " ") ?: "";
-		entry = pr_registrant(table, pr_table_view(table), &nexus);
 		if (entry) {
 			count += !entry->attentions;
-			add_login(entry, strsep(&line, " ") ?: "");
+			add_login(entry, server);
 		}
 	}
 	return count;

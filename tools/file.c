@@ -7,32 +7,135 @@
 
 #include "cli.h"
 
-/* A NUL follows the data. */
-int read_whole(const char *path, struct pr_blob *blob)
+/* Up to this size a file is read without a look at it, and its decoder says what is wrong. */
+#define SMALL_FILE (16 * 1024 * 1024)
+
+struct sample {
+	struct pr_source source;
+	int file;
+	u8 bytes[PR_BLOCK_SIZE + 1];
+};
+
+static const u8 *read_sample(struct pr_source *source, size_t offset, size_t size)
 {
-	int file = strcmp(path, "-") ? open(path, O_RDONLY) : dup(STDIN_FILENO), ret = 0;
+	struct sample *sample = container_of(source, struct sample, source);
+
+	if (size > PR_BLOCK_SIZE ||
+	    pread(sample->file, sample->bytes, size, offset) != (ssize_t)size)
+		return NULL;
+	return sample->bytes;
+}
+
+/* Copying can turn a state file's free space into holes, and damage one copy, but no more. */
+static bool is_mostly_holes(int file, off_t size)
+{
+	off_t start = lseek(file, 0, SEEK_CUR), data = 0, at = 0, end;
+
+	while (data < size / 4 && (at = lseek(file, at, SEEK_DATA)) >= 0 &&
+	       (end = lseek(file, at, SEEK_HOLE)) > at) {
+		data += end - at;
+		at = end;
+	}
+	/* ENXIO is the end of the data. After any other error the holes are unknown. */
+	if (at < 0 && errno != ENXIO)
+		data = size;
+	lseek(file, start, SEEK_SET);
+	return data < size / 4;
+}
+
+/* Whether a large file can be a state or an export, by its headers, its size and its holes. */
+static bool may_be_saved(int file, off_t size)
+{
+	struct sample sample = { { read_sample, size }, file };
+	struct pr_blob head = { sample.bytes, PR_BLOCK_SIZE };
+	struct pr_diagnosis diagnosis = {};
+	struct pr_log log;
+
+	if (is_mostly_holes(file, size))
+		return false;
+	if (read_sample(&sample.source, 0, head.size) &&
+	    (looks_like_json(&head) || looks_like_lios(&head)))
+		return true;
+	return !pr_log_open(&log, &sample.source, &diagnosis) ||
+	       diagnosis.version > PR_FORMAT_VERSION;
+}
+
+/* Of a pipe or a device, only the beginning is known. */
+static bool may_begin_saved(const struct pr_blob *blob)
+{
+	struct pr_blob head = { blob->data, PR_BLOCK_SIZE };
+	struct pr_diagnosis diagnosis;
+	struct pr_table table;
+	int ret;
+
+	if (looks_like_json(&head) || looks_like_lios(&head))
+		return true;
+	ret = decode_state(&table, &head, &diagnosis);
+	pr_table_destroy(&table);
+	return !ret || diagnosis.version;
+}
+
+/* Adds to @blob until the file ends, or fails with -EFBIG soon after @limit. */
+static int read_on(int file, struct pr_blob *blob, size_t limit)
+{
+	size_t room = blob->size;
+
+	while (blob->size <= limit) {
+		ssize_t got;
+
+		if (blob->size == room) {
+			room = min_t(size_t, 2 * room + 4096, limit + 1);
+			blob->data = checked(realloc(blob->data, room + 1));
+		}
+		got = read(file, blob->data + blob->size, room - blob->size);
+		if (got < 0)
+			return -errno;
+		blob->size += got;
+		blob->data[blob->size] = '\0';
+		if (!got)
+			return 0;
+	}
+	return -EFBIG;
+}
+
+static int read_file(const char *path, struct pr_blob *blob, size_t limit, bool saved)
+{
+	int file = strcmp(path, "-") ? open(path, O_RDONLY) : dup(STDIN_FILENO), ret;
 	struct stat status;
-	size_t room = 0;
-	ssize_t got;
+	size_t size;
 
 	if (file < 0)
 		return -errno;
 	*blob = (struct pr_blob){};
-	if (!fstat(file, &status) && status.st_size > PR_FILE_MAX_SIZE)
+	size = fstat(file, &status) ? 0 : status.st_size;
+	if (size > limit || (saved && size > SMALL_FILE && !may_be_saved(file, size))) {
 		ret = -EFBIG;
-	for (got = 1; got > 0 && !ret; blob->size += got) {
-		if (blob->size == room) {
-			room = 2 * room + 4096;
-			blob->data = checked(realloc(blob->data, room + 1));
-		}
-		got = read(file, blob->data + blob->size, room - blob->size);
-		if (got < 0 || blob->size > PR_FILE_MAX_SIZE)
-			ret = got < 0 ? -errno : -EFBIG;
+	} else if (saved && size <= SMALL_FILE) {
+		ret = read_on(file, blob, SMALL_FILE);
+		if (ret == -EFBIG && may_begin_saved(blob))
+			ret = read_on(file, blob, limit);
+	} else {
+		ret = read_on(file, blob, limit);
 	}
 	close(file);
-	if (!ret)
-		blob->data[blob->size] = '\0';
 	return ret;
+}
+
+/* A NUL follows the data, as in the next two. */
+int read_whole(const char *path, struct pr_blob *blob)
+{
+	return read_file(path, blob, PR_FILE_MAX_SIZE, false);
+}
+
+int read_limited(const char *path, struct pr_blob *blob, size_t limit)
+{
+	return read_file(path, blob, limit, false);
+}
+
+/* For a state file, an export or LIO's APTPL file. A large one that is none of them is -EFBIG. */
+int read_saved(const char *path, struct pr_blob *blob)
+{
+	return read_file(path, blob, PR_FILE_MAX_SIZE, true);
 }
 
 static int write_all(int file, const void *data, size_t size)

@@ -11,7 +11,10 @@ _lio_pr() {
 	elif [[ $current = -* ]]; then
 		case $command in
 		list | show | watch | inspect | check | defaults | unused) words=--json ;;
-		cluster) [ "${COMP_WORDS[2]}" = status ] && words=--json ;;
+		cluster)
+			[ "${COMP_WORDS[2]}" = status ] && words=--json
+			[ "${COMP_WORDS[2]}" = init ] && words=--force
+			;;
 		set | handback) words=--all ;;
 		forget) words="--all --yes" ;;
 		clear | load | import) words=--yes ;;

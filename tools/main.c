@@ -11,6 +11,7 @@ static const struct option options[] = {
 	[OPTION_JSON] = { "json", no_argument },
 	[OPTION_YES] = { "yes", no_argument, NULL, 'y' },
 	[OPTION_ALL] = { "all", no_argument },
+	[OPTION_FORCE] = { "force", no_argument },
 	[OPTION_KEY] = { "key", required_argument },
 	[OPTION_INITIATOR] = { "initiator", required_argument },
 	[OPTION_ACTION_KEY] = { "action-key", required_argument },
@@ -66,9 +67,10 @@ static const struct command {
 	  "remove such state, unless another server may have it" },
 	{ "handback", run_handback, 0, 1, TAKES(ALL), "UNIT | --all",
 	  "write tables as stock LIO's APTPL files, for moving back to it" },
-	{ "cluster", run_cluster, 1, 2, TAKES(JSON), "init [DIR] | status [--json]",
+	{ "cluster", run_cluster, 1, 2, TAKES(JSON) | TAKES(FORCE),
+	  "init [DIR] [--force] | status [--json]",
 	  "mark a state directory as shared; members, quorum, fencing and servers" },
-	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL),
+	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL) - TAKES(FORCE),
 	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot" },
 };
 

@@ -42,6 +42,22 @@ static bool is_on_cluster_file_system(const char *path)
 	       (status.f_type == GFS2_MAGIC || status.f_type == OCFS2_MAGIC);
 }
 
+/*
+ * The mark on a local file system, such as an empty mount point, would let every unit start with
+ * an empty table. A directory that does not exist yet goes by its parent.
+ */
+static void require_cluster_file_system(const char *directory)
+{
+	int ret = access(directory, F_OK) ? errno : 0;
+
+	if (ret && ret != ENOENT)
+		fail("cannot mark %s: %s%s", directory, strerror(ret),
+		     ret == EACCES ? ": run lio-pr as root" : "");
+	if (!is_on_cluster_file_system(ret ? dirname(format("%s", directory)) : directory))
+		fail("%s is not on a cluster file system (GFS2 or OCFS2), and marking it would open every unit to fenced hosts: mount the shared file system there",
+		     directory);
+}
+
 static int open_and_sync(const char *path, int flags)
 {
 	int file = open(path, flags, 0644), ret;
@@ -75,12 +91,14 @@ static bool is_single_servers(const char *directory)
 	       given.st_ino == own.st_ino;
 }
 
-/* A cluster starts from the files, and without APTPL a table is only in memory. */
+/*
+ * A cluster starts from the files. Without APTPL a table is only in memory, and with it the file may
+ * lie beneath the shared file system's mount.
+ */
 static void save_units(void)
 {
 	for (const struct unit *unit = list_units(); unit->name; unit++) {
-		if (!why_not_ours(unit) && *unit->serial && is_well(unit) &&
-		    !strcmp(read_attribute(unit, "aptpl"), "0"))
+		if (!why_not_ours(unit) && *unit->serial && is_well(unit))
 			write_text(unit, "save", "1");
 	}
 }
@@ -103,13 +121,15 @@ static void close_units(void)
 }
 
 /* A NULL @directory is the module's. */
-void init_cluster(const char *directory)
+void init_cluster(const char *directory, bool force)
 {
 	int ret;
 
 	directory = directory ?: state_root();
 	if (!*directory)
 		usage_error("the directory's name is empty");
+	if (!force)
+		require_cluster_file_system(directory);
 	if (is_single_servers(directory) && find_mark(directory) == -ENOENT)
 		save_units();
 	ret = make_mark(directory);

@@ -87,7 +87,7 @@ static void print_standing(const struct unit *units)
 		sample("served", unit, "serial", unit->serial, !unit->why_not_ours);
 	describe("health", "1 for the state that the unit is in.");
 	for (unit = units; unit->name; unit++) {
-		for (const char *const *state = states; *state && !unit->why_not_ours; state++)
+		for (const char *const *state = states; *state && unit->has_health; state++)
 			sample("health", unit, "state", *state, !strcmp(*state, health_of(unit)));
 	}
 	describe("reserved", "Whether the unit has a persistent reservation.");

@@ -127,7 +127,7 @@ void add_units(struct json_object *status)
 	for (const struct unit *unit = list_units(); unit->name; unit++) {
 		struct json_object *row;
 
-		if (why_not_ours(unit))
+		if (why_not_ours(unit) && !is_shared(unit))
 			continue;
 		row = append_object(array_of(status, "units"));
 		add_text(row, "name", unit->name);

@@ -53,7 +53,7 @@ static const char *explain_identity(const struct unit *unit, const char *value, 
 	nexus = (struct pr_nexus){ pr_entry_value(obstacle), obstacle->port->name };
 	other = pr_registrant(&table, change.next, &nexus);
 	return format(
-		"identity: %s has the keys 0x%llx and 0x%llx: unregister or evict the one that is stale",
+		"identity: %s has the keys 0x%llx and 0x%llx: unregister or evict the one that is stale, unless it holds the reservation, which would end",
 		other->name, other->key, obstacle->key);
 }
 

@@ -55,28 +55,32 @@ static void print_fences(struct json_object *summary, const char *label)
 	}
 }
 
-/* Adds what list and show have in common. @health is NULL unless the unit is ours. */
+/*
+ * Adds what list and show have in common. @health is NULL for a unit that has none. Returns whether
+ * there is a table to show.
+ */
 static bool add_summary(struct json_object *object, const struct unit *unit, const char *health,
-			const char *reason)
+			const char *diagnosis)
 {
-	bool well = health && !strcmp(health, "ok");
+	bool unwell = health && strcmp(health, "ok");
 
 	add_text(object, "unit", unit->name);
 	add_text(object, "path", unit->path);
 	add_text(object, "serial", unit->serial);
-	add_flag(object, "ours", health);
+	add_flag(object, "ours", !unit->why_not_ours);
 	add_text(object, "health", health);
-	add_text(object, "reason", well ? NULL : reason);
-	return well;
+	add_text(object, "reason", unwell ? diagnosis : unit->why_not_ours);
+	return !unwell && !unit->why_not_ours;
 }
 
 static bool add_surveyed(struct json_object *object, const struct unit *unit)
 {
-	const char *silent =
-		why_silent(unit, FIELDS("health", "diagnosis", "reservation", "registrations"));
+	const char *silent = why_silent(unit, FIELDS("health", "diagnosis"));
 
-	if (unit->why_not_ours)
-		return add_summary(object, unit, NULL, unit->why_not_ours);
+	if (!unit->has_health)
+		return add_summary(object, unit, NULL, NULL);
+	if (!silent && !unit->why_not_ours)
+		silent = why_silent(unit, FIELDS("reservation", "registrations"));
 	return add_summary(object, unit, silent ? "unavailable" : surveyed(unit, "health"),
 			   silent ?: surveyed(unit, "diagnosis"));
 }
@@ -223,10 +227,21 @@ static void add_live(struct json_object *document, struct pr_table *table, const
 	annotate(document, table, true);
 }
 
+/* A unit that enforces nothing has no table, and is shown only if it refuses I/O. */
+static const struct unit *open_to_show(const char *name)
+{
+	struct unit *unit;
+
+	require_module();
+	unit = find_unit(name);
+	unit->why_not_ours = why_not_ours(unit);
+	return unit->why_not_ours && is_shared(unit) && !is_well(unit) ? unit : open_unit(name);
+}
+
 void run_show(const struct invocation *call)
 {
 	struct json_object *document = checked(json_object_new_object()), *spc2, *memory;
-	const struct unit *unit = open_unit(call->arguments[0]);
+	const struct unit *unit = open_to_show(call->arguments[0]);
 	const char *health = read_attribute(unit, "health");
 	bool well = add_summary(document, unit, health,
 				strcmp(health, "ok") ? read_attribute(unit, "diagnosis") : NULL);
@@ -299,7 +314,7 @@ void run_inspect(const struct invocation *call)
 
 	if (!stat(path, &status) && S_ISDIR(status.st_mode))
 		path = format("%s/" PR_STATE_FILE, path);
-	ret = read_whole(path, &file);
+	ret = read_saved(path, &file);
 	if (ret)
 		fail("%s: %s%s", path, strerror(-ret),
 		     ret == -EACCES ? ": run lio-pr as root" : "");

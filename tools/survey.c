@@ -42,14 +42,16 @@ static bool fetch(struct unit *unit, const char *attribute)
 
 static void *work(void *unused)
 {
+	static const char *const health_only[] = { "health", "diagnosis", NULL };
+
 	pthread_mutex_lock(&survey.lock);
 	while (!survey.over && survey.next->name) {
 		struct unit *unit = survey.next++;
+		const char *const *name = unit->why_not_ours ? health_only : survey.attributes;
 
 		survey.running++;
-		for (const char *const *name = survey.attributes;
-		     !unit->why_not_ours && *name && fetch(unit, *name); name++)
-			;
+		while (unit->has_health && *name && fetch(unit, *name))
+			name++;
 		survey.running--;
 		survey.done++;
 	}
@@ -88,8 +90,10 @@ struct unit *survey_units(const char *const *attributes)
 	int patience = module_is_clustered() ? CLUSTER_PATIENCE_MS : PATIENCE_MS;
 	struct unit *units = list_units();
 
-	for (struct unit *unit = units; unit->name; unit++)
+	for (struct unit *unit = units; unit->name; unit++) {
 		unit->why_not_ours = why_not_ours(unit);
+		unit->has_health = !unit->why_not_ours || is_shared(unit);
+	}
 	pthread_mutex_lock(&survey.lock);
 	survey.attributes = attributes;
 	survey.next = units;

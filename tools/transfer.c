@@ -68,7 +68,7 @@ void run_import(const struct invocation *call)
 {
 	const char *path = call->arguments[1], *fault;
 	struct pr_blob text, state;
-	int ret = read_whole(path, &text);
+	int ret = read_saved(path, &text);
 	const struct unit *unit;
 	struct pr_table table;
 	bool closed;

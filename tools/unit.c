@@ -133,6 +133,16 @@ const char *why_not_ours(const struct unit *unit)
 	return NULL;
 }
 
+/*
+ * A cluster shares each backstore that has a serial, even one that enforces no reservations. So its
+ * health counts: it refuses I/O if its peers do enforce them.
+ */
+bool is_shared(const struct unit *unit)
+{
+	return *unit->serial && module_is_clustered() && !lio_attribute_is_off(unit, "enable") &&
+	       has_attribute(unit, "health");
+}
+
 /* Finds a unit that the module serves. */
 struct unit *open_unit(const char *name)
 {

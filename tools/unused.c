@@ -92,7 +92,7 @@ static void add_state(struct json_object *row, const char *path)
 	const struct pr_view *view;
 	struct pr_table table;
 	struct pr_blob file;
-	int ret = read_whole(format("%s/" PR_STATE_FILE, path), &file);
+	int ret = read_saved(format("%s/" PR_STATE_FILE, path), &file);
 
 	if (ret || decode_state(&table, &file, &diagnosis)) {
 		add_text(row, "reservation", ret == -ENOENT ? "none" : "unknown");
@@ -190,7 +190,8 @@ static const char *find_directory(struct json_object *unused, const char *serial
 	unsigned int count = 0;
 
 	if (*wanted && json_object_object_get(local_users(), wanted))
-		fail("a backstore uses the serial %s: delete it first, or use clear", serial);
+		fail("a backstore uses the serial %s, so its state is in use; nothing was removed",
+		     serial);
 	if (json_object_object_get(unused, wanted))
 		return wanted;
 	json_object_object_foreach(unused, name, row) {

@@ -4,6 +4,7 @@ import json
 import os
 import pathlib
 import shutil
+import struct
 import subprocess
 
 import pytest
@@ -59,15 +60,24 @@ def server(tree):
             "sys/kernel/config/dlm/cluster/spaces/lio_pr/nodes/1/nodeid": "1\n",
             "quorum": QUORUM, "status": DLM, "dump_config": "protocol=tcp\nenable_fencing=1\n"}.items():
         tree.write(name, text)
+    tree.write("etc/dlm/dlm.conf", "fence_all /bin/sh\n")
     tree.program("bin/corosync-quorumtool", "cat quorum")
     tree.program("bin/dlm_tool", 'cat "$1"')
     tree.program("bin/modprobe", f"echo options lio_pr state_dir={tree.path}/state")
     return tree
 
 
+def inside(server, *command):
+    return server.run("unshare", "-rm", "sh", "-c",
+                      'mount --bind sys /sys && mount --bind etc /etc && exec "$@"', "sh", *command)
+
+
+def lio_pr(server, *arguments):
+    return inside(server, TOP / "build/lio-pr", *arguments)
+
+
 def cluster(server, *arguments):
-    return server.run("unshare", "-rm", "sh", "-c", 'mount --bind sys /sys && exec "$@"', "sh",
-                      TOP / "build/lio-pr", "cluster", *arguments)
+    return lio_pr(server, "cluster", *arguments)
 
 
 def status(server):
@@ -147,24 +157,121 @@ def test_init_needs_no_module_keeps_the_state_and_may_be_repeated(server):
     (server.path / "state/.cluster").unlink()
     server.write("state/s0/state", "kept")
     for _ in range(2):
-        done = cluster(server, "init")
+        done = cluster(server, "init", "--force")
         assert done.returncode == 0 and "not on a cluster file system" in done.stdout
         assert sorted(path.name for path in (server.path / "state").iterdir()) == [".cluster", "s0"]
     assert (server.path / "state/s0/state").read_text() == "kept"
 
 
-def test_init_makes_no_directory_where_a_mount_may_be_missing(server):
-    done = cluster(server, "init", "absent")
+@pytest.mark.parametrize("clustered", "YN")
+def test_init_refuses_a_local_file_system_and_touches_nothing(server, clustered):
+    server.write(f"{PARAMETERS}/cluster", f"{clustered}\n")
+    (server.path / "state/.cluster").unlink()
+    done = cluster(server, "init")
+    assert done.returncode == 1 and "mount the shared file system" in done.stdout
+    assert "--force" not in done.stdout and not list((server.path / "state").iterdir())
+    assert [(server.path / UNIT / name).read_text() for name in ("save", "load")] == ["", ""]
+    assert "lio-pr cluster init" not in cluster(server, "status").stdout
+
+
+@pytest.mark.parametrize("flags", [[], ["--force"]])
+def test_init_makes_no_directory_where_a_mount_may_be_missing(server, flags):
+    done = cluster(server, "init", "absent", *flags)
     assert done.returncode == 1 and "mount the shared file system" in done.stdout
     assert not (server.path / "absent").exists()
 
 
-def test_init_saves_and_closes_a_single_servers_units_only_if_the_directory_is_theirs(server):
+@pytest.mark.parametrize("aptpl", "01")
+def test_init_saves_and_closes_a_single_servers_units_only_if_the_directory_is_theirs(server, aptpl):
+    server.write(f"{UNIT}/aptpl", aptpl)
     server.write(f"{PARAMETERS}/cluster", "N\n")
     (server.path / "state/.cluster").unlink()
-    assert cluster(server, "init", "demo").returncode == 0
+    assert cluster(server, "init", "demo", "--force").returncode == 0
     assert [(server.path / UNIT / name).read_text() for name in ("save", "load")] == ["", ""]
-    done = cluster(server, "init")
+    done = cluster(server, "init", "--force")
     assert [(server.path / UNIT / name).read_text() for name in ("save", "load")] == ["1\n", "1\n"]
     assert "reload it with cluster=1" in done.stdout
     assert done.returncode == 1 and "block/disk0 has not closed" in done.stdout
+
+
+def findings(server):
+    return json.loads(lio_pr(server, "check", "--json").stdout)["findings"]
+
+
+@pytest.mark.parametrize("file, text", [
+    ("etc/dlm/dlm.conf", "fence_all /bin/sh\nenable_fencing=yes\n"),
+    ("etc/dlm/dlm.conf", "fence_all /no/such/agent\n"),
+    ("etc/dlm/dlm.conf", ""),
+    ("etc/default/dlm", "DLM_CONTROLD_OPTS=-s0\n"),
+    ("dump_config", "enable_fencing=1\nenable_startup_fencing=0 (cli option)\n"),
+    ("dump_config", "enable_fencing=1\nenable_quorum_lockspace=0 (set_config)\n")])
+def test_the_command_and_the_guard_say_the_same_of_fencing(server, file, text):
+    server.write(file, text)
+    report, guard = status(server), inside(server, TOP / "system/check-fencing")
+    assert not report["fencing"] and guard.returncode == 1
+    assert [f"{row['problem']}: {row['remedy']}\n" for row in report["problems"]] == [guard.stdout]
+    assert [row["severity"] for row in findings(server) if row["code"] == "cluster"] == ["critical"]
+    assert "lio_pr_cluster_fencing 0\n" in lio_pr(server, "metrics").stdout
+
+
+@pytest.mark.parametrize("health", ["ok", "unavailable"])
+def test_a_shared_unit_that_enforces_nothing_still_has_its_health_reported(server, health):
+    diagnosis, unwell = "its peers enforce reservations: set emulate_pr=1", health != "ok"
+    server.write("sys/kernel/config/target/core/iblock_0/disk0/attrib/emulate_pr", "0\n")
+    for name, text in {"enforcing": "0", "health": health, "diagnosis": diagnosis}.items():
+        server.write(f"{UNIT}/{name}", f"{text}\n")
+    report = status(server)
+    assert [(unit["health"], len(unit["servers"])) for unit in report["units"]] == [(health, 2)]
+    assert [row["remedy"] for row in report["problems"]] == ["set emulate_pr=1"] * unwell
+    assert [row["code"] for row in findings(server) if row["unit"]] == [health if unwell else "not-ours"]
+    row, = json.loads(lio_pr(server, "list", "--json").stdout)
+    assert [row["ours"], row["health"], row["reason"]] == [
+        False, health, diagnosis if unwell else "emulate_pr is 0"]
+    assert (diagnosis if unwell else "does not serve") in lio_pr(server, "show", "disk0").stdout
+    assert f'state="{health}"}} 1\n' in lio_pr(server, "metrics").stdout
+
+
+def test_a_single_servers_unit_that_enforces_nothing_has_no_health(server):
+    server.write(f"{PARAMETERS}/cluster", "N\n")
+    server.write("sys/kernel/config/target/core/iblock_0/disk0/attrib/emulate_pr", "0\n")
+    server.write(f"{UNIT}/health", "unavailable\n")
+    assert json.loads(lio_pr(server, "list", "--json").stdout)[0]["health"] is None
+
+
+def test_a_sessions_server_is_no_part_of_its_port(server):
+    server.write(f"{UNIT}/state", "".join(f"{line}\n" for line in (
+        "PR_REG_START: 0", "initiator_fabric=iSCSI", "initiator_node=iqn.host",
+        "initiator_sid=00023d000001", "sa_res_key=10", "res_holder=1", "res_type=05", "res_scope=00",
+        "res_all_tg_pt=0", "mapped_lun=0", "target_fabric=iSCSI", "target_node=iqn.x", "tpgt=1",
+        "port_rtpi=1", "target_lun=0", "PR_REG_END: 0")))
+    server.write(f"{UNIT}/fences", "")
+    row, = json.loads(lio_pr(server, "inspect", f"{UNIT}/state", "--json").stdout)["registrations"]
+    server.write(f"{UNIT}/sessions", f"{row['initiator']} {row['target_port']} one\n"
+                 f"{row['initiator']} iscsi/iqn.x/2 two\n")
+    assert [each["problem"].split(" through ")[1] for each in findings(server)
+            if each["code"] == "unregistered-path"] == ["iscsi/iqn.x/2 on two is not registered"]
+
+
+@pytest.mark.parametrize("head", [b"", b"{", b"PR_REG_START: 0\n", struct.pack("4096x") + b"junk"],
+                         ids=["nothing", "json", "lio", "junk"])
+@pytest.mark.parametrize("command", ["inspect huge", "import disk0 huge", "defaults huge"])
+def test_a_huge_sparse_file_is_refused_unread(server, command, head):
+    (server.path / "huge").write_bytes(head)
+    os.truncate(server.path / "huge", 1930 << 20)
+    done = inside(server, "prlimit", f"--as={200 << 20}", TOP / "build/lio-pr", *command.split())
+    assert done.returncode == 1 and "File too large" in done.stdout
+
+
+@pytest.mark.parametrize("command", ["inspect /dev/zero", "import disk0 /dev/zero", "defaults /dev/zero",
+                                     "inspect junk"])
+def test_a_large_file_without_a_header_is_refused(server, command):
+    (server.path / "junk").write_bytes(b"x" * (17 << 20))
+    done = inside(server, "prlimit", f"--as={200 << 20}", TOP / "build/lio-pr", *command.split())
+    assert done.returncode == 1 and "File too large" in done.stdout
+
+
+@pytest.mark.parametrize("script", ['"$0" inspect large', 'cat large | "$0" inspect -'])
+def test_a_large_export_is_still_read(server, script):
+    server.write("large", "{" + " " * (17 << 20) + '}')
+    done = inside(server, "sh", "-c", script, TOP / "build/lio-pr")
+    assert "format: it is missing" in done.stdout

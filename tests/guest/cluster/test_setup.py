@@ -52,6 +52,14 @@ def test_status_shows_members_ports_and_no_problem(lab):
         (f"gw{node}", f"iscsi/{TARGET}/{node}", "claimed") for node in (1, 2, 3)]
 
 
+def test_check_finds_the_paths_of_every_server_registered(lab):
+    lab.serve()
+    for host, key in zip("abc", (0xA, 0xB, 0xC)):
+        assert lab.raw(host).register(key) == GOOD
+    findings = json.loads(lab.machine.run("lio-pr check --json").stdout)["findings"]
+    assert [each for each in findings if each["code"] == "unregistered-path"] == []
+
+
 def test_state_that_another_server_uses_is_not_forgotten(third):
     assert third.machine.run(f"lio-pr forget {SERIAL} --yes").returncode == 1
     third.serve()
@@ -62,13 +70,14 @@ def test_the_shared_file_system_is_not_mounted(third):
     third.machine.unmount()
     third.serve()
     c = third.raw("c")
+    assert third.machine.run("lio-pr cluster init").returncode == 1
     is_closed_because(third, c, "mount the shared file system")
     third.machine.mount()
     opens(c)
 
 
 def test_the_directory_is_another(third):
-    third.machine.sh(f"mount -t tmpfs other {STATE_ROOT} && lio-pr cluster init")
+    third.machine.sh(f"mount -t tmpfs other {STATE_ROOT} && lio-pr cluster init --force")
     third.serve()
     c = third.raw("c")
     is_closed_because(third, c, "mount the same file system on all")
@@ -90,7 +99,7 @@ def test_dlm_controld_is_not_running_or_does_not_fence(third):
     server = third.machine
     server.unmount()
     server.stop("dlm")
-    server.sh(f"mount -t tmpfs other {STATE_ROOT} && lio-pr cluster init")
+    server.sh(f"mount -t tmpfs other {STATE_ROOT} && lio-pr cluster init --force")
     third.serve()
     c = third.raw("c")
     is_closed_because(third, c, "dlm_controld is not running")
