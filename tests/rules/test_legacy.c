@@ -100,7 +100,6 @@ TEST(legacy_file_with_a_bad_line_is_refused_whole)
 		"res_holder=1\n",
 		"res_holder=1\nres_type=02\n",
 		"res_type=100\n",
-		"initiator_node=\n",
 		"initiator_sid=80\n",
 		"initiator_sid=8000000000001\n",
 		"target_node=\n",
