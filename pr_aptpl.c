@@ -71,6 +71,7 @@ int pr_store_claim(struct pr_store *store, const char *serial, const char *lio_r
 		kfree(directory);
 		return ret;
 	}
+	pr_home_init(store);
 
 	/* LIO puts the serial in a path as it is; follow it only within its own directory. */
 	if (strchr(serial, '/'))
@@ -87,6 +88,7 @@ void pr_store_release(struct pr_store *store)
 	if (!store->directory)
 		return;
 	pr_store_rest(store);
+	pr_home_exit(store);
 	mutex_lock(&claims_lock);
 	list_del(&store->claim);
 	mutex_unlock(&claims_lock);
@@ -136,9 +138,41 @@ static int read_file(const char *directory, const char *name, decode_fn *decode,
 	return ret;
 }
 
+/* Whether a read has found out what the storage holds. */
+static bool is_conclusive(int ret)
+{
+	return !ret || ret == -ENOENT || ret == -EBADMSG;
+}
+
+static int out_of_reach(const char *why, struct pr_diagnosis *diagnosis)
+{
+	*diagnosis = (struct pr_diagnosis){ .why = why };
+	return -ENOMEDIUM;
+}
+
+static int read_at_home(struct pr_store *store, struct pr_change *change,
+			struct pr_diagnosis *diagnosis)
+{
+	struct pr_visit visit;
+	const char *why;
+	int ret = pr_home_approach(store, &visit, &why);
+
+	if (ret == -ENOMEDIUM)
+		return out_of_reach(why, diagnosis);
+	if (ret)
+		return cannot_read(ret == -ENOLINK || ret == -ENOMEM ? ret : -EIO, diagnosis);
+	ret = read_file(store->directory, PR_STATE_FILE,
+			store->shared ? pr_format_read_shared : pr_format_read, change, diagnosis);
+	if (is_conclusive(ret) && pr_home_adopt(store, &visit, ret != -ENOENT))
+		ret = out_of_reach(PR_MOVED, diagnosis);
+	pr_home_leave(&visit);
+	return ret;
+}
+
 /*
  * Stages the saved state. Errors are pr_format_read()'s, -ENOENT, -EBUSY for a cluster's
- * directory, -ENODATA for a cluster's lost state, or those of reading.
+ * directory, -ENODATA for a cluster's lost state, -ENOMEDIUM for storage that is not mounted, or
+ * those of reading.
  */
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_diagnosis *diagnosis)
 {
@@ -149,8 +183,9 @@ int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_di
 		diagnosis->why = "the directory is a cluster's: load the module with cluster=1";
 		return -EBUSY;
 	}
-	ret = read_file(store->directory, PR_STATE_FILE,
-			store->shared ? pr_format_read_shared : pr_format_read, change, diagnosis);
+	ret = read_at_home(store, change, diagnosis);
+	if (ret == -ENOMEDIUM)
+		return ret;
 	store->log = diagnosis->log;
 	/* A file that we have not understood, or that comes later, is never just overwritten. */
 	if (store->shared && diagnosis->empty)
@@ -243,8 +278,8 @@ static int set_aside(const struct pr_store *store)
 }
 
 /* Atomically. The new directories' entries are synced last, when most have gone with the file's. */
-static int replace_file(struct pr_store *store, const struct pr_log *log,
-			const struct pr_blob *copy)
+static int replace_at_home(struct pr_store *store, const struct pr_log *log,
+			   const struct pr_blob *copy)
 {
 	const char *directory = store->directory;
 	int made, ret;
@@ -256,6 +291,7 @@ static int replace_file(struct pr_store *store, const struct pr_log *log,
 	if (made < 0)
 		return made;
 	ret = write_new_file(directory, copy) ?: set_aside(store);
+	ret = ret ?: pr_home_check(store);
 	ret = ret ?: pr_file_rename(directory, NEW_FILE, PR_STATE_FILE);
 	if (ret) {
 		pr_file_unlink(directory, NEW_FILE);
@@ -264,6 +300,8 @@ static int replace_file(struct pr_store *store, const struct pr_log *log,
 
 	/* Without a file of ours in it, the directory may be left from an attempt that failed. */
 	ret = pr_file_sync_directory(directory, store->log.span ? made : max(made, 1));
+	ret = ret ?: pr_home_check(store);
+	pr_home_settle(store);
 	store->keep_as = NULL;
 	store->stale = ret;
 	if (ret) {
@@ -273,6 +311,21 @@ static int replace_file(struct pr_store *store, const struct pr_log *log,
 	store->log = *log;
 	pr_store_retire_lio(store);
 	return 0;
+}
+
+static int replace_file(struct pr_store *store, const struct pr_log *log,
+			const struct pr_blob *copy)
+{
+	struct pr_site home;
+	int ret = pr_home_hold(store, &home);
+
+	if (ret == -ENOMEDIUM)
+		pr_err_ratelimited("%s: " PR_MOVED "\n", store->directory);
+	if (ret)
+		return ret;
+	ret = replace_at_home(store, log, copy);
+	pr_site_put(&home);
+	return ret;
 }
 
 /*

@@ -6,7 +6,7 @@ SHARED += pr_in pr_out $(addprefix rules/,access admin answer preempt register r
 SHARED += $(addprefix aptpl/,defaults legacy read record version1 version2 write)
 SHIM := compat/containers compat/shim
 
-KERNEL_ONLY := pr_aptpl $(addprefix aptpl/,append file shared source)
+KERNEL_ONLY := pr_aptpl $(addprefix aptpl/,append file fstab home place reminder shared source)
 KERNEL_ONLY += $(addprefix unit/,arrival commit exclusive fence follow load queue session)
 KERNEL_ONLY += $(addprefix unit/,trace unit writer)
 KERNEL_ONLY += $(addprefix lio/,amend backstore binding complete gate handover serve stock)

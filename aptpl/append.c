@@ -49,7 +49,7 @@ static int open_log(struct pr_store *store)
 
 	if (store->file)
 		return 0;
-	if (!store->log.span || store->stale)
+	if (!store->log.span || store->stale || pr_home_check(store))
 		return -ESTALE;
 	file = pr_file_open_log(store->directory, O_RDWR);
 	if (IS_ERR(file))
@@ -104,7 +104,8 @@ int pr_store_append(struct pr_store *store, const struct pr_change *change)
 
 int pr_store_sync(struct pr_store *store)
 {
-	int ret = pr_file_sync(store->file);
+	/* The file is open, which does not prevent a lazy unmount or a mount over it. */
+	int ret = pr_file_sync(store->file) ?: pr_home_check(store);
 
 	if (ret)
 		return take_back(store, ret);

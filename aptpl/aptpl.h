@@ -3,6 +3,8 @@
 #ifndef PR_APTPL_H
 #define PR_APTPL_H
 
+#include <linux/uuid.h>
+
 #include "aptpl/format.h"
 
 #define PR_SUPERSEDED "superseded"
@@ -10,9 +12,44 @@
 struct file;
 struct pr_tail;
 
+/**
+ * struct pr_place - where a path leads, in terms that outlast a mount and a device number
+ * @uuid: of the file system, or what stands in for it
+ * @magic: the file system's type
+ * @path: a checksum of the directory's path within it
+ * @depth: how many mounts lie between it and the root. It is no part of the identity.
+ */
+struct pr_place {
+	uuid_t uuid;
+	u32 magic;
+	u32 path;
+	unsigned int depth;
+};
+
+/**
+ * struct pr_home - the storage from which a unit's state was read, and to which it must be saved
+ * @unit: where the unit's directory was
+ * @root: where state_dir was
+ * @link: in the list of all homes
+ * @name: of the unit's directory
+ * @known: the state has been read, or found absent
+ * @settled: a file there is in use, so no later read may go elsewhere
+ * @awaited: a reminder says that state_dir's file system is not mounted
+ */
+struct pr_home {
+	struct pr_place unit;
+	struct pr_place root;
+	struct list_head link;
+	const char *name;
+	bool known;
+	bool settled;
+	bool awaited;
+};
+
 struct pr_store {
 	char *directory; /* NULL for a unit without a serial */
 	struct list_head claim;
+	struct pr_home home;
 	/* As far as it is durable. It has no span unless it is fit to append to. */
 	struct pr_log log;
 	struct pr_log pending; /* the same with what has been appended since */
@@ -52,7 +89,7 @@ int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_chan
 void pr_tail_close(struct pr_tail *tail);
 int pr_store_adopt(const struct pr_store *store);
 void pr_store_audit(struct pr_store *store);
-int pr_store_put_note(const struct pr_store *store, const char *name, const struct pr_blob *text);
+int pr_store_put_note(struct pr_store *store, const char *name, const struct pr_blob *text);
 int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text);
 
 #endif /* PR_APTPL_H */

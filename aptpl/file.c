@@ -14,7 +14,15 @@
 #include "aptpl/private.h"
 #include "compat/vfs.h"
 
-static int find(const char *name, unsigned int flags, struct path *path)
+/**
+ * pr_file_find() - kern_path(), from the system's root
+ * @name: an absolute path
+ * @flags: LOOKUP_*
+ * @path: gets the result, for path_put()
+ *
+ * Return: 0 or a negative errno.
+ */
+int pr_file_find(const char *name, unsigned int flags, struct path *path)
 {
 	int ret;
 
@@ -142,7 +150,7 @@ static int walk(const char *directory, int (*step)(const char *path))
 static int look_up(const char *name, unsigned int flags)
 {
 	struct path path;
-	int ret = find(name, flags, &path);
+	int ret = pr_file_find(name, flags, &path);
 
 	if (!ret)
 		path_put(&path);
@@ -176,7 +184,7 @@ bool pr_file_sees_root(void)
 	struct task_struct *init;
 	bool same;
 
-	if (find("/", 0, &ours))
+	if (pr_file_find("/", 0, &ours))
 		return false;
 	rcu_read_lock();
 	init = pid_task(find_pid_ns(1, &init_pid_ns), PIDTYPE_PID);
@@ -287,7 +295,7 @@ static int edit_locked(const struct path *parent, edit_fn *edit, const char *fro
 static int edit_directory(const char *directory, edit_fn *edit, const char *from, const char *to)
 {
 	struct path parent;
-	int ret = find(directory, LOOKUP_FOLLOW | LOOKUP_DIRECTORY, &parent);
+	int ret = pr_file_find(directory, LOOKUP_FOLLOW | LOOKUP_DIRECTORY, &parent);
 
 	if (ret)
 		return ret;

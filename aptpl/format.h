@@ -17,6 +17,8 @@
 #define PR_DEFAULTS_TOO_LARGE "the file is larger than 1 MiB"
 /* In the root of a cluster's state. No unit's directory begins with a dot. */
 #define PR_CLUSTER_MARK ".cluster"
+/* With a unit's directory name after it: a file beneath the mount that has that unit's state. */
+#define PR_REMINDER "lio-pr.not-mounted~"
 #define PR_DIRECTORY_SIZE 256
 #define PR_UNREADABLE "it cannot be read"
 

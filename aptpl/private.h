@@ -5,6 +5,7 @@
 
 #include <linux/fs.h>
 #include <linux/gfs2_ondisk.h>
+#include <linux/path.h>
 
 #include "aptpl/aptpl.h"
 
@@ -14,6 +15,7 @@ static inline bool pr_is_gfs2(const struct super_block *sb)
 }
 
 /* aptpl/file.c */
+int pr_file_find(const char *name, unsigned int flags, struct path *path);
 struct file *pr_file_open(const char *directory, const char *name, int flags);
 struct file *pr_file_open_log(const char *directory, int flags);
 struct file *pr_file_open_existing(const char *directory, const char *name);
@@ -58,5 +60,49 @@ struct pr_file_source {
 /* aptpl/source.c */
 int pr_source_open(struct pr_file_source *from, struct file *file, bool fills_bad_block);
 void pr_source_close(struct pr_file_source *from);
+
+/**
+ * struct pr_site - a directory, which need not exist yet. It keeps its file system mounted.
+ * @path: the directory, or the nearest one above it that exists
+ * @rest: the part of its name below @path
+ * @place: its identity, which making or removing it does not change
+ */
+struct pr_site {
+	struct path path;
+	const char *rest;
+	struct pr_place place;
+};
+
+/* aptpl/place.c */
+int pr_site_find(struct pr_site *site, const char *directory, size_t length);
+void pr_site_put(struct pr_site *site);
+bool pr_same_place(const struct pr_place *a, const struct pr_place *b);
+void pr_tidy_path(char *path);
+
+/* aptpl/fstab.c */
+int pr_fstab_awaits_mount(const struct pr_site *site, const char *directory, bool with_noauto);
+
+/* aptpl/reminder.c */
+int pr_reminder_leave(const struct pr_site *site, const char *name);
+int pr_reminder_find(const struct pr_site *site, const char *name,
+		     const struct timespec64 *arrival);
+
+/* aptpl/home.c */
+#define PR_MOVED "its file system has been unmounted, covered or replaced: mount it as it was"
+
+/* What a read of the state holds from pr_home_approach() to pr_home_leave(). */
+struct pr_visit {
+	struct pr_site unit;
+	struct pr_site root;
+};
+
+void pr_home_init(struct pr_store *store);
+void pr_home_exit(struct pr_store *store);
+int pr_home_approach(struct pr_store *store, struct pr_visit *visit, const char **why);
+int pr_home_adopt(struct pr_store *store, const struct pr_visit *visit, bool has_file);
+void pr_home_leave(struct pr_visit *visit);
+void pr_home_settle(struct pr_store *store);
+int pr_home_hold(const struct pr_store *store, struct pr_site *site);
+int pr_home_check(const struct pr_store *store);
 
 #endif /* PR_APTPL_PRIVATE_H */

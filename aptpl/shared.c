@@ -80,10 +80,13 @@ void pr_tail_close(struct pr_tail *tail)
 struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
 			     struct pr_diagnosis *diagnosis)
 {
-	struct pr_tail *tail = kzalloc(sizeof(*tail), GFP_KERNEL);
-	int ret;
+	int ret = pr_home_check(store);
+	struct pr_tail *tail;
 
-	*diagnosis = (struct pr_diagnosis){ .why = PR_UNREADABLE };
+	*diagnosis = (struct pr_diagnosis){ .why = ret == -ENOMEDIUM ? PR_MOVED : PR_UNREADABLE };
+	if (ret)
+		return ERR_PTR(ret);
+	tail = kzalloc(sizeof(*tail), GFP_KERNEL);
 	if (!tail)
 		return ERR_PTR(-ENOMEM);
 	ret = pr_source_open(&tail->file, pr_file_open_log(store->directory, O_RDONLY), false);
@@ -151,7 +154,7 @@ int pr_store_adopt(const struct pr_store *store)
 	file = pr_file_open_log(store->directory, O_RDONLY);
 	if (IS_ERR(file))
 		return -EIO;
-	ret = pr_file_sync(file);
+	ret = pr_file_sync(file) ?: pr_home_check(store);
 	pr_file_close(file);
 	return ret;
 }
@@ -172,11 +175,14 @@ void pr_store_audit(struct pr_store *store)
 }
 
 /* A note matters only while its writer lives, so it is not synced. NULL removes it. */
-int pr_store_put_note(const struct pr_store *store, const char *name, const struct pr_blob *text)
+int pr_store_put_note(struct pr_store *store, const char *name, const struct pr_blob *text)
 {
 	struct file *file;
-	int ret;
+	int ret = pr_home_check(store);
 
+	if (ret)
+		return ret;
+	pr_home_settle(store);
 	if (!text)
 		return pr_file_unlink(store->directory, name);
 	if (text->size > NOTE_MAX_SIZE)
@@ -191,5 +197,5 @@ int pr_store_put_note(const struct pr_store *store, const char *name, const stru
 
 int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text)
 {
-	return pr_file_read(store->directory, name, NOTE_MAX_SIZE, text);
+	return pr_home_check(store) ?: pr_file_read(store->directory, name, NOTE_MAX_SIZE, text);
 }

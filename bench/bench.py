@@ -63,6 +63,7 @@ def measure_scale(kernel: str) -> None:
     print("Guest instructions as the table grows: 65,536 registrations against fewer")
     with guest(kernel, counting=True) as lab:
         lab.load()
+        lab.machine.sh(f"mkdir -p {STATE_ROOT} && mount -t tmpfs none {STATE_ROOT}")
         unit = lab.backstore(kind="nullio")
         holder, other = clients.tcm_loop(lab, unit, 1), clients.tcm_loop(lab, unit, 2)
         one = table_costs(lab, holder, other)
@@ -82,8 +83,7 @@ def measure_delays(lab: Lab, holder: Disk, reader: Disk) -> None:
     print("Guest instructions at 65,536: another host's slowest read against the operation")
     unit, other = (f"/sys/kernel/config/lio_pr/rd_mcp_0/disk{index}" for index in (0, 1))
     lab.backstore(1, kind="nullio")
-    lab.machine.sh(f"mkdir -p {STATE_ROOT} && mount -t tmpfs none {STATE_ROOT} && "
-                   f"cat {unit}/state >{other}/state && echo 1 >{other}/save", patience=LONG)
+    lab.machine.sh(f"cat {unit}/state >{other}/state && echo 1 >{other}/save", patience=LONG)
     for measure, command in (
             ("compaction", f"echo 1 >{unit}/save"),
             ("load of another unit", f"echo 1 >{other}/load"),

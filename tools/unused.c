@@ -16,7 +16,8 @@ static int is_file(const struct dirent *entry)
 /* No unit's directory begins with a dot. */
 static int is_units(const struct dirent *entry)
 {
-	return entry->d_name[0] != '.' && strcmp(entry->d_name, "lost+found");
+	return entry->d_name[0] != '.' && strcmp(entry->d_name, "lost+found") &&
+	       !str_has_prefix(entry->d_name, PR_REMINDER);
 }
 
 static const char *directory_of(const char *serial)
