@@ -30,7 +30,11 @@ def test_the_manuals_commands_succeed(lab, title, block):
     if title == "A lost state":
         lab.machine.run(f"echo damage >{unit.state_file}; echo 1 >{unit.path}/load")
         assert unit["health"] == "lost"
-    lab.later("rm -rf /var/lib/lio-pr.old /srv/shared")
+    lab.later("umount -l /srv/shared; rm -rf /var/lib/lio-pr.old /srv/shared")
+    lab.machine.sh("mkdir -p /srv/shared && mount -t tmpfs shared /srv/shared")
+    # What opens a unit asks whoever pastes it, and here there is no terminal.
+    assert "--yes" not in block
+    block = re.sub(r"^lio-pr (clear|evict|forget) ", r"\g<0>--yes ", block, flags=re.M)
 
     lab.machine.sh(f"SERIAL={SERIAL} DEVICE={device and device.device} sh -e", block.encode())
     assert not lab.ours or unit["health"] == "ok"
