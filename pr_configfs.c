@@ -100,16 +100,19 @@ static int show_registrations(const struct reading *now)
 
 static int show_aptpl(const struct reading *now)
 {
+	bool forced = now->facts.force_aptpl && READ_ONCE(now->unit->store.directory);
+
 	return emit(now, "%d\n",
-		    now->view->aptpl ||
-			    (now->facts.force_aptpl && READ_ONCE(now->unit->store.directory)));
+		    (now->view->aptpl || forced) &&
+			    !pr_unit_owes_save(now->unit, now->view, forced));
 }
 
 static int show_health(const struct reading *now)
 {
 	enum pr_health health = READ_ONCE(now->unit->health);
 
-	if (READ_ONCE(now->unit->phase) == PR_HANDOVER || now->waiting || health > PR_HEALTH_LOST)
+	if (READ_ONCE(now->unit->phase) == PR_HANDOVER || now->waiting || health > PR_HEALTH_LOST ||
+	    pr_unit_is_outvoted(now->unit, now->facts.enforcing))
 		return emit(now, "unavailable\n");
 	return emit(now, health == PR_HEALTH_LOST ? "lost\n" : "ok\n");
 }
@@ -118,6 +121,9 @@ static int show_diagnosis(const struct reading *now)
 {
 	if (READ_ONCE(now->unit->phase) == PR_HANDOVER)
 		return emit(now, "LIO has not handed the unit over yet\n");
+	if (READ_ONCE(now->unit->health) <= PR_HEALTH_LOST && !now->waiting &&
+	    pr_unit_is_outvoted(now->unit, now->facts.enforcing))
+		return emit(now, PR_OUTVOTED "\n");
 	return emit(now, "%s\n",
 		    READ_ONCE(now->unit->diagnosis) ?:
 			    now->waiting	    ? PR_NO_ANSWER :
@@ -169,6 +175,11 @@ static int show_always_persist(const struct reading *now)
 	return emit(now, "%d\n", READ_ONCE(now->unit->always_persist));
 }
 
+static void stop_persisting(struct pr_control *control)
+{
+	WRITE_ONCE(control->unit->always_persist, false);
+}
+
 /* The change is empty but for APTPL, so the table that is there now is saved too. */
 static int store_always_persist(struct pr_control *control)
 {
@@ -178,6 +189,8 @@ static int store_always_persist(struct pr_control *control)
 
 	if (ret)
 		return ret;
+	if (!unit->always_persist)
+		control->undo = stop_persisting;
 	WRITE_ONCE(unit->always_persist, value);
 	unit->facts.force_aptpl = unit->ops->facts(unit).force_aptpl;
 	return 0;

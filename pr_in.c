@@ -79,7 +79,7 @@ static void report_capabilities(struct reply *reply, const struct pr_view *view,
 	data[2] |= settings->report_spc2 << 5; /* PIRH */
 	data[2] |= ctx->can_persist; /* PTPL_C */
 	data[3] = BIT(7) | 4 << 4; /* TMV, ALLOW COMMANDS */
-	data[3] |= view->aptpl || ctx->force_aptpl; /* PTPL_A */
+	data[3] |= (view->aptpl || ctx->force_aptpl) && !ctx->unsaved; /* PTPL_A */
 	data[4] = 0xea; /* all six types */
 	data[5] = 0x01;
 	if (settings->selective_preempt)

@@ -90,6 +90,7 @@ void pr_tail_close(struct pr_tail *tail);
 int pr_store_adopt(const struct pr_store *store);
 void pr_store_audit(struct pr_store *store);
 int pr_store_put_note(struct pr_store *store, const char *name, const struct pr_blob *text);
+int pr_store_save_note(struct pr_store *store, const char *name, const struct pr_blob *text);
 int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text);
 
 #endif /* PR_APTPL_H */

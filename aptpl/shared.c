@@ -174,25 +174,41 @@ void pr_store_audit(struct pr_store *store)
 	pr_source_close(&file);
 }
 
-/* A note matters only while its writer lives, so it is not synced. NULL removes it. */
-int pr_store_put_note(struct pr_store *store, const char *name, const struct pr_blob *text)
+static int write_note(struct pr_store *store, const char *name, const struct pr_blob *text,
+		      bool sync)
 {
 	struct file *file;
-	int ret = pr_home_check(store);
+	int ret = text->size > NOTE_MAX_SIZE ? -EFBIG : pr_home_check(store);
 
 	if (ret)
 		return ret;
 	pr_home_settle(store);
-	if (!text)
-		return pr_file_unlink(store->directory, name);
-	if (text->size > NOTE_MAX_SIZE)
-		return -EFBIG;
 	file = pr_file_open(store->directory, name, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW);
 	if (IS_ERR(file))
 		return PTR_ERR(file);
 	ret = pr_file_write(file, 0, text->data, text->size);
+	if (!ret && sync)
+		ret = vfs_fsync(file, true);
 	pr_file_close(file);
 	return ret;
+}
+
+/* A note matters only while its writer lives, so it is not synced. NULL removes it. */
+int pr_store_put_note(struct pr_store *store, const char *name, const struct pr_blob *text)
+{
+	if (text)
+		return write_note(store, name, text, false);
+	return pr_home_check(store) ?: pr_file_unlink(store->directory, name);
+}
+
+/* Replaces a small file beside the log, atomically and durably. */
+int pr_store_save_note(struct pr_store *store, const char *name, const struct pr_blob *text)
+{
+	const char *directory = store->directory, *new = "note.new";
+	int ret = write_note(store, new, text, true);
+
+	ret = ret ?: pr_file_rename(directory, new, name);
+	return ret ?: pr_file_sync_directory(directory, 0);
 }
 
 int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text)

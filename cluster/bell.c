@@ -18,6 +18,9 @@ void pr_withdraw(struct pr_member *member, const char *why, int error)
 		pr_unit_fail(unit, why, error == -EBADMSG || error == -ENODATA ? -EIO : error);
 	unit->table_known = false;
 	member->was_out = true;
+	WRITE_ONCE(unit->unenforced, false);
+	/* The others will take this server's RESERVE(6) for ended. */
+	pr_unit_end_spc2(unit);
 	if (member->bells[member->bell].status.sb_lkid) {
 		pr_unit_fence_all(unit, 0);
 		wait_event_idle(unit->sessions.drained, !pr_unit_is_draining(unit));
@@ -126,6 +129,9 @@ static void answer_work(struct work_struct *work)
 	mutex_lock(&unit->writer);
 	if (unit->server && !member->has_rung && READ_ONCE(member->bells[member->bell].called))
 		answer_bell(member);
+	/* The writer may be a server that has begun to enforce reservations. */
+	if (unit->unenforced)
+		pr_unit_kick(unit);
 	mutex_unlock(&unit->writer);
 }
 

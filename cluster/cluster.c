@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The cluster's side of a unit's writer: what happens before and after each job. */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
 #include "cluster/private.h"
 
 #define ROLL_CALL_LIFE (HZ / 4)
@@ -50,7 +52,7 @@ static int prepare(struct pr_unit *unit, const char **why)
 	if (ret)
 		return ret;
 	ret = pr_store_is_marked(&unit->store);
-	*why = "the directory is not marked as a cluster's: mount the shared file system, or run lio-pr cluster init";
+	*why = "the state directory has no .cluster file, so it is probably not mounted: mount the shared file system";
 	if (ret <= 0)
 		return ret ? -EIO : -ENOMEDIUM;
 	ret = pr_lockspace_get(unit->member, why);
@@ -70,7 +72,7 @@ static bool is_ready(struct pr_unit *unit)
 	if (unit->server)
 		return true;
 	facts = unit->ops->facts(unit);
-	if (!facts.enforcing || !pr_unit_needs_load(unit, false, facts.exported))
+	if (!facts.managed || !pr_unit_needs_load(unit, false, facts.exported))
 		return false;
 	ret = prepare(unit, &why);
 	if (!ret)
@@ -120,6 +122,19 @@ static void resume(struct pr_member *member, bool clean)
 		pr_withdraw(member, PR_NOTE_FAILED, ret);
 }
 
+/* A server with reservations switched off serves the unit only while no other enforces them. */
+static void compare_enforcement(struct pr_member *member)
+{
+	struct pr_unit *unit = member->unit;
+	bool enforcing = unit->ops->facts(unit).enforcing;
+	bool outvoted = !enforcing && pr_peers_enforce(member);
+
+	if (outvoted && !member->outvoted)
+		pr_err("%s: " PR_OUTVOTED "\n", unit->name);
+	member->outvoted = outvoted;
+	WRITE_ONCE(unit->unenforced, !enforcing && !outvoted);
+}
+
 /* The unit's lock is not held while it waits, so that it can answer the writer before it. */
 static void enter(struct pr_unit *unit)
 {
@@ -139,6 +154,8 @@ static void enter(struct pr_unit *unit)
 		resume(unit->member, clean);
 	else if (ready)
 		pr_join(unit->member, clean);
+	if (unit->server)
+		compare_enforcement(unit->member);
 	if (unit->server || unit->health > PR_HEALTH_LOST) {
 		/* Pairs with pr_unit_needs_load(). Unless it has been tried, it stays unloaded. */
 		smp_store_release(&unit->phase, PR_LOADED);
@@ -251,8 +268,10 @@ static int read_roster(struct pr_unit *unit, struct pr_blob *text)
 static int read_topology(struct pr_unit *unit, struct pr_topology *topology)
 {
 	struct pr_blob roster;
-	int ret = read_roster(unit, &roster) ?: pr_roster_to_topology(&roster, topology);
+	int ret = read_roster(unit, &roster);
 
+	ret = ret ?: pr_ports_add_absent(unit->member, &roster);
+	ret = ret ?: pr_roster_to_topology(&roster, topology);
 	kvfree(roster.data);
 	return ret;
 }

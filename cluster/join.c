@@ -17,8 +17,8 @@ static int take_place(struct pr_member *member, const char **why)
 	if (ret != -EAGAIN)
 		return ret ?: alone;
 	*why = own_cache ?
-		       "another server has the unit, and this backend has a cache of its own: use a block backstore, or fileio with direct I/O" :
-		       "another server has the unit on a backend with a cache of its own: give it a block backstore, or fileio with direct I/O";
+		       "another server has the unit, and this backend has a cache of its own: use a block backstore, or fileio with direct I/O, under the same serial" :
+		       "another server has the unit on a backend with a cache of its own: give it a block backstore, or fileio with direct I/O, under the same serial";
 	return -EBUSY;
 }
 

@@ -10,6 +10,9 @@
 /* In each server's note. Servers that differ in it do not serve a unit together. */
 #define PR_PROTOCOL 1
 
+/* The second line of the note of a server that has reservations switched off. */
+#define PR_OFF_LINE "reservations off\n"
+
 #define PR_CONDEMNED "a server found it damaged, and set it aside"
 #define PR_FLUSH_FAILED "what another server has saved cannot be flushed"
 #define PR_LOCK_FAILED "the DLM has refused a lock"
@@ -47,6 +50,7 @@ struct pr_member {
 	struct rcu_head rcu;
 	bool had_file;
 	u64 missed; /* the sequence number of a change that it was told of, and withdrew without */
+	bool outvoted; /* it has logged that its peers enforce reservations, while it does not */
 	bool was_out; /* commands may have come while it could not follow the others */
 
 	/* These are the writer's worker's, with or without its lock. */
@@ -99,7 +103,14 @@ int pr_drain_begin(struct pr_member *member);
 bool pr_drained(struct pr_unit *unit, u64 fence);
 int pr_exclude(struct pr_unit *unit, bool take);
 
+/* cluster/ports.c */
+int pr_text_append(struct pr_blob *text, const char *more, size_t size);
+int pr_ports_record(struct pr_member *member, const struct pr_blob *roster);
+int pr_ports_add_absent(struct pr_member *member, struct pr_blob *roster);
+bool pr_any_server_enforces(struct pr_member *member, const struct pr_blob *others);
+
 /* cluster/roster.c */
+bool pr_peers_enforce(struct pr_member *member);
 bool pr_has_gone(struct pr_unit *unit, u64 server);
 int pr_note_write(struct pr_member *member);
 void pr_note_remove(struct pr_member *member);

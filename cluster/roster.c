@@ -4,6 +4,7 @@
  * directory, and the roster is the notes of those that live. The first line never changes its form:
  *
  *	server <protocol> <token> <node> <host name>
+ *	reservations off
  *	port <name> <relative identifier> claimed|wanted|refused
  *	login <initiator> <port>
  *	fence <a line of the attribute fences>
@@ -59,6 +60,8 @@ static void print_note(struct seq_buf *text, const struct pr_member *member,
 	pr_escape(name, host, strnlen(host, __NEW_UTS_LEN), false);
 	seq_buf_printf(text, "server %d %016llx %u %s\n", PR_PROTOCOL, member->unit->server,
 		       pr_lockspace_own_node(), *name ? name : "-");
+	if (!member->unit->ops->facts(member->unit).enforcing)
+		seq_buf_printf(text, PR_OFF_LINE);
 	for (unsigned int i = 0; i < local->nr_ports; i++) {
 		const struct pr_target_port *port = &local->ports[i];
 
@@ -170,17 +173,7 @@ void pr_note_remove(struct pr_member *member)
 
 static int append(struct pr_blob *roster, const struct pr_blob *note)
 {
-	u8 *longer = kvmalloc(roster->size + note->size + 1, GFP_KERNEL);
-
-	if (!longer)
-		return -ENOMEM;
-	if (roster->size)
-		memcpy(longer, roster->data, roster->size);
-	memcpy(longer + roster->size, note->data, note->size);
-	kvfree(roster->data);
-	*roster = (struct pr_blob){ longer, roster->size + note->size };
-	longer[roster->size] = '\0';
-	return 0;
+	return pr_text_append(roster, note->data, note->size);
 }
 
 /* A note counts only if its token is held, which proves that its writer lives and wrote it here. */
@@ -214,6 +207,17 @@ int pr_roster_read(struct pr_member *member, struct pr_blob *roster, bool with_o
 		ret = add_peer(member, nodes[i], roster);
 	kfree(nodes);
 	return ret;
+}
+
+/* With the writer lock. If the notes cannot be read, a peer may be enforcing. */
+bool pr_peers_enforce(struct pr_member *member)
+{
+	struct pr_blob others;
+	bool enforced = pr_roster_read(member, &others, false) ||
+			pr_any_server_enforces(member, &others);
+
+	kvfree(others.data);
+	return enforced;
 }
 
 static bool is_port(char *const *words, u16 *rtpi)
@@ -256,6 +260,8 @@ int pr_roster_to_topology(const struct pr_blob *roster, struct pr_topology *topo
 		} else if (is_port(words, &rtpi)) {
 			topology->ports[topology->nr_ports++] = (struct pr_target_port){ words[1],
 											 rtpi };
+		} else if (words[1] && !strcmp(words[0], "former")) {
+			topology->ports[topology->nr_ports + topology->nr_former++].name = words[1];
 		} else if (is_login(words)) {
 			topology->servers[topology->nr_logins] = server;
 			topology->logins[topology->nr_logins++] = (struct pr_nexus){ words[1],
@@ -317,6 +323,7 @@ int pr_claim_ports(struct pr_member *member)
 
 	ret = ret ?: unit->ops->read_topology(unit, &local);
 	ret = ret ?: claim(member, &local, others.data);
+	ret = ret ?: append(&others, &member->note) ?: pr_ports_record(member, &others);
 	WRITE_ONCE(member->ports, ports);
 	pr_topology_free(&local);
 	kvfree(others.data);

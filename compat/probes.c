@@ -9,8 +9,9 @@
 #include <linux/mount.h>
 #include <linux/namei.h>
 
-#if defined(PROBE_LIO) || defined(PROBE_LIO_5_14) || defined(PROBE_COMPLETE_WITH_SENSE) || \
-	defined(PROBE_TPG_ENABLED) || defined(PROBE_TPG_RTPI)
+#if defined(PROBE_LIO) || defined(PROBE_LIO_5_14) || defined(PROBE_COMPLETE_WITH_SENSE) ||     \
+	defined(PROBE_TPG_ENABLED) || defined(PROBE_TPG_RTPI) || defined(PROBE_CMD_COUNTER) || \
+	defined(PROBE_EXEC_CMD_OPS) || defined(PROBE_ORDERED_SYNC)
 #include <target/target_core_base.h>
 #include <target/target_core_backend.h>
 #include <target/target_core_fabric.h>
@@ -40,6 +41,15 @@ void probe(struct path *path, struct dentry *dentry, struct inode *inode)
 #endif
 #ifdef PROBE_TPG_RTPI /* 6.4 */
 	(void)offsetof(struct se_portal_group, tpg_rtpi);
+#endif
+#ifdef PROBE_CMD_COUNTER /* 6.4 */
+	(void)offsetof(struct se_cmd, cmd_cnt);
+#endif
+#ifdef PROBE_EXEC_CMD_OPS /* 6.5 */
+	(void)sizeof(struct exec_cmd_ops);
+#endif
+#ifdef PROBE_ORDERED_SYNC /* 6.16 */
+	(void)SCF_TASK_ORDERED_SYNC;
 #endif
 #ifdef PROBE_CRC32C_LE /* until 6.15 */
 	(void)__crc32c_le;

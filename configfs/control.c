@@ -33,6 +33,8 @@ static void settled(struct pr_unit *unit, struct pr_job *job)
 
 	if (job->error)
 		control->why = "the state cannot be saved";
+	if (job->error && control->undo)
+		control->undo(control);
 	if (control->action)
 		trace_lio_pr_change(unit->name, &administrator, control->action, NULL,
 				    control->ret || job->error ? "refused" : "good",

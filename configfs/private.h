@@ -29,6 +29,7 @@ struct pr_control {
 	struct pr_errand errand;
 	struct pr_unit *unit;
 	pr_control_fn *fn;
+	void (*undo)(struct pr_control *control); /* optional: called if the commit fails */
 	const char *action; /* NULL for a read */
 	struct pr_blob input; /* a NUL follows it */
 	struct pr_blob output;

@@ -150,6 +150,8 @@ int pr_change_register(struct pr_change *change, const struct pr_identity *ident
 {
 	const struct pr_entry *old = pr_lookup(change->table, change->next, identity);
 
+	/* Now, and not when it is published, for a change that follows this one copies the view. */
+	pr_change_spc2(change, NULL);
 	return old && old->key == key ? 0 : put(change, identity, nexus, key);
 }
 

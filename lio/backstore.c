@@ -23,12 +23,13 @@ static struct pr_facts facts(struct pr_unit *unit)
 
 	if (dev) {
 		facts.enforcing = pr_enforcing(dev);
+		facts.managed = pr_managed(dev);
 		facts.exported = READ_ONCE(dev->export_count);
 		facts.force_aptpl = READ_ONCE(dev->dev_attrib.force_pr_aptpl) ||
 				    READ_ONCE(unit->always_persist);
 		facts.anchored = pr_dev_anchor(dev);
 		facts.new_serial = pr_serial_differs(unit, dev->t10_wwn.unit_serial);
-		facts.ports = pr_cluster ? pr_hash_ports(dev) : 0;
+		facts.ports = pr_cluster ? pr_hash_ports(dev) + facts.enforcing : 0;
 	}
 	put_dev(unit);
 	return facts;
@@ -98,15 +99,18 @@ static void drop_anchor(struct pr_unit *unit)
 
 static bool has_own_cache(struct pr_unit *unit)
 {
-	char *file = kzalloc(PAGE_SIZE, GFP_KERNEL);
+	char *page = kzalloc(PAGE_SIZE, GFP_KERNEL);
 	struct se_device *dev = get_dev(unit);
-	bool own = !file || !dev || pr_may_have_own_cache(dev, file);
+	bool known = page && dev, protection = dev && dev->dev_attrib.pi_prot_type;
+	enum pr_cache cache;
 
+	if (known)
+		pr_cache_describe(dev, page);
 	put_dev(unit);
-	if (own && file && *file)
-		own = !pr_is_on_cluster_file_system(file);
-	kfree(file);
-	return own;
+	cache = known ? pr_cache_classify(page, protection) : PR_CACHE_PRIVATE;
+	kfree(page);
+	WRITE_ONCE(pr_backstore_around(unit)->cache, cache);
+	return cache == PR_CACHE_PRIVATE;
 }
 
 static void release(struct pr_unit *unit)
@@ -172,6 +176,7 @@ static int detach(void *arg)
 static void let_go(struct pr_backstore *backstore)
 {
 	pr_handover_cancel(backstore);
+	pr_waiters_exit(backstore);
 	mutex_lock(&backstore->dev_lock);
 	backstore->dev = NULL;
 	mutex_unlock(&backstore->dev_lock);
@@ -196,18 +201,6 @@ static void free_device(struct se_device *dev)
 	pr_dev_swap_ops(dev, &backstore->ops, backstore->backend);
 	backstore->backend->free_device(dev);
 	pr_unit_put(&backstore->unit);
-}
-
-static void tmr_notify(struct se_device *dev, enum tcm_tmreq_table function,
-		       struct list_head *aborted)
-{
-	struct pr_backstore *backstore = pr_backstore_of(dev);
-	bool reset = function == TMR_LUN_RESET, anchored = reset && pr_dev_drop_anchor(dev);
-
-	if (backstore->backend->tmr_notify)
-		backstore->backend->tmr_notify(dev, function, aborted);
-	if (reset)
-		pr_unit_reset(&backstore->unit, anchored);
 }
 
 struct attachment {
@@ -252,13 +245,16 @@ int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
 		return -ENOMEM;
 	backstore->dev = dev;
 	mutex_init(&backstore->dev_lock);
-	backstore->gate = pr_gate;
+	spin_lock_init(&backstore->grants_lock);
+	INIT_LIST_HEAD(&backstore->grants);
+	pr_waiters_init(backstore);
+	backstore->gate = pr_cluster ? pr_cluster_gate : pr_gate;
 	backstore->backend = backend;
 	backstore->ops = *backend;
 	backstore->ops.destroy_device = destroy_device;
 	backstore->ops.free_device = free_device;
 	backstore->ops.parse_cdb = pr_parse_cdb;
-	backstore->ops.tmr_notify = tmr_notify;
+	backstore->ops.tmr_notify = pr_tmr_notify;
 	INIT_DELAYED_WORK(&backstore->handover, pr_handover_work);
 	return on_worker(attach, &to);
 }

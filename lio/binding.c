@@ -6,16 +6,48 @@
  */
 #include "lio/private.h"
 
+static void revoke(struct pr_grant *grant)
+{
+	unsigned long flags;
+
+	if (!grant->backstore)
+		return;
+	spin_lock_irqsave(&grant->backstore->grants_lock, flags);
+	list_del(&grant->link);
+	spin_unlock_irqrestore(&grant->backstore->grants_lock, flags);
+}
+
 static noinline void end_copy(struct se_cmd *cmd)
 {
-	struct pr_session *far = pr_copy_far_session(cmd);
+	struct pr_copy *copy = pr_cmd_copy(cmd);
 
-	atomic_dec(&pr_backstore_around(pr_session_of(cmd)->unit)->copies);
-	if (!far)
+	if (!copy)
 		return;
-	atomic_dec(&pr_backstore_around(far->unit)->copies);
-	pr_session_stop(far);
-	pr_session_put(far);
+	revoke(&copy->source);
+	revoke(&copy->destination);
+	if (copy->far) {
+		pr_session_stop(copy->far);
+		pr_session_put(copy->far);
+	}
+	kfree(copy);
+}
+
+/* With cmd->t_state_lock. */
+static void set_awaited(struct se_cmd *cmd, struct pr_binding *binding, bool awaited)
+{
+	if (pr_cmd_awaited(cmd) == awaited)
+		return;
+	pr_cmd_set_awaited(cmd, awaited);
+	atomic_add(awaited ? 1 : -1, &binding->awaited);
+}
+
+static noinline void end_awaited(struct se_cmd *cmd, struct pr_binding *binding)
+{
+	unsigned long flags;
+
+	spin_lock_irqsave(&cmd->t_state_lock, flags);
+	set_awaited(cmd, binding, false);
+	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
 }
 
 /* A command that has passed the gate counts as running until this. */
@@ -24,24 +56,31 @@ static __always_inline void finish(struct se_cmd *cmd)
 	struct pr_binding *binding = pr_binding_of(cmd);
 	pr_execute_fn *step = pr_cmd_next_step(cmd);
 
-	if (step && step != binding->gate) {
+	pr_cmd_set_next_step(cmd, NULL);
+	if (likely(step && step != binding->gate)) {
 		if (unlikely(pr_is_copy(cmd)))
 			end_copy(cmd);
 		else if (unlikely(pr_is_compare(cmd)))
 			pr_unit_end_turn(binding->session.unit, cmd);
 		pr_session_stop(&binding->session);
+	} else {
+		/* Pairs with pr_await_command(), as the barrier in pr_session_stop() does. */
+		smp_mb();
 	}
-	pr_cmd_set_next_step(cmd, NULL);
+	if (unlikely(pr_cmd_awaited(cmd)))
+		end_awaited(cmd, binding);
 }
 
 /* When an iSCSI connection fails and may be recovered, its commands are parked with no word more. */
 sense_reason_t pr_backend_done(struct se_cmd *cmd, bool success, int *carry_on)
 {
 	*carry_on = true;
-	if (!success)
+	if (!success) {
+		pr_cmd_tidy_after_abort(cmd);
 		finish(cmd);
-	else if (unlikely(!(cmd->se_cmd_flags & SCF_SCSI_DATA_CDB)) && !pr_is_reservation(cmd))
+	} else if (unlikely(!(cmd->se_cmd_flags & SCF_SCSI_DATA_CDB)) && !pr_is_reservation(cmd)) {
 		pr_amend_answer(cmd);
+	}
 	return TCM_NO_SENSE;
 }
 
@@ -58,14 +97,30 @@ static const struct target_core_fabric_ops *unbind(struct se_cmd *cmd)
 	return fabric;
 }
 
+/*
+ * LIO looks for an abort without a lock, and so can miss one and answer the command. If the
+ * connection then closes, iSCSI waits for ever for the abort to free it. So finish the abort here.
+ */
+static noinline int abort_instead(struct se_cmd *cmd, const struct target_core_fabric_ops *fabric)
+{
+	fabric->aborted_task(cmd);
+	if (cmd->se_cmd_flags & SCF_ACK_KREF)
+		target_put_sess_cmd(cmd);
+	return 0;
+}
+
 static int queue_status(struct se_cmd *cmd)
 {
-	return unbind(cmd)->queue_status(cmd);
+	const struct target_core_fabric_ops *fabric = unbind(cmd);
+
+	return pr_cmd_commit_answer(cmd) ? fabric->queue_status(cmd) : abort_instead(cmd, fabric);
 }
 
 static int queue_data_in(struct se_cmd *cmd)
 {
-	return unbind(cmd)->queue_data_in(cmd);
+	const struct target_core_fabric_ops *fabric = unbind(cmd);
+
+	return pr_cmd_commit_answer(cmd) ? fabric->queue_data_in(cmd) : abort_instead(cmd, fabric);
 }
 
 static void aborted_task(struct se_cmd *cmd)
@@ -81,6 +136,32 @@ static void release_cmd(struct se_cmd *cmd)
 bool pr_is_bound(const struct se_cmd *cmd)
 {
 	return pr_cmd_hooks(cmd)->release_cmd == release_cmd;
+}
+
+/*
+ * Counts @cmd in its binding's awaited, until it ends. A command that still waits for its data is
+ * left out: once it is aborted or its connection closes, it never runs.
+ */
+void pr_await_command(struct se_cmd *cmd)
+{
+	const struct target_core_fabric_ops *hooks;
+	unsigned long flags;
+
+	/* The command may end meanwhile, and free its binding. */
+	rcu_read_lock();
+	spin_lock_irqsave(&cmd->t_state_lock, flags);
+	hooks = pr_cmd_hooks_racy(cmd);
+	if (hooks->release_cmd == release_cmd && cmd->t_state != TRANSPORT_WRITE_PENDING) {
+		struct pr_binding *binding = container_of(hooks, struct pr_binding, hooks);
+
+		set_awaited(cmd, binding, true);
+		/* Pairs with finish(). */
+		smp_mb();
+		if (!pr_cmd_next_step(cmd))
+			set_awaited(cmd, binding, false);
+	}
+	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
+	rcu_read_unlock();
 }
 
 static __always_inline void make_key(struct pr_session_key *key, struct se_session *sess)

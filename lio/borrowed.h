@@ -10,10 +10,12 @@
  *			WRITE sets it again for its second half.
  *	t_data_vmap	the backend's execute_cmd. LIO sets it only while a command executes.
  *	work		continues the command on our workqueue. LIO needs it again on completion.
- *	sense_info	a copy's last fence, then its far session. LIO reads it only for a
+ *	sense_info	a copy's last fence, then its struct pr_copy. LIO reads it only for a
  *			miscompare or a protection error, which a copy never reports.
  *	transport_complete_callback
- *			tells us of a failure. Only COMPARE AND WRITE has one of its own.
+ *			tells us of a failure. COMPARE AND WRITE has one of its own: see compare.c.
+ *	transport_state	bit 31 is PR_CMD_AWAITED. We set LIO's bits only as LIO itself would.
+ *	t_state		is moved on from TRANSPORT_WRITE_PENDING when a command is aborted.
  *	t_data_sg_orig	a copy's list, while t_data_sg is our copy of it. On release LIO frees
  *			t_data_sg with kfree() and puts this back.
  *
@@ -37,7 +39,13 @@
 #include <target/target_core_backend.h>
 #include <target/target_core_fabric.h>
 
+#include "compat/lio.h"
 #include "unit/session.h"
+
+/* A task management function may have to wait for the command: see tmr.c. */
+#define PR_CMD_AWAITED BIT(31)
+
+struct pr_copy;
 
 typedef sense_reason_t pr_execute_fn(struct se_cmd *cmd);
 typedef sense_reason_t pr_done_fn(struct se_cmd *cmd, bool success, int *carry_on);
@@ -63,6 +71,12 @@ static __always_inline const struct target_core_fabric_ops *pr_cmd_hooks(const s
 	return cmd->se_tfo;
 }
 
+/* For a command that may be ending on another CPU. */
+static inline const struct target_core_fabric_ops *pr_cmd_hooks_racy(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->se_tfo);
+}
+
 static __always_inline void pr_cmd_set_hooks(struct se_cmd *cmd,
 					     const struct target_core_fabric_ops *hooks)
 {
@@ -83,6 +97,12 @@ static __always_inline void pr_cmd_set_next_step(struct se_cmd *cmd, pr_execute_
 static __always_inline void pr_cmd_keep_backend(struct se_cmd *cmd, pr_execute_fn *backend)
 {
 	cmd->t_data_vmap = backend;
+}
+
+/* False for a reservation command, which we serve ourselves. */
+static __always_inline bool pr_cmd_has_backend(const struct se_cmd *cmd)
+{
+	return cmd->t_data_vmap;
 }
 
 static __always_inline pr_execute_fn *pr_cmd_take_backend(struct se_cmd *cmd)
@@ -126,15 +146,15 @@ static inline void pr_copy_set_last_fence(struct se_cmd *cmd, u64 number)
 	cmd->sense_info = number;
 }
 
-/* From its start: its sender's session on the other unit, or NULL. */
-static inline struct pr_session *pr_copy_far_session(const struct se_cmd *cmd)
+/* From its start: what it has been admitted to, or NULL. */
+static inline struct pr_copy *pr_cmd_copy(const struct se_cmd *cmd)
 {
-	return (struct pr_session *)(unsigned long)cmd->sense_info;
+	return (struct pr_copy *)(unsigned long)cmd->sense_info;
 }
 
-static inline void pr_copy_set_far_session(struct se_cmd *cmd, struct pr_session *session)
+static inline void pr_cmd_set_copy(struct se_cmd *cmd, struct pr_copy *copy)
 {
-	cmd->sense_info = (unsigned long)session;
+	cmd->sense_info = (unsigned long)copy;
 }
 
 /* @list is one entry, at the start of an allocation that LIO will free. */
@@ -152,23 +172,102 @@ static inline bool pr_cmd_aborted(const struct se_cmd *cmd)
 	return READ_ONCE(cmd->transport_state) & CMD_T_ABORTED;
 }
 
-/* Its connection is closing. */
+/* The fabric has told LIO to stop this command, because its connection is closing. */
 static inline bool pr_cmd_stopping(const struct se_cmd *cmd)
 {
 	return READ_ONCE(cmd->transport_state) & (CMD_T_STOP | CMD_T_FABRIC_STOP);
 }
 
-/* As a task management function would, unless the connection has chosen how to free it. */
-static inline bool pr_cmd_mark_aborted(struct se_cmd *cmd)
+/* Its connection cannot close until the command has ended. */
+static inline bool pr_cmd_blocks_close(const struct se_cmd *cmd)
+{
+	return pr_cmd_stopping(cmd) || pr_fabric_is_draining(cmd);
+}
+
+/* The administrator is removing the LUN of a task management function that is still listed. */
+static inline bool pr_tmr_blocks_unmap(const struct se_cmd *tmr)
+{
+	struct se_lun *lun = READ_ONCE(tmr->se_lun);
+
+	return lun && percpu_ref_is_dying(&lun->lun_ref);
+}
+
+/* LIO's ABORT TASK and LUN RESET pass over a command in either of these states. */
+static inline bool pr_cmd_hidden_from_tmr(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & (CMD_T_COMPLETE | CMD_T_FABRIC_STOP);
+}
+
+static __always_inline bool pr_cmd_awaited(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & PR_CMD_AWAITED;
+}
+
+/* With cmd->t_state_lock. */
+static inline void pr_cmd_set_awaited(struct se_cmd *cmd, bool awaited)
+{
+	unsigned int others = cmd->transport_state & ~PR_CMD_AWAITED;
+
+	WRITE_ONCE(cmd->transport_state, others | (awaited ? PR_CMD_AWAITED : 0));
+}
+
+/*
+ * As a task management function would, unless the connection has chosen how to free it. With
+ * @status, a command gets TASK ABORTED, and a task management function FUNCTION REJECTED.
+ */
+static inline bool pr_cmd_mark_aborted(struct se_cmd *cmd, bool status)
 {
 	bool free;
 
 	spin_lock_irq(&cmd->t_state_lock);
 	free = !pr_cmd_stopping(cmd);
 	if (free)
-		cmd->transport_state |= CMD_T_ABORTED;
+		cmd->transport_state |= CMD_T_ABORTED | (status ? CMD_T_TAS : 0);
 	spin_unlock_irq(&cmd->t_state_lock);
 	return free;
+}
+
+/*
+ * Before a status or data goes to the fabric. Returns false if the command has been aborted and is
+ * to get neither. Otherwise it can no longer be aborted.
+ */
+static __always_inline bool pr_cmd_commit_answer(struct se_cmd *cmd)
+{
+	unsigned int state = READ_ONCE(cmd->transport_state);
+	unsigned long flags;
+
+	if (likely((state & (CMD_T_COMPLETE | CMD_T_ABORTED)) == CMD_T_COMPLETE))
+		return true;
+	spin_lock_irqsave(&cmd->t_state_lock, flags);
+	state = cmd->transport_state;
+	if (!(state & CMD_T_ABORTED))
+		cmd->transport_state |= CMD_T_COMPLETE;
+	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
+	return (state & (CMD_T_ABORTED | CMD_T_TAS)) != CMD_T_ABORTED;
+}
+
+/* What LIO leaves undone when it aborts or stops a command. Any context. */
+static inline void pr_cmd_tidy_after_abort(struct se_cmd *cmd)
+{
+	unsigned long flags;
+	bool counted;
+
+	spin_lock_irqsave(&cmd->t_state_lock, flags);
+	counted = cmd->se_cmd_flags & SCF_TASK_ATTR_SET;
+	cmd->se_cmd_flags &= ~SCF_TASK_ATTR_SET;
+	/* A closing iSCSI connection would abort it a second time, and so free it twice. */
+	if (cmd->t_state == TRANSPORT_WRITE_PENDING && pr_cmd_aborted(cmd))
+		cmd->t_state = TRANSPORT_COMPLETE;
+	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
+	/* Or the next ORDERED command would wait for it for ever, and all others behind that. */
+	if (counted)
+		pr_uncount_task(cmd);
+}
+
+/* In tmr_notify: the ABORT TASK or LUN RESET whose work is running. */
+static inline struct se_cmd *pr_current_tmr(void)
+{
+	return container_of(current_work(), struct se_cmd, work);
 }
 
 /* What transport_copy_sense_to_cmd() does after its copy. That function needs se_lun. */

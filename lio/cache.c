@@ -1,51 +1,127 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Whether a backend has a cache that another server would not see. */
+/*
+ * On a shared unit, no acknowledged data may stay in one server's memory, where another server's
+ * read, flush or fence would miss it. This finds out what a backend would keep there, and makes
+ * each such command go to the disk, or refuses it.
+ */
 #include <linux/gfs2_ondisk.h>
 #include <linux/magic.h>
 
 #include "compat/vfs.h"
 #include "lio/private.h"
 
-/* It can wait for the cluster. */
-bool pr_is_on_cluster_file_system(const char *name)
+#define UNMAP_BIT BIT(3)
+
+/* Fills a zeroed @page with the backend's name, a NUL, and what fileio says about itself. */
+void pr_cache_describe(struct se_device *dev, char *page)
+{
+	const struct target_backend_ops *ops = pr_dev_ops(dev);
+
+	strscpy(page, ops->name, sizeof(ops->name));
+	if (!strcmp(page, "fileio"))
+		ops->show_configfs_dev_params(dev, page + sizeof("fileio"));
+}
+
+/* If the file cannot be found, it counts as a regular file on a local file system. */
+static void look_up(const char *name, bool *disk, bool *clustered)
 {
 	unsigned long magic;
 	struct path path;
-	bool regular;
 	int ret;
 
 	pr_in_system_root()
 		ret = kern_path(name, LOOKUP_FOLLOW, &path);
-	if (ret)
-		return false;
-	magic = path.dentry->d_sb->s_magic;
-	regular = d_is_reg(path.dentry);
-	path_put(&path);
-	return regular && (magic == GFS2_MAGIC || magic == OCFS2_SUPER_MAGIC);
+	*disk = !ret && S_ISBLK(d_inode(path.dentry)->i_mode);
+	magic = !ret && d_is_reg(path.dentry) ? path.dentry->d_sb->s_magic : 0;
+	*clustered = magic == GFS2_MAGIC || magic == OCFS2_SUPER_MAGIC;
+	if (!ret)
+		path_put(&path);
 }
 
 /*
- * When in doubt it has. A user backstore's handler is taken on trust. If the answer depends on a
- * file's place, @text, a zeroed page, gets that file's name.
+ * Takes pr_cache_describe()'s page, and can wait for a cluster file system. A user backstore's
+ * handler is taken on trust. With @protection, fileio has a second file, which FUA does not sync.
  */
-bool pr_may_have_own_cache(struct se_device *dev, char *text)
+enum pr_cache pr_cache_classify(char *page, bool protection)
 {
-	const struct target_backend_ops *ops = pr_dev_ops(dev);
 	char *name, *end = NULL;
+	bool disk, clustered;
 
-	if (strcmp(ops->name, "fileio"))
-		return !strcmp(ops->name, "rd_mcp");
-	/* fileio says how it works only as text: "File: NAME  Size: N  Mode: M Async: 1". */
-	ops->show_configfs_dev_params(dev, text);
-	name = strstr(text, "File: ");
+	if (strcmp(page, "fileio"))
+		return strcmp(page, "rd_mcp") ? PR_CACHE_NONE : PR_CACHE_PRIVATE;
+	/* fileio says how it works only as text: "File: NAME  Size: N  Mode: O_DSYNC Async: 1". */
+	name = strstr(page + sizeof("fileio"), "File: ");
 	for (char *at = name; at && (at = strstr(at + 1, "  Size: "));)
 		end = at;
-	if (!end) {
-		*text = '\0';
-		return true;
-	}
-	*end = '\0';
-	name += strlen("File: ");
-	memmove(text, name, strlen(name) + 1);
-	return !strstr(end + 1, "Async: 1");
+	if (!end)
+		return PR_CACHE_PRIVATE;
+	*end++ = '\0';
+	look_up(name + strlen("File: "), &disk, &clustered);
+	if (strstr(end, "Async: 1"))
+		return disk ? PR_CACHE_DIRECT_DISK : PR_CACHE_DIRECT_FILE;
+	if (clustered && strstr(end, "O_DSYNC"))
+		return PR_CACHE_WRITE_THROUGH;
+	return clustered && !protection ? PR_CACHE_WRITE_BACK : PR_CACHE_PRIVATE;
+}
+
+static sense_reason_t refuse(struct se_cmd *cmd)
+{
+	return TCM_UNSUPPORTED_SCSI_OPCODE;
+}
+
+/*
+ * fileio's own WRITE SAME goes through the page cache even with aio. This one is an ordinary direct
+ * write, whose list names the one block again and again. fileio copies the list before it returns.
+ */
+static sense_reason_t write_same_direct(struct se_cmd *cmd)
+{
+	const struct exec_cmd_ops *fileio = cmd->protocol_data;
+	u32 blocks = sbc_get_write_same_sectors(cmd);
+	struct scatterlist *block = cmd->t_data_sg, *list;
+	sense_reason_t reason;
+
+	if (cmd->prot_op || !blocks || cmd->t_data_nents != 1 ||
+	    block->length != cmd->se_dev->dev_attrib.block_size)
+		return TCM_INVALID_CDB_FIELD;
+	list = kvmalloc_array(blocks, sizeof(*list), GFP_KERNEL | __GFP_NOWARN);
+	if (!list)
+		return TCM_LOGICAL_UNIT_COMMUNICATION_FAILURE;
+	sg_init_table(list, blocks);
+	for (u32 i = 0; i < blocks; i++)
+		sg_set_page(&list[i], sg_page(block), block->length, block->offset);
+	reason = fileio->execute_rw(cmd, list, blocks, DMA_TO_DEVICE);
+	kvfree(list);
+	return reason;
+}
+
+/* The byte of a WRITE SAME's CDB that has its UNMAP bit, or NULL for another command. */
+static const u8 *write_same_flags(const u8 *cdb)
+{
+	if (cdb[0] == WRITE_SAME || cdb[0] == WRITE_SAME_16)
+		return cdb + 1;
+	if (cdb[0] == VARIABLE_LENGTH_CMD && get_unaligned_be16(cdb + 8) == WRITE_SAME_32)
+		return cdb + 10;
+	return NULL;
+}
+
+/* Returns the function to run for @cmd in place of @backend, which may be the same. */
+pr_execute_fn *pr_cache_bypass(struct se_cmd *cmd, pr_execute_fn *backend)
+{
+	struct pr_backstore *backstore = pr_backstore_of(cmd->se_dev);
+	enum pr_cache cache = READ_ONCE(backstore->cache);
+	const u8 *same;
+
+	if (cache <= PR_CACHE_PRIVATE || !READ_ONCE(backstore->unit.shared) || pr_misdirected(cmd))
+		return backend;
+	same = write_same_flags(cmd->t_task_cdb);
+	/* In a file, this punches a hole, and syncs neither the metadata nor a partial page. */
+	if (cmd->t_task_cdb[0] == UNMAP || (same && *same & UNMAP_BIT))
+		return cache == PR_CACHE_DIRECT_DISK ? backend : refuse;
+	if (cache == PR_CACHE_WRITE_THROUGH)
+		return backend;
+	if (same)
+		return cache == PR_CACHE_WRITE_BACK ? refuse : write_same_direct;
+	if (cache == PR_CACHE_WRITE_BACK && cmd->data_direction == DMA_TO_DEVICE)
+		cmd->se_cmd_flags |= SCF_FUA;
+	return backend;
 }

@@ -13,11 +13,10 @@ void pr_note_conflict(struct pr_session *session, const u8 *cdb)
 	trace_lio_pr_conflict(session->unit->name, &session->nexus, cdb[0]);
 }
 
+/* LIO does not store the status of a command that it parks for connection recovery. */
 static void skip_backend(struct se_cmd *cmd, u8 status)
 {
-	/* COMPARE AND WRITE's callback would release a semaphore that the command never took. */
 	pr_cmd_set_on_done(cmd, pr_backend_done);
-	/* LIO does not store the status of a command that it parks for connection recovery. */
 	cmd->scsi_status = status;
 }
 
@@ -52,7 +51,7 @@ static bool can_be_silent(const struct target_core_fabric_ops *fabric)
 static bool abort_silently(struct se_cmd *cmd)
 {
 	if (cmd->se_dev->dev_attrib.emulate_tas || !can_be_silent(pr_binding_of(cmd)->fabric) ||
-	    !pr_cmd_mark_aborted(cmd))
+	    !pr_cmd_mark_aborted(cmd, false))
 		return false;
 	transport_generic_request_failure(cmd, TCM_CHECK_CONDITION_ABORT_CMD);
 	return true;

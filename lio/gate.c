@@ -14,14 +14,18 @@ static sense_reason_t refuse_direction(struct se_cmd *cmd)
 	return TCM_NO_SENSE;
 }
 
+/* Takes its place for a reservation command that LIO has refused, since emulate_pr is 0. */
+static sense_reason_t refuse_opcode(struct se_cmd *cmd)
+{
+	return TCM_UNSUPPORTED_SCSI_OPCODE;
+}
+
 /* From here on a fence waits for the command, so the checks must come after. */
 static __always_inline pr_execute_fn *start(struct se_cmd *cmd, struct pr_session *session)
 {
 	pr_execute_fn *backend = pr_cmd_take_backend(cmd);
 
 	pr_cmd_set_next_step(cmd, backend);
-	if (!pr_cmd_on_done(cmd))
-		pr_cmd_set_on_done(cmd, pr_backend_done);
 	pr_session_start(session);
 	return backend;
 }
@@ -35,83 +39,72 @@ static __always_inline sense_reason_t run(struct se_cmd *cmd, struct pr_session 
 	return backend(cmd);
 }
 
-/* A command that waits for the writer to load the state, or for its turn among all servers. */
-struct waiter {
-	struct pr_job job;
-	struct se_cmd *cmd;
-};
-
-static struct pr_job *make_waiter(struct se_cmd *cmd, const struct pr_job_ops *ops)
+/* The same with no short cut, for every command but the usual ones. */
+static noinline sense_reason_t run_checked(struct se_cmd *cmd)
 {
-	struct waiter *waiter = kzalloc(sizeof(*waiter), GFP_KERNEL);
-
-	if (!waiter) {
-		pr_complete(cmd, PR_BUSY);
-		return NULL;
-	}
-	waiter->job.ops = ops;
-	waiter->cmd = cmd;
-	return &waiter->job;
-}
-
-/* Returns the command, unless the cluster has kept it waiting and it has been answered. */
-static struct se_cmd *end_wait(struct pr_job *job, enum pr_result refusal)
-{
-	struct waiter *waiter = container_of(job, struct waiter, job);
-	struct se_cmd *cmd = waiter->cmd;
-	bool refused = job->error && refusal;
-
-	kfree(waiter);
-	if (refused)
-		pr_complete(cmd, refusal);
-	return refused ? NULL : cmd;
-}
-
-/* Off the fabric's thread, where time has passed and nothing is taken for granted. */
-static void run_late(struct se_cmd *cmd)
-{
-	struct pr_session *session = pr_session_of(cmd);
 	u64 last_fence = pr_copy_last_fence(cmd);
-	pr_execute_fn *backend = start(cmd, session);
 	enum pr_result result = PR_GOOD;
-	sense_reason_t reason;
+	pr_execute_fn *backend;
 
-	if (pr_is_copy(cmd)) {
-		pr_copy_set_far_session(cmd, NULL);
-		atomic_inc(&pr_backstore_around(session->unit)->copies);
-	}
+	if (pr_is_copy(cmd))
+		pr_cmd_set_copy(cmd, NULL);
+	backend = start(cmd, pr_session_of(cmd));
 	if (pr_refuse(cmd))
-		return;
+		return TCM_NO_SENSE;
 	if (pr_is_copy(cmd))
 		result = pr_copy_admit(cmd, last_fence);
-	if (result) {
-		pr_complete(cmd, result);
-		return;
-	}
-	reason = backend(cmd);
+	if (!result)
+		return pr_cache_bypass(cmd, backend)(cmd);
+	pr_complete(cmd, result);
+	return TCM_NO_SENSE;
+}
+
+/* Off the fabric's thread, where LIO is not there to take the backend's refusal. */
+static void run_late(struct se_cmd *cmd)
+{
+	sense_reason_t reason = run_checked(cmd);
+
 	if (reason)
 		transport_generic_request_failure(cmd, reason);
 }
 
-static void take_turn(struct pr_job *job)
+static void wait_for(struct se_cmd *cmd, const struct pr_job_ops *ops,
+		     void (*submit)(struct pr_unit *unit, struct pr_job *job))
 {
-	struct se_cmd *cmd = container_of(job, struct waiter, job)->cmd;
-	struct pr_session *session = pr_session_of(cmd);
+	struct pr_waiter *waiter = kzalloc(sizeof(*waiter), GFP_KERNEL);
 
-	if (!end_wait(job, pr_admit_command(session, cmd) ?: PR_BUSY))
+	if (!waiter) {
+		pr_complete(cmd, PR_BUSY);
 		return;
-	WRITE_ONCE(session->unit->turn, cmd);
-	run_late(cmd);
+	}
+	waiter->job.ops = ops;
+	pr_waiter_submit(waiter, cmd, submit);
 }
 
-static void await_turn(struct se_cmd *cmd)
+/* Frees the job. Returns its command, or NULL if that has ended meanwhile. */
+static struct se_cmd *end_wait(struct pr_job *job, bool *failed)
 {
-	static const struct pr_job_ops ops = { .finish = take_turn };
-	struct pr_unit *unit = pr_session_of(cmd)->unit;
-	struct pr_job *job = make_waiter(cmd, &ops);
+	struct pr_waiter *waiter = container_of(job, struct pr_waiter, job);
+	struct se_cmd *cmd = pr_waiter_end(waiter);
 
-	if (job)
-		pr_unit_await_turn(unit, job);
+	*failed = job->error;
+	kfree(waiter);
+	return cmd;
+}
+
+static void take_turn(struct pr_job *job)
+{
+	bool failed;
+	struct se_cmd *cmd = end_wait(job, &failed);
+
+	if (!cmd)
+		return;
+	if (failed) {
+		pr_complete(cmd, pr_admit_command(pr_session_of(cmd), cmd) ?: PR_BUSY);
+		return;
+	}
+	WRITE_ONCE(pr_session_of(cmd)->unit->turn, cmd);
+	run_late(cmd);
 }
 
 static bool takes_turns(const struct se_cmd *cmd, const struct pr_session *session)
@@ -121,20 +114,28 @@ static bool takes_turns(const struct se_cmd *cmd, const struct pr_session *sessi
 
 static void resume(struct work_struct *work)
 {
+	static const struct pr_job_ops ops = { .finish = take_turn };
 	struct se_cmd *cmd = pr_cmd_continued(work);
 
 	if (takes_turns(cmd, pr_session_of(cmd)))
-		await_turn(cmd);
+		wait_for(cmd, &ops, pr_unit_await_turn);
 	else
 		run_late(cmd);
 }
 
 static void resume_loaded(struct pr_job *job)
 {
-	const u8 *cdb = container_of(job, struct waiter, job)->cmd->t_task_cdb;
-	struct se_cmd *cmd = end_wait(job, pr_check_health(cdb, PR_HEALTH_UNREACHABLE));
+	enum pr_result result = PR_GOOD;
+	bool failed;
+	struct se_cmd *cmd = end_wait(job, &failed);
 
-	if (cmd)
+	if (!cmd)
+		return;
+	if (failed)
+		result = pr_check_health(cmd->t_task_cdb, PR_HEALTH_UNREACHABLE);
+	if (result)
+		pr_complete(cmd, result);
+	else
 		pr_cmd_continue(cmd, pr_command_wq, resume);
 }
 
@@ -142,11 +143,8 @@ static void resume_loaded(struct pr_job *job)
 static noinline void await_load(struct se_cmd *cmd)
 {
 	static const struct pr_job_ops ops = { .finish = resume_loaded };
-	struct pr_unit *unit = pr_session_of(cmd)->unit;
-	struct pr_job *job = make_waiter(cmd, &ops);
 
-	if (job)
-		pr_unit_submit(unit, job);
+	wait_for(cmd, &ops, pr_unit_submit);
 }
 
 /* LIO calls this in place of the backend, after its own unit attention and ALUA checks. */
@@ -154,31 +152,57 @@ sense_reason_t pr_gate(struct se_cmd *cmd)
 {
 	struct pr_session *session = pr_session_of(cmd);
 
-	if (unlikely(pr_is_reservation(cmd)))
+	if (unlikely(!pr_cmd_has_backend(cmd)))
 		pr_serve(cmd);
-	else if (unlikely(pr_needs_load(session->unit, cmd->se_dev) ||
-			  READ_ONCE(session->unclaimed)) &&
-		 pr_enforcing(cmd->se_dev))
+	else if (unlikely(pr_needs_load(session->unit, cmd->se_dev)) && pr_enforcing(cmd->se_dev))
 		await_load(cmd);
-	else if (unlikely(pr_is_copy(cmd) || takes_turns(cmd, session)))
+	else if (unlikely(pr_is_copy(cmd)))
 		pr_cmd_continue(cmd, pr_command_wq, resume);
 	else
 		return run(cmd, session);
 	return TCM_NO_SENSE;
 }
 
+/* The same on a server of a cluster. */
+sense_reason_t pr_cluster_gate(struct se_cmd *cmd)
+{
+	struct pr_session *session = pr_session_of(cmd);
+	bool enforcing = pr_enforcing(cmd->se_dev);
+	struct pr_unit *unit = session->unit;
+
+	if (unlikely(!pr_cmd_has_backend(cmd)))
+		pr_serve(cmd);
+	else if (unlikely(pr_needs_load(unit, cmd->se_dev) || READ_ONCE(session->unclaimed) ||
+			  pr_unit_is_outvoted(unit, enforcing)))
+		await_load(cmd);
+	else if (unlikely(pr_is_copy(cmd) || takes_turns(cmd, session)))
+		pr_cmd_continue(cmd, pr_command_wq, resume);
+	else if (unlikely(!enforcing || READ_ONCE(pr_backstore_around(unit)->cache)))
+		return run_checked(cmd);
+	else
+		return run(cmd, session);
+	return TCM_NO_SENSE;
+}
+
+/* Where we serve the command ourselves, it is left with no function to run. */
 static noinline sense_reason_t parse_reservation(struct pr_backstore *backstore, struct se_cmd *cmd)
 {
+	sense_reason_t reason;
 	const u8 *cdb = cmd->t_task_cdb;
 
-	/*
-	 * A fence must not queue behind the ORDERED commands that it is meant to kill. LIO takes an
-	 * attribute that it does not know, such as Xen's 0, for SIMPLE.
-	 */
+	/* A fence must not queue behind the ORDERED commands that it is meant to kill. */
 	if (cdb[0] == PR_OP_OUT && pr_service_action(cdb) == PR_OUT_PREEMPT_AND_ABORT &&
-	    cmd->sam_task_attr != TCM_ORDERED_TAG && cmd->sam_task_attr != TCM_ACA_TAG)
+	    cmd->sam_task_attr == TCM_SIMPLE_TAG)
 		cmd->sam_task_attr = TCM_HEAD_TAG;
-	return pr_check_transfer(cmd) ?: backstore->backend->parse_cdb(cmd);
+	reason = pr_check_transfer(cmd) ?: backstore->backend->parse_cdb(cmd);
+	if (!(cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH_PGR))
+		pr_cmd_set_next_step(cmd, NULL);
+	/* With emulate_pr=0 in a cluster, the unit may be NOT READY, which comes first. */
+	if (reason == TCM_UNSUPPORTED_SCSI_OPCODE && pr_cluster && !pr_enforcing(cmd->se_dev)) {
+		pr_cmd_set_next_step(cmd, refuse_opcode);
+		return TCM_NO_SENSE;
+	}
+	return reason;
 }
 
 /* A reservation outranks the backend's objection, so an unknown opcode conflicts too. */
@@ -191,6 +215,7 @@ static noinline sense_reason_t parse_failed(struct pr_session *session, struct s
 		cmd->scsi_status = SAM_STAT_RESERVATION_CONFLICT;
 		reason = TCM_RESERVATION_CONFLICT;
 	}
+	pr_cmd_set_on_done(cmd, NULL);
 	pr_session_put(session);
 	return reason;
 }
@@ -201,12 +226,13 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 	struct se_device *dev = cmd->se_dev;
 	struct pr_backstore *backstore = pr_backstore_of(dev);
 	struct pr_session *session;
+	pr_execute_fn *backend;
 	sense_reason_t reason;
 
 	if (unlikely(pr_is_copy_step(cmd)))
 		return pr_parse_copy_step(backstore, cmd);
 	/* Where reservations are off, a copy may still reach into a unit that has them. */
-	if (unlikely(!pr_enforcing(dev)) && !pr_is_copy(cmd))
+	if (unlikely(!pr_managed(dev)) && !pr_is_copy(cmd))
 		return backstore->backend->parse_cdb(cmd);
 	if (unlikely(pr_dev_stock_holder(dev)))
 		pr_stock_silence(backstore);
@@ -214,6 +240,9 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 	session = pr_session_get(backstore, cmd->se_sess);
 	if (unlikely(!session))
 		return TCM_OUT_OF_RESOURCES;
+	/* Xen sends 0, which LIO counts as SIMPLE when the command starts, but not when it ends. */
+	if (unlikely(!cmd->sam_task_attr))
+		cmd->sam_task_attr = TCM_SIMPLE_TAG;
 	reason = pr_is_reservation(cmd) ? parse_reservation(backstore, cmd) :
 					  backstore->backend->parse_cdb(cmd);
 	if (unlikely(reason))
@@ -221,9 +250,13 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 
 	if (unlikely(pr_is_copy(cmd)))
 		pr_copy_set_last_fence(cmd, pr_last_fence());
-	pr_cmd_keep_backend(cmd, unlikely(pr_misdirected(cmd)) ? refuse_direction :
-								 pr_cmd_next_step(cmd));
-	pr_cmd_set_next_step(cmd, pr_gate);
+	backend = unlikely(cmd->se_cmd_flags & SCF_COMPARE_AND_WRITE) ?
+			  pr_compare_wrap(backstore, cmd) :
+			  pr_cmd_next_step(cmd);
+	pr_cmd_keep_backend(cmd, unlikely(pr_misdirected(cmd)) ? refuse_direction : backend);
+	pr_cmd_set_next_step(cmd, backstore->gate);
+	if (likely(!pr_cmd_on_done(cmd)))
+		pr_cmd_set_on_done(cmd, pr_backend_done);
 	pr_cmd_set_hooks(cmd, &container_of(session, struct pr_binding, session)->hooks);
 	return TCM_NO_SENSE;
 }

@@ -86,7 +86,7 @@ void pr_handover_work(struct work_struct *work)
 {
 	struct pr_backstore *backstore = container_of(work, struct pr_backstore, handover.work);
 	struct se_device *dev = backstore->dev;
-	bool in_use = READ_ONCE(dev->export_count) && pr_enforcing(dev);
+	bool in_use = READ_ONCE(dev->export_count) && pr_managed(dev);
 
 	if (in_use && has_strays(dev))
 		backstore->quiet_rounds = 0;

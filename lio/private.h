@@ -6,13 +6,31 @@
 #include "lio/borrowed.h"
 #include "lio/lio.h"
 
+/* Where a backend could keep acknowledged data that another server would miss. */
+enum pr_cache {
+	PR_CACHE_NONE,
+	PR_CACHE_PRIVATE, /* in a ramdisk, or a page cache that no other server can see */
+	PR_CACHE_DIRECT_DISK, /* fileio with aio on a block device: in the page cache, for WRITE SAME */
+	PR_CACHE_DIRECT_FILE, /* fileio with aio on a file: the same, and for UNMAP */
+	PR_CACHE_WRITE_THROUGH, /* fileio on a cluster file system: for UNMAP */
+	PR_CACHE_WRITE_BACK, /* the same with write_back: for every write without FUA */
+};
+
 struct pr_backstore {
 	struct target_backend_ops ops; /* the device points here */
 	const struct target_backend_ops *backend;
 	struct se_device *dev; /* NULL once it is freed, which no command outlives */
 	struct mutex dev_lock; /* keeps it for the unit, whose workers may */
 	pr_execute_fn *gate;
-	atomic_t copies; /* admitted EXTENDED COPY commands that involve this unit */
+	/* LIO's two functions for COMPARE AND WRITE, once one has been parsed. */
+	pr_execute_fn *start_compare;
+	pr_done_fn *compare_read_done;
+	enum pr_cache cache; /* on a shared unit */
+	spinlock_t grants_lock; /* of the next */
+	struct list_head grants; /* what running EXTENDED COPY commands may do here */
+	struct mutex waiters_lock; /* of the next, and of each waiter's command */
+	struct list_head waiters;
+	struct delayed_work waiters_check;
 	struct delayed_work handover;
 	unsigned int quiet_rounds;
 	bool missed; /* LIO served it for a moment, while the module was loaded */
@@ -20,13 +38,37 @@ struct pr_backstore {
 	struct pr_unit unit;
 };
 
+/* The blocks of one unit that a running copy may read or write. */
+struct pr_grant {
+	struct list_head link;
+	struct pr_backstore *backstore; /* NULL if nothing was granted */
+	u64 lba;
+	u32 blocks;
+	bool write;
+};
+
+/* An EXTENDED COPY that has started. */
+struct pr_copy {
+	struct pr_session *far; /* its sender's session on the other unit, or NULL */
+	struct pr_grant source, destination;
+};
+
 /* A session, and the fabric's operations with our hooks in them. */
 struct pr_binding {
 	struct pr_session session;
 	pr_execute_fn *gate;
+	atomic_t awaited; /* its commands that have PR_CMD_AWAITED */
 	const struct target_core_fabric_ops *fabric;
 	struct target_core_fabric_ops hooks;
 	char names[];
+};
+
+/* A command that waits for a job. If its host gives it up, the job goes on without it. */
+struct pr_waiter {
+	struct pr_job job;
+	struct pr_backstore *backstore;
+	struct list_head link;
+	struct se_cmd *cmd; /* NULL once it has been answered */
 };
 
 typedef void pr_login_fn(const struct se_lun *lun, struct se_session *sess, void *arg);
@@ -58,6 +100,12 @@ static __always_inline bool pr_enforcing(const struct se_device *dev)
 	       !(READ_ONCE(dev->transport_flags) & TRANSPORT_FLAG_PASSTHROUGH_PGR);
 }
 
+/* A server of a cluster checks every command, since its peers may enforce what it does not. */
+static __always_inline bool pr_managed(const struct se_device *dev)
+{
+	return pr_enforcing(dev) || pr_cluster;
+}
+
 static __always_inline bool pr_needs_load(const struct pr_unit *unit, const struct se_device *dev)
 {
 	return pr_unit_needs_load(unit, pr_serial_differs(unit, dev->t10_wwn.unit_serial),
@@ -68,7 +116,8 @@ static inline enum pr_result pr_admit(struct pr_session *session, const u8 *cdb)
 {
 	const struct se_device *dev = pr_backstore_around(session->unit)->dev;
 
-	return pr_enforcing(dev) ? pr_session_admit(session, cdb, pr_dev_anchor(dev)) : PR_GOOD;
+	return pr_enforcing(dev) ? pr_session_admit(session, cdb, pr_dev_anchor(dev)) :
+				   pr_session_admit_unenforced(session, cdb);
 }
 
 /* @isid has PR_REG_ISID_LEN bytes. LIO's sess_bin_isid will not do: it holds only 8 digits. */
@@ -134,8 +183,9 @@ static inline enum pr_result pr_admit_command(struct pr_session *session, const 
 }
 
 /* lio/cache.c */
-bool pr_is_on_cluster_file_system(const char *name);
-bool pr_may_have_own_cache(struct se_device *dev, char *text);
+void pr_cache_describe(struct se_device *dev, char *page);
+enum pr_cache pr_cache_classify(char *page, bool protection);
+pr_execute_fn *pr_cache_bypass(struct se_cmd *cmd, pr_execute_fn *backend);
 
 /* lio/topology.c */
 u32 pr_hash_ports(struct se_device *dev);
@@ -162,12 +212,29 @@ void pr_meet_logins(struct pr_backstore *backstore);
 void pr_mark_logins(struct pr_backstore *backstore);
 pr_done_fn pr_backend_done;
 bool pr_is_bound(const struct se_cmd *cmd);
+void pr_await_command(struct se_cmd *cmd);
+
+/* lio/compare.c */
+pr_execute_fn *pr_compare_wrap(struct pr_backstore *backstore, struct se_cmd *cmd);
 
 /* lio/complete.c */
 void pr_note_conflict(struct pr_session *session, const u8 *cdb);
 void pr_complete(struct se_cmd *cmd, enum pr_result result);
 void pr_complete_with_data(struct se_cmd *cmd, const u8 *data, size_t size);
 bool pr_refuse(struct se_cmd *cmd);
+
+/* lio/waiter.c */
+void pr_waiters_init(struct pr_backstore *backstore);
+void pr_waiters_exit(struct pr_backstore *backstore);
+void pr_waiters_check(struct pr_backstore *backstore);
+void pr_waiter_submit(struct pr_waiter *waiter, struct se_cmd *cmd,
+		      void (*submit)(struct pr_unit *unit, struct pr_job *job));
+struct se_cmd *pr_waiter_lock(struct pr_waiter *waiter);
+void pr_waiter_unlock(struct pr_waiter *waiter, bool answered);
+struct se_cmd *pr_waiter_end(struct pr_waiter *waiter);
+
+/* lio/tmr.c */
+void pr_tmr_notify(struct se_device *dev, enum tcm_tmreq_table function, struct list_head *aborted);
 
 /* lio/serve.c */
 sense_reason_t pr_check_transfer(const struct se_cmd *cmd);
@@ -179,7 +246,7 @@ enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence);
 
 /* lio/gate.c. Commands wait for backends on this queue, so that they cannot starve the writers. */
 extern struct workqueue_struct *pr_command_wq;
-pr_execute_fn pr_gate;
+pr_execute_fn pr_gate, pr_cluster_gate;
 sense_reason_t pr_parse_cdb(struct se_cmd *cmd);
 
 /* lio/handover.c */

@@ -3,9 +3,12 @@
 #include "lio/private.h"
 #include "unit/trace.h"
 
+/* All that the job needs of the command, which may end before the job does. */
 struct command {
-	struct pr_job job;
-	struct se_cmd *cmd; /* NULL once it has been refused */
+	struct pr_waiter waiter;
+	struct pr_session *session;
+	u8 cdb[TCM_MAX_COMMAND_SIZE];
+	bool list_is_cut;
 	enum pr_result result;
 	const char *action; /* for the trace, if it is to have one */
 	struct pr_request req;
@@ -15,7 +18,7 @@ struct command {
 
 static struct command *command_of(struct pr_job *job)
 {
-	return container_of(job, struct command, job);
+	return container_of(job, struct command, waiter.job);
 }
 
 /* Refuses, before any data is taken, a transfer that is not the one which the CDB describes. */
@@ -38,72 +41,83 @@ sense_reason_t pr_check_transfer(const struct se_cmd *cmd)
 	return TCM_PARAMETER_LIST_LENGTH_ERROR;
 }
 
-static struct pr_context context_of(struct pr_unit *unit, struct se_cmd *cmd)
+static struct pr_context context_of(struct pr_unit *unit, const struct command *command)
 {
+	const struct pr_view *view = pr_table_view(&unit->table);
+
 	return (struct pr_context){
-		.sender = pr_session_of(cmd)->nexus,
-		.spc2_holder = pr_spc2_holder(pr_table_view(&unit->table), unit->facts.anchored),
+		.sender = command->session->nexus,
+		.spc2_holder = pr_spc2_holder(view, unit->facts.anchored),
 		.lost = unit->health == PR_HEALTH_LOST,
 		.can_persist = unit->store.directory,
 		.force_aptpl = unit->store.directory && unit->facts.force_aptpl,
+		.unsaved = pr_unit_owes_save(unit, view, unit->facts.force_aptpl),
 	};
 }
 
 static enum pr_result report(struct pr_unit *unit, struct command *command)
 {
-	struct pr_context ctx = context_of(unit, command->cmd);
-	const u8 *cdb = command->cmd->t_task_cdb;
+	struct pr_context ctx = context_of(unit, command);
+	const u8 *cdb = command->cdb;
 	enum pr_result result;
 
 	if (pr_in_needs_topology(cdb) && pr_unit_read_topology(unit, &ctx.topology))
 		return PR_BUSY;
 	result = pr_in_report(&unit->table, &ctx, cdb, command->data, &command->size);
 	pr_topology_free(&ctx.topology);
-	command->job.after_fences = !result && pr_service_action(cdb) != PR_IN_REPORT_CAPABILITIES;
+	command->waiter.job.after_fences = !result &&
+					   pr_service_action(cdb) != PR_IN_REPORT_CAPABILITIES;
 	return result;
 }
 
 static enum pr_result decide_out(struct pr_unit *unit, struct command *command)
 {
 	const struct pr_settings *settings = &pr_table_view(&unit->table)->settings;
+	struct pr_context ctx = context_of(unit, command);
+	u8 action = pr_service_action(command->cdb);
+	struct pr_job *job = &command->waiter.job;
 	struct pr_request *req = &command->req;
-	struct se_cmd *cmd = command->cmd;
-	struct pr_context ctx = context_of(unit, cmd);
-	u8 action = pr_service_action(cmd->t_task_cdb);
-	size_t size = command->size;
 	enum pr_result result;
 
 	command->action = pr_out_action_name(action);
 	/* Even if it fails: a host that retries after a timeout finds the key gone. */
-	command->job.after_fences = action == PR_OUT_PREEMPT_AND_ABORT;
-	if (sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, command->data, size) != size)
+	job->after_fences = action == PR_OUT_PREEMPT_AND_ABORT;
+	if (command->list_is_cut)
 		return PR_LIST_LENGTH;
-	result = pr_out_parse(req, settings, cmd->t_task_cdb, command->data, size);
+	result = pr_out_parse(req, settings, command->cdb, command->data, command->size);
 	if (result)
 		return result;
-	if (pr_job_begin(unit, &command->job) ||
+	if (pr_job_begin(unit, job) ||
 	    (pr_out_needs_topology(req) && pr_unit_read_topology(unit, &ctx.topology)))
 		return PR_NO_RESOURCES;
-	result = pr_out_decide(&command->job.change, req, &ctx);
+	result = pr_out_decide(&job->change, req, &ctx);
 	pr_topology_free(&ctx.topology);
 	return result;
 }
 
+static bool set_anchor(struct command *command)
+{
+	struct se_cmd *cmd = pr_waiter_lock(&command->waiter);
+	bool set = cmd && pr_dev_set_anchor(cmd->se_dev, cmd);
+
+	pr_waiter_unlock(&command->waiter, false);
+	return set;
+}
+
 static enum pr_result decide_spc2(struct pr_unit *unit, struct command *command)
 {
-	struct pr_change *change = &command->job.change;
-	struct se_cmd *cmd = command->cmd;
-	struct pr_session *session = pr_session_of(cmd);
+	struct pr_change *change = &command->waiter.job.change;
+	struct pr_session *session = command->session;
 	enum pr_spc2 before = pr_session_spc2(session, unit->facts.anchored), after = before;
 	enum pr_result result;
 
-	result = pr_spc2_decide(&unit->table, &session->nexus, cmd->t_task_cdb, &after);
+	result = pr_spc2_decide(&unit->table, &session->nexus, command->cdb, &after);
 	if (after == before)
 		return result;
-	if (pr_job_begin(unit, &command->job) ||
+	if (pr_job_begin(unit, &command->waiter.job) ||
 	    pr_change_spc2(change, after ? &session->nexus : NULL))
 		return PR_BUSY;
-	if (after && !pr_dev_set_anchor(cmd->se_dev, cmd))
+	if (after && !set_anchor(command))
 		return PR_ABORTED;
 	if (after)
 		change->next->spc2->server = unit->server;
@@ -112,20 +126,32 @@ static enum pr_result decide_spc2(struct pr_unit *unit, struct command *command)
 	return PR_GOOD;
 }
 
+/* A command that has ended, here or earlier, counts as aborted. */
+static enum pr_result admit(struct pr_unit *unit, struct command *command)
+{
+	struct se_cmd *cmd = pr_waiter_lock(&command->waiter);
+	bool ready = unit->phase == PR_LOADED && unit->facts.enforcing;
+	bool ended = !cmd || (ready && pr_refuse(cmd));
+	enum pr_result result = ended ? PR_ABORTED : PR_BUSY;
+
+	/* pr_refuse() lets anything pass if emulate_pr has just been cleared. */
+	if (ready && !ended)
+		result = pr_session_admit(command->session, command->cdb,
+					  pr_dev_anchor(cmd->se_dev));
+	pr_waiter_unlock(&command->waiter, ended);
+	return result;
+}
+
 static bool run(struct pr_unit *unit, struct pr_job *job)
 {
 	struct command *command = command_of(job);
-	struct se_cmd *cmd = command->cmd;
 
-	if (!cmd)
+	command->result = admit(unit, command);
+	if (command->result)
 		return false;
-	if (unit->phase != PR_LOADED)
-		command->result = PR_BUSY;
-	else if (pr_refuse(cmd))
-		command->cmd = NULL;
-	else if (cmd->t_task_cdb[0] == PR_OP_IN)
+	if (command->cdb[0] == PR_OP_IN)
 		command->result = report(unit, command);
-	else if (cmd->t_task_cdb[0] == PR_OP_OUT)
+	else if (command->cdb[0] == PR_OP_OUT)
 		command->result = decide_out(unit, command);
 	else
 		command->result = decide_spc2(unit, command);
@@ -138,18 +164,15 @@ static void settled(struct pr_unit *unit, struct pr_job *job)
 
 	if (job->error)
 		command->result = job->error == -ENOMEM ? PR_NO_RESOURCES : PR_SAVE_FAILED;
-	if (command->action && command->cmd)
-		trace_lio_pr_change(unit->name, &pr_session_of(command->cmd)->nexus,
-				    command->action, &command->req,
-				    pr_answers[command->result].name, job->generation);
+	if (command->action)
+		trace_lio_pr_change(unit->name, &command->session->nexus, command->action,
+				    &command->req, pr_answers[command->result].name,
+				    job->generation);
 }
 
-/* A host that has given up on a report must not find its abort, and so its session, stuck too. */
 static bool abandoned(struct pr_job *job)
 {
-	const struct se_cmd *cmd = command_of(job)->cmd;
-
-	return cmd->t_task_cdb[0] == PR_OP_IN && (pr_cmd_aborted(cmd) || pr_cmd_stopping(cmd));
+	return !READ_ONCE(command_of(job)->waiter.cmd);
 }
 
 static void finish(struct pr_job *job)
@@ -157,34 +180,35 @@ static void finish(struct pr_job *job)
 	struct command *command = command_of(job);
 	bool unserved = job->error == -ECANCELED || job->error == -ETIMEDOUT;
 	enum pr_result result = unserved ? PR_BUSY : command->result;
-	struct se_cmd *cmd = command->cmd;
+	struct se_cmd *cmd = pr_waiter_end(&command->waiter);
 
-	if (cmd && !result && cmd->t_task_cdb[0] == PR_OP_IN)
+	if (cmd && !result && command->cdb[0] == PR_OP_IN)
 		pr_complete_with_data(cmd, command->data, command->size);
 	else if (cmd)
 		pr_complete(cmd, result);
+	pr_session_put(command->session);
 	kvfree(command);
 }
 
-static bool registers(const struct se_cmd *cmd)
+static bool registers(const u8 *cdb)
 {
-	u8 action = pr_service_action(cmd->t_task_cdb);
+	u8 action = pr_service_action(cdb);
 
-	return cmd->t_task_cdb[0] == PR_OP_OUT &&
+	return cdb[0] == PR_OP_OUT &&
 	       (action == PR_OUT_REGISTER || action == PR_OUT_REGISTER_AND_IGNORE);
 }
 
-static enum pr_need need_of(struct se_cmd *cmd)
+static enum pr_need need_of(const struct command *command)
 {
-	const u8 *cdb = cmd->t_task_cdb;
-	u8 flags = 0;
+	bool has_flags = command->size > PR_OUT_FLAGS && !command->list_is_cut;
+	const u8 *cdb = command->cdb;
 
 	if (cdb[0] == PR_OP_IN)
 		return pr_in_needs_topology(cdb) ? PR_NEEDS_ROSTER : PR_NEEDS_NOBODY;
-	if (cdb[0] != PR_OP_OUT)
-		return PR_NEEDS_PEERS;
-	sg_pcopy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, &flags, 1, PR_OUT_FLAGS);
-	return pr_out_may_need_topology(cdb, flags) ? PR_NEEDS_ROSTER : PR_NEEDS_PEERS;
+	if (cdb[0] == PR_OP_OUT &&
+	    pr_out_may_need_topology(cdb, has_flags ? command->data[PR_OUT_FLAGS] : 0))
+		return PR_NEEDS_ROSTER;
+	return PR_NEEDS_PEERS;
 }
 
 void pr_serve(struct se_cmd *cmd)
@@ -195,19 +219,23 @@ void pr_serve(struct se_cmd *cmd)
 	size_t size = out ? get_unaligned_be32(cmd->t_task_cdb + 5) :
 			    min_t(size_t, cmd->data_length, U16_MAX);
 	struct command *command = kvmalloc(struct_size(command, data, size), GFP_KERNEL);
+	struct pr_job *job;
 
 	if (!command) {
 		pr_complete(cmd, out ? PR_NO_RESOURCES : PR_BUSY);
 		return;
 	}
-	*command = (struct command){
-		.job = { .ops = &ops, .by = session->nexus.initiator },
-		.cmd = cmd,
-		.size = size,
-	};
+	*command = (struct command){ .session = session, .size = size };
+	refcount_inc(&session->refs);
+	memcpy(command->cdb, cmd->t_task_cdb, sizeof(command->cdb));
+	command->list_is_cut = out && sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents,
+							command->data, size) != size;
+	job = &command->waiter.job;
+	job->ops = &ops;
+	job->by = session->nexus.initiator;
 	if (pr_cluster)
-		command->job.need = need_of(cmd);
+		job->need = need_of(command);
 	/* Behind another, it would miss its roll call. */
-	command->job.shares = registers(cmd) && command->job.need != PR_NEEDS_ROSTER;
-	pr_unit_submit(session->unit, &command->job);
+	job->shares = registers(command->cdb) && job->need != PR_NEEDS_ROSTER;
+	pr_waiter_submit(&command->waiter, cmd, pr_unit_submit);
 }

@@ -70,6 +70,9 @@ void pr_stock_empty(struct pr_backstore *backstore)
 		/* LIO is restoring this one, and is about to make it the holder. */
 		if (reg->pr_res_holder)
 			continue;
+		/* LIO may be removing this ACL's LUN, and be about to free its holder without a look. */
+		if (mutex_is_locked(&reg->pr_reg_nacl->lun_entry_mutex))
+			continue;
 		/* LIO drops the lock while it walks the list, so a node must still lead on. */
 		list_del_rcu(&reg->pr_reg_list);
 		reg->pr_reg_nacl = NULL;

@@ -2,7 +2,8 @@
 /*
  * EXTENDED COPY acts with its sender's rights. LIO makes the copy's reads and writes, its steps,
  * under a dummy session that does not lead back to the sender. So the command is checked as a
- * whole, on both units, and counts as running on both until it ends.
+ * whole, on both units, and counts as running on both until it ends. Each unit that admits it
+ * grants it a range of blocks, and on a reserved unit a step runs only within a grant.
  */
 #include "lio/private.h"
 
@@ -24,24 +25,61 @@ static bool open_to_all(struct pr_unit *unit, const struct se_device *dev)
 	const struct pr_view *view;
 	bool reserved;
 
-	if (!pr_enforcing(dev) || READ_ONCE(unit->phase) == PR_HANDOVER)
+	/* LIO's own check has come first, and it refuses every step that meets a reservation. */
+	if (!pr_managed(dev) || READ_ONCE(unit->phase) == PR_HANDOVER)
 		return true;
+	if (pr_needs_load(unit, dev) || READ_ONCE(unit->health) != PR_HEALTH_OK)
+		return false;
+	if (!pr_enforcing(dev))
+		return !pr_unit_is_outvoted(unit, false);
 	rcu_read_lock();
 	view = rcu_dereference(unit->table.view);
 	reserved = view->type || pr_spc2_holder(view, pr_dev_anchor(dev));
 	rcu_read_unlock();
-	return !reserved && !pr_needs_load(unit, dev) && READ_ONCE(unit->health) == PR_HEALTH_OK;
+	return !reserved;
 }
 
-/* A step of a copy that we have not admitted here has no rights at all. */
+static bool is_granted(struct pr_backstore *backstore, const struct se_cmd *step)
+{
+	u32 blocks = step->data_length / step->se_dev->dev_attrib.block_size;
+	const struct pr_grant *grant;
+	bool found = false;
+
+	spin_lock_irq(&backstore->grants_lock);
+	list_for_each_entry(grant, &backstore->grants, link) {
+		found |= grant->write == (step->data_direction == DMA_TO_DEVICE) &&
+			 blocks <= grant->blocks &&
+			 step->t_task_lba - grant->lba <= grant->blocks - blocks;
+	}
+	spin_unlock_irq(&backstore->grants_lock);
+	return found;
+}
+
+/* Like the gate, this comes after LIO's check, so that one of the two decides during a takeover. */
+static sense_reason_t run_step(struct se_cmd *step)
+{
+	struct pr_backstore *backstore = pr_backstore_of(step->se_dev);
+	pr_execute_fn *backend = pr_cmd_take_backend(step);
+
+	if (!is_granted(backstore, step) && (pr_unit_await_load(&backstore->unit, false) ||
+					     !open_to_all(&backstore->unit, step->se_dev)))
+		return TCM_RESERVATION_CONFLICT;
+	return pr_cache_bypass(step, backend)(step);
+}
+
 sense_reason_t pr_parse_copy_step(struct pr_backstore *backstore, struct se_cmd *cmd)
 {
-	if (!atomic_read(&backstore->copies) && !open_to_all(&backstore->unit, backstore->dev))
-		return TCM_RESERVATION_CONFLICT;
+	sense_reason_t reason;
+
 	pr_stock_silence(backstore);
 	/* Behind an ORDERED command that waits for the copy, a step would wait for ever. */
 	cmd->sam_task_attr = TCM_HEAD_TAG;
-	return backstore->backend->parse_cdb(cmd);
+	reason = backstore->backend->parse_cdb(cmd);
+	if (reason)
+		return reason;
+	pr_cmd_keep_backend(cmd, pr_cmd_next_step(cmd));
+	pr_cmd_set_next_step(cmd, run_step);
+	return TCM_NO_SENSE;
 }
 
 /* LIO's designator is NAA 6, the company, and the first hex digits that the serial has. */
@@ -107,11 +145,16 @@ static const u8 *take_list(struct se_cmd *cmd)
 	return list->bytes;
 }
 
-/* Returns the designator of the copy's far end and its role, or NULL for a list that LIO refuses. */
-static const u8 *far_end(struct se_cmd *cmd, const u8 *list, bool *written)
+/*
+ * Notes the copy's two ranges, and which of them is at its far end. Returns that end's designator,
+ * or NULL for a list that LIO refuses.
+ */
+static const u8 *parse_list(struct se_cmd *cmd, const u8 *list, struct pr_grant **far)
 {
+	struct pr_copy *copy = pr_cmd_copy(cmd);
 	const u8 *segment, *source, *destination;
 	size_t cscd_bytes;
+	bool written;
 
 	cscd_bytes = get_unaligned_be16(list + 2);
 	if (cscd_bytes > 2 * CSCD_SIZE || get_unaligned_be32(list + 8) != SEGMENT_SIZE)
@@ -121,15 +164,41 @@ static const u8 *far_end(struct se_cmd *cmd, const u8 *list, bool *written)
 	destination = designator_at(list, cscd_bytes, segment + 6);
 	if (!source || !destination)
 		return NULL;
+	copy->source.blocks = get_unaligned_be16(segment + 10);
+	copy->source.lba = get_unaligned_be64(segment + 12);
+	copy->destination.blocks = copy->source.blocks;
+	copy->destination.lba = get_unaligned_be64(segment + 20);
+	copy->destination.write = true;
 
 	/* If both ends are here, LIO still looks one up: the one whose descriptor comes first. */
-	*written = !has_designator(cmd->se_dev, destination) ||
-		   (has_designator(cmd->se_dev, source) && destination < source);
-	return *written ? destination : source;
+	written = !has_designator(cmd->se_dev, destination) ||
+		  (has_designator(cmd->se_dev, source) && destination < source);
+	*far = written ? &copy->destination : &copy->source;
+	return written ? destination : source;
 }
 
-static enum pr_result admit_on(struct pr_backstore *far, struct se_cmd *cmd, bool written,
-			       u64 last_fence)
+/*
+ * Until a unit's table is in force, nobody can tell what the sender may do there. The copy then
+ * goes on without a grant, and so only for as long as the unit is not reserved.
+ */
+static enum pr_result admit_range(struct pr_session *session, struct pr_grant *grant)
+{
+	struct pr_backstore *backstore = pr_backstore_around(session->unit);
+	bool in_force = READ_ONCE(backstore->unit.phase) != PR_HANDOVER &&
+			!pr_needs_load(&backstore->unit, backstore->dev);
+	enum pr_result result = pr_admit(session, grant->write ? pr_any_write : pr_any_read);
+
+	if (result || !in_force)
+		return result;
+	grant->backstore = backstore;
+	spin_lock_irq(&backstore->grants_lock);
+	list_add(&grant->link, &backstore->grants);
+	spin_unlock_irq(&backstore->grants_lock);
+	return PR_GOOD;
+}
+
+static enum pr_result admit_far(struct pr_backstore *far, struct se_cmd *cmd,
+				struct pr_grant *grant, u64 last_fence)
 {
 	struct pr_session *session;
 
@@ -138,32 +207,35 @@ static enum pr_result admit_on(struct pr_backstore *far, struct se_cmd *cmd, boo
 	session = pr_session_get(far, cmd->se_sess);
 	if (!session)
 		return PR_BUSY;
-	pr_copy_set_far_session(cmd, session);
-	atomic_inc(&far->copies);
+	pr_cmd_copy(cmd)->far = session;
 	pr_session_start(session);
 	/* The sender may have been fenced here while the copy waited on the other unit. */
 	if (READ_ONCE(session->last_fence) > last_fence)
 		return PR_ABORTED;
-	return pr_admit(session, written ? pr_any_write : pr_any_read);
+	return admit_range(session, grant);
 }
 
-/* Checks the far end of a copy that the gate has let through. Sleeps. */
+/* Checks both ends of a copy that the gate has let through. Sleeps. */
 enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence)
 {
-	enum pr_result result = PR_GOOD;
+	struct pr_session *session = pr_session_of(cmd);
 	const u8 *list, *designator;
+	struct pr_grant *far = NULL;
+	enum pr_result result;
 	struct se_device *dev;
+	struct pr_copy *copy;
 	struct se_lun *lun;
-	bool written;
 
 	if (!cmd->data_length || cmd->data_direction != DMA_TO_DEVICE)
 		return PR_GOOD;
 	if (cmd->data_length > MAX_LIST)
 		return PR_LIST_LENGTH;
-	list = take_list(cmd);
+	copy = kzalloc(sizeof(*copy), GFP_KERNEL);
+	pr_cmd_set_copy(cmd, copy);
+	list = copy ? take_list(cmd) : NULL;
 	if (!list)
 		return PR_BUSY;
-	designator = far_end(cmd, list, &written);
+	designator = parse_list(cmd, list, &far);
 	lun = designator ? get_lun(cmd->se_sess, designator) : NULL;
 	/* LIO refuses such a copy itself. A handler in user space might make it, unchecked. */
 	if (!lun && cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH)
@@ -172,8 +244,11 @@ enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence)
 		return PR_GOOD;
 	/* The reference on the LUN keeps its device, which may not be one of ours. */
 	dev = rcu_dereference_raw(lun->lun_se_dev);
-	if (dev != cmd->se_dev && pr_dev_ops(dev)->parse_cdb == pr_dev_ops(cmd->se_dev)->parse_cdb)
-		result = admit_on(pr_backstore_of(dev), cmd, written, last_fence);
+	result = admit_range(session, far->write ? &copy->source : &copy->destination);
+	if (!result && dev == cmd->se_dev)
+		result = admit_range(session, far);
+	else if (!result && pr_dev_ops(dev)->parse_cdb == pr_dev_ops(cmd->se_dev)->parse_cdb)
+		result = admit_far(pr_backstore_of(dev), cmd, far, last_fence);
 	percpu_ref_put(&lun->lun_ref);
 	return result;
 }

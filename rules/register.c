@@ -59,12 +59,16 @@ static enum pr_result register_nexus(struct pr_change *change, const struct pr_r
 static enum pr_result register_initiator(struct pr_change *change, const struct pr_request *req,
 					 const struct pr_context *ctx, const char *initiator)
 {
+	const struct pr_topology *topology = &ctx->topology;
+	unsigned int ports = req->all_tg_pt ? topology->nr_ports + topology->nr_former : 0;
 	struct pr_nexus nexus = { initiator, ctx->sender.port };
 	enum pr_result result = register_nexus(change, req, &nexus);
 
-	for (unsigned int i = 0; req->all_tg_pt && i < ctx->topology.nr_ports && !result; i++) {
-		nexus.port = ctx->topology.ports[i].name;
-		result = register_nexus(change, req, &nexus);
+	for (unsigned int i = 0; i < ports && !result; i++) {
+		nexus.port = topology->ports[i].name;
+		/* A former port may come back, and must not bring an old key with it. */
+		if (i < topology->nr_ports || pr_registrant(change->table, change->now, &nexus))
+			result = register_nexus(change, req, &nexus);
 	}
 	return result;
 }

@@ -103,6 +103,7 @@ struct pr_topology {
 	struct pr_target_port *ports;
 	struct pr_nexus *logins;
 	unsigned int nr_ports;
+	unsigned int nr_former; /* ports after those, which only registrations still name */
 	unsigned int nr_logins;
 	const char **servers; /* of the logins, if there are several */
 };
@@ -115,6 +116,7 @@ struct pr_context {
 	bool lost;
 	bool can_persist;
 	bool force_aptpl;
+	bool unsaved; /* the table should persist, but no save of it has succeeded */
 };
 
 /* Where a basic parameter list has its flags. */

@@ -54,8 +54,8 @@ static void report_sessions(struct pr_unit *unit, const struct pr_change *change
 		pr_warn("%s: so do %u more sessions: see lio-pr check\n", unit->name,
 			count - MOST_NAMED);
 	if (holder && !present && !count)
-		pr_warn("%s: the holder %s is not logged in; if its ACL is gone for good: lio-pr evict %s --key 0x%llx\n",
-			unit->name, holder->name, unit->name, holder->key);
+		pr_warn("%s: the holder %s is not logged in, and its reservation stays in force: see lio-pr check\n",
+			unit->name, holder->name);
 }
 
 /* Says whom the table that is staged from LIO's shuts out. */
@@ -76,7 +76,7 @@ void pr_unit_report_saved(struct pr_unit *unit, const struct pr_change *change)
 
 	if (next->aptpl && next->type && !change->now->type)
 		pr_notice(
-			"%s: inherits the reservation of %s from %s; if this is a new volume: lio-pr clear %s\n",
+			"%s: inherits the reservation of %s from %s, as it should after a restart: see lio-pr show %s\n",
 			unit->name, next->holder ? next->holder->name : "all registrants",
 			unit->store.directory, unit->name);
 }

@@ -56,6 +56,14 @@ static void report_removals(struct pr_unit *unit, const struct pr_change *change
 	}
 }
 
+/* Whether @change takes RESERVE(6) from its holder, who has neither released it nor gone. */
+static bool overrules_spc2_holder(const struct pr_change *change)
+{
+	const struct pr_spc2_holder *now = change->now->spc2, *next = change->next->spc2;
+
+	return now && !change->transient && (!next || next->server != now->server);
+}
+
 /* Cannot fail. @by names whoever asked for the change. */
 void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char *by)
 {
@@ -65,6 +73,11 @@ void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char 
 	/* Only a table from a file can meet an SPC-2 reservation, and it prevails. */
 	if (change->next->count[PR_REGISTRATION])
 		pr_change_spc2(change, NULL);
+	if (overrules_spc2_holder(change))
+		pr_unit_end_spc2(unit);
+	/* Only a server that enforces reservations makes such a change. */
+	if (pr_change_alters_table(change) || change->next->spc2)
+		WRITE_ONCE(unit->unenforced, false);
 	pr_change_prepare(change);
 	pr_sessions_publish(&unit->sessions, change);
 	if (!change->next->spc2)
@@ -77,6 +90,8 @@ void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char 
 static int saved(struct pr_unit *unit, int ret)
 {
 	pr_count(unit, ret ? PR_COUNT_FAILED_SAVES : PR_COUNT_SAVES);
+	if (!ret)
+		WRITE_ONCE(unit->unsaved, false);
 	if (ret)
 		pr_err_ratelimited("%s: cannot save the state in %s (%pe)\n", unit->name,
 				   unit->store.directory, ERR_PTR(ret));

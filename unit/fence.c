@@ -6,7 +6,7 @@
  */
 #include "unit/private.h"
 
-/* LIO does not tell a backend that a connection is closing. */
+/* How soon a job is dropped whose result nobody wants any more. */
 #define POLL_INTERVAL (HZ / 10)
 
 /* Fences are numbered across all units, since a copy involves two. */

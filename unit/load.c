@@ -21,6 +21,8 @@ void pr_unit_adopt_serial(struct pr_unit *unit)
 	WRITE_ONCE(unit->shared, pr_cluster && unit->serial[0]);
 	pr_unit_set_ports(unit, NULL);
 	WRITE_ONCE(unit->provisional, false);
+	WRITE_ONCE(unit->unenforced, false);
+	WRITE_ONCE(unit->unsaved, false);
 	unit->table_known = false;
 	unit->facts.new_serial = false;
 }
@@ -164,6 +166,7 @@ static int load_first_table(struct pr_unit *unit, bool power_on, struct pr_diagn
 			change.next->count[PR_REGISTRATION]);
 		/* If it cannot be saved now it is enforced all the same, and LIO's file stays. */
 		unit->store.stale |= change.next->aptpl;
+		WRITE_ONCE(unit->unsaved, change.next->aptpl);
 	} else if (power_on) {
 		pr_format_power_on(&change);
 	}

@@ -25,6 +25,7 @@ static void expire(struct work_struct *work)
 			break;
 		}
 		list_move_tail(&job->link, &expired);
+		WRITE_ONCE(job->queue, NULL);
 	}
 	spin_unlock(&queue->lock);
 	list_for_each_entry_safe(job, next, &expired, link) {
@@ -55,6 +56,7 @@ void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
 	/* All under the lock, for a worker may finish the job at once, and so end our hold on it. */
 	spin_lock(&queue->lock);
 	list_add_tail(&job->link, &queue->jobs);
+	WRITE_ONCE(job->queue, queue);
 	queue_work(queue->lane, &queue->work);
 	wake_up(&queue->stirred);
 	if (pr_cluster && !job->patient) {
@@ -89,10 +91,30 @@ struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing)
 	job = list_first_entry_or_null(&queue->jobs, struct pr_job, link);
 	if (job && only_sharing && !job->shares)
 		job = NULL;
-	if (job)
+	if (job) {
 		list_del(&job->link);
+		WRITE_ONCE(job->queue, NULL);
+	}
 	spin_unlock(&queue->lock);
 	return job;
+}
+
+/* Takes @job back if no worker has it. The caller must then call its finish(). */
+bool pr_job_dequeue(struct pr_job *job)
+{
+	struct pr_queue *queue = READ_ONCE(job->queue);
+	bool queued;
+
+	if (!queue)
+		return false;
+	spin_lock(&queue->lock);
+	queued = READ_ONCE(job->queue) == queue;
+	if (queued) {
+		list_del(&job->link);
+		WRITE_ONCE(job->queue, NULL);
+	}
+	spin_unlock(&queue->lock);
+	return queued;
 }
 
 /* Jobs run in order on a worker, where paths and rights are the system's and not a caller's. */
@@ -112,12 +134,17 @@ void pr_unit_kick(struct pr_unit *unit)
 	spin_unlock(&unit->queue.lock);
 }
 
-/* Returns the job's error, or -EINTR while it may still run. Put the errand afterwards. */
-int pr_errand_run(struct pr_unit *unit, struct pr_errand *errand)
+void pr_errand_start(struct pr_unit *unit, struct pr_errand *errand)
 {
 	refcount_set(&errand->refs, 2);
 	init_completion(&errand->done);
 	pr_unit_submit(unit, &errand->job);
+}
+
+/* Returns the job's error, or -EINTR while it may still run. Put the errand afterwards. */
+int pr_errand_run(struct pr_unit *unit, struct pr_errand *errand)
+{
+	pr_errand_start(unit, errand);
 	return wait_for_completion_killable(&errand->done) ? -EINTR : errand->job.error;
 }
 
@@ -139,6 +166,21 @@ void pr_errand_finish(struct pr_job *job)
 	pr_errand_put(errand);
 }
 
+/* Whether the unit owes a save, and its last try is long enough ago. */
+bool pr_unit_save_is_due(const struct pr_unit *unit, const struct pr_facts *facts)
+{
+	unsigned long save_at = READ_ONCE(unit->save_at);
+	bool owed;
+
+	if (!facts->enforcing || READ_ONCE(unit->phase) != PR_LOADED || READ_ONCE(unit->shared) ||
+	    READ_ONCE(unit->health) != PR_HEALTH_OK || (save_at && time_before(jiffies, save_at)))
+		return false;
+	rcu_read_lock();
+	owed = pr_unit_owes_save(unit, rcu_dereference(unit->table.view), facts->force_aptpl);
+	rcu_read_unlock();
+	return owed;
+}
+
 /* Has the state loaded if need be. With @retry_now an unavailable unit does not wait its turn. */
 int pr_unit_await_load(struct pr_unit *unit, bool retry_now)
 {
@@ -149,7 +191,9 @@ int pr_unit_await_load(struct pr_unit *unit, bool retry_now)
 
 	if (retry_now)
 		WRITE_ONCE(unit->retry_at, jiffies);
-	if (!facts.enforcing || !pr_unit_needs_load(unit, facts.new_serial, facts.exported))
+	if (!facts.managed ||
+	    (!pr_unit_needs_load(unit, facts.new_serial, facts.exported) &&
+	     !pr_unit_is_outvoted(unit, facts.enforcing) && !pr_unit_save_is_due(unit, &facts)))
 		return 0;
 	errand = kzalloc(sizeof(*errand), GFP_KERNEL);
 	if (!errand)

@@ -120,6 +120,28 @@ static enum pr_spc2 spc2_for(const struct pr_view *view, const struct pr_nexus *
 	return PR_SPC2_OWN;
 }
 
+/*
+ * Ends a RESERVE(6) that was made through this server, and whose session lives on. Its holder would
+ * go on as if it had the unit to itself, so it is told as of a reset.
+ */
+void pr_unit_end_spc2(struct pr_unit *unit)
+{
+	const struct pr_view *view = pr_table_view(&unit->table);
+	struct pr_sessions *sessions = &unit->sessions;
+	struct pr_session *session;
+
+	if (!view->spc2 || !unit->ops->facts(unit).anchored)
+		return;
+	unit->ops->meet_logins(unit);
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry(session, &sessions->all, link) {
+		if (spc2_for(view, &session->nexus) == PR_SPC2_OWN)
+			set_bit(PR_WAS_RESET, &session->attentions);
+	}
+	spin_unlock_bh(&sessions->lock);
+	unit->ops->drop_anchor(unit);
+}
+
 /* Searches the table, which a session does once for each version. */
 unsigned int pr_session_refresh(struct pr_session *session)
 {
@@ -159,6 +181,22 @@ enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool 
 	return pr_check_spc2(cdb, pr_session_spc2(session, anchored), report_spc2) ?:
 		       pr_check_access(cdb, pr_session_rights(session) &
 						    (BIT(PR_RIGHTS_SPC2_SHIFT) - 1));
+}
+
+/* The same where reservations are switched off. A shared unit must still be in its cluster. */
+enum pr_result pr_session_admit_unenforced(struct pr_session *session, const u8 *cdb)
+{
+	struct pr_unit *unit = session->unit;
+	/* Pairs with pr_unit_set_health(). */
+	enum pr_health health = smp_load_acquire(&unit->health);
+
+	if (!READ_ONCE(unit->shared))
+		return PR_GOOD;
+	if (health > PR_HEALTH_LOST)
+		return pr_check_health(cdb, health);
+	if (READ_ONCE(session->unclaimed) || pr_unit_is_outvoted(unit, false))
+		return pr_check_health(cdb, PR_HEALTH_BLOCKED);
+	return PR_GOOD;
 }
 
 /* Returns the first pending unit attention, or a negative number. Only one command takes it. */

@@ -19,7 +19,7 @@
 #define PR_RIGHTS_BITS 4
 #define PR_ALL_RIGHTS (PR_ADMITTED | PR_SPC2_FREE << PR_RIGHTS_SPC2_SHIFT)
 
-/* A session's own unit attention, for a LUN reset through another server: 06/29/03. */
+/* A session's own unit attention, 06/29/03: a reset through another server, or its RESERVE(6) ended. */
 #define PR_WAS_RESET PR_NR_ATTENTIONS
 
 /* It names a nexus for good: unlike a session's address, an ACL's index is never used again. */
@@ -60,6 +60,7 @@ struct pr_session *pr_session_add(struct pr_session *new);
 void pr_session_free(struct pr_session *session);
 unsigned int pr_session_refresh(struct pr_session *session);
 enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool anchored);
+enum pr_result pr_session_admit_unenforced(struct pr_session *session, const u8 *cdb);
 int pr_session_attention(struct pr_session *session, bool take);
 
 /* Every command pays for these two, and the generic ones cost twice as much. */

@@ -22,6 +22,7 @@ int pr_unit_follow(struct pr_unit *unit, bool sealed, const char **why);
 
 /* unit/session.c */
 void pr_unit_set_ports(struct pr_unit *unit, char *ports);
+void pr_unit_end_spc2(struct pr_unit *unit);
 bool pr_unit_has_port(const struct pr_unit *unit, const char *port);
 
 /* unit/fence.c */

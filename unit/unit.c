@@ -6,6 +6,7 @@
 #include "unit/trace.h"
 
 #define EXIT_PATIENCE (10 * HZ)
+#define RESET_POLL_INTERVAL (HZ / 10)
 
 static void check_root(struct work_struct *work)
 {
@@ -129,58 +130,100 @@ void pr_unit_inherit(struct pr_unit *unit, struct pr_inheritance *inheritance)
 	mutex_unlock(&unit->writer);
 }
 
+struct reset {
+	struct pr_errand errand;
+	bool possible; /* the other servers could be told, or there are none */
+	bool abandoned;
+};
+
 static bool stage_reset(struct pr_unit *unit, struct pr_job *job)
 {
+	struct reset *reset = container_of(job, struct reset, errand.job);
+
+	reset->possible = !unit->shared && unit->phase != PR_HANDOVER;
 	if (!unit->server || unit->health != PR_HEALTH_OK || pr_job_begin(unit, job))
 		return false;
+	reset->possible = true;
 	job->after_fences = true;
 	job->change.lun_reset = true;
 	job->change.abort = true;
 	return !pr_change_spc2(&job->change, NULL);
 }
 
-/* A reset cannot fail, so it waits for the other servers as long as that takes. */
-static void reset_other_servers(struct pr_unit *unit)
+static bool reset_is_abandoned(struct pr_job *job)
 {
-	static const struct pr_job_ops ops = { .run = stage_reset, .finish = pr_errand_finish };
-	struct pr_errand *errand = kzalloc(sizeof(*errand), GFP_KERNEL | __GFP_NOFAIL);
-
-	errand->job = (struct pr_job){ .ops = &ops, .patient = true };
-	if (pr_errand_run(unit, errand))
-		pr_err("%s: a reset cannot be saved, and the other servers have not heard of it\n",
-		       unit->name);
-	pr_errand_put(errand);
+	return READ_ONCE(container_of(job, struct reset, errand.job)->abandoned);
 }
 
-/* LIO has aborted this server's commands, and does not tell a backend who asked. Sleeps. */
-void pr_unit_reset(struct pr_unit *unit, bool was_anchored)
+static int await_reset(struct reset *reset, bool (*give_up)(void *arg), void *arg)
+{
+	struct pr_errand *errand = &reset->errand;
+
+	while (!wait_for_completion_timeout(&errand->done, RESET_POLL_INTERVAL)) {
+		if (!give_up(arg))
+			continue;
+		WRITE_ONCE(reset->abandoned, true);
+		if (pr_job_dequeue(&errand->job))
+			pr_errand_finish(&errand->job);
+		return -ECANCELED;
+	}
+	return errand->job.error ?: reset->possible ? 0 : -ENOTCONN;
+}
+
+static int reset_other_servers(struct pr_unit *unit, bool (*give_up)(void *arg), void *arg)
+{
+	static const struct pr_job_ops ops = { .run = stage_reset,
+					       .abandoned = reset_is_abandoned,
+					       .finish = pr_errand_finish };
+	struct reset *reset = kzalloc(sizeof(*reset), GFP_KERNEL);
+	int ret = -ENOMEM;
+
+	if (reset) {
+		reset->errand.job =
+			(struct pr_job){ .ops = &ops, .need = PR_NEEDS_PEERS, .patient = true };
+		pr_errand_start(unit, &reset->errand);
+		ret = await_reset(reset, give_up, arg);
+		pr_errand_put(&reset->errand);
+	}
+	if (ret)
+		pr_warn_ratelimited(
+			"%s: a LUN reset is rejected, since the other servers have not confirmed it (%pe)\n",
+			unit->name, ERR_PTR(ret));
+	return ret;
+}
+
+/*
+ * LIO has aborted this server's commands, and does not tell a backend who asked. In a cluster this
+ * waits for the other servers, until @give_up returns true. After an error they may not have reset.
+ */
+int pr_unit_reset(struct pr_unit *unit, bool was_anchored, bool (*give_up)(void *arg), void *arg)
 {
 	static const struct pr_nexus sender = { "unknown", "unknown" };
 	bool held;
 	u32 generation;
+	int ret;
 
 	rcu_read_lock();
 	held = pr_spc2_holder(rcu_dereference(unit->table.view), false) || was_anchored;
 	generation = rcu_dereference(unit->table.view)->generation;
 	rcu_read_unlock();
-	if (READ_ONCE(unit->server))
-		reset_other_servers(unit);
-	if (!held)
-		return;
+	ret = pr_cluster ? reset_other_servers(unit, give_up, arg) : 0;
+	if (!held || (ret && !was_anchored))
+		return ret;
 	pr_count(unit, PR_COUNT_CHANGES);
 	trace_lio_pr_change(unit->name, &sender, "lun-reset", NULL, pr_answers[PR_GOOD].name,
 			    generation);
+	return ret;
 }
 
 /* Twice a second. Other servers must know of an exported unit before it has had a command. */
 void pr_unit_patrol(struct pr_unit *unit)
 {
-	struct pr_facts facts;
+	struct pr_facts facts = unit->ops->facts(unit);
 
-	if (!pr_cluster)
-		return;
-	facts = unit->ops->facts(unit);
-	if (!facts.enforcing)
+	if (pr_unit_save_is_due(unit, &facts))
+		pr_unit_kick(unit);
+	if (!pr_cluster || !facts.managed)
 		return;
 	if (facts.exported && pr_unit_needs_load(unit, facts.new_serial, true))
 		pr_unit_kick(unit);

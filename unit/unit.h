@@ -22,10 +22,13 @@
 #include "aptpl/aptpl.h"
 
 #define PR_SERIAL_SIZE 254
+#define PR_OUTVOTED \
+	"reservations are switched off here, but another server enforces them: set emulate_pr=1 and pgr_support=1 on this server"
 #define PR_FENCE_LINE "fence "
 
 struct pr_unit;
 struct pr_job;
+struct pr_queue;
 
 enum pr_phase {
 	PR_UNLOADED, /* commands wait for the saved state */
@@ -56,11 +59,12 @@ enum pr_need {
 /* How the backstore stands. The administrator can change any of it at any time. */
 struct pr_facts {
 	bool enforcing; /* reservations are neither switched off nor passed down */
+	bool managed; /* enforcing, or on a server of a cluster: its commands come to the gate */
 	bool exported;
 	bool force_aptpl;
 	bool anchored; /* the session that sent RESERVE(6) has not ended, nor been reset */
 	bool new_serial;
-	u32 ports; /* a hash of the enabled target ports that export it */
+	u32 ports; /* a hash of the enabled target ports that export it, and of enforcing */
 };
 
 /* Each may sleep. Once the backstore has gone, it is not enforcing and has no ports. */
@@ -136,6 +140,7 @@ struct pr_job_ops {
 /* Something for the writer to do: a reservation command, or a request of the administrator's. */
 struct pr_job {
 	struct list_head link;
+	struct pr_queue *queue; /* while it is on one */
 	const struct pr_job_ops *ops;
 	const char *by; /* who asked, for the log; NULL for what is not counted as a change */
 	bool shares; /* it only registers, and so may share a save with others that do */
@@ -191,6 +196,9 @@ struct pr_unit {
 	bool always_persist; /* as LIO's force_pr_aptpl */
 	unsigned long retry_at;
 	bool shared; /* with other servers */
+	bool unenforced; /* no server of the cluster enforces reservations on it */
+	bool unsaved; /* its table is LIO's, with APTPL, and has yet to be saved */
+	unsigned long save_at; /* when a save that it owes is tried again, or 0 */
 	bool provisional; /* it was loaded only to be looked at, before any export */
 	size_t serial_end; /* where the word begins that ends with its NUL, or 0 */
 	char serial[PR_SERIAL_SIZE];
@@ -263,6 +271,22 @@ static inline void pr_count_time(struct pr_unit *unit, enum pr_counter counter, 
 	atomic_long_add(ktime_us_delta(ktime_get(), since), &unit->counters[counter]);
 }
 
+/* Whether this server has reservations switched off, while another may be enforcing them. */
+static __always_inline bool pr_unit_is_outvoted(const struct pr_unit *unit, bool enforcing)
+{
+	return !enforcing && READ_ONCE(unit->shared) && !READ_ONCE(unit->unenforced);
+}
+
+/* Whether the table in @view should outlive a restart, and yet would not. */
+static inline bool pr_unit_owes_save(const struct pr_unit *unit, const struct pr_view *view,
+				     bool force_aptpl)
+{
+	if (view->aptpl)
+		return READ_ONCE(unit->unsaved);
+	return force_aptpl && READ_ONCE(unit->store.directory) &&
+	       (view->count[PR_REGISTRATION] || view->count[PR_ASSOCIATION]);
+}
+
 /* A memcmp() by words, the last of which may overlap the one before. */
 static __always_inline bool pr_serial_differs(const struct pr_unit *unit, const char *serial)
 {
@@ -304,13 +328,16 @@ int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char
 		 const char *backstore, enum pr_phase phase);
 void pr_unit_exit(struct pr_unit *unit);
 void pr_unit_inherit(struct pr_unit *unit, struct pr_inheritance *inheritance);
-void pr_unit_reset(struct pr_unit *unit, bool was_anchored);
+int pr_unit_reset(struct pr_unit *unit, bool was_anchored, bool (*give_up)(void *arg), void *arg);
 void pr_unit_patrol(struct pr_unit *unit);
 
 /* unit/queue.c */
 bool pr_queue_has_jobs(struct pr_queue *queue);
 void pr_unit_submit(struct pr_unit *unit, struct pr_job *job);
+bool pr_job_dequeue(struct pr_job *job);
+bool pr_unit_save_is_due(const struct pr_unit *unit, const struct pr_facts *facts);
 void pr_unit_kick(struct pr_unit *unit);
+void pr_errand_start(struct pr_unit *unit, struct pr_errand *errand);
 int pr_errand_run(struct pr_unit *unit, struct pr_errand *errand);
 void pr_errand_finish(struct pr_job *job);
 void pr_errand_put(struct pr_errand *errand);

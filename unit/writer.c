@@ -4,6 +4,7 @@
 
 /* As many registrations as a host has paths, and then some. */
 #define MOST_SHARING 64
+#define SAVE_INTERVAL (5 * HZ)
 #define ANCHOR_INTERVAL (HZ / 10)
 
 /* Opens job->change, on top of those that are staged. */
@@ -142,6 +143,24 @@ static void check_spc2_holder(struct pr_unit *unit)
 		serve(unit, &job);
 }
 
+/* The change is empty: decide() adds APTPL, and the commit then saves the whole table. */
+static bool stage_nothing(struct pr_unit *unit, struct pr_job *job)
+{
+	return !pr_job_begin(unit, job);
+}
+
+/* A table can be in use before it has to persist: LIO's at the takeover, or before force_pr_aptpl. */
+static void save_if_owed(struct pr_unit *unit)
+{
+	static const struct pr_job_ops ops = { .run = stage_nothing, .finish = forget };
+	struct pr_job job = { .ops = &ops };
+
+	if (!pr_unit_save_is_due(unit, &unit->facts))
+		return;
+	serve(unit, &job);
+	WRITE_ONCE(unit->save_at, job.error ? (jiffies + SAVE_INTERVAL) | 1 : 0);
+}
+
 /* LIO does not tell us when a session ends, and other servers must know. */
 void pr_anchor_watch(struct work_struct *work)
 {
@@ -163,7 +182,7 @@ static void check_serial(struct pr_unit *unit)
 {
 	struct pr_facts facts = unit->ops->facts(unit);
 
-	if (!facts.enforcing || !facts.new_serial || READ_ONCE(unit->phase) == PR_HANDOVER)
+	if (!facts.managed || !facts.new_serial || READ_ONCE(unit->phase) == PR_HANDOVER)
 		return;
 	if (unit->shared) {
 		flush_work(&unit->fenced.work);
@@ -182,11 +201,12 @@ static void take_turn(struct pr_unit *unit)
 
 	read_facts(unit);
 	/* It has changed again while we waited, so the job is left for the next turn. */
-	if (unit->facts.enforcing && unit->facts.new_serial && unit->phase != PR_HANDOVER)
+	if (unit->facts.managed && unit->facts.new_serial && unit->phase != PR_HANDOVER)
 		return;
-	if (unit->facts.enforcing && !unit->shared)
+	if (unit->facts.managed && !unit->shared)
 		pr_unit_load(unit);
 	check_spc2_holder(unit);
+	save_if_owed(unit);
 	/* While the job is still queued, where it can expire. */
 	if (unit->server)
 		pr_cluster->call_roll(unit, pr_queue_next_need(&unit->queue));
@@ -196,7 +216,7 @@ static void take_turn(struct pr_unit *unit)
 	pr_unit_tidy(unit);
 
 	holder = pr_table_view(&unit->table)->spc2;
-	if (holder && unit->server && holder->server == unit->server && unit->facts.enforcing)
+	if (holder && unit->server && holder->server == unit->server && unit->facts.managed)
 		queue_delayed_work(pr_wq, &unit->anchor_watch, ANCHOR_INTERVAL);
 }
 

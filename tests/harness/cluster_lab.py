@@ -52,10 +52,14 @@ class ServerLab(Lab):
         self._begin(ours=True)
 
     def backstore(self, index=0, serial=None, kind="block", **attributes):
-        disk = DATA_DISKS[index]
+        """The kinds that begin with "file-" are a file on the shared file system."""
+        disk, file = DATA_DISKS[index], f"fd_dev_name={STATE_ROOT}/disk{index},fd_dev_size={SIZE}"
         plugin, control = {"block": ("iblock", f"udev_path={disk}"),
                            "fileio": ("fileio", f"fd_dev_name={disk},fd_dev_size={SIZE}"),
                            "direct": ("fileio", f"fd_dev_name={disk},fd_async_io=1"),
+                           "file-direct": ("fileio", f"{file},fd_async_io=1"),
+                           "file-write-through": ("fileio", file),
+                           "file-write-back": ("fileio", f"{file},fd_buffered_io=1"),
                            "ramdisk": ("rd_mcp", "rd_pages=256")}[kind]
         return self._create(Unit, f"{plugin}_0/disk{index}", control, index, serial, disk, attributes)
 

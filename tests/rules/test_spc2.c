@@ -112,3 +112,25 @@ TEST(spc2_reservation_blocks_reserve_in_without_report_spc2)
 		expect(B, wire_in(report, 64), CONFLICT);
 	}
 }
+
+TEST(spc2_holder_is_freed_once_by_registrations_that_share_a_save)
+{
+	struct pr_change changes[2];
+
+	unit_begin(&unit, &changes[0]);
+	assert_int_equal(pr_change_spc2(&changes[0], &unit.sessions[A]), 0);
+	assert_int_equal(unit_commit(&unit, &changes[0]), 0);
+	unit_begin(&unit, &changes[0]);
+	for (int i = 0; i < 2; i++) {
+		const struct pr_nexus *nexus = &unit.sessions[B + i];
+		struct pr_identity identity;
+
+		assert_int_equal(i ? pr_change_follow(&changes[1], &changes[0]) : 0, 0);
+		assert_true(pr_identify(&unit.table, changes[i].next, nexus, &identity));
+		assert_int_equal(pr_change_register(&changes[i], &identity, nexus, 0xb + i), 0);
+		assert_null(changes[i].next->spc2);
+	}
+	for (int i = 0; i < 2; i++)
+		assert_int_equal(unit_commit(&unit, &changes[i]), 0);
+	assert_int_equal(published()->count[PR_REGISTRATION], 2);
+}

@@ -170,3 +170,29 @@ def test_lio_does_not_go_on_listing_the_hosts_of_its_old_table(lab, source):
         lab.restore(ports=2, acls="ab")
     wait_for(lambda: lab.machine.read(listing).endswith("None"), "an empty list", 10)
     assert sorted(lab.login("a", isid=2).keys()) == [0xA, 0xFFFFFFFFFFFFFFFB]
+
+
+@pytest.mark.parametrize("host", "ca", ids=["stranger", "holder"])
+@pytest.mark.every_kernel
+def test_a_copy_that_begins_during_the_takeover_does_not_write_after_it(lab, host):
+    """Stock LIO refuses the holder's too. It copies when it is sent again."""
+    lab.unload()
+    lab.machine.write("/tmp/disk1", block(7))
+    guarded, source = lab.backstore(), lab.slow_backstore(1)
+    lab.export(guarded, source, acls="abc")
+    a, b, c = map(lab.raw, "abc")
+    sender = {"a": a, "c": c}[host]
+    a.hold(0xA, WE)
+    copy = scsi.extended_copy(sender.designator(1), 0, sender.designator(0), 5)
+    assert [b.attentions(), sender.attentions(1)] == [[], []]
+    older = b.submit(write(2), withhold=True)
+    loading = lab.machine.start("run", "insmod /payload/lio_pr.ko")
+    wait_for(lambda: a.do(scsi.pr_in(0)) == BUSY and a.do(scsi.pr_in(0), 1) == GOOD, "the source's takeover")
+    running = sender.submit(copy, 1)
+    source.wait_until_holding()
+    older.send_data()
+    assert [older.code(), loading.result(PATIENCE)[0]] == [CONFLICT, 0]
+    wait_for(lambda: a.do(scsi.pr_in(0)) == GOOD, "the takeover to end")
+    lab.let_all_go()
+    assert [running.code(), guarded.medium(5)] == ["0A/0D/02", block(0)]
+    assert [sender.do(copy, 1), guarded.medium(5)] == {"a": [GOOD, block(7)], "c": [CONFLICT, block(0)]}[host]

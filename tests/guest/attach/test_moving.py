@@ -124,7 +124,7 @@ def test_from_lios_file_alone_a_holder_without_an_acl_holds_and_is_named(lab):
     b = lab.login("b")
     assert b.do(write()) == CONFLICT
     evict = "lio-pr evict fileio_0/disk0 --key 0xa"
-    assert any(iqn("a") in line and evict in line for line in lab.log())
+    assert any(iqn("a") in line and "see lio-pr check" in line for line in lab.log())
     finding, = findings(lab, "holder-without-acl")
     assert iqn("a") in finding["problem"] and evict in finding["remedy"]
     lab.machine.sh(f"{evict} --yes")

@@ -2,6 +2,7 @@
 """Servers that die, stall, are cut off or leave. Hosts a, b and c are each on one of their own."""
 import concurrent.futures
 import json
+import mmap
 import signal
 import time
 
@@ -124,7 +125,7 @@ def test_a_command_that_needs_the_others_ports_is_busy_just_after_a_change_too(l
 
 def test_a_fence_reaches_a_server_that_has_read_more_of_a_dead_writers_record(lab):
     """The record is in one copy only, which the next writer cannot read and the third server can."""
-    lab.serve()
+    unit = lab.serve()
     a, b, c = map(lab.raw, "abc")
     first, second, _ = lab.cluster.servers
     assert [a.register(0xA), c.register(0xC)] == [GOOD, GOOD]
@@ -132,8 +133,16 @@ def test_a_fence_reaches_a_server_that_has_read_more_of_a_dead_writers_record(la
     second.sh("insmod /payload/bad_disk.ko")
     lab.on[1].later("rmmod bad_disk")
     fences = len(lab.cluster.fenced)
-    first.sh("insmod /payload/tripwire.ko at=pr_store_append,pr_direct_write,pr_direct_write")
+    first.sh("insmod /payload/tripwire.ko at=pr_store_sync,blkdev_issue_flush")
+    block_before = first.call("read", unit.state_file, 0, 4096)
+    lab.cluster.may_fence.clear()
     a.submit(pr_out(scsi.REGISTER, 0xA, 0xAA))
+    wait_for(lambda: not first.alive, "the tripwire")
+    with open(lab.cluster.disks[0], "r+b") as file, mmap.mmap(file.fileno(), 0) as image:
+        # A copy begins with the file's random identifier.
+        second_copy = image.rfind(block_before[:24])
+        image[second_copy:second_copy + 4096] = block_before
+    lab.cluster.may_fence.set()
     wait_for(lambda: lab.cluster.fenced[fences:], "its fence")
     wait_for(lambda: b.out(scsi.PREEMPT_ABORT, 0xC, WE_RO) == GOOD, "the recovery")
     assert [c.do(write()), c.do(write())] == [scsi.PREEMPTED, CONFLICT]
@@ -149,7 +158,7 @@ def test_a_dead_writers_record_that_cannot_be_flushed_is_saved_anew_before_it_sh
               "insmod /payload/bad_disk.ko flushes=1")
     lab.on[1].later("rmmod bad_disk")
     fences = len(lab.cluster.fenced)
-    first.sh("insmod /payload/tripwire.ko at=pr_store_sync")
+    first.sh("insmod /payload/tripwire.ko at=pr_store_sync,blkdev_issue_flush")
     a.submit(pr_out(scsi.REGISTER, 0xA, 0xAA))
     wait_for(lambda: lab.cluster.fenced[fences:], "its fence")
     wait_for(lambda: b.do(scsi.pr_in(0)) == GOOD, "the recovery")

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Makes a server's flushes of a log fail, or else its reads of the log's first block. */
+#include <linux/fs.h>
 #include <linux/kprobes.h>
 #include <linux/module.h>
 
@@ -9,7 +10,10 @@ module_param(flushes, bool, 0);
 /* Returns 0 if the result is to be replaced. */
 static int entered(struct kretprobe_instance *call, struct pt_regs *regs)
 {
-	return !flushes && regs_get_kernel_argument(regs, 1) >= 4096;
+	const struct file *file = (struct file *)regs_get_kernel_argument(regs, 0);
+
+	return strcmp(file->f_path.dentry->d_name.name, "state") ||
+	       (!flushes && regs_get_kernel_argument(regs, 1) >= 4096);
 }
 
 static int returned(struct kretprobe_instance *call, struct pt_regs *regs)
@@ -25,7 +29,7 @@ static struct kretprobe probe = {
 
 static int __init bad_disk_init(void)
 {
-	probe.kp.symbol_name = flushes ? "pr_direct_sync" : "pr_direct_read";
+	probe.kp.symbol_name = flushes ? "pr_file_sync" : "pr_file_read_at";
 	return register_kretprobe(&probe);
 }
 

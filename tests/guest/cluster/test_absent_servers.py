@@ -1,0 +1,102 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""A server that is down, or has withdrawn from a unit. Hosts a, b and c are each on one of their own."""
+import contextlib
+
+import pytest
+
+from harness import scsi
+from harness.fencing import still_waiting
+from harness.lab import STATE_ROOT, in_the_end
+from harness.machine import wait_for
+from harness.scsi import ALL_TG_PT, CONFLICT, GOOD, PREEMPT_ABORT, WAS_RESET, WE_RO, write
+
+pytestmark = pytest.mark.cluster
+
+FUNCTION_REJECTED = 255
+
+
+@pytest.mark.parametrize("ports_file", [pytest.param("kept", marks=pytest.mark.quick), "removed"])
+def test_a_key_that_is_changed_on_all_ports_is_changed_on_those_of_a_server_that_is_down(lab, ports_file):
+    """A server of release 0.2.0 does not record its ports, which is as if the file were removed."""
+    unit, third = lab.serve(), lab.on[2]
+    a, b = lab.raw("a"), lab.raw("b")
+    a.hold(0xA, WE_RO)
+    assert b.register(0xB, ALL_TG_PT) == GOOD
+    third.clear()
+    if ports_file == "removed":
+        lab.machine.sh(f"rm -f {unit.directory}/ports")
+    assert in_the_end(lambda: b.register(0xBB, ALL_TG_PT)) == GOOD
+    assert sorted(a.keys()) == [0xA, 0xBB, 0xBB, 0xBB]
+    assert a.out(PREEMPT_ABORT, 0xBB, WE_RO) == GOOD
+    third.await_health(third.serve())
+    b = third.raw("b")
+    assert [b.attentions(), b.do(write()), b.keys()] == [[scsi.PREEMPTED], CONFLICT, [0xA]]
+
+
+def test_the_ports_of_a_server_that_is_down_are_known_after_all_have_restarted(lab):
+    lab.serve()
+    lab.clear()
+    first, _, third = lab.on
+    first.await_health(first.serve())
+    a = first.raw("a")
+    a.hold(0xA, WE_RO, ALL_TG_PT)
+    assert len(a.full_status()) == 3 and all(each.rtpi for each in a.full_status())
+    third.await_health(third.serve())
+    assert [third.raw("a").do(write()), third.raw("c").do(write())] == [GOOD, CONFLICT]
+
+
+@contextlib.contextmanager
+def third_cannot_read_the_log(lab, unit):
+    third = lab.on[2].machine
+    third.sh(f"mount -t tmpfs other {STATE_ROOT}")
+    try:
+        unit["max_registrations"] = 9
+        assert unit.on[2]["health"] == "unavailable"
+        yield
+    finally:
+        third.sh(f"umount {STATE_ROOT}")
+    lab.on[2].await_health(unit.on[2])
+
+
+@pytest.mark.quick
+def test_the_holder_of_reserve_6_is_told_when_its_server_has_withdrawn(lab):
+    unit = lab.serve()
+    a, c = lab.raw("a"), lab.raw("c")
+    assert [c.do(scsi.RESERVE_6), a.do(write())] == [GOOD, CONFLICT]
+    with third_cannot_read_the_log(lab, unit):
+        wait_for(lambda: a.do(write()) == GOOD, "RESERVE(6) to end")
+    assert [c.transact(write(), 0).code for _ in range(2)] == [WAS_RESET, GOOD]
+
+
+def test_the_holder_of_reserve_6_is_told_when_it_is_cleared_through_another_server(lab):
+    unit = lab.serve()
+    c = lab.raw("c")
+    assert c.do(scsi.RESERVE_6) == GOOD
+    unit["clear"] = 1
+    assert [c.transact(write(), 0).code for _ in range(2)] == [WAS_RESET, GOOD]
+
+
+def test_a_reset_through_a_server_that_has_withdrawn_is_rejected(lab):
+    unit = lab.serve()
+    a, b, c = map(lab.raw, "abc")
+    assert a.do(scsi.RESERVE_6) == GOOD
+    with third_cannot_read_the_log(lab, unit):
+        assert [c.reset_lun().result(30), b.do(write())] == [FUNCTION_REJECTED, CONFLICT]
+    assert [c.reset_lun().result(30), b.do(write())] == [0, GOOD]
+
+
+def test_a_reset_that_waits_for_a_dead_server_keeps_nobody_from_logging_in(lab):
+    lab.serve(acls="abcd")
+    first, cluster = lab.on[0], lab.cluster
+    a = first.raw("a")
+    assert a.do(write()) == GOOD
+    cluster.may_fence.clear()
+    cluster.servers[2].process.kill()
+    assert still_waiting(a.reset_lun())
+    a.drop()
+    a, d = first.raw("a"), first.raw("d")
+    assert [a.do(write()), d.do(write())] == [GOOD, GOOD]
+    reset = d.reset_lun()
+    assert still_waiting(reset)
+    cluster.may_fence.set()
+    assert reset.result(60) == 0

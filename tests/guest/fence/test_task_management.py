@@ -1,0 +1,173 @@
+# SPDX-License-Identifier: GPL-2.0-only
+"""ABORT TASK, LUN RESET and closing connections, where stock LIO loses track of a command."""
+import concurrent.futures
+import contextlib
+import random
+import struct
+import time
+
+import pytest
+
+from harness import scsi
+from harness.fencing import Cluster, still_waiting
+from harness.iscsi import ORDERED, SIMPLE
+from harness.lab import SLOW_BLOCKS as FAST
+from harness.lab import STATE_ROOT
+from harness.machine import wait_for
+from harness.scsi import APTPL, GOOD, MISCOMPARE, WAS_RESET, block, compare_and_write, pr_in, pr_out, write
+
+pytestmark = pytest.mark.every_kernel
+
+
+def ordered_commands_still_run(*ports):
+    for port in ports:
+        port.attentions()
+        assert [port.submit(write(FAST), attribute=kind).code() for kind in (ORDERED, SIMPLE)] == [GOOD] * 2
+
+
+def test_ordered_commands_run_after_a_waiting_report_was_aborted(lab):
+    hosts = Cluster(lab)
+    hosts.in_backend(hosts.b, write(0))
+    fence = hosts.fence(hosts.a, hosts.b)
+    report = hosts.c.submit(pr_in(0))
+    assert still_waiting(report) and hosts.outcome(hosts.c.abort_task(report)) == 0
+    hosts.unit.let_go()
+    assert fence.code() == GOOD
+    ordered_commands_still_run(hosts.a, hosts.c)
+
+
+@pytest.mark.parametrize("attribute", [SIMPLE, ORDERED], ids=["simple", "ordered"])
+def test_ordered_commands_run_after_a_fenced_hosts_reset_has_aborted_a_write(lab, attribute):
+    hosts = Cluster(lab)
+    assert hosts.a.out(scsi.PREEMPT_ABORT, 0xB, scsi.WE_RO) == GOOD
+    hosts.c.submit(write(0), attribute=attribute)
+    hosts.unit.wait_until_holding()
+    reset = hosts.b.reset_lun()
+    assert still_waiting(reset)
+    hosts.unit.let_go()
+    assert hosts.outcome(reset) == 0
+    ordered_commands_still_run(hosts.a, hosts.c)
+
+
+def race_for_a_block(hosts):
+    """Unless the second command waits for the first, both read the old block before either writes."""
+    first = hosts.in_backend(hosts.a, compare_and_write(0, block(0), block(0xA)))
+    second = hosts.c.submit(compare_and_write(0, block(0), block(0xC)))
+    assert still_waiting(second)
+    wait_for(lambda: hosts.unit.let_go() or first.done() and second.done(), "both commands")
+    assert [first.code(), second.code(), hosts.unit.medium(0)] == [GOOD, MISCOMPARE, block(0xA)]
+
+
+def test_one_host_wins_a_block_after_a_compare_and_write_has_met_a_unit_attention(lab):
+    hosts = Cluster(lab, apart=True)
+    assert hosts.a.out(scsi.PREEMPT_ABORT, 0xB, scsi.WE_RO) == GOOD
+    assert hosts.outcome(hosts.b.reset_lun()) == 0
+    assert hosts.b.transact(compare_and_write(FAST, block(0), block(0xB)), 0).code == WAS_RESET
+    assert [hosts.a.attentions(), hosts.c.attentions()] == [[], []]
+    race_for_a_block(hosts)
+
+
+def test_one_host_wins_a_block_after_compare_and_writes_that_never_ran(lab):
+    hosts = Cluster(lab, apart=True)
+    assert hosts.a.out(scsi.PREEMPT_ABORT, 0xB, scsi.WE_RO) == GOOD
+    refused = compare_and_write(FAST, block(0), block(0xB))
+    assert [hosts.b.do(refused), hosts.b.do(refused)] == [scsi.PREEMPTED, scsi.CONFLICT]
+    assert hosts.c.do(scsi.Command(struct.pack(">BxQ6x", 0x89, FAST))) == GOOD
+    without_data = hosts.c.submit(refused, withhold=True)
+    assert hosts.outcome(hosts.c.abort_task(without_data)) == 0
+    race_for_a_block(hosts)
+
+
+@pytest.mark.parametrize("how", ["abort", "reset"])
+def test_task_management_waits_for_the_write_of_a_compare_and_write(lab, how):
+    hosts = Cluster(lab, apart=True)
+    task = hosts.in_backend(hosts.b, compare_and_write(0, block(0), block(0xB)))
+    hosts.unit.let_go()
+    hosts.unit.wait_until_holding()
+    request = hosts.b.abort_task(task) if how == "abort" else hosts.c.reset_lun()
+    assert still_waiting(request) and still_waiting(request) and hosts.unit.medium(0) == block(0)
+    hosts.unit.let_go()
+    # 1 is TASK DOES NOT EXIST, for the command has been answered first.
+    assert [hosts.outcome(request), hosts.unit.medium(0)] == [int(how == "abort"), block(0xB)]
+    assert hosts.a.do(compare_and_write(FAST, block(0), block(0xA))) == GOOD
+
+
+def test_a_reset_waits_for_a_write_whose_connection_is_closing(lab):
+    hosts = Cluster(lab)
+    hosts.in_backend(hosts.b, write(0, block(0xB)))
+    hosts.b.drop()
+    # Nothing tells when LIO has begun to close it.
+    time.sleep(1)
+    reset = hosts.c.reset_lun()
+    assert still_waiting(reset) and still_waiting(reset)
+    hosts.unit.let_go()
+    assert [hosts.outcome(reset), hosts.unit.medium(0)] == [0, block(0xB)]
+
+
+@contextlib.contextmanager
+def frozen_state(lab):
+    lab.machine.sh(f"fsfreeze -f {STATE_ROOT}")
+    try:
+        yield
+    finally:
+        lab.machine.sh(f"fsfreeze -u {STATE_ROOT}")
+
+
+@pytest.mark.parametrize("how", ["abort", "drop"])
+def test_a_host_can_give_up_on_commands_that_wait_for_a_save(lab, how):
+    lab.state_disk()
+    lab.serve(acls="ab")
+    a, b = lab.raw("a"), lab.raw("b")
+    assert [a.keys(), b.keys()] == [[], []]
+    with frozen_state(lab):
+        saving = a.submit(pr_out(scsi.REGISTER, 0, 0xA, flags=APTPL))
+        assert still_waiting(saving)
+        queued = b.submit(pr_out(scsi.REGISTER, 0, 0xB, flags=APTPL))
+        assert still_waiting(queued)
+        if how == "abort":
+            assert b.abort_task(queued).result(30) == 0
+        else:
+            b.drop()
+            b = lab.raw("b")
+        assert b.do(write()) == GOOD
+    assert [saving.code(), b.keys()] == [GOOD, [0xA]]
+
+
+def test_registrations_that_queue_while_reservations_are_switched_off_are_not_made(lab):
+    lab.state_disk()
+    unit = lab.serve()
+    a, b, c = map(lab.raw, "abc")
+    assert [a.do(scsi.RESERVE_6), b.attentions(), c.attentions()] == [GOOD, [], []]
+    with frozen_state(lab):
+        setting = lab.machine.start("write", f"{unit.path}/max_registrations", 9)
+        assert still_waiting(setting)
+        tasks = [port.submit(pr_out(scsi.REGISTER, 0, 0xB, flags=APTPL)) for port in (b, c)]
+        assert all(map(still_waiting, tasks))
+        unit.set_in_lio("emulate_pr", 0)
+    assert [task.code() for task in tasks] == [scsi.BUSY] * 2
+    unit.set_in_lio("emulate_pr", 1)
+    assert [a.do(write()), b.do(write()), b.keys()] == [GOOD, scsi.CONFLICT, []]
+
+
+def abandon_commands(lab, host, chance, rounds):
+    """Each login must wait until the host's last connection has closed."""
+    commands = [pr_out(scsi.REGISTER_IGNORE, 0, 0xA), pr_in(0), write(FAST), write(0),
+                compare_and_write(0, block(0), block(0)), write(FAST, block(1) * 32)]
+    for _ in range(rounds):
+        port = lab.raw(host)
+        port.attentions()
+        tasks = [port.submit(chance.choice(commands), attribute=chance.choice([SIMPLE] * 7 + [ORDERED]))
+                 for _ in range(chance.randint(2, 8))]
+        time.sleep(chance.choice([0, 0, 0.002, 0.02]))
+        port.abort_task(chance.choice(tasks)) if chance.random() < 0.7 else port.reset_lun()
+        time.sleep(chance.choice([0, 0, 0.002, 0.02]))
+        port.drop()
+
+
+def test_connections_close_whatever_their_hosts_have_just_aborted(lab, request):
+    option = request.config.option
+    lab.export(lab.slow_backstore(read_ms=5, write_ms=5), acls="abcd")
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda host: abandon_commands(lab, host, random.Random(f"{option.seed}{host}"),
+                                                    option.fences // 3), "abcd"))
+    ordered_commands_still_run(*map(lab.raw, "abcd"))
