@@ -82,6 +82,7 @@ void pr_store_rest(struct pr_store *store);
 
 /* aptpl/shared.c. Only the holder of the unit's cluster lock may write the state. */
 int pr_store_is_marked(const struct pr_store *store);
+void pr_store_check_position(struct pr_store *store);
 struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
 			     struct pr_diagnosis *diagnosis);
 int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_change *change,

@@ -17,6 +17,13 @@ int pr_store_is_marked(const struct pr_store *store)
 	return pr_file_exists(directory, strlen(directory), "../" PR_CLUSTER_MARK);
 }
 
+/* Forgets a log that was read beneath the mount point, before the shared file system came. */
+void pr_store_check_position(struct pr_store *store)
+{
+	if (!store->home.settled && pr_home_check(store))
+		store->log = (struct pr_log){};
+}
+
 /* The file, while what other servers have added to it is read. */
 struct pr_tail {
 	struct pr_file_source file;

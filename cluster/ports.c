@@ -183,8 +183,8 @@ static int add_former_ports(struct pr_table *table, struct pr_blob *roster)
 }
 
 /*
- * Adds to @roster the recorded ports of each server that is down or exports nothing. After those
- * comes a line "former <name>" for each other port that the table names.
+ * Adds to @roster a line "absent", and the recorded ports of each server that is down or exports
+ * nothing. After those comes a line "former <name>" for each other port that the table names.
  */
 int pr_ports_add_absent(struct pr_member *member, struct pr_blob *roster)
 {
@@ -199,6 +199,7 @@ int pr_ports_add_absent(struct pr_member *member, struct pr_blob *roster)
 		if (!find_server(roster->data, before.node, &now) || !now.ports_size)
 			ret = pr_text_append(&absent, before.ports, before.ports_size);
 	}
+	ret = ret ?: append_string(roster, "absent\n");
 	ret = ret ?: pr_text_append(roster, absent.data, absent.size);
 	kvfree(absent.data);
 	kvfree(record.data);

@@ -238,6 +238,7 @@ int pr_roster_to_topology(const struct pr_blob *roster, struct pr_topology *topo
 	size_t lines = 1,
 	       each = sizeof(*topology->ports) + sizeof(*topology->logins) + sizeof(char *);
 	const char *server = "-";
+	bool absent = false;
 	char *text;
 	u16 rtpi;
 
@@ -257,9 +258,12 @@ int pr_roster_to_topology(const struct pr_blob *roster, struct pr_topology *topo
 			words[i] = strsep(&line, " ");
 		if (words[4] && !strcmp(words[0], "server")) {
 			server = words[4];
+		} else if (!strcmp(words[0], "absent")) {
+			absent = true;
 		} else if (is_port(words, &rtpi)) {
-			topology->ports[topology->nr_ports++] = (struct pr_target_port){ words[1],
-											 rtpi };
+			topology->ports[topology->nr_ports++] = (struct pr_target_port){
+				.name = words[1], .rtpi = rtpi, .absent = absent
+			};
 		} else if (words[1] && !strcmp(words[0], "former")) {
 			topology->ports[topology->nr_ports + topology->nr_former++].name = words[1];
 		} else if (is_login(words)) {

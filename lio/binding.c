@@ -139,7 +139,7 @@ bool pr_is_bound(const struct se_cmd *cmd)
 }
 
 /*
- * Counts @cmd in its binding's awaited, until it ends. A command that still waits for its data is
+ * Counts @cmd in its binding's awaited, until it ends. A command that has not come to the gate is
  * left out: once it is aborted or its connection closes, it never runs.
  */
 void pr_await_command(struct se_cmd *cmd)
@@ -151,7 +151,7 @@ void pr_await_command(struct se_cmd *cmd)
 	rcu_read_lock();
 	spin_lock_irqsave(&cmd->t_state_lock, flags);
 	hooks = pr_cmd_hooks_racy(cmd);
-	if (hooks->release_cmd == release_cmd && cmd->t_state != TRANSPORT_WRITE_PENDING) {
+	if (hooks->release_cmd == release_cmd && pr_cmd_submitted(cmd)) {
 		struct pr_binding *binding = container_of(hooks, struct pr_binding, hooks);
 
 		set_awaited(cmd, binding, true);

@@ -198,6 +198,30 @@ static inline bool pr_cmd_hidden_from_tmr(const struct se_cmd *cmd)
 	return READ_ONCE(cmd->transport_state) & (CMD_T_COMPLETE | CMD_T_FABRIC_STOP);
 }
 
+/*
+ * A step of a copy lives on its worker's stack, and its fabric cannot take an abort. So a LUN reset
+ * must pass over it. The reset still waits for the copy itself.
+ */
+static inline void pr_step_hide_from_tmr(struct se_cmd *step)
+{
+	step->transport_state |= CMD_T_FABRIC_STOP;
+}
+
+/* It has been aborted, or its connection is closing. The gate does not start such a command. */
+static __always_inline bool pr_cmd_given_up(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & (CMD_T_ABORTED | CMD_T_FABRIC_STOP);
+}
+
+/*
+ * LIO has passed the command to the gate, or is about to. Until then it may be in the queue of
+ * delayed commands, where LIO changes transport_state without a lock.
+ */
+static inline bool pr_cmd_submitted(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & CMD_T_SENT;
+}
+
 static __always_inline bool pr_cmd_awaited(const struct se_cmd *cmd)
 {
 	return READ_ONCE(cmd->transport_state) & PR_CMD_AWAITED;
@@ -221,7 +245,8 @@ static inline bool pr_cmd_mark_aborted(struct se_cmd *cmd, bool status)
 
 	spin_lock_irq(&cmd->t_state_lock);
 	free = !pr_cmd_stopping(cmd);
-	if (free)
+	/* If LIO has aborted it already, a closing connection may have gone by its CMD_T_TAS. */
+	if (free && !pr_cmd_aborted(cmd))
 		cmd->transport_state |= CMD_T_ABORTED | (status ? CMD_T_TAS : 0);
 	spin_unlock_irq(&cmd->t_state_lock);
 	return free;

@@ -123,7 +123,7 @@ bool pr_refuse(struct se_cmd *cmd)
 	enum pr_result result = PR_ABORTED;
 
 	/* A command that LIO has aborted has no status in which to carry a unit attention. */
-	if (!READ_ONCE(session->fenced_by) && !pr_cmd_aborted(cmd)) {
+	if (!READ_ONCE(session->fenced_by) && !pr_cmd_given_up(cmd)) {
 		if (READ_ONCE(session->attentions) && complete_with_attention(cmd))
 			return true;
 		result = pr_admit_command(session, cmd);

@@ -34,7 +34,7 @@ static __always_inline sense_reason_t run(struct se_cmd *cmd, struct pr_session 
 {
 	pr_execute_fn *backend = start(cmd, session);
 
-	if (unlikely(!pr_session_all_clear(session)) && pr_refuse(cmd))
+	if (unlikely(!pr_session_all_clear(session) || pr_cmd_given_up(cmd)) && pr_refuse(cmd))
 		return TCM_NO_SENSE;
 	return backend(cmd);
 }

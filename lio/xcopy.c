@@ -74,6 +74,7 @@ sense_reason_t pr_parse_copy_step(struct pr_backstore *backstore, struct se_cmd 
 	pr_stock_silence(backstore);
 	/* Behind an ORDERED command that waits for the copy, a step would wait for ever. */
 	cmd->sam_task_attr = TCM_HEAD_TAG;
+	pr_step_hide_from_tmr(cmd);
 	reason = backstore->backend->parse_cdb(cmd);
 	if (reason)
 		return reason;

@@ -116,19 +116,24 @@ enum pr_result pr_decide_register(struct pr_change *change, const struct pr_requ
 	return result;
 }
 
-/* Servers number their ports themselves, so two may share an identifier, which then names neither. */
+/*
+ * Servers number their ports themselves, so two may share an identifier, which then names neither.
+ * Ports of absent servers come last, and yield to a present one, which may be their replacement.
+ */
 static const char *port_with_rtpi(const struct pr_topology *topology, u16 rtpi)
 {
-	const char *found = NULL;
+	const struct pr_target_port *found = NULL;
 
 	for (unsigned int i = 0; rtpi && i < topology->nr_ports; i++) {
-		if (topology->ports[i].rtpi != rtpi)
+		const struct pr_target_port *port = &topology->ports[i];
+
+		if (port->rtpi != rtpi || (found && port->absent && !found->absent))
 			continue;
-		if (found && strcmp(found, topology->ports[i].name))
+		if (found && strcmp(found->name, port->name))
 			return NULL;
-		found = topology->ports[i].name;
+		found = port;
 	}
-	return found;
+	return found ? found->name : NULL;
 }
 
 static enum pr_result move_to(struct pr_change *change, const struct pr_request *req,

@@ -96,6 +96,7 @@ struct pr_target_port {
 	const char *name;
 	u16 rtpi;
 	bool disabled;
+	bool absent; /* its server is down */
 };
 
 /* The target ports that export the unit, and who is logged in through them. */

@@ -14,6 +14,7 @@ void pr_unit_preload(struct pr_unit *unit)
 	struct pr_diagnosis diagnosis;
 	struct pr_change change;
 
+	pr_store_check_position(store);
 	if (store->log.id || pr_change_begin(&change, &unit->table))
 		return;
 	if (!pr_store_read(store, &change, &diagnosis) && store->log.id &&

@@ -6,7 +6,7 @@ import pytest
 
 from harness import scsi
 from harness.fencing import still_waiting
-from harness.lab import STATE_ROOT, in_the_end
+from harness.lab import STATE_ROOT, TARGET, in_the_end
 from harness.machine import wait_for
 from harness.scsi import ALL_TG_PT, CONFLICT, GOOD, PREEMPT_ABORT, WAS_RESET, WE_RO, write
 
@@ -100,3 +100,19 @@ def test_a_reset_that_waits_for_a_dead_server_keeps_nobody_from_logging_in(lab):
     assert still_waiting(reset)
     cluster.may_fence.set()
     assert reset.result(60) == 0
+
+
+def test_a_move_goes_to_the_server_that_has_replaced_one_with_the_same_port_number(lab):
+    first, second, third = lab.on
+    for server, rtpi in (first, 1), (third, 2):
+        server.await_health(server.serve(rtpi=rtpi))
+    third.clear()
+    unit = second.backstore()
+    # Before 6.4 a port gets its number from the count of the backstore's exports so far.
+    tpg = second.machine.call("make_iscsi_tpg", TARGET, 9, 9, [])
+    second.machine.call("map_lun", tpg, 0, unit.name)
+    second.machine.call("remove_tpg", tpg)
+    second.await_health(second.export(unit, rtpi=2))
+    a, b = first.raw("a"), second.raw("b")
+    assert in_the_end(lambda: a.register(0xA)) == a.out(scsi.RESERVE, type=scsi.WE) == GOOD
+    assert [a.do(scsi.move(0xA, 0xB, 2, b.transport_id)), b.do(write())] == [GOOD, GOOD]

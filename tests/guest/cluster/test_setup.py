@@ -76,8 +76,11 @@ def test_the_shared_file_system_is_not_mounted(third):
     opens(c)
 
 
-def test_the_directory_is_another(third):
-    third.machine.sh(f"mount -t tmpfs other {STATE_ROOT} && lio-pr cluster init --force")
+@pytest.mark.parametrize("has_a_copy", [False, True], ids=["empty", "copy"])
+def test_the_directory_is_another(third, has_a_copy):
+    third.machine.sh(f"cp -a {STATE_ROOT}/{SERIAL} /tmp && rm /tmp/{SERIAL}/server-* && "
+                     f"mount -t tmpfs other {STATE_ROOT} && lio-pr cluster init --force" +
+                     f" && cp -a /tmp/{SERIAL} {STATE_ROOT}" * has_a_copy)
     third.serve()
     c = third.raw("c")
     is_closed_because(third, c, "mount the same file system on all")

@@ -74,7 +74,10 @@ def test_one_host_wins_a_block_after_compare_and_writes_that_never_ran(lab):
     assert [hosts.b.do(refused), hosts.b.do(refused)] == [scsi.PREEMPTED, scsi.CONFLICT]
     assert hosts.c.do(scsi.Command(struct.pack(">BxQ6x", 0x89, FAST))) == GOOD
     without_data = hosts.c.submit(refused, withhold=True)
-    assert hosts.outcome(hosts.c.abort_task(without_data)) == 0
+    abort = hosts.c.abort_task(without_data)
+    assert still_waiting(abort)
+    without_data.send_data()
+    assert [hosts.outcome(abort), hosts.unit.medium(FAST)] == [0, block(0)]
     race_for_a_block(hosts)
 
 
@@ -102,6 +105,31 @@ def test_a_reset_waits_for_a_write_whose_connection_is_closing(lab):
     assert still_waiting(reset) and still_waiting(reset)
     hosts.unit.let_go()
     assert [hosts.outcome(reset), hosts.unit.medium(0)] == [0, block(0xB)]
+
+
+@pytest.mark.parametrize("tas", [1, 0], ids=["tas", "no-tas"])
+def test_a_reset_waits_for_a_copy_whose_step_is_in_the_backend(lab, tas):
+    hosts = Cluster(lab, emulate_tas=tas)
+    naa = hosts.b.designator()
+    assert hosts.b.do(write(FAST, block(0xB))) == GOOD
+    hosts.in_backend(hosts.b, scsi.extended_copy(naa, FAST, naa, 0))
+    reset = hosts.c.reset_lun()
+    assert still_waiting(reset)
+    hosts.unit.let_go()
+    assert [hosts.outcome(reset), hosts.unit.medium(0)] == [0, block(0xB)]
+    ordered_commands_still_run(hosts.a, hosts.c)
+
+
+def test_a_connection_closes_after_a_reset_has_aborted_its_waiting_aborts(lab):
+    hosts = Cluster(lab)
+    task = hosts.in_backend(hosts.b, write(0))
+    for request in (lambda: hosts.b.abort_task(task), lambda: hosts.b.abort_task(task), hosts.c.reset_lun):
+        assert still_waiting(reset := request())
+    hosts.b.drop()
+    time.sleep(1)
+    hosts.unit.let_go()
+    assert hosts.outcome(reset) == 0
+    ordered_commands_still_run(lab.raw("b"))
 
 
 @contextlib.contextmanager
