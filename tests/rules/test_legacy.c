@@ -28,8 +28,10 @@ static int adopt_text(const char *text)
 
 static int adopt_live(const char *initiator, u16 tag)
 {
-	struct pr_topology topology = { unit.ports, unit.sessions, unit.nr_ports,
-					unit.nr_sessions };
+	struct pr_topology topology = { .ports = unit.ports,
+					.logins = unit.sessions,
+					.nr_ports = unit.nr_ports,
+					.nr_logins = unit.nr_sessions };
 	struct pr_legacy_entry entry = { "iSCSI", "", "", "iqn.t", PR_PROTOCOL_ISCSI, tag, 0xa };
 	struct pr_change change;
 

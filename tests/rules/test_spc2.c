@@ -126,7 +126,7 @@ TEST(spc2_holder_is_freed_once_by_registrations_that_share_a_save)
 		struct pr_identity identity;
 
 		assert_int_equal(i ? pr_change_follow(&changes[1], &changes[0]) : 0, 0);
-		assert_true(pr_identify(&unit.table, changes[i].next, nexus, &identity));
+		assert_true(pr_identify(&unit.table, changes[i].next, nexus, NULL, &identity));
 		assert_int_equal(pr_change_register(&changes[i], &identity, nexus, 0xb + i), 0);
 		assert_null(changes[i].next->spc2);
 	}

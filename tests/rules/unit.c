@@ -217,8 +217,10 @@ static struct pr_context context(struct unit *unit, int session, bool with_topol
 	if (unit->spc2_holder != UNIT_NOBODY)
 		ctx.spc2_holder = &unit->sessions[unit->spc2_holder];
 	if (with_topology)
-		ctx.topology = (struct pr_topology){ unit->ports, unit->sessions, unit->nr_ports,
-						     unit->nr_sessions };
+		ctx.topology = (struct pr_topology){ .ports = unit->ports,
+						     .logins = unit->sessions,
+						     .nr_ports = unit->nr_ports,
+						     .nr_logins = unit->nr_sessions };
 	return ctx;
 }
 
