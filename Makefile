@@ -6,9 +6,9 @@ PREFIX ?= /usr/local
 # Where modprobe and systemd look, whatever the prefix.
 SYSTEM_LIB ?= /usr/lib
 DKMS_DIR = $(DESTDIR)/usr/src/lio-pr-$(VERSION_NUMBER)
-PARTS := module configfs lio cluster unit aptpl rules core
+PARTS := $(addprefix src/,module configfs lio cluster unit store rules core)
 MODULE_FILES := Kbuild sources.mk VERSION $(wildcard pr_*.[ch] $(PARTS:=/*.[ch])) \
-	$(addprefix compat/,compat.h lio.h needs.h probes.c probes.mk vfs.h)
+	$(addprefix src/compat/,compat.h lio.h needs.h probes.c probes.mk vfs.h)
 
 KERNELS ?= 6.1 6.12 newest
 # Unless kernels or tests are named, the others get only the tests marked every_kernel.
@@ -120,23 +120,23 @@ install-tool: tool
 	install -Dm644 tools/lio-pr.bash $(DESTDIR)$(PREFIX)/share/bash-completion/completions/lio-pr
 
 install-system:
-	install -Dm644 system/modprobe.conf $(DESTDIR)$(SYSTEM_LIB)/modprobe.d/lio-pr.conf
-	install -Dm644 -t $(DESTDIR)$(SYSTEM_LIB)/systemd/system system/lio-pr.service
-	for unit in rtslib-fb-targetctl target; do install -Dm644 system/require-module.conf \
+	install -Dm644 packaging/system/modprobe.conf $(DESTDIR)$(SYSTEM_LIB)/modprobe.d/lio-pr.conf
+	install -Dm644 -t $(DESTDIR)$(SYSTEM_LIB)/systemd/system packaging/system/lio-pr.service
+	for unit in rtslib-fb-targetctl target; do install -Dm644 packaging/system/require-module.conf \
 		$(DESTDIR)$(SYSTEM_LIB)/systemd/system/$$unit.service.d/lio-pr.conf; done
-	install -Dm644 system/pacemaker.conf $(DESTDIR)$(SYSTEM_LIB)/systemd/system/pacemaker.service.d/lio-pr.conf
-	install -Dm644 -t $(DESTDIR)/usr/libexec/lio-pr system/common.sh
-	install -D -t $(DESTDIR)/usr/libexec/lio-pr system/require-module system/has-saved-state \
-		system/check-fencing
-	install -D system/kernel-hook $(DESTDIR)/etc/kernel/postinst.d/zz-lio-pr
+	install -Dm644 packaging/system/pacemaker.conf $(DESTDIR)$(SYSTEM_LIB)/systemd/system/pacemaker.service.d/lio-pr.conf
+	install -Dm644 -t $(DESTDIR)/usr/libexec/lio-pr packaging/system/common.sh
+	install -D -t $(DESTDIR)/usr/libexec/lio-pr packaging/system/require-module packaging/system/has-saved-state \
+		packaging/system/check-fencing
+	install -D packaging/system/kernel-hook $(DESTDIR)/etc/kernel/postinst.d/zz-lio-pr
 
 install-dkms:
 	for file in $(MODULE_FILES); do install -Dm644 $$file $(DKMS_DIR)/$$file; done
-	sed 's/#MODULE_VERSION#/$(VERSION_NUMBER)/' system/dkms.conf >$(DKMS_DIR)/dkms.conf
+	sed 's/#MODULE_VERSION#/$(VERSION_NUMBER)/' packaging/system/dkms.conf >$(DKMS_DIR)/dkms.conf
 
 clean: ## remove what was built, but not the cached guests
 	rm -rf build *.o *.ko *.mod *.mod.c .*.cmd .*.o .*.d Module.symvers modules.order
-	rm -f $(PARTS:=/*.o) $(PARTS:=/.*.cmd) $(PARTS:=/.*.d) kernel_features.h compat/*.probe* compat/.*.cmd
+	rm -f $(PARTS:=/*.o) $(PARTS:=/.*.cmd) $(PARTS:=/.*.d) kernel_features.h src/compat/*.probe* src/compat/.*.cmd
 
 help: ## list the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 14

@@ -7,7 +7,7 @@
 #include <linux/random.h>
 #include <linux/timekeeping.h>
 
-#include "aptpl/private.h"
+#include "store/private.h"
 
 #define NEW_FILE PR_STATE_FILE ".new"
 

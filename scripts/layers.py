@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 # What each part may include and call.
 BELOW = {"compat": set[str]()}
-for name, under in [("core", ["compat"]), ("rules", ["core"]), ("aptpl", ["rules"]), ("unit", ["aptpl"]),
+for name, under in [("core", ["compat"]), ("rules", ["core"]), ("store", ["rules"]), ("unit", ["store"]),
                     ("lio", ["unit"]), ("configfs", ["unit"]), ("cluster", ["unit"]),
                     ("module", ["lio", "configfs", "cluster"])]:
     BELOW[name] = set(under).union(*(BELOW[each] for each in under))
-FRONT_DOORS = {"pr_core": "core", "pr_in": "rules", "pr_out": "rules", "pr_aptpl": "aptpl",
-               "pr_configfs": "configfs"}
+ENTRY_POINTS = {"pr_core": "core", "pr_in": "rules", "pr_out": "rules", "pr_aptpl": "store",
+                "pr_configfs": "configfs"}
 PRIVATE = "private.h", "borrowed.h", "layout.h"
 LARGEST_CIRCLE = 3
 BORROWED = re.compile(r"(?:->|\.)(se_tfo|execute_cmd|t_data_vmap|sense_info|transport_complete_callback|"
@@ -22,7 +22,7 @@ BORROWED = re.compile(r"(?:->|\.)(se_tfo|execute_cmd|t_data_vmap|sense_info|tran
 
 
 def part_of(path: str) -> str | None:
-    return path.split("/")[0] if "/" in path else FRONT_DOORS.get(path.split(".")[0])
+    return path.split("/")[0] if "/" in path else ENTRY_POINTS.get(path.split(".")[0])
 
 
 def may_use(user: str, used: str) -> bool:
@@ -58,15 +58,17 @@ def call_faults(uses: dict[str, set[str]]) -> Iterator[str]:
 
 
 def faults(directory: pathlib.Path) -> Iterator[str]:
-    paths = sorted(str(file.relative_to(directory)) for file in directory.glob("**/*.[ch]")
-                   if file.is_symlink())
+    # A file is named as it is included, without src/.
+    files = {str(file.relative_to(directory)).removeprefix("src/"): file
+             for file in directory.glob("**/*.[ch]") if file.is_symlink()}
+    paths = sorted(files)
     strays = [path for path in paths if part_of(path) not in BELOW]
     if strays or not paths:
         yield f"{', '.join(strays)} belong to no part" if paths else f"{directory} has no sources"
         return
     for path in paths:
-        yield from source_faults(path, (directory / path).read_text())
-    objects = {path: directory / f"{path[:-1]}o" for path in paths
+        yield from source_faults(path, files[path].read_text())
+    objects = {path: files[path].with_suffix(".o") for path in paths
                if path.endswith(".c") and part_of(path) != "compat"}
     owners = {symbol: path for path, file in objects.items() for symbol in symbols(file, "--defined-only")}
     yield from call_faults({path: {owners[symbol] for symbol in symbols(file, "--undefined-only")

@@ -6,7 +6,7 @@ CFLAGS ?= -O2 -g
 PROGRAM := ../build/lio-pr
 OUT := ../build/tools
 OBJECTS := $(patsubst %,$(OUT)/%.o,$(addprefix tools/,$(basename $(wildcard *.c))) $(SHARED) $(SHIM))
-FLAGS := -std=gnu11 -D_GNU_SOURCE -DPR_VERSION='"$(file <../VERSION)"' -I.. -MMD -MP \
+FLAGS := -std=gnu11 -D_GNU_SOURCE -DPR_VERSION='"$(file <../VERSION)"' -I.. -I../src -MMD -MP \
 	 -Wall -Wextra -Wno-unused-parameter -Wno-missing-field-initializers $(WERROR)
 
 $(PROGRAM): $(OBJECTS)
@@ -16,6 +16,6 @@ $(OUT)/%.o: ../%.c ../VERSION
 	@mkdir -p $(@D)
 	$(CC) $(FLAGS) $(CPPFLAGS) $(CFLAGS) -c -o $@ $<
 
-$(OUT)/tools/fencing.o: ../system/check-fencing
+$(OUT)/tools/fencing.o: ../packaging/system/check-fencing
 
 -include $(OBJECTS:.o=.d)

@@ -6,7 +6,7 @@
 #include "cluster.h"
 
 asm(".pushsection .rodata\n"
-    "fencing_script: .incbin \"../system/check-fencing\"\n"
+    "fencing_script: .incbin \"../packaging/system/check-fencing\"\n"
     ".byte 0\n"
     ".popsection");
 

@@ -3,7 +3,7 @@
 #ifndef IMPORT_H
 #define IMPORT_H
 
-#include "aptpl/format.h"
+#include "store/format.h"
 
 char *import_json(const struct pr_blob *text, struct pr_table *table);
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Each unit's health, servers and ports. cluster/roster.c has the format of the roster. */
+/* Each unit's health, servers and ports. cluster/members.c has the format of the roster. */
 #include "cluster.h"
 
 #define WORDS 5

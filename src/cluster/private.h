@@ -109,7 +109,7 @@ int pr_ports_record(struct pr_member *member, const struct pr_blob *roster);
 int pr_ports_add_absent(struct pr_member *member, struct pr_blob *roster);
 bool pr_any_server_enforces(struct pr_member *member, const struct pr_blob *others);
 
-/* cluster/roster.c */
+/* cluster/members.c */
 bool pr_peers_enforce(struct pr_member *member);
 bool pr_has_gone(struct pr_unit *unit, u64 server);
 int pr_note_write(struct pr_member *member);
@@ -118,7 +118,7 @@ int pr_roster_read(struct pr_member *member, struct pr_blob *roster, bool with_o
 int pr_roster_to_topology(const struct pr_blob *roster, struct pr_topology *topology);
 int pr_claim_ports(struct pr_member *member);
 
-/* cluster/bell.c */
+/* cluster/broadcast.c */
 void pr_bells_init(struct pr_member *member);
 void pr_withdraw(struct pr_member *member, const char *why, int error);
 int pr_ring(struct pr_member *member);

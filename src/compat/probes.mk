@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 # For Kbuild: makes kernel_features.h, which says what the kernel's headers and symbols offer.
 
-pr_probes := $(shell sed -n 's/^.ifdef PROBE_\([A-Z0-9_]*\).*/\1/p' $(src)/compat/probes.c)
+pr_probes := $(shell sed -n 's/^.ifdef PROBE_\([A-Z0-9_]*\).*/\1/p' $(src)/src/compat/probes.c)
 # A mere warning must not fail a probe. CONFIG_WERROR puts its flag in either variable.
 pr_probe_flags = $(NOSTDINC_FLAGS) $(LINUXINCLUDE) -include $(srctree)/include/linux/compiler_types.h \
 	$(filter-out -Werror,$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS)) $(KBUILD_CFLAGS_MODULE) \
@@ -13,7 +13,7 @@ quiet_cmd_pr_probe = PROBE   $*
       cmd_pr_probe = : $(KERNELRELEASE) $(abspath $(objtree)); \
 	if $(CC) $(pr_probe_flags) -DPROBE_$* $< 2>$@.log; then echo '$(pound)define PR_HAS_$*'; fi >$@
 
-$(obj)/compat/%.probe: $(src)/compat/probes.c $(objtree)/include/generated/autoconf.h FORCE
+$(obj)/src/compat/%.probe: $(src)/src/compat/probes.c $(objtree)/include/generated/autoconf.h FORCE
 	$(call if_changed,pr_probe)
 
 # A required probe that has failed stops the build here, once, and not in every file.
@@ -21,11 +21,11 @@ quiet_cmd_pr_features = GEN     $@
       cmd_pr_features = cat $(filter %.probe,$^) >$@; \
 	! grep -qsw __fput_sync $(objtree)/Module.symvers || echo '$(pound)define PR_HAS_FPUT_SYNC' >>$@; \
 	lack=$$($(CC) $(NOSTDINC_FLAGS) -E -P -include $(objtree)/include/generated/autoconf.h \
-		-include $@ $(src)/compat/needs.h | sed -n 's/^"\(.*\)"$$/\1/p' | head -n 1); \
+		-include $@ $(src)/src/compat/needs.h | sed -n 's/^"\(.*\)"$$/\1/p' | head -n 1); \
 	if [ -n "$$lack" ]; then echo "lio_pr cannot be built for $(KERNELRELEASE): $$lack" >&2; rm $@; false; fi
 
-$(obj)/kernel_features.h: $(pr_probes:%=$(obj)/compat/%.probe) $(src)/compat/needs.h FORCE
+$(obj)/kernel_features.h: $(pr_probes:%=$(obj)/src/compat/%.probe) $(src)/src/compat/needs.h FORCE
 	$(call if_changed,pr_features)
 
-targets += kernel_features.h $(pr_probes:%=compat/%.probe)
-clean-files += kernel_features.h compat/*.probe compat/*.probe.log
+targets += kernel_features.h $(pr_probes:%=src/compat/%.probe)
+clean-files += kernel_features.h src/compat/*.probe src/compat/*.probe.log

@@ -249,7 +249,7 @@ extern struct workqueue_struct *pr_command_wq;
 pr_execute_fn pr_gate, pr_cluster_gate;
 sense_reason_t pr_parse_cdb(struct se_cmd *cmd);
 
-/* lio/handover.c */
+/* lio/takeover.c */
 void pr_handover_work(struct work_struct *work);
 void pr_handover_begin(struct pr_backstore *backstore);
 void pr_handover_cancel(struct pr_backstore *backstore);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Adds changes to the log, at one flush for any number and at a cost that no table's size affects. */
-#include "aptpl/private.h"
+#include "store/private.h"
 
 static int write_both(struct pr_store *store, u32 offset, const void *data, size_t size)
 {

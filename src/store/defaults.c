@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The administrator's defaults for new units: lines of SETTING = VALUE, as editors save them. */
-#include "aptpl/format.h"
+#include "store/format.h"
 
 #define LINE_SIZE 128
 

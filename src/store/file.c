@@ -11,7 +11,7 @@
 #include <linux/pid_namespace.h>
 #include <linux/sched/task.h>
 
-#include "aptpl/private.h"
+#include "store/private.h"
 #include "compat/vfs.h"
 
 /**

@@ -82,24 +82,24 @@ struct pr_defaults {
 	bool always_persist; /* this is in no state file, so every unit takes it at each start */
 };
 
-/* aptpl/defaults.c */
+/* store/defaults.c */
 int pr_parse_switch(const char *text, bool *value);
 const char *pr_defaults_decode(struct pr_defaults *defaults, const u8 *data, size_t size,
 			       unsigned int *line);
 int pr_defaults_apply(struct pr_change *change, const struct pr_defaults *defaults,
 		      const struct pr_entry **obstacle);
 
-/* aptpl/write.c */
+/* store/write.c */
 size_t pr_format_estimate(const struct pr_view *view);
 void pr_format_directory(char *name, const char *serial);
 
-/* aptpl/read.c */
+/* store/read.c */
 void pr_format_power_on(struct pr_change *change);
 
-/* aptpl/version1.c. It is compact, and every release reads it, so it is the form for transfers. */
+/* store/version1.c. It is compact, and every release reads it, so it is the form for transfers. */
 int pr_format_table(struct pr_table *table, struct pr_blob *file);
 
-/* aptpl/version2.c */
+/* store/version2.c */
 int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_table,
 		  struct pr_blob *copy);
 int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_blob *record);
@@ -119,7 +119,7 @@ int pr_format_decode_shared(struct pr_change *change, const u8 *data, size_t siz
 int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
 		     struct pr_diagnosis *diagnosis);
 
-/* aptpl/legacy.c */
+/* store/legacy.c */
 int pr_legacy_protocol(const char *fabric, const char *target);
 bool pr_legacy_loses_access(const struct pr_change *change, const struct pr_nexus *login);
 int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,

@@ -2,7 +2,7 @@
 /* Asks /etc/fstab whether a file system has yet to be mounted on a directory's path. */
 #include <linux/string_helpers.h>
 
-#include "aptpl/private.h"
+#include "store/private.h"
 #include "compat/vfs.h"
 
 #define FSTAB_MAX_SIZE (1024 * 1024)

@@ -6,7 +6,7 @@
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
-#include "aptpl/private.h"
+#include "store/private.h"
 #include "compat/vfs.h"
 
 /* Guards the list, and changes to its members. No I/O is done under it. */

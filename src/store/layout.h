@@ -3,7 +3,7 @@
 #ifndef PR_APTPL_LAYOUT_H
 #define PR_APTPL_LAYOUT_H
 
-#include "aptpl/format.h"
+#include "store/format.h"
 
 #define MAGIC "LIO-PR\r\n"
 #define MAGIC_SIZE 8
@@ -120,22 +120,22 @@ struct pr_memory_source {
 	const u8 *data;
 };
 
-/* aptpl/record.c */
+/* store/record.c */
 struct pr_memory_source pr_memory_source(const u8 *data, size_t size);
 int pr_fetch_record(struct pr_source *source, size_t base, size_t offset, size_t end, u32 seed,
 		    const u8 **record);
 
-/* aptpl/write.c. They add to out->size, and write only if there is out->data. */
+/* store/write.c. They add to out->size, and write only if there is out->data. */
 void pr_put_event(struct pr_blob *out, const struct pr_change *change, u64 sequence);
 void pr_put_operations(struct pr_blob *out, const struct pr_change *change,
 		       enum pr_content content);
 void pr_put_spc2_holder(struct pr_blob *out, const struct pr_view *view);
 
-/* aptpl/read.c */
+/* store/read.c */
 int pr_get_record(struct pr_change *change, const u8 *record, bool snapshot, const u64 *sequence,
 		  struct pr_diagnosis *diagnosis);
 
-/* aptpl/version1.c */
+/* store/version1.c */
 int pr_version1_read(struct pr_change *change, struct pr_source *source,
 		     struct pr_diagnosis *diagnosis);
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Stock LIO's registrations, and the text file in which it saves them for APTPL. */
-#include "aptpl/layout.h"
+#include "store/layout.h"
 
 #define LINE_SIZE 256
 /* Of the holder's ISID, LIO compares only so many digits. */

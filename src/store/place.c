@@ -2,7 +2,7 @@
 /* Tells which storage a path leads to, in a way that needs nothing to stay open or mounted. */
 #include <linux/statfs.h>
 
-#include "aptpl/private.h"
+#include "store/private.h"
 #include "compat/vfs.h"
 
 /**

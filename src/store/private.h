@@ -1,20 +1,20 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /* Files and directories. For workers only, so that paths and rights are the system's. */
-#ifndef PR_APTPL_PRIVATE_H
-#define PR_APTPL_PRIVATE_H
+#ifndef PR_STORE_PRIVATE_H
+#define PR_STORE_PRIVATE_H
 
 #include <linux/fs.h>
 #include <linux/gfs2_ondisk.h>
 #include <linux/path.h>
 
-#include "aptpl/aptpl.h"
+#include "store/store.h"
 
 static inline bool pr_is_gfs2(const struct super_block *sb)
 {
 	return sb->s_magic == GFS2_MAGIC;
 }
 
-/* aptpl/file.c */
+/* store/file.c */
 int pr_file_find(const char *name, unsigned int flags, struct path *path);
 struct file *pr_file_open(const char *directory, const char *name, int flags);
 struct file *pr_file_open_log(const char *directory, int flags);
@@ -57,7 +57,7 @@ struct pr_file_source {
 	bool fills_bad_block;
 };
 
-/* aptpl/source.c */
+/* store/source.c */
 int pr_source_open(struct pr_file_source *from, struct file *file, bool fills_bad_block);
 void pr_source_close(struct pr_file_source *from);
 
@@ -73,21 +73,21 @@ struct pr_site {
 	struct pr_place place;
 };
 
-/* aptpl/place.c */
+/* store/place.c */
 int pr_site_find(struct pr_site *site, const char *directory, size_t length);
 void pr_site_put(struct pr_site *site);
 bool pr_same_place(const struct pr_place *a, const struct pr_place *b);
 void pr_tidy_path(char *path);
 
-/* aptpl/fstab.c */
+/* store/fstab.c */
 int pr_fstab_awaits_mount(const struct pr_site *site, const char *directory, bool with_noauto);
 
-/* aptpl/reminder.c */
+/* store/reminder.c */
 int pr_reminder_leave(const struct pr_site *site, const char *name);
 int pr_reminder_find(const struct pr_site *site, const char *name,
 		     const struct timespec64 *arrival);
 
-/* aptpl/home.c */
+/* store/home.c */
 #define PR_MOVED "its file system has been unmounted, covered or replaced: mount it as it was"
 
 /* What a read of the state holds from pr_home_approach() to pr_home_leave(). */
@@ -105,4 +105,4 @@ void pr_home_settle(struct pr_store *store);
 int pr_home_hold(const struct pr_store *store, struct pr_site *site);
 int pr_home_check(const struct pr_store *store);
 
-#endif /* PR_APTPL_PRIVATE_H */
+#endif /* PR_STORE_PRIVATE_H */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Decodes the content of a record, and trusts none of its bytes. */
-#include "aptpl/layout.h"
+#include "store/layout.h"
 
 /* A fault sets @why and ends the input, so a reader checks once, before it acts. */
 struct reader {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Takes a record out of a file of either version, and does not trust its length field. */
-#include "aptpl/layout.h"
+#include "store/layout.h"
 
 static const u8 *read_memory(struct pr_source *source, size_t offset, size_t size)
 {

@@ -7,7 +7,7 @@
 #include <linux/cred.h>
 #include <linux/magic.h>
 
-#include "aptpl/private.h"
+#include "store/private.h"
 #include "compat/vfs.h"
 
 static const char text[] =

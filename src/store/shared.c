@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* A directory that several servers share: its mark, following its log, and their notes in it. */
-#include "aptpl/private.h"
+#include "store/private.h"
 
 /* Room for over 100,000 logins with names of the usual length. */
 #define NOTE_MAX_SIZE (16 * 1024 * 1024)

@@ -2,7 +2,7 @@
 /* An open file as a decoder's source. Only the blocks that it last asked for are in memory. */
 #include <linux/pagemap.h>
 
-#include "aptpl/private.h"
+#include "store/private.h"
 
 /* Without readahead, a bad sector fails its own block and no other. */
 static int read_around_errors(struct pr_file_source *from, size_t start, size_t size)

@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /* A unit's files. None stays open after pr_store_rest(), so that their file system can be unmounted. */
-#ifndef PR_APTPL_H
-#define PR_APTPL_H
+#ifndef PR_STORE_H
+#define PR_STORE_H
 
 #include <linux/uuid.h>
 
-#include "aptpl/format.h"
+#include "store/format.h"
 
 #define PR_SUPERSEDED "superseded"
 
@@ -74,13 +74,13 @@ int pr_store_compact(struct pr_store *store, struct pr_table *table, bool with_t
 int pr_store_condemn(struct pr_store *store);
 bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view);
 
-/* aptpl/append.c: append any number of changes, sync, tell their senders, and then rest. */
+/* store/append.c: append any number of changes, sync, tell their senders, and then rest. */
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
 int pr_store_sync(struct pr_store *store);
 void pr_store_seal(struct pr_store *store);
 void pr_store_rest(struct pr_store *store);
 
-/* aptpl/shared.c. Only the holder of the unit's cluster lock may write the state. */
+/* store/shared.c. Only the holder of the unit's cluster lock may write the state. */
 int pr_store_is_marked(const struct pr_store *store);
 void pr_store_check_position(struct pr_store *store);
 struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
@@ -94,4 +94,4 @@ int pr_store_put_note(struct pr_store *store, const char *name, const struct pr_
 int pr_store_save_note(struct pr_store *store, const char *name, const struct pr_blob *text);
 int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text);
 
-#endif /* PR_APTPL_H */
+#endif /* PR_STORE_H */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Version 1 of the state file: one copy, which grew by appending. We write only its snapshot. */
-#include "aptpl/layout.h"
+#include "store/layout.h"
 
 #define HEADER_SIZE (PREFIX_SIZE + 12)
 #define SEED (~0U)

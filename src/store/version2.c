@@ -3,7 +3,7 @@
  * Version 2 of the state file: two copies of a header, a snapshot, and a log of changes in space
  * that was written beforehand. See Documentation/state-format.md.
  */
-#include "aptpl/layout.h"
+#include "store/layout.h"
 
 /* The least room for changes. It spreads the flushes of a compaction over a hundred or so. */
 #define LOG_ROOM (32 * 1024)

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Encodes the content of a record, which is the same in both versions of the file. */
-#include "aptpl/layout.h"
+#include "store/layout.h"
 
 static void put(struct pr_blob *out, const void *data, size_t size)
 {

@@ -19,7 +19,7 @@
 #include <linux/seq_buf.h>
 #include <linux/workqueue.h>
 
-#include "aptpl/aptpl.h"
+#include "store/store.h"
 
 #define PR_SERIAL_SIZE 254
 #define PR_OUTVOTED \

@@ -9,7 +9,7 @@ TARGET = $(TARGETS)
 SECONDS = 5
 
 CLANG ?= clang
-FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -D_GNU_SOURCE -I$(TOP)/tools -I../rules -MMD -MP
+FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/src -D_GNU_SOURCE -I$(TOP)/tools -I../rules -MMD -MP
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 COMMON := $(patsubst %,$(OUT)/obj/%.o,$(SHARED) $(SHIM) fuzz seal table unit wire)
@@ -51,6 +51,6 @@ run: $(TARGET:%=$(OUT)/%) corpus
 		echo "$$target: $$(tail -n 1 $$log)"; \
 	done
 
--include $(wildcard $(OUT)/obj/*.d $(OUT)/obj/*/*.d)
+-include $(wildcard $(OUT)/obj/*.d $(OUT)/obj/*/*.d $(OUT)/obj/*/*/*.d)
 
 .PHONY: all corpus list run

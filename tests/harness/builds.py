@@ -23,7 +23,7 @@ def current(kernel):
 
 def without_remote_drain(kernel):
     return _build(kernel, f"{kernel}-no-remote-drain",
-                  f"CFLAGS_cluster/bell.o=-include {TOP}/tests/harness/modules/no_remote_drain.h")
+                  f"CFLAGS_src/cluster/broadcast.o=-include {TOP}/tests/harness/modules/no_remote_drain.h")
 
 
 def released(kernel, commit):

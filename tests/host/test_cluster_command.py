@@ -207,7 +207,7 @@ def findings(server):
     ("dump_config", "enable_fencing=1\nenable_quorum_lockspace=0 (set_config)\n")])
 def test_the_command_and_the_guard_say_the_same_of_fencing(server, file, text):
     server.write(file, text)
-    report, guard = status(server), inside(server, TOP / "system/check-fencing")
+    report, guard = status(server), inside(server, TOP / "packaging/system/check-fencing")
     assert not report["fencing"] and guard.returncode == 1
     assert [f"{row['problem']}: {row['remedy']}\n" for row in report["problems"]] == [guard.stdout]
     assert [row["severity"] for row in findings(server) if row["code"] == "cluster"] == ["critical"]

@@ -1,12 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""The probes of compat/, with stand-ins for Kbuild and for a kernel's headers."""
+"""The probes of src/compat/, with stand-ins for Kbuild and for a kernel's headers."""
 import pathlib
 import re
 import shutil
 
 import pytest
 
-COMPAT = pathlib.Path(__file__).resolve().parents[2] / "compat"
+COMPAT = pathlib.Path(__file__).resolve().parents[2] / "src/compat"
 KBUILD = r"""
 src := .
 obj := .
@@ -17,7 +17,7 @@ KERNELRELEASE := 1.2.3
 LINUXINCLUDE := -Ikernel/include
 KBUILD_CPPFLAGS := -Werror
 if_changed = @$(cmd_$1)
-include compat/probes.mk
+include src/compat/probes.mk
 FORCE:
 """
 KERNEL = {
@@ -42,7 +42,7 @@ KERNEL = {
     ("CONFIG_HAVE_FUNCTION_ARG_ACCESS_API", "a kprobe cannot read"),
     ("company_id", "its SCSI target lacks t10_wwn.company_id")])
 def test_a_kernel_that_lacks_something_stops_the_build_with_one_sentence(tree, lacking, sentence):
-    shutil.copytree(COMPAT, tree.path / "compat", ignore=shutil.ignore_patterns("*.probe*"))
+    shutil.copytree(COMPAT, tree.path / "src/compat", ignore=shutil.ignore_patterns("*.probe*"))
     tree.write("Kbuild", KBUILD)
     empty = dict.fromkeys(re.findall(r"#include <(.*)>", (COMPAT / "probes.c").read_text()), "")
     del empty["linux/hex.h"]

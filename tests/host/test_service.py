@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-SYSTEM = pathlib.Path(__file__).resolve().parents[2] / "system"
+SYSTEM = pathlib.Path(__file__).resolve().parents[2] / "packaging/system"
 CONF, DEBIAN, RHEL = "etc/dlm/dlm.conf", "etc/default/dlm", "etc/sysconfig/dlm"
 DROP_IN = "etc/systemd/system/dlm.service.d/local.conf"
 AGENT = "fence_all fence_power\n"

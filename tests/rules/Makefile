@@ -6,7 +6,7 @@ OUT := $(TOP)/build/rules
 include $(TOP)/sources.mk
 
 GCOV ?= gcov
-FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -MMD -MP
+FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/src -MMD -MP
 FLAGS += -DSAMPLES='"$(abspath ../samples)"'
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
@@ -44,6 +44,6 @@ coverage: $(OUT)/coverage/test-rules
 	$(GCOV) -bct $(SHARED:%=$(OUT)/coverage/%.o) >$(OUT)/coverage/rules.gcov
 	@awk -f coverage.awk $(OUT)/coverage/rules.gcov
 
--include $(wildcard $(OUT)/*/*.d $(OUT)/*/*/*.d)
+-include $(wildcard $(OUT)/*/*.d $(OUT)/*/*/*.d $(OUT)/*/*/*/*.d)
 
 .PHONY: all coverage

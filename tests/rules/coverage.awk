@@ -13,7 +13,7 @@
 	sub(/^[^:]*:[^:]*:[ \t]*/, "", text[place])
 }
 
-/^branch/ && file !~ /^(compat)?\// {
+/^branch/ && file !~ /^(src\/compat)?\// {
 	if (!((place, $2) in taken))
 		order[total++] = place SUBSEP $2
 	taken[place, $2] += $3 == "taken" && $4 > 0

@@ -3,7 +3,7 @@
 #ifndef UNIT_H
 #define UNIT_H
 
-#include "aptpl/format.h"
+#include "store/format.h"
 #include "wire.h"
 
 #define UNIT_PORTS 4
