@@ -26,7 +26,7 @@ void pr_withdraw(struct pr_member *member, const char *why, int error)
 		wait_event_idle(unit->sessions.drained, !pr_unit_is_draining(unit));
 	}
 	/* What is not sealed is no longer ours to seal, and the next writer may replace it. */
-	if (unit->store.log.sealed < unit->store.log.end)
+	if (unit->store.log.commit_offset < unit->store.log.end)
 		unit->store.log = (struct pr_log){};
 	pr_store_rest(&unit->store);
 	pr_note_remove(member);

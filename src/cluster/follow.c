@@ -18,7 +18,7 @@ void pr_unit_preload(struct pr_unit *unit)
 	if (store->log.id || pr_change_begin(&change, &unit->table))
 		return;
 	if (!pr_store_read(store, &change, &diagnosis) && store->log.id &&
-	    diagnosis.condition == PR_SOUND && store->log.sealed == store->log.end) {
+	    diagnosis.condition == PR_SOUND && store->log.commit_offset == store->log.end) {
 		pr_unit_publish(unit, &change, BY_PEER);
 		return;
 	}

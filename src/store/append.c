@@ -25,7 +25,7 @@ static bool is_ours(struct file *file, const struct pr_log *log)
 	if (pr_file_size(file) != 2 * (loff_t)log->span)
 		return false;
 	pr_log_header(sealed, log, log->end);
-	pr_log_header(as_read, log, log->sealed);
+	pr_log_header(as_read, log, log->commit_offset);
 	for (loff_t copy = 0; copy <= log->span; copy += log->span) {
 		if (pr_file_read_at(file, copy, found, sizeof(found)))
 			continue;
@@ -122,20 +122,20 @@ void pr_store_seal(struct pr_store *store)
 	struct pr_log *log = &store->log;
 	u8 header[PR_LOG_HEADER_SIZE];
 
-	if (log->sealed >= log->end || open_log(store))
+	if (log->commit_offset >= log->end || open_log(store))
 		return;
 	pr_log_header(header, log, log->end);
 	if (write_both(store, 0, header, sizeof(header)))
 		store->stale = true;
-	log->sealed = log->end;
-	store->pending.sealed = log->end;
+	log->commit_offset = log->end;
+	store->pending.commit_offset = log->end;
 }
 
 /* Seals the file, and closes it. */
 void pr_store_rest(struct pr_store *store)
 {
 	/* A shared one has been open for a whole run of changes, and may no longer be the state. */
-	if (store->shared && store->file && store->log.sealed < store->log.end) {
+	if (store->shared && store->file && store->log.commit_offset < store->log.end) {
 		close_log(store);
 		if (open_log(store))
 			store->stale = true;

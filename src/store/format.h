@@ -36,7 +36,7 @@ struct pr_log {
 	u32 span; /* 0 if there is no such file */
 	u32 start; /* the end of the snapshot */
 	u32 end; /* of the last record */
-	u32 sealed; /* what the header says has been acknowledged */
+	u32 commit_offset; /* what the header says has been acknowledged */
 };
 
 /* The bytes of a file. */

@@ -125,7 +125,7 @@ static int next_record(struct pr_tail *tail, const struct pr_log *ours, struct p
 		return read_headers(tail, ours, diagnosis) ?:
 			       pr_log_next(log, &tail->file.source, change, diagnosis);
 	tail->has_followed = true;
-	log->sealed = log->end;
+	log->commit_offset = log->end;
 	return ret;
 }
 
@@ -156,7 +156,7 @@ int pr_store_adopt(const struct pr_store *store)
 	struct file *file;
 	int ret;
 
-	if (store->log.sealed >= store->log.end)
+	if (store->log.commit_offset >= store->log.end)
 		return 0;
 	file = pr_file_open_log(store->directory, O_RDONLY);
 	if (IS_ERR(file))

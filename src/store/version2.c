@@ -67,8 +67,8 @@ int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_
 	log->end = PR_LOG_HEADER_SIZE;
 	log->end += put_record(copy->data + log->end, log, change, content, log->sequence);
 	log->start = log->end;
-	log->sealed = log->end;
-	pr_log_header(copy->data, log, log->sealed);
+	log->commit_offset = log->end;
+	pr_log_header(copy->data, log, log->commit_offset);
 	return 0;
 }
 
@@ -115,7 +115,7 @@ static u32 get_header(struct pr_log *log, struct pr_source *source, size_t offse
 		.first = get_unaligned_be64(header + 32),
 		.span = get_unaligned_be32(header + 40),
 		.start = get_unaligned_be32(header + 44),
-		.sealed = get_unaligned_be32(header + 48),
+		.commit_offset = get_unaligned_be32(header + 48),
 		.end = PR_LOG_HEADER_SIZE,
 	};
 	return 2;
@@ -125,7 +125,7 @@ static u32 get_header(struct pr_log *log, struct pr_source *source, size_t offse
 static bool reconcile(struct pr_log *log, const struct pr_log *other)
 {
 	if (log->id == other->id) {
-		log->sealed = max_t(u32, log->sealed, other->sealed);
+		log->commit_offset = max_t(u32, log->commit_offset, other->commit_offset);
 		return true;
 	}
 	if (log->history != other->history || log->first == other->first)
@@ -162,7 +162,8 @@ int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosi
 		return damaged(diagnosis, "its two headers belong to different files");
 	if (source->size != 2 * (size_t)log->span || log->span < PR_BLOCK_SIZE)
 		return damaged(diagnosis, "its size is not the one in its header");
-	if (log->start <= log->end || log->sealed < log->start || log->sealed > log->span)
+	if (log->start <= log->end || log->commit_offset < log->start ||
+	    log->commit_offset > log->span)
 		return damaged(diagnosis, "its header is impossible");
 	return 0;
 }
@@ -193,9 +194,9 @@ int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *
 
 	diagnosis->offset = log->end;
 	record = find_record(log, source, 0, &failures) ?: find_record(log, source, 1, &failures);
-	if (!record && (failures == 2 || (failures && log->end < log->sealed)))
+	if (!record && (failures == 2 || (failures && log->end < log->commit_offset)))
 		return unreadable(diagnosis);
-	if (!record && log->end < log->sealed)
+	if (!record && log->end < log->commit_offset)
 		return damaged(diagnosis, "a record is damaged in both copies");
 	if (!record)
 		return 0;

@@ -304,7 +304,7 @@ static int reload_shared(struct pr_unit *unit, struct pr_job *job, const char **
 	*why = ret == -ENOENT ? "there is no state file" : diagnosis.why;
 	store->log = ours;
 	store->log.span = 0;
-	store->log.sealed = ours.end;
+	store->log.commit_offset = ours.end;
 	if (ret == -EBADMSG && !pr_store_condemn(store))
 		pr_unit_fail(unit, *why, ret);
 	if (ret)
