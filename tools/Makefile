@@ -5,8 +5,9 @@ include ../sources.mk
 CFLAGS ?= -O2 -g
 PROGRAM := ../build/lio-pr
 OUT := ../build/tools
-OBJECTS := $(patsubst %,$(OUT)/%.o,$(addprefix tools/,$(basename $(wildcard *.c))) $(SHARED) $(SHIM))
-FLAGS := -std=gnu11 -D_GNU_SOURCE -DPR_VERSION='"$(file <../VERSION)"' -I.. -I../src -MMD -MP \
+SOURCES := $(wildcard *.c */*.c */*/*.c)
+OBJECTS := $(patsubst %,$(OUT)/%.o,$(SOURCES:%.c=tools/%) $(SHARED) $(SHIM))
+FLAGS := -std=gnu11 -D_GNU_SOURCE -DPR_VERSION='"$(file <../VERSION)"' -I. -I.. -I../src -MMD -MP \
 	 -Wall -Wextra -Wno-unused-parameter -Wno-missing-field-initializers $(WERROR)
 
 $(PROGRAM): $(OBJECTS)
@@ -16,6 +17,6 @@ $(OUT)/%.o: ../%.c ../VERSION
 	@mkdir -p $(@D)
 	$(CC) $(FLAGS) $(CPPFLAGS) $(CFLAGS) -c -o $@ $<
 
-$(OUT)/tools/fencing.o: ../packaging/system/check-fencing
+$(OUT)/tools/system/cluster/fencing.o: ../packaging/system/check-fencing
 
 -include $(OBJECTS:.o=.d)

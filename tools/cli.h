@@ -5,7 +5,7 @@
 
 #include <json-c/json.h>
 
-#include "import.h"
+#include "formats/import.h"
 
 #define LIO "/sys/kernel/config/target"
 #define CORE LIO "/core/"

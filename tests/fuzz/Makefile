@@ -14,14 +14,17 @@ SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit
 
 COMMON := $(patsubst %,$(OUT)/obj/%.o,$(SHARED) $(SHIM) fuzz seal table unit wire)
 
-vpath %.c $(TOP) ../rules $(TOP)/tools
+# The parts of the command that json_import links.
+IMPORT := $(addprefix tools/,formats/import formats/json_parser base/text)
+
+vpath %.c $(TOP) ../rules
 
 all: $(TARGETS:%=$(OUT)/%)
 
 $(TARGETS:%=$(OUT)/%): $(OUT)/%: $(OUT)/obj/%.o $(COMMON)
 	$(CLANG) $(SANITIZE) -fsanitize=fuzzer -o $@ $^ $(LDLIBS)
 
-$(OUT)/json_import: $(OUT)/obj/import.o $(OUT)/obj/json.o $(OUT)/obj/text.o
+$(OUT)/json_import: $(IMPORT:%=$(OUT)/obj/%.o)
 $(OUT)/json_import: LDLIBS = -ljson-c
 
 $(OUT)/seeds: $(OUT)/obj/seeds.o $(COMMON)
@@ -30,7 +33,7 @@ $(OUT)/seeds: $(OUT)/obj/seeds.o $(COMMON)
 # Only the parsers guide the search; the harness would slow it down.
 $(OUT)/obj/%.o: %.c Makefile
 	@mkdir -p $(@D)
-	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(SHARED) import json text),-fsanitize=fuzzer-no-link) -c -o $@ $<
+	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(SHARED) $(IMPORT)),-fsanitize=fuzzer-no-link) -c -o $@ $<
 
 corpus: $(OUT)/seeds
 	mkdir -p $(TARGETS:%=$(OUT)/corpus/%)

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The command's import: whatever it accepts, the module's decoder must accept too. */
 #include "fuzz.h"
-#include "import.h"
+#include "formats/import.h"
 
 int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 {

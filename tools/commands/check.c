@@ -3,7 +3,7 @@
 #include <glob.h>
 #include <unistd.h>
 
-#include "check.h"
+#include "commands/check.h"
 
 #define MODULES "/lib/modules/"
 #define EXIT_WARNINGS 3

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The checks of a backstore that stock LIO serves: what the takeover would change. */
-#include "check.h"
+#include "commands/check.h"
 
 /* LIO lists its registrations without their target ports, so all are given this one. */
 #define ANY_TARGET "iqn.any"

@@ -2,7 +2,7 @@
 /* The checks of a unit that the module serves. */
 #include <time.h>
 
-#include "check.h"
+#include "commands/check.h"
 
 /* Linux initiators give a command 30 seconds. */
 #define LONG_FENCE_SECONDS 10

@@ -2,7 +2,7 @@
 /* lio-pr cluster, and its report. */
 #include <unistd.h>
 
-#include "cluster.h"
+#include "system/cluster/private.h"
 
 #define SET_OPTION "put \"options lio_pr cluster=1\" in /etc/modprobe.d, and reload the module"
 

@@ -6,7 +6,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include "cluster.h"
+#include "system/cluster/private.h"
 
 #define DEFAULT_ROOT "/var/lib/lio-pr"
 #define GFS2_MAGIC 0x01161970

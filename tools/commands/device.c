@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The device command: builds a PERSISTENT RESERVE OUT from the command line. */
-#include "scsi.h"
+#include "system/scsi.h"
 
 #define LISTS (TAKES(INITIATOR) | TAKES(ALL_PORTS))
 #define KEYS (TAKES(KEY) | TAKES(ACTION_KEY))

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* device ... status: a unit as an initiator sees it, with the bits that sg_persist does not know. */
-#include "scsi.h"
+#include "system/scsi.h"
 
 #define DESCRIPTOR_SIZE 24
 

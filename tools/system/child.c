@@ -7,7 +7,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "cluster.h"
+#include "system/cluster/private.h"
 
 #define PATIENCE_MS 4000
 

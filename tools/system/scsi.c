@@ -4,7 +4,7 @@
 #include <scsi/sg_lib.h>
 #include <scsi/sg_pt.h>
 
-#include "scsi.h"
+#include "system/scsi.h"
 
 #define CDB_SIZE 10
 #define TIMEOUT_SECONDS 120

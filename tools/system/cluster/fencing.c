@@ -3,7 +3,7 @@
  * Whether the DLM fences a lost server. The boot guard's script decides, so that the two agree. It
  * is built in, because the guard is in another package, which may be absent or of another release.
  */
-#include "cluster.h"
+#include "system/cluster/private.h"
 
 asm(".pushsection .rodata\n"
     "fencing_script: .incbin \"../packaging/system/check-fencing\"\n"

@@ -2,7 +2,7 @@
 /* Members, quorum and fencing, as the tools of corosync and of the DLM report them. */
 #include <unistd.h>
 
-#include "cluster.h"
+#include "system/cluster/private.h"
 
 #define LOCKSPACE_NODES "/sys/kernel/config/dlm/cluster/spaces/lio_pr/nodes/"
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Each unit's health, servers and ports. cluster/members.c has the format of the roster. */
-#include "cluster.h"
+#include "system/cluster/private.h"
 
 #define WORDS 5
 /* The module gives up on the cluster after four seconds. */
