@@ -214,6 +214,13 @@ def test_the_command_and_the_guard_say_the_same_of_fencing(server, file, text):
     assert "lio_pr_cluster_fencing 0\n" in lio_pr(server, "metrics").stdout
 
 
+def test_a_colon_in_a_fencing_problem_does_not_begin_its_remedy(server):
+    server.write("etc/dlm/dlm.conf", "fence_all /no/agent:\n")
+    [row] = status(server)["problems"]
+    assert row["problem"].startswith("the fence agent /no/agent: does not exist")
+    assert row["remedy"].startswith("install it")
+
+
 @pytest.mark.parametrize("health", ["ok", "unavailable"])
 def test_a_shared_unit_that_enforces_nothing_still_has_its_health_reported(server, health):
     diagnosis, unwell = "its peers enforce reservations: set emulate_pr=1", health != "ok"

@@ -10,20 +10,32 @@ asm(".pushsection .rodata\n"
     ".byte 0\n"
     ".popsection");
 
+/* A copy of the rest of the line of @output that begins with @prefix, or NULL. */
+static char *value_of_line(const char *output, const char *prefix)
+{
+	char *lines = format("%s", output);
+
+	for (char *line; (line = strsep(&lines, "\n"));) {
+		if (str_has_prefix(line, prefix))
+			return line + strlen(prefix);
+	}
+	return NULL;
+}
+
 /* @running is the output of dlm_tool dump_config, or "". Returns whether all is well. */
 bool check_fencing(struct json_object *status, const char *running)
 {
-	char *verdict, *remedy;
+	char *output, *problem, *remedy;
 	int ret = run_for_status(FIELDS("/bin/sh", "-c", fencing_script, "check-fencing", "",
-					running),
-				 &verdict);
+					running, "--fields"),
+				 &output);
 
 	if (!ret)
 		return true;
-	verdict = strim(verdict);
-	remedy = strstr(verdict, ": ");
-	if (ret == 1 && remedy)
-		add_problem(status, format("%.*s", (int)(remedy - verdict), verdict), remedy + 2);
+	problem = value_of_line(output, "problem=");
+	remedy = value_of_line(output, "remedy=");
+	if (ret == 1 && problem && remedy)
+		add_problem(status, problem, remedy);
 	else
 		add_problem(status, "the settings of the DLM's fencing could not be checked",
 			    "try again, or run /usr/libexec/lio-pr/check-fencing");
