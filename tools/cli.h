@@ -87,6 +87,11 @@ struct unit {
 	struct tpg_lun *exports; /* from read_exports() */
 };
 
+struct logins {
+	void *tree;
+	unsigned int count;
+};
+
 /* main.c */
 const char *option_name(enum option_id id);
 
@@ -166,9 +171,10 @@ int decode_state(struct pr_table *table, const struct pr_blob *blob,
 		 struct pr_diagnosis *diagnosis);
 void read_state(struct pr_table *table, const struct unit *unit);
 const char *parse_session(char *line, struct pr_nexus *nexus);
-unsigned int mark_sessions(struct pr_table *table, char *sessions);
-unsigned int mark_logins(struct pr_table *table, const struct unit *unit);
-const char *login_servers(const struct pr_entry *entry);
+struct logins match_sessions(struct pr_table *table, char *sessions);
+struct logins read_logins(struct pr_table *table, const struct unit *unit);
+bool is_logged_in(const struct logins *logins, const struct pr_entry *entry);
+const char *login_servers(const struct logins *logins, const struct pr_entry *entry);
 struct json_object *export_table(struct pr_table *table);
 
 /* cluster.c and mark.c */

@@ -70,7 +70,8 @@ static bool is_elsewhere(const struct unit *unit, const struct pr_entry *entry)
 	return true;
 }
 
-static void check_holder(const struct unit *unit, struct pr_table *table)
+static void check_holder(const struct unit *unit, struct pr_table *table,
+			 const struct logins *logins)
 {
 	const struct pr_view *view = pr_table_view(table);
 	const struct pr_entry *entry, *holder = NULL;
@@ -80,7 +81,7 @@ static void check_holder(const struct unit *unit, struct pr_table *table)
 	pr_for_each_entry(entry, table, PR_REGISTRATION) {
 		if (!pr_is_holder(view, entry))
 			continue;
-		if (entry->attentions)
+		if (is_logged_in(logins, entry))
 			return;
 		has_acl |= may_log_in(unit, table, entry) || is_elsewhere(unit, entry);
 		holder = holder ?: entry;
@@ -158,6 +159,7 @@ void check_unit(const struct unit *unit)
 {
 	struct pr_diagnosis diagnosis;
 	struct pr_table table;
+	struct logins logins;
 
 	check_fences(unit);
 	if (!check_health(unit))
@@ -168,9 +170,9 @@ void check_unit(const struct unit *unit)
 		       "install a lio-pr that is as new as the module");
 		return;
 	}
-	mark_sessions(&table, surveyed(unit, "sessions"));
+	logins = match_sessions(&table, surveyed(unit, "sessions"));
 	check_persistence(unit, pr_table_view(&table));
-	check_holder(unit, &table);
+	check_holder(unit, &table, &logins);
 	check_paths(unit, &table, surveyed(unit, "sessions"));
 	pr_table_destroy(&table);
 }

@@ -127,13 +127,14 @@ void run_list(const struct invocation *call)
 }
 
 /* Adds to an export what only a reader needs. */
-static void annotate(struct json_object *document, struct pr_table *table, bool live)
+static void annotate(struct json_object *document, struct pr_table *table,
+		     const struct logins *logins)
 {
 	struct json_object *reservation = json_object_object_get(document, "reservation");
 	struct json_object *rows = json_object_object_get(document, "registrations");
 	const struct pr_view *view = pr_table_view(table);
 	const struct pr_entry *entry;
-	bool clustered = live && module_is_clustered();
+	bool clustered = logins && module_is_clustered();
 	size_t index = 0;
 
 	if (reservation) {
@@ -145,10 +146,10 @@ static void annotate(struct json_object *document, struct pr_table *table, bool 
 		struct json_object *row = json_object_array_get_idx(rows, index++);
 
 		add_text(row, "identity", entry->name);
-		if (live)
-			add_flag(row, "logged_in", entry->attentions);
+		if (logins)
+			add_flag(row, "logged_in", is_logged_in(logins, entry));
 		if (clustered)
-			add_text(row, "server", login_servers(entry));
+			add_text(row, "server", login_servers(logins, entry));
 	}
 }
 
@@ -200,6 +201,7 @@ static void add_live(struct json_object *document, struct pr_table *table, const
 {
 	const char *line = read_attribute(unit, "reservation");
 	struct json_object *object = NULL;
+	struct logins logins;
 
 	if (str_has_prefix(line, "type=spc2")) {
 		object = checked(json_object_new_object());
@@ -223,8 +225,8 @@ static void add_live(struct json_object *document, struct pr_table *table, const
 
 	read_state(table, unit);
 	merge(document, export_table(table));
-	mark_logins(table, unit);
-	annotate(document, table, true);
+	logins = read_logins(table, unit);
+	annotate(document, table, &logins);
 }
 
 /* A unit that enforces nothing has no table, and is shown only if it refuses I/O. */
@@ -334,7 +336,7 @@ void run_inspect(const struct invocation *call)
 		add_number(document, "offset", diagnosis.offset);
 	} else {
 		merge(document, export_table(&table));
-		annotate(document, &table, false);
+		annotate(document, &table, NULL);
 	}
 
 	if (call->options[OPTION_JSON]) {

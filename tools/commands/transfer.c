@@ -24,7 +24,7 @@ void run_save(const struct invocation *call)
 static void report_absentees(struct pr_table *table, const struct unit *unit)
 {
 	unsigned int count = pr_table_view(table)->count[PR_REGISTRATION];
-	unsigned int present = mark_logins(table, unit);
+	unsigned int present = read_logins(table, unit).count;
 
 	if (present < count)
 		notice("%u of %u registration(s) match no session that is logged in: see lio-pr show",

@@ -39,58 +39,6 @@ void read_state(struct pr_table *table, const struct unit *unit)
 		     unit->name, diagnosis.why);
 }
 
-/* After mark_logins(): through which servers, with commas between them. NULL for none. */
-const char *login_servers(const struct pr_entry *entry)
-{
-	const char *servers = (const char *)entry->attentions;
-
-	return servers && *servers ? servers : NULL;
-}
-
-static void add_login(struct pr_entry *entry, const char *server)
-{
-	const char *known = login_servers(entry);
-
-	if (!known)
-		entry->attentions = (unsigned long)server;
-	else if (!strstr(format(",%s,", known), format(",%s,", server)))
-		entry->attentions = (unsigned long)format("%s,%s", known, server);
-}
-
-/* Splits a line of the sessions attribute. Returns its server, which is "" on a single one. */
-const char *parse_session(char *line, struct pr_nexus *nexus)
-{
-	*nexus = (struct pr_nexus){ strsep(&line, " ") };
-	nexus->port = strsep(&line, " ") ?: "";
-	return strsep(&line, " ") ?: "";
-}
-
-/*
- * The command has no use for unit attentions, so that field marks the registrations that have a
- * session, by pointing to their servers' names. Returns how many do.
- */
-unsigned int mark_sessions(struct pr_table *table, char *sessions)
-{
-	unsigned int count = 0;
-
-	for (char *line; (line = strsep(&sessions, "\n")) && *line;) {
-		struct pr_nexus nexus;
-		const char *server = parse_session(line, &nexus);
-		struct pr_entry *entry = pr_registrant(table, pr_table_view(table), &nexus);
-
-		if (entry) {
-			count += !entry->attentions;
-			add_login(entry, server);
-		}
-	}
-	return count;
-}
-
-unsigned int mark_logins(struct pr_table *table, const struct unit *unit)
-{
-	return mark_sessions(table, read_attribute(unit, "sessions"));
-}
-
 static void export_settings(struct json_object *object, const struct pr_settings *settings)
 {
 	add_text(object, "identity", pr_identity_names[settings->identity]);

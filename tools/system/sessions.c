@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Matches a unit's sessions with its registrations. */
+#include <search.h>
+
+#include "cli.h"
+
+/* A registration that has at least one session. */
+struct login {
+	const struct pr_entry *entry;
+	const char *servers; /* separated by commas; "" on a single server */
+};
+
+/* Splits a line of the sessions attribute. Returns its server, which is "" on a single one. */
+const char *parse_session(char *line, struct pr_nexus *nexus)
+{
+	*nexus = (struct pr_nexus){ strsep(&line, " ") };
+	nexus->port = strsep(&line, " ") ?: "";
+	return strsep(&line, " ") ?: "";
+}
+
+static int compare_logins(const void *left, const void *right)
+{
+	uintptr_t a = (uintptr_t)((const struct login *)left)->entry;
+	uintptr_t b = (uintptr_t)((const struct login *)right)->entry;
+
+	return (a > b) - (a < b);
+}
+
+static struct login *find_login(const struct logins *logins, const struct pr_entry *entry)
+{
+	struct login key = { entry };
+	struct login **found = tfind(&key, &logins->tree, compare_logins);
+
+	return found ? *found : NULL;
+}
+
+static void add_login(struct logins *logins, const struct pr_entry *entry, const char *server)
+{
+	struct login *login = find_login(logins, entry);
+
+	if (!login) {
+		login = checked(malloc(sizeof(*login)));
+		*login = (struct login){ entry, "" };
+		checked(tsearch(login, &logins->tree, compare_logins));
+		logins->count++;
+	}
+	if (!*login->servers)
+		login->servers = server;
+	else if (!strstr(format(",%s,", login->servers), format(",%s,", server)))
+		login->servers = format("%s,%s", login->servers, server);
+}
+
+struct logins match_sessions(struct pr_table *table, char *sessions)
+{
+	struct logins logins = {};
+
+	for (char *line; (line = strsep(&sessions, "\n")) && *line;) {
+		struct pr_nexus nexus;
+		const char *server = parse_session(line, &nexus);
+		const struct pr_entry *entry = pr_registrant(table, pr_table_view(table), &nexus);
+
+		if (entry)
+			add_login(&logins, entry, server);
+	}
+	return logins;
+}
+
+struct logins read_logins(struct pr_table *table, const struct unit *unit)
+{
+	return match_sessions(table, read_attribute(unit, "sessions"));
+}
+
+bool is_logged_in(const struct logins *logins, const struct pr_entry *entry)
+{
+	return find_login(logins, entry);
+}
+
+const char *login_servers(const struct logins *logins, const struct pr_entry *entry)
+{
+	const struct login *login = find_login(logins, entry);
+
+	return login && *login->servers ? login->servers : NULL;
+}
