@@ -9,7 +9,7 @@
 
 #define LIO "/sys/kernel/config/target"
 #define CORE LIO "/core/"
-#define OURS "/sys/kernel/config/lio_pr/"
+#define MODULE_CONFIGFS "/sys/kernel/config/lio_pr/"
 #define PARAMETERS "/sys/module/lio_pr/parameters/"
 #define EXIT_USAGE 2
 #define PRINTF(format_at) __attribute__((format(printf, format_at, (format_at) + 1)))
@@ -81,7 +81,7 @@ struct unit {
 	char *name; /* as targetcli has it: fileio/disk0 */
 	char *path; /* as configfs has it: fileio_0/disk0 */
 	char *serial;
-	const char *why_not_ours; /* this and the next two come from survey_units() */
+	const char *why_not_ours; /* this and the next two come from prefetch_units() */
 	bool has_health; /* it is ours, or is_shared() */
 	struct reading *readings;
 	struct tpg_lun *exports; /* from read_exports() */
@@ -145,16 +145,16 @@ int try_binary(const struct unit *unit, const char *attribute, struct pr_blob *b
 struct pr_blob read_binary(const struct unit *unit, const char *attribute);
 bool has_attribute(const struct unit *unit, const char *attribute);
 char *read_attribute(const struct unit *unit, const char *attribute);
-bool is_well(const struct unit *unit);
+bool is_healthy(const struct unit *unit);
 const char *try_text(const struct unit *unit, const char *attribute, const char *text);
 void write_text(const struct unit *unit, const char *attribute, const char *text);
 void write_state(const struct unit *unit, const struct pr_blob *state);
 
 /* survey.c */
-struct unit *survey_units(const char *const *attributes);
-const struct pr_blob *surveyed_binary(const struct unit *unit, const char *attribute);
-char *surveyed(const struct unit *unit, const char *attribute);
-const char *why_silent(const struct unit *unit, const char *const *attributes);
+struct unit *prefetch_units(const char *const *attributes);
+const struct pr_blob *prefetched_binary(const struct unit *unit, const char *attribute);
+char *prefetched_text(const struct unit *unit, const char *attribute);
+const char *why_unanswered(const struct unit *unit, const char *const *attributes);
 
 /* lio.c */
 void read_exports(struct unit *units);
@@ -166,7 +166,7 @@ char *lio_directory(void);
 const char *read_defaults(struct pr_defaults *defaults, const char *path);
 
 /* export.c */
-bool looks_like_lios(const struct pr_blob *blob);
+bool looks_like_aptpl_file(const struct pr_blob *blob);
 int decode_state(struct pr_table *table, const struct pr_blob *blob,
 		 struct pr_diagnosis *diagnosis);
 void read_state(struct pr_table *table, const struct unit *unit);

@@ -32,7 +32,7 @@ node 1 M add 10 rem 0 fail 0 fence 0 at 0 0
 node 2 M add 11 rem 0 fail 0 fence 0 at 0 0
 node 3 X add 11 rem 20 fail 20 fence 30 at 1 99
 """
-ROSTER = """server 1 00000000000000aa 1 one
+MEMBER_LIST = """server 1 00000000000000aa 1 one
 port iqn.x,t,0x0001 1 claimed
 login iqn.host iqn.x,t,0x0001
 server 1 00000000000000bb 2 two
@@ -56,7 +56,7 @@ def server(tree):
             "state/.cluster": "", f"{backstore}/enable": "1\n",
             f"{backstore}/wwn/vpd_unit_serial": "T10 VPD Unit Serial Number: s0\n",
             f"{UNIT}/health": "ok\n", f"{UNIT}/diagnosis": "its own cause\n", f"{UNIT}/load": "",
-            f"{UNIT}/aptpl": "0\n", f"{UNIT}/save": "", f"{UNIT}/servers": ROSTER,
+            f"{UNIT}/aptpl": "0\n", f"{UNIT}/save": "", f"{UNIT}/servers": MEMBER_LIST,
             "sys/kernel/config/dlm/cluster/spaces/lio_pr/nodes/1/nodeid": "1\n",
             "quorum": QUORUM, "status": DLM, "dump_config": "protocol=tcp\nenable_fencing=1\n"}.items():
         tree.write(name, text)
@@ -103,7 +103,7 @@ def test_a_healthy_cluster_is_described(server):
 
 @pytest.mark.parametrize("file, text, words", [
     ("sys/module", None, "module is not loaded"),
-    ("state", None, "is not marked"),
+    ("state", None, "has no .cluster file"),
     (f"{PARAMETERS}/cluster", "N\n", "without cluster=1"),
     ("quorum", "Cannot initialize CMAP service\n", "corosync is not running"),
     ("status", "cannot connect to dlm_controld\n", "dlm_controld is not running"),
@@ -112,7 +112,7 @@ def test_a_healthy_cluster_is_described(server):
     ("status", DLM + "fence 3 nodedown pid 7 actor 1 fail 9 fence 0 now 12\n", "node 3 to be fenced"),
     ("bin/dlm_tool", "#!/bin/sh\nexec sleep 60\n", "dlm_controld does not answer"),
     (f"{UNIT}/health", "unavailable\n", "block/disk0 is unavailable: its own cause"),
-    (f"{UNIT}/servers", ROSTER + "port iqn.x,t,0x0001 1 refused\n", "0x0001 is refused on two")],
+    (f"{UNIT}/servers", MEMBER_LIST + "port iqn.x,t,0x0001 1 refused\n", "0x0001 is refused on two")],
     ids=lambda value: str(value)[:24].split("\n")[0])
 def test_each_problem_is_named_alone(server, file, text, words):
     if text is None:
@@ -123,7 +123,7 @@ def test_each_problem_is_named_alone(server, file, text, words):
 
 
 def test_a_shared_relative_identifier_is_only_a_warning(server):
-    server.write(f"{UNIT}/servers", ROSTER.replace("2 claimed", "1 claimed"))
+    server.write(f"{UNIT}/servers", MEMBER_LIST.replace("2 claimed", "1 claimed"))
     report = status(server)
     assert not report["problems"]
     assert ["identifier 1" in row["problem"] for row in report["warnings"]] == [True]

@@ -31,7 +31,7 @@ char *format(const char *format, ...)
 	return text;
 }
 
-static void tell(const char *format, va_list arguments)
+static void print_message(const char *format, va_list arguments)
 {
 	fflush(stdout);
 	fprintf(stderr, "lio-pr: %s\n", printable(format_list(format, arguments)));
@@ -42,7 +42,7 @@ void notice(const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	tell(format, arguments);
+	print_message(format, arguments);
 	va_end(arguments);
 }
 
@@ -51,7 +51,7 @@ void fail(const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	tell(format, arguments);
+	print_message(format, arguments);
 	exit(EXIT_FAILURE);
 }
 
@@ -60,7 +60,7 @@ void usage_error(const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	tell(format, arguments);
+	print_message(format, arguments);
 	fputs("Try lio-pr --help.\n", stderr);
 	exit(EXIT_USAGE);
 }
@@ -72,7 +72,7 @@ void flush_output(void)
 }
 
 /* The length of the UTF-8 character at @text, or 0 if it is none or could steer a terminal. */
-static size_t harmless_length(const u8 *text)
+static size_t printable_length(const u8 *text)
 {
 	static const u32 least[] = { 0, 0x20, 0xa0, 0x800, 0x10000 };
 	size_t length = *text < 0x80 ? 1 : *text < 0xe0 ? 2 : *text < 0xf0 ? 3 : 4;
@@ -97,7 +97,7 @@ char *printable(const char *text)
 	char *result = checked(malloc(4 * strlen(text) + 1)), *out = result;
 
 	while (*text) {
-		size_t length = harmless_length((const u8 *)text);
+		size_t length = printable_length((const u8 *)text);
 
 		if (length)
 			out = mempcpy(out, text, length);

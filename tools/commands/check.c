@@ -40,7 +40,7 @@ static void check_kernels(void)
 	for (size_t i = 0; i < found.gl_pathc; i++) {
 		const char *kernel = found.gl_pathv[i] + strlen(MODULES);
 
-		/* A kernel that has been removed can leave its directory. */
+		/* Skip a directory that an uninstalled kernel has left behind. */
 		if (access(format("/boot/vmlinuz-%s", kernel), F_OK) &&
 		    access(format("/boot/vmlinux-%s", kernel), F_OK) &&
 		    access(format(MODULES "%s/vmlinuz", kernel), F_OK))
@@ -69,7 +69,7 @@ static void check_time_out(const struct unit *unit)
 
 static void check_units(const struct pr_defaults *defaults)
 {
-	struct unit *units = survey_units(checked_attributes);
+	struct unit *units = prefetch_units(checked_attributes);
 	bool loaded = module_is_loaded();
 
 	read_exports(units);

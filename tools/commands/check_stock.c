@@ -5,17 +5,17 @@
 /* LIO lists its registrations without their target ports, so all are given this one. */
 #define ANY_TARGET "iqn.any"
 #define ANY_PORT "iscsi/" ANY_TARGET "/0"
-/* LIO's lists end silently when a page has no room for another line. */
+/* LIO truncates a list at one page without saying so. A longer text than this may be cut. */
 #define FULL_LIST (4096 - 384)
 
-static const char *lio_says(const struct unit *unit, const char *attribute)
+static const char *read_lio_attribute(const struct unit *unit, const char *attribute)
 {
 	return read_line(format(CORE "%s/pr/%s", unit->path, attribute)) ?: "";
 }
 
 static u8 reservation_type(const struct unit *unit)
 {
-	const char *text = lio_says(unit, "res_pr_type");
+	const char *text = read_lio_attribute(unit, "res_pr_type");
 	bool write = strstr(text, "Write Exclusive");
 
 	if (strstr(text, "All Registrants"))
@@ -25,11 +25,14 @@ static u8 reservation_type(const struct unit *unit)
 	return write ? PR_TYPE_WE : strstr(text, "Exclusive") ? PR_TYPE_EA : PR_TYPE_NONE;
 }
 
-/* Only iSCSI has several sessions under one name, so only its registrations matter. */
+/*
+ * Builds a table from LIO's list of registrations. Only iSCSI registrations are added, because only
+ * iSCSI has several sessions under one initiator name.
+ */
 static void stage_table(struct pr_change *change, const struct unit *unit, char *lines, u8 type)
 {
-	const char *holder = strstr(lio_says(unit, "res_holder"), "Initiator: ");
-	static const struct pr_topology nobody;
+	const char *holder = strstr(read_lio_attribute(unit, "res_holder"), "Initiator: ");
+	static const struct pr_topology empty_topology;
 
 	for (char *line; (line = strsep(&lines, "\n"));) {
 		struct pr_legacy_entry entry = { "iscsi", .target = ANY_TARGET, .type = type,
@@ -41,13 +44,13 @@ static void stage_table(struct pr_change *change, const struct unit *unit, char 
 		entry.holder = holder && !strcmp(strchr(holder, ' ') + 1, name);
 		if (sscanf(name, "%223[^,]" PR_ISID_MARK "%12s", entry.initiator, entry.isid) < 1)
 			continue;
-		if (pr_legacy_add(change, &entry, &nobody) == -ENOMEM)
+		if (pr_legacy_add(change, &entry, &empty_topology) == -ENOMEM)
 			checked(NULL);
 	}
 	pr_change_reserve(change, change->next->holder, type);
 }
 
-/* LIO shows the latest session of an ACL. */
+/* Sets @name to the initiator port of the ACL's latest session, which is the only one LIO shows. */
 static bool read_session(char *name, const struct acl *acl)
 {
 	const char *info = acl->path ? read_line(format("%sinfo", acl->path)) : NULL;
@@ -85,9 +88,12 @@ static const char *remedy_for(struct pr_change *change)
 	return "put identity=host in " PR_DEFAULTS_FILE " before the module is loaded";
 }
 
-/* Lists the sessions that would be shut out. Returns whether there may be some that LIO hides. */
-static bool find_losers(struct json_object *losers, const struct unit *unit,
-			const struct pr_change *change)
+/*
+ * Adds the sessions that would lose access to @locked_out. Returns whether there are sessions
+ * without an ACL, which cannot be checked because LIO does not show their ISIDs.
+ */
+static bool find_locked_out(struct json_object *locked_out, const struct unit *unit,
+			    const struct pr_change *change)
 {
 	char name[PR_NAME_SIZE];
 	struct pr_nexus login = { name, ANY_PORT };
@@ -103,27 +109,27 @@ static bool find_losers(struct json_object *losers, const struct unit *unit,
 			/* A registration without an ISID goes to the sessions that are logged in. */
 			if (read_session(name, acl) && !is_registered(change, acl->host) &&
 			    pr_legacy_loses_access(change, &login))
-				add_flag(losers, format("%s through %s", name, lun->tpg->name),
+				add_flag(locked_out, format("%s through %s", name, lun->tpg->name),
 					 true);
 		}
 	}
 	return hidden;
 }
 
-static void check_sessions(const struct unit *unit, struct pr_change *change, bool cut)
+static void check_sessions(const struct unit *unit, struct pr_change *change, bool truncated)
 {
-	struct json_object *losers = checked(json_object_new_object());
-	bool hidden = find_losers(losers, unit, change);
+	struct json_object *locked_out = checked(json_object_new_object());
+	bool hidden = find_locked_out(locked_out, unit, change);
 	const char *remedy = remedy_for(change);
 
-	json_object_object_foreach(losers, session, loses) {
+	json_object_object_foreach(locked_out, session, loses) {
 		if (loses)
 			report(CRITICAL, "would-lose-access", unit,
 			       format("%s would lose access: its host is registered, but with another ISID",
 				      session),
 			       remedy);
 	}
-	if (hidden || cut)
+	if (hidden || truncated)
 		report(WARNING, "may-lose-access", unit,
 		       format("a host that has logged in again since it registered would lose access, and LIO does not show %s",
 			      hidden ? "the ISIDs of sessions that have no ACL" :
@@ -153,7 +159,7 @@ static void check_file(const struct unit *unit)
 /* @defaults is NULL if they are unknown. */
 void check_stock_unit(const struct unit *unit, const struct pr_defaults *defaults)
 {
-	const char *list = lio_says(unit, "res_pr_registered_i_pts");
+	const char *list = read_lio_attribute(unit, "res_pr_registered_i_pts");
 	u8 type = reservation_type(unit);
 	const struct pr_entry *obstacle;
 	struct pr_change change;
@@ -162,7 +168,7 @@ void check_stock_unit(const struct unit *unit, const struct pr_defaults *default
 	check_file(unit);
 	if (!type)
 		return;
-	if (strstr(lio_says(unit, "res_aptpl_active"), "Disabled"))
+	if (strstr(read_lio_attribute(unit, "res_aptpl_active"), "Disabled"))
 		report(WARNING, "not-persistent", unit,
 		       "its reservation would not survive a restart",
 		       "have the hosts register with APTPL, or set always_persist after the takeover");

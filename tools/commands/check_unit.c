@@ -7,13 +7,13 @@
 /* Linux initiators give a command 30 seconds. */
 #define LONG_FENCE_SECONDS 10
 
-/* The last two wait for the unit's writer. */
+/* Reading state or sessions can block behind a change to the unit, so they come last. */
 const char *const checked_attributes[] = { "health", "diagnosis", "fences",
 					   "state",  "sessions",  NULL };
 
 static void check_fences(const struct unit *unit)
 {
-	char *lines = surveyed(unit, "fences");
+	char *lines = prefetched_text(unit, "fences");
 
 	for (char *line; (line = strsep(&lines, "\n")) && *line;) {
 		long long waited = time(NULL) - atoll(field_of(line, "since"));
@@ -58,7 +58,10 @@ static bool may_log_in(const struct unit *unit, struct pr_table *table,
 	return false;
 }
 
-/* In a cluster, a holder may come through another server, whose ACLs and sessions are its own. */
+/*
+ * Whether @entry may log in through another server of the cluster. That server's ACLs are not
+ * visible from here.
+ */
 static bool is_elsewhere(const struct unit *unit, const struct pr_entry *entry)
 {
 	if (!module_is_clustered())
@@ -134,25 +137,25 @@ static void check_paths(const struct unit *unit, struct pr_table *table, char *s
 /* Returns whether the unit has answered, and is well. */
 bool check_health(const struct unit *unit)
 {
-	const char *health = surveyed(unit, "health");
-	const char *silent = why_silent(unit, FIELDS("health", "diagnosis"));
+	const char *health = prefetched_text(unit, "health");
+	const char *unanswered = why_unanswered(unit, FIELDS("health", "diagnosis"));
 
-	if (!silent && strcmp(health, "ok")) {
+	if (!unanswered && strcmp(health, "ok")) {
 		report(CRITICAL, health, unit,
 		       format("it refuses I/O, for its state is %s: %s", health,
-			      surveyed(unit, "diagnosis")),
+			      prefetched_text(unit, "diagnosis")),
 		       strcmp(health, "lost") ?
 			       "it recovers by itself once that is mended; do not delete its state, which would open it to fenced hosts" :
 			       "read RECOVERY in lio-pr(8) first, for clearing it or importing an old export lets fenced hosts in");
 		return false;
 	}
-	if (!silent && !unit->why_not_ours)
-		silent = why_silent(unit, FIELDS("state", "sessions"));
-	if (silent)
-		report(CRITICAL, "no-answer", unit, silent,
+	if (!unanswered && !unit->why_not_ours)
+		unanswered = why_unanswered(unit, FIELDS("state", "sessions"));
+	if (unanswered)
+		report(CRITICAL, "no-answer", unit, unanswered,
 		       format("look at the storage under %s, and at the kernel's log",
 			      state_root()));
-	return !silent;
+	return !unanswered;
 }
 
 void check_unit(const struct unit *unit)
@@ -164,15 +167,15 @@ void check_unit(const struct unit *unit)
 	check_fences(unit);
 	if (!check_health(unit))
 		return;
-	if (decode_state(&table, surveyed_binary(unit, "state"), &diagnosis)) {
+	if (decode_state(&table, prefetched_binary(unit, "state"), &diagnosis)) {
 		report(CRITICAL, "no-answer", unit,
 		       format("its state cannot be read: %s", diagnosis.why),
 		       "install a lio-pr that is as new as the module");
 		return;
 	}
-	logins = match_sessions(&table, surveyed(unit, "sessions"));
+	logins = match_sessions(&table, prefetched_text(unit, "sessions"));
 	check_persistence(unit, pr_table_view(&table));
 	check_holder(unit, &table, &logins);
-	check_paths(unit, &table, surveyed(unit, "sessions"));
+	check_paths(unit, &table, prefetched_text(unit, "sessions"));
 	pr_table_destroy(&table);
 }

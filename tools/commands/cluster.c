@@ -20,7 +20,7 @@ static struct json_object *empty_status(void)
 	return status;
 }
 
-/* Returns whether it is loaded. */
+/* Returns whether the module is loaded, and adds a problem if it is not. */
 static bool check_module(struct json_object *status)
 {
 	if (!access(PARAMETERS, F_OK))
@@ -31,22 +31,22 @@ static bool check_module(struct json_object *status)
 	return false;
 }
 
-static void check_mark(struct json_object *status, const char *root, int mark)
+static void check_cluster_file(struct json_object *status, const char *root, int lookup)
 {
-	if (!mark && !module_is_clustered())
+	if (!lookup && !module_is_clustered())
 		add_problem(status,
 			    format("%s is a cluster's, but the module is loaded without cluster=1",
 				   root),
 			    SET_OPTION);
-	else if (mark == -ENOENT)
+	else if (lookup == -ENOENT)
 		add_problem(
 			status,
-			format("the module has cluster=1, but %s is not marked as a cluster's",
+			format("the module has cluster=1, but %s has no " PR_CLUSTER_MARK " file",
 			       root),
 			"mount the shared file system; only a new cluster needs more: see cluster init in lio-pr(8)");
-	else if (mark)
-		add_problem(status, format("%s cannot be read: %s", root, strerror(-mark)),
-			    mark == -EACCES ?
+	else if (lookup)
+		add_problem(status, format("%s cannot be read: %s", root, strerror(-lookup)),
+			    lookup == -EACCES ?
 				    "run lio-pr as root" :
 				    "wait for the cluster to recover, or see the kernel's log");
 }
@@ -55,14 +55,14 @@ static void check_mark(struct json_object *status, const char *root, int mark)
 struct json_object *cluster_status(void)
 {
 	const char *root = state_root();
-	int mark = find_mark(root);
+	int lookup = find_cluster_file(root);
 	struct json_object *status;
 
-	if (mark && !module_is_clustered())
+	if (lookup && !module_is_clustered())
 		return NULL;
 	status = empty_status();
 	if (check_module(status))
-		check_mark(status, root, mark);
+		check_cluster_file(status, root, lookup);
 	add_membership(status);
 	add_units(status);
 	return status;

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The mark that makes a state directory a cluster's, and cluster init, which sets it. */
+/* lio-pr cluster init: creates the .cluster file, which declares a state directory shared. */
 #include <fcntl.h>
 #include <libgen.h>
 #include <sys/stat.h>
@@ -29,9 +29,9 @@ const char *state_root(void)
 }
 
 /* Returns 0, -ENOENT if there is none, or why that cannot be told. */
-int find_mark(const char *directory)
+int find_cluster_file(const char *directory)
 {
-	return look_for(format("%s/" PR_CLUSTER_MARK, directory));
+	return access_with_timeout(format("%s/" PR_CLUSTER_MARK, directory));
 }
 
 static bool is_on_cluster_file_system(const char *path)
@@ -43,8 +43,8 @@ static bool is_on_cluster_file_system(const char *path)
 }
 
 /*
- * The mark on a local file system, such as an empty mount point, would let every unit start with
- * an empty table. A directory that does not exist yet goes by its parent.
+ * A .cluster file on a local file system, such as an empty mount point, would let every unit start
+ * with an empty table. If the directory does not exist yet, its parent is checked.
  */
 static void require_cluster_file_system(const char *directory)
 {
@@ -69,12 +69,15 @@ static int open_and_sync(const char *path, int flags)
 	return ret;
 }
 
-static int make_mark(const char *directory)
+static int create_cluster_file(const char *directory)
 {
 	const char *parent = dirname(format("%s", directory));
 	int ret = 0;
 
-	/* Anywhere else, a missing directory is more likely a file system that is not mounted. */
+	/*
+	 * Create the directory only on a cluster file system. Elsewhere, a missing directory
+	 * probably means that the shared file system is not mounted.
+	 */
 	if (is_on_cluster_file_system(parent) && access(directory, F_OK))
 		ret = mkdir(directory, 0700) && errno != EEXIST ? -errno :
 								  open_and_sync(parent, O_RDONLY);
@@ -82,7 +85,7 @@ static int make_mark(const char *directory)
 	return ret ?: open_and_sync(directory, O_RDONLY | O_DIRECTORY);
 }
 
-static bool is_single_servers(const char *directory)
+static bool is_in_single_server_use(const char *directory)
 {
 	struct stat given, own;
 
@@ -92,18 +95,21 @@ static bool is_single_servers(const char *directory)
 }
 
 /*
- * A cluster starts from the files. Without APTPL a table is only in memory, and with it the file may
- * lie beneath the shared file system's mount.
+ * Saves every table, because a cluster starts from the state files. Without APTPL a table is only
+ * in memory. With APTPL its file may be hidden under the shared file system's mount point.
  */
 static void save_units(void)
 {
 	for (const struct unit *unit = list_units(); unit->name; unit++) {
-		if (!why_not_ours(unit) && *unit->serial && is_well(unit))
+		if (!why_not_ours(unit) && *unit->serial && is_healthy(unit))
 			write_text(unit, "save", "1");
 	}
 }
 
-/* A single server's unit looks for the mark only when it loads its state, and then closes. */
+/*
+ * Without cluster=1, a unit checks for the .cluster file only when it loads its state, and answers
+ * NOT READY if it finds one. Reload each unit so that this happens now.
+ */
 static void close_units(void)
 {
 	const char *still_open = NULL;
@@ -112,7 +118,7 @@ static void close_units(void)
 		if (why_not_ours(unit) || !*unit->serial)
 			continue;
 		try_text(unit, "load", "1");
-		if (is_well(unit))
+		if (is_healthy(unit))
 			still_open = unit->name;
 	}
 	notice("lio_pr is loaded without cluster=1, so its units answer NOT READY: reload it with cluster=1");
@@ -130,9 +136,9 @@ void init_cluster(const char *directory, bool force)
 		usage_error("the directory's name is empty");
 	if (!force)
 		require_cluster_file_system(directory);
-	if (is_single_servers(directory) && find_mark(directory) == -ENOENT)
+	if (is_in_single_server_use(directory) && find_cluster_file(directory) == -ENOENT)
 		save_units();
-	ret = make_mark(directory);
+	ret = create_cluster_file(directory);
 	if (ret)
 		fail("cannot mark %s: %s%s", directory, strerror(-ret),
 		     ret == -ENOENT ? ": mount the shared file system there" :
@@ -142,7 +148,10 @@ void init_cluster(const char *directory, bool force)
 	if (!is_on_cluster_file_system(directory))
 		notice("warning: %s is not on a cluster file system (GFS2 or OCFS2): every server must mount the same one there",
 		       directory);
-	/* Without the mark in its own directory, a load would replace a unit's table. */
-	if (is_single_servers(directory))
+	/*
+	 * Reload only if the .cluster file is in the module's own state directory. Otherwise the
+	 * load would succeed, and replace each unit's table.
+	 */
+	if (is_in_single_server_use(directory))
 		close_units();
 }

@@ -138,7 +138,7 @@ void run_device(const struct invocation *call)
 	if (!strcasecmp(call->arguments[1], "status")) {
 		check_options(call, &status, false);
 		device = open_device(call->arguments[0]);
-		print_status(&device, call->options[OPTION_JSON]);
+		print_device_status(&device, call->options[OPTION_JSON]);
 		return;
 	}
 	action = find_action(call->arguments[1]);
@@ -154,7 +154,7 @@ void run_device(const struct invocation *call)
 	if (!(action->optional & TAKES(APTPL)) || call->options[OPTION_APTPL] ||
 	    !is_persistent(capabilities))
 		return;
-	/* The server may force it. */
+	/* Read the bit again: with always_persist the server keeps APTPL on. */
 	reserve_in(&device, PR_IN_REPORT_CAPABILITIES, capabilities, sizeof(capabilities));
 	if (!is_persistent(capabilities))
 		notice("APTPL is now off for every host, so a restart drops the reservation: register with --aptpl");

@@ -61,7 +61,7 @@ static bool add_full_status(struct json_object *document, const struct device *d
 	return offset == whole;
 }
 
-void print_status(const struct device *device, bool json)
+void print_device_status(const struct device *device, bool json)
 {
 	static const char *const columns[] = { "key",	    "initiator", "rtpi",
 					       "all_ports", "holds",	 NULL };

@@ -23,7 +23,7 @@ void confirm(const struct invocation *call, const char *question)
 /* Whether the unit keeps any host out, by a reservation or for want of its state. */
 bool is_closed(const struct unit *unit)
 {
-	return !is_well(unit) || strcmp(read_attribute(unit, "reservation"), "none");
+	return !is_healthy(unit) || strcmp(read_attribute(unit, "reservation"), "none");
 }
 
 void report_if_opened(const struct unit *unit, bool was_closed)
@@ -41,7 +41,10 @@ void run_clear(const struct invocation *call)
 	write_text(unit, "clear", "1");
 }
 
-/* Tries the eviction on a copy, since a key or a group may stand for more hosts than were meant. */
+/*
+ * Lists the registrations that the eviction would remove, by running it on a copy of the table. A
+ * key or a group may cover more hosts than the administrator expects.
+ */
 static void list_victims(const struct unit *unit, u64 key, const char *initiator)
 {
 	const struct pr_entry *entry;
@@ -84,7 +87,7 @@ void run_evict(const struct invocation *call)
 	victim = key ? format("key 0x%llx", number) : name;
 	unit = open_unit(call->arguments[0]);
 
-	if (!call->options[OPTION_YES] && isatty(STDIN_FILENO) && is_well(unit))
+	if (!call->options[OPTION_YES] && isatty(STDIN_FILENO) && is_healthy(unit))
 		list_victims(unit, number, key ? NULL : name);
 	confirm(call,
 		format("Evict %s from %s and abort its commands? If it is the holder, the reservation ends.",

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * The handback command: writes tables as stock LIO's APTPL files, which rtslib replays. LIO revives
- * a record when it maps that very LUN to that very name, and lets one without an ISID serve each
- * session of the name.
+ * The handback command: writes tables as stock LIO's APTPL files, which rtslib replays. LIO
+ * restores a record when it maps the record's LUN to the record's initiator name. A record without
+ * an ISID applies to every session of that name.
  */
 #include <sys/stat.h>
 
@@ -18,7 +18,7 @@ struct handback {
 	bool held, held_by_acl;
 };
 
-/* Returns whether LIO can read it. */
+/* Returns false, and writes nothing, if the registration cannot be expressed in LIO's format. */
 static bool write_record(struct handback *back, const struct pr_entry *entry, const char *initiator,
 			 const struct tpg_lun *lun, const struct acl *acl)
 {
@@ -32,7 +32,7 @@ static bool write_record(struct handback *back, const struct pr_entry *entry, co
 		     pr_unescape(text, sizeof(text), name, pr_host_length(name)) < 0))
 		return false;
 	name = acl ? acl->name : text;
-	/* rtslib and LIO divide the fields at these, and take no empty one. */
+	/* rtslib and LIO split fields at these characters, and reject an empty field. */
 	if (!*name || strpbrk(name, " \t\r\n\v\f,") || strpbrk(tpg->target, " \t\r\n\v\f,"))
 		return false;
 
@@ -53,7 +53,10 @@ static bool write_record(struct handback *back, const struct pr_entry *entry, co
 	return true;
 }
 
-/* Takes the port that @entry was made through first, so that the reservation stays on it. */
+/*
+ * Writes a record for each target port that @entry covers, and returns their number. The port
+ * through which it was registered comes first, because the first record gets the reservation.
+ */
 static unsigned int write_ports(struct handback *back, const struct pr_entry *entry,
 				const char *initiator)
 {
@@ -88,7 +91,10 @@ static unsigned int write_registration(struct handback *back, const struct pr_en
 	return count;
 }
 
-/* ACLs go first, since a reservation that is given to one of them holds from the start. */
+/*
+ * Records for explicit ACLs come first, so that one of them gets the reservation. LIO enforces that
+ * from startup, but one for a generated ACL only after the holder has logged in.
+ */
 static void write_table(struct handback *back)
 {
 	unsigned int *counts =
@@ -133,7 +139,7 @@ static bool report_losses(const struct handback *back)
 	return !type || back->held_by_acl;
 }
 
-static bool hand_back(const struct unit *unit, const char *directory)
+static bool write_aptpl_file(const struct unit *unit, const char *directory)
 {
 	const char *path = format("%s/aptpl_%s", directory, unit->serial);
 	struct handback back = { unit };
@@ -141,7 +147,7 @@ static bool hand_back(const struct unit *unit, const char *directory)
 	char *text;
 	int ret;
 
-	if (!is_well(unit)) {
+	if (!is_healthy(unit)) {
 		notice("%s: nothing is written, so it WILL BE OPEN: %s", unit->name,
 		       read_attribute(unit, "diagnosis"));
 		return false;
@@ -181,7 +187,7 @@ void run_handback(const struct invocation *call)
 		fail("%s: %s", directory, strerror(errno));
 	for (const struct unit *unit = units; unit->name; unit++) {
 		if (only ? !strcmp(unit->path, only->path) : !why_not_ours(unit))
-			failures += !hand_back(unit, directory);
+			failures += !write_aptpl_file(unit, directory);
 	}
 	if (failures)
 		fail("stock LIO would not protect %u unit(s)", failures);

@@ -8,7 +8,7 @@ static const struct metric {
 	const char *attribute, *name, *help;
 	bool microseconds;
 } metrics[] = {
-	/* These never wait for the unit, so they come first. */
+	/* Reading a counter never blocks, so the counters are read first. */
 	{ "counters/changes", "changes_total", "Changes to the table or the settings." },
 	{ "counters/conflicts", "conflicts_total", "Commands that got RESERVATION CONFLICT." },
 	{ "counters/preemptions", "preemptions_total", "Preemptions and evictions." },
@@ -68,16 +68,16 @@ static void gauge(const char *name, const char *help, double value)
 
 static const char *health_of(const struct unit *unit)
 {
-	return surveyed(unit, "health") ?: "unresponsive";
+	return prefetched_text(unit, "health") ?: "unresponsive";
 }
 
-/* The table of a unit that is not well means nothing. */
+/* NULL unless the unit is healthy, since its table is not valid otherwise. */
 static const char *table_attribute(const struct unit *unit, const char *attribute)
 {
-	return strcmp(health_of(unit), "ok") ? NULL : surveyed(unit, attribute);
+	return strcmp(health_of(unit), "ok") ? NULL : prefetched_text(unit, attribute);
 }
 
-static void print_standing(const struct unit *units)
+static void print_unit_states(const struct unit *units)
 {
 	const char *const *states = FIELDS("ok", "lost", "unavailable", "unresponsive");
 	const struct unit *unit;
@@ -104,7 +104,7 @@ static void print_fences(const struct unit *units)
 {
 	describe("fence_waiting_seconds", "For how long the oldest unfinished fence has waited.");
 	for (const struct unit *unit = units; unit->name; unit++) {
-		char *lines = surveyed(unit, "fences");
+		char *lines = prefetched_text(unit, "fences");
 		long long longest = 0;
 
 		if (!lines)
@@ -121,7 +121,7 @@ static void print_metric(const struct unit *units, const struct metric *metric)
 	describe(metric->name, metric->help);
 	for (const struct unit *unit = units; unit->name; unit++) {
 		const char *value = is_counter(metric->name) ?
-					    surveyed(unit, metric->attribute) :
+					    prefetched_text(unit, metric->attribute) :
 					    table_attribute(unit, metric->attribute);
 
 		if (value)
@@ -132,7 +132,8 @@ static void print_metric(const struct unit *units, const struct metric *metric)
 
 static void print_server(void)
 {
-	const char *used = read_line(OURS "memory_used"), *limit = read_line(OURS "memory_limit");
+	const char *used = read_line(MODULE_CONFIGFS "memory_used"),
+		   *limit = read_line(MODULE_CONFIGFS "memory_limit");
 
 	gauge("module_loaded", "Whether the module is loaded.", module_is_loaded());
 	if (!used || !limit)
@@ -168,11 +169,11 @@ void run_metrics(const struct invocation *call)
 		attributes[count++] = metrics[i].attribute;
 	attributes[count++] = "reservation";
 	attributes[count++] = "health";
-	units = survey_units(attributes);
+	units = prefetch_units(attributes);
 
 	print_server();
 	print_cluster();
-	print_standing(units);
+	print_unit_states(units);
 	print_fences(units);
 	for (size_t i = 0; i < ARRAY_SIZE(metrics); i++)
 		print_metric(units, &metrics[i]);

@@ -27,7 +27,10 @@ static char *setting_name(const char *argument)
 	return name;
 }
 
-/* Tries the widening on a copy, to name who is in its way. */
+/*
+ * Improves the message for a refused identity. It repeats the change on a copy of the table, to
+ * find the host whose keys conflict.
+ */
 static const char *explain_identity(const struct unit *unit, const char *value, const char *cause)
 {
 	const struct pr_entry *obstacle, *other;
@@ -92,7 +95,7 @@ static bool change_settings(const struct unit *unit, char **arguments)
 	return !cause;
 }
 
-/* One that refuses does not keep the others from changing. */
+/* A unit that refuses the change does not stop the others from being changed. */
 static void change_all(char **arguments)
 {
 	unsigned int changed = 0, refused = 0;
@@ -111,8 +114,8 @@ static void change_all(char **arguments)
 	printf("%u unit(s) were set\n", changed);
 }
 
-/* No state file holds always_persist. */
-static void warn_if_passing(char **arguments)
+/* always_persist is not saved with the state, so warn if the defaults file disagrees. */
+static void warn_if_temporary(char **arguments)
 {
 	struct pr_defaults defaults;
 	bool value;
@@ -132,7 +135,7 @@ static void print_settings(const struct unit *unit)
 
 	for (size_t i = 0; i < ARRAY_SIZE(settings); i++)
 		printf("%s=%s\n", settings[i], read_attribute(unit, settings[i]));
-	/* Only where it is on, so that what is printed suits any module. */
+	/* Printed only if set, so that the output is also valid input for an older module. */
 	if (has_attribute(unit, "always_persist") && atoi(read_attribute(unit, "always_persist")))
 		puts("always_persist=1");
 	for (char *line; (line = strsep(&groups, "\n")) && *line;) {
@@ -155,5 +158,5 @@ void run_set(const struct invocation *call)
 		print_settings(open_unit(call->arguments[0]));
 	else if (!change_settings(open_unit(call->arguments[0]), changes))
 		exit(EXIT_FAILURE);
-	warn_if_passing(changes);
+	warn_if_temporary(changes);
 }

@@ -62,27 +62,28 @@ static void print_fences(struct json_object *summary, const char *label)
 static bool add_summary(struct json_object *object, const struct unit *unit, const char *health,
 			const char *diagnosis)
 {
-	bool unwell = health && strcmp(health, "ok");
+	bool unhealthy = health && strcmp(health, "ok");
 
 	add_text(object, "unit", unit->name);
 	add_text(object, "path", unit->path);
 	add_text(object, "serial", unit->serial);
 	add_flag(object, "ours", !unit->why_not_ours);
 	add_text(object, "health", health);
-	add_text(object, "reason", unwell ? diagnosis : unit->why_not_ours);
-	return !unwell && !unit->why_not_ours;
+	add_text(object, "reason", unhealthy ? diagnosis : unit->why_not_ours);
+	return !unhealthy && !unit->why_not_ours;
 }
 
-static bool add_surveyed(struct json_object *object, const struct unit *unit)
+static bool add_prefetched_summary(struct json_object *object, const struct unit *unit)
 {
-	const char *silent = why_silent(unit, FIELDS("health", "diagnosis"));
+	const char *unanswered = why_unanswered(unit, FIELDS("health", "diagnosis"));
 
 	if (!unit->has_health)
 		return add_summary(object, unit, NULL, NULL);
-	if (!silent && !unit->why_not_ours)
-		silent = why_silent(unit, FIELDS("reservation", "registrations"));
-	return add_summary(object, unit, silent ? "unavailable" : surveyed(unit, "health"),
-			   silent ?: surveyed(unit, "diagnosis"));
+	if (!unanswered && !unit->why_not_ours)
+		unanswered = why_unanswered(unit, FIELDS("reservation", "registrations"));
+	return add_summary(object, unit,
+			   unanswered ? "unavailable" : prefetched_text(unit, "health"),
+			   unanswered ?: prefetched_text(unit, "diagnosis"));
 }
 
 static void print_list(struct json_object *rows)
@@ -103,32 +104,32 @@ void run_list(const struct invocation *call)
 						  "registrations", "fences",	NULL };
 	struct json_object *rows = checked(json_object_new_array());
 
-	for (const struct unit *unit = survey_units(attributes); unit->name; unit++) {
+	for (const struct unit *unit = prefetch_units(attributes); unit->name; unit++) {
 		struct json_object *row = append_object(rows);
 		const char *type;
 
-		if (add_surveyed(row, unit)) {
-			type = field_of(surveyed(unit, "reservation"), "type") ?: "none";
+		if (add_prefetched_summary(row, unit)) {
+			type = field_of(prefetched_text(unit, "reservation"), "type") ?: "none";
 			add_text(row, "reservation",
 				 isdigit(*type) ? pr_type_name(atoi(type)) : type);
-			add_number(row, "keys", atoll(surveyed(unit, "registrations")));
+			add_number(row, "keys", atoll(prefetched_text(unit, "registrations")));
 		} else {
 			add(row, "reservation", NULL);
 			add(row, "keys", NULL);
 		}
-		add_fences(row, surveyed(unit, "fences"));
+		add_fences(row, prefetched_text(unit, "fences"));
 	}
 	if (call->options[OPTION_JSON])
 		print_json(rows);
 	else
 		print_list(rows);
-	/* A script that watches over the module must be able to tell that it is missing. */
+	/* Fail after printing if the module is not loaded, so that monitoring scripts notice. */
 	require_module();
 }
 
 /* Adds to an export what only a reader needs. */
-static void annotate(struct json_object *document, struct pr_table *table,
-		     const struct logins *logins)
+static void annotate_export(struct json_object *document, struct pr_table *table,
+			    const struct logins *logins)
 {
 	struct json_object *reservation = json_object_object_get(document, "reservation");
 	struct json_object *rows = json_object_object_get(document, "registrations");
@@ -226,10 +227,13 @@ static void add_live(struct json_object *document, struct pr_table *table, const
 	read_state(table, unit);
 	merge(document, export_table(table));
 	logins = read_logins(table, unit);
-	annotate(document, table, &logins);
+	annotate_export(document, table, &logins);
 }
 
-/* A unit that enforces nothing has no table, and is shown only if it refuses I/O. */
+/*
+ * Like open_unit(), but also accepts an unhealthy shared unit whose reservations the module does
+ * not serve. Such a unit has no table, but it refuses I/O, and show must say why.
+ */
 static const struct unit *open_to_show(const char *name)
 {
 	struct unit *unit;
@@ -237,7 +241,7 @@ static const struct unit *open_to_show(const char *name)
 	require_module();
 	unit = find_unit(name);
 	unit->why_not_ours = why_not_ours(unit);
-	return unit->why_not_ours && is_shared(unit) && !is_well(unit) ? unit : open_unit(name);
+	return unit->why_not_ours && is_shared(unit) && !is_healthy(unit) ? unit : open_unit(name);
 }
 
 void run_show(const struct invocation *call)
@@ -245,11 +249,11 @@ void run_show(const struct invocation *call)
 	struct json_object *document = checked(json_object_new_object()), *spc2, *memory;
 	const struct unit *unit = open_to_show(call->arguments[0]);
 	const char *health = read_attribute(unit, "health");
-	bool well = add_summary(document, unit, health,
-				strcmp(health, "ok") ? read_attribute(unit, "diagnosis") : NULL);
+	bool healthy = add_summary(document, unit, health,
+				   strcmp(health, "ok") ? read_attribute(unit, "diagnosis") : NULL);
 	struct pr_table table;
 
-	if (well)
+	if (healthy)
 		add_live(document, &table, unit);
 	add_fences(document, has_attribute(unit, "fences") ? read_attribute(unit, "fences") : NULL);
 	if (call->options[OPTION_JSON]) {
@@ -261,7 +265,7 @@ void run_show(const struct invocation *call)
 	print_line("Serial", text_of(document, "serial"));
 	print_line("Health", text_of(document, "health"));
 	print_fences(document, "Fence");
-	if (!well) {
+	if (!healthy) {
 		print_line("Cause", text_of(document, "reason"));
 		puts("\nIt refuses I/O, since it cannot tell who is fenced. See RECOVERY in lio-pr(8).");
 		return;
@@ -336,7 +340,7 @@ void run_inspect(const struct invocation *call)
 		add_number(document, "offset", diagnosis.offset);
 	} else {
 		merge(document, export_table(&table));
-		annotate(document, &table, NULL);
+		annotate_export(document, &table, NULL);
 	}
 
 	if (call->options[OPTION_JSON]) {

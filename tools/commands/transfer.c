@@ -4,7 +4,7 @@
 
 #include "cli.h"
 
-/* Unlike clear and evict, these name what they want, so a script needs no --yes. */
+/* Asks only on a terminal. Unlike clear and evict, load and import need no --yes in a script. */
 static void confirm_replacing(const struct invocation *call, const struct unit *unit)
 {
 	if (isatty(STDIN_FILENO))
@@ -20,8 +20,8 @@ void run_save(const struct invocation *call)
 		notice("APTPL is off, so a restart still drops the registrations; to keep a copy, use export");
 }
 
-/* A misspelt name or port makes a registration that serves nobody, and this is the only sign. */
-static void report_absentees(struct pr_table *table, const struct unit *unit)
+/* Warns of registrations without a session, the only symptom of a misspelt initiator or port. */
+static void report_unmatched(struct pr_table *table, const struct unit *unit)
 {
 	unsigned int count = pr_table_view(table)->count[PR_REGISTRATION];
 	unsigned int present = read_logins(table, unit).count;
@@ -85,5 +85,5 @@ void run_import(const struct invocation *call)
 	closed = is_closed(unit);
 	write_state(unit, &state);
 	report_if_opened(unit, closed);
-	report_absentees(&table, unit);
+	report_unmatched(&table, unit);
 }

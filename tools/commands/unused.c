@@ -14,7 +14,7 @@ static int is_file(const struct dirent *entry)
 }
 
 /* No unit's directory begins with a dot. */
-static int is_units(const struct dirent *entry)
+static int is_unit_directory(const struct dirent *entry)
 {
 	return entry->d_name[0] != '.' && strcmp(entry->d_name, "lost+found") &&
 	       !str_has_prefix(entry->d_name, PR_REMINDER);
@@ -28,7 +28,9 @@ static const char *directory_of(const char *serial)
 	return format("%s", name);
 }
 
-/* Maps the directory of each backstore, ours or not, to its name. */
+/*
+ * Maps the state directory of each backstore, served by the module or not, to the backstore's name.
+ */
 static struct json_object *local_users(void)
 {
 	struct json_object *users = checked(json_object_new_object());
@@ -38,7 +40,10 @@ static struct json_object *local_users(void)
 	return users;
 }
 
-/* The same for those that the next boot restores, to the file that has them. */
+/*
+ * Maps the state directory of each backstore in targetcli's saved configuration to the path of that
+ * configuration. The next boot restores those backstores.
+ */
 static struct json_object *saved_users(void)
 {
 	const char *const *file = FIELDS("/etc/rtslib-fb-target/saveconfig.json",
@@ -64,7 +69,7 @@ static struct json_object *saved_users(void)
 }
 
 /* Why the directory itself forbids its removal, or NULL. */
-static const char *why_held(const char *path)
+static const char *why_not_removable(const char *path)
 {
 	struct dirent **files;
 	struct stat status;
@@ -114,7 +119,7 @@ static struct json_object *find_unused(void)
 	struct json_object *local = local_users(), *saved = saved_users();
 	const char *root = state_root();
 	struct dirent **names;
-	int count = scandir(root, &names, is_units, alphasort);
+	int count = scandir(root, &names, is_unit_directory, alphasort);
 
 	if (count < 0 && errno != ENOENT)
 		fail("%s: %s", root, strerror(errno));
@@ -136,7 +141,7 @@ static struct json_object *find_unused(void)
 		add_text(row, "kept_because",
 			 json_object_object_get(saved, name) ?
 				 format("%s has its backstore", text_of(saved, name)) :
-				 why_held(path));
+				 why_not_removable(path));
 	}
 	return rows;
 }
@@ -173,7 +178,7 @@ static void remove_state(const char *name)
 		fail("%s: %s", path, why);
 	}
 	why = json_object_object_get(local_users(), name) ? "a backstore has just taken it" :
-							    why_held(aside);
+							    why_not_removable(aside);
 	if (why)
 		fail("%s: %s; it is kept as %s", path, why, rename(aside, path) ? aside : path);
 	count = scandir(aside, &files, is_file, alphasort);
@@ -184,7 +189,7 @@ static void remove_state(const char *name)
 	printf("removed %s\n", printable(path));
 }
 
-/* A serial in its own letter case prevails, and in another it must be unique. */
+/* An exact match wins. Otherwise exactly one directory must match when case is ignored. */
 static const char *find_directory(struct json_object *unused, const char *serial)
 {
 	const char *wanted = directory_of(serial), *found = NULL;

@@ -7,7 +7,7 @@
 
 #include "cli.h"
 
-#define EVENT_MARK " lio_pr_"
+#define EVENT_PREFIX " lio_pr_"
 
 static char *instance;
 static int pipe_fd = -1;
@@ -33,7 +33,7 @@ static FILE *open_trace(void)
 
 	instance = format("/sys/kernel/tracing/instances/lio-pr-%d", getpid());
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
-		/* What nohup has had ignored stays so. */
+		/* Keep ignoring SIGHUP under nohup. */
 		if (signal(signals[i], stop) == SIG_IGN && signals[i] == SIGHUP)
 			signal(SIGHUP, SIG_IGN);
 	}
@@ -50,10 +50,13 @@ static FILE *open_trace(void)
 	return trace;
 }
 
-/* The line is "<context> lio_pr_<event>: <name>=<value>...". A task's name may look like either. */
+/*
+ * The line is "<context> lio_pr_<event>: <name>=<value>...". Its first 16 characters are the name
+ * of a task, which could contain the prefix, so the search skips them.
+ */
 static struct json_object *parse_event(char *line)
 {
-	char *name = strlen(line) > 16 ? strstr(line + 16, EVENT_MARK) : NULL, stamp[32];
+	char *name = strlen(line) > 16 ? strstr(line + 16, EVENT_PREFIX) : NULL, stamp[32];
 	struct json_object *event;
 	time_t now = time(NULL);
 
@@ -62,7 +65,7 @@ static struct json_object *parse_event(char *line)
 	event = checked(json_object_new_object());
 	strftime(stamp, sizeof(stamp), "%FT%T%z", localtime(&now));
 	add_text(event, "time", stamp);
-	line = name + strlen(EVENT_MARK);
+	line = name + strlen(EVENT_PREFIX);
 	add_text(event, "event", strsep(&line, ":"));
 	for (char *value; (value = strsep(&line, "\n "));) {
 		name = strsep(&value, "=");

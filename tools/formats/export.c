@@ -3,7 +3,7 @@
 #include "cli.h"
 
 /* Whether it begins like an APTPL file of stock LIO's. */
-bool looks_like_lios(const struct pr_blob *blob)
+bool looks_like_aptpl_file(const struct pr_blob *blob)
 {
 	const char *text = (const char *)blob->data;
 
@@ -13,7 +13,7 @@ bool looks_like_lios(const struct pr_blob *blob)
 /* Makes a table of one of our files, or of LIO's. */
 int decode_state(struct pr_table *table, const struct pr_blob *blob, struct pr_diagnosis *diagnosis)
 {
-	bool lio = looks_like_lios(blob);
+	bool lio = looks_like_aptpl_file(blob);
 	struct pr_change change;
 	int ret;
 

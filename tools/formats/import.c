@@ -4,7 +4,7 @@
 
 #include "cli.h"
 
-/* The first fault is kept, and makes the getters return harmless values. */
+/* Only the first error is kept. After it, the getters return harmless values. */
 struct import {
 	struct pr_change change;
 	char place[64]; /* of the object being read, with a final dot */
@@ -26,7 +26,7 @@ static PRINTF(4) bool expect(struct import *in, bool condition, const char *fiel
 	return !in->fault;
 }
 
-/* A misspelt field must not pass for an absent one. */
+/* Rejects unknown fields, so that a misspelt one is not treated as absent. */
 static bool only_fields(struct import *in, struct json_object *object, const char *const *known)
 {
 	json_object_object_foreach(object, field, value) {

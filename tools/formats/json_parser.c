@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Parses JSON as editors save it. A fault is a text that gives its place. */
+/* Parses JSON as editors save it: with comments, a byte order mark, or in UTF-16. */
 #include <iconv.h>
 
 #include "cli.h"
@@ -15,7 +15,7 @@ static char *to_utf8(const struct pr_blob *text, size_t *size)
 	const char *encoding = NULL;
 	iconv_t converter;
 
-	/* JSON begins with ASCII, so the zeros tell the encoding even without a mark. */
+	/* JSON begins with ASCII, so zero bytes reveal UTF-16 even without a byte order mark. */
 	if (left >= 4 && (!memcmp(in, "\xff\xfe\0", 4) || !memcmp(in, "\0\0\xfe\xff", 4)))
 		encoding = "UTF-32";
 	else if (left >= 2 && (!memcmp(in, "\xff\xfe", 2) || !memcmp(in, "\xfe\xff", 2)))
@@ -23,10 +23,10 @@ static char *to_utf8(const struct pr_blob *text, size_t *size)
 	else if (left >= 2 && !bytes[0] != !bytes[1])
 		encoding = bytes[0] ? "UTF-16LE" : "UTF-16BE";
 	if (!encoding) {
-		size_t mark = left >= 3 && !memcmp(in, "\xef\xbb\xbf", 3) ? 3 : 0;
+		size_t bom_size = left >= 3 && !memcmp(in, "\xef\xbb\xbf", 3) ? 3 : 0;
 
-		*size = left - mark;
-		return memcpy(result, in + mark, *size);
+		*size = left - bom_size;
+		return memcpy(result, in + bom_size, *size);
 	}
 
 	converter = iconv_open("UTF-8", encoding);
@@ -70,7 +70,7 @@ static const char *token_end(const char *text)
 	return end + !!*end;
 }
 
-/* json-c reads on past the end of a comment that closes with two stars, so it is shown none. */
+/* Replaces comments with spaces: json-c misses the end of one that closes with two stars. */
 static void blank_comments(char *text)
 {
 	while (*text) {

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Questions that a cluster in trouble may never answer. Each is asked by a child, for a while. */
+/*
+ * Runs operations in a child process with a timeout, because they can hang while a cluster
+ * recovers.
+ */
 #include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
@@ -9,7 +12,7 @@
 
 #include "system/cluster/private.h"
 
-#define PATIENCE_MS 4000
+#define TIMEOUT_MS 4000
 
 long long now_ms(void)
 {
@@ -19,10 +22,10 @@ long long now_ms(void)
 	return now.tv_sec * 1000LL + now.tv_nsec / 1000000;
 }
 
-/* Returns whether the end came in time. */
+/* Reads @from into *@output. Returns false if the timeout came before the end of the file. */
 static bool collect(int from, char **output)
 {
-	long long deadline = now_ms() + PATIENCE_MS;
+	long long deadline = now_ms() + TIMEOUT_MS;
 	struct pollfd readable = { from, POLLIN };
 	char part[4096];
 	ssize_t got = 1;
@@ -43,25 +46,28 @@ static bool collect(int from, char **output)
 	return got <= 0;
 }
 
-/* Returns the child's exit status, which is the result of @ask, or -ETIMEDOUT. */
-static int ask_child(int (*ask)(const void *arg), const void *arg, char **output)
+/* Returns the child's exit status, which is the result of @function, or -ETIMEDOUT. */
+static int run_in_child(int (*function)(const void *arg), const void *arg, char **output)
 {
 	int ends[2], status = 0;
 	pid_t child = pipe2(ends, O_CLOEXEC) ? -1 : fork();
-	bool answered;
+	bool finished;
 
 	if (child < 0)
 		fail("cannot start a process: %s", strerror(errno));
 	if (!child) {
-		/* A child that cannot be killed must not keep our reader waiting. */
+		/*
+		 * Replace both streams. A child stuck in the kernel would otherwise hold them open,
+		 * and block whoever reads the output of lio-pr.
+		 */
 		dup2(ends[1], STDOUT_FILENO);
 		dup2(ends[1], STDERR_FILENO);
-		_exit(ask(arg));
+		_exit(function(arg));
 	}
 	close(ends[1]);
-	answered = collect(ends[0], output);
+	finished = collect(ends[0], output);
 	close(ends[0]);
-	if (!answered) {
+	if (!finished) {
 		kill(child, SIGKILL);
 		return -ETIMEDOUT;
 	}
@@ -76,7 +82,7 @@ static int execute(const void *arg)
 	char *const *words = arg;
 
 	execvp(words[0], words);
-	/* cron's PATH lacks it. */
+	/* cron's PATH lacks /usr/sbin. */
 	execv(format("/usr/sbin/%s", words[0]), words);
 	return CANNOT_RUN;
 }
@@ -84,7 +90,7 @@ static int execute(const void *arg)
 /* Returns the program's exit status, -ENOENT or -ETIMEDOUT. *@output is always set. */
 int run_for_status(const char *const *words, char **output)
 {
-	int ret = ask_child(execute, words, output);
+	int ret = run_in_child(execute, words, output);
 
 	return ret == CANNOT_RUN ? -ENOENT : ret;
 }
@@ -97,15 +103,15 @@ int run_program(const char *const *words, char **output)
 	return min(ret, 0);
 }
 
-static int look(const void *path)
+static int try_access(const void *path)
 {
 	return access(path, F_OK) ? errno : 0;
 }
 
 /* Returns 0 or a negative errno. A cluster file system stands still during recovery. */
-int look_for(const char *path)
+int access_with_timeout(const char *path)
 {
 	char *output;
 
-	return -abs(ask_child(look, path, &output));
+	return -abs(run_in_child(try_access, path, &output));
 }

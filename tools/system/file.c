@@ -7,7 +7,7 @@
 
 #include "cli.h"
 
-/* Up to this size a file is read without a look at it, and its decoder says what is wrong. */
+/* A file up to this size is read without checks, and its decoder reports any fault. */
 #define SMALL_FILE (16 * 1024 * 1024)
 
 struct sample {
@@ -26,7 +26,10 @@ static const u8 *read_sample(struct pr_source *source, size_t offset, size_t siz
 	return sample->bytes;
 }
 
-/* Copying can turn a state file's free space into holes, and damage one copy, but no more. */
+/*
+ * Whether less than a quarter of the file is data. A state file is never that sparse, even if a
+ * copy has turned its free space into holes and one of its two copies is damaged.
+ */
 static bool is_mostly_holes(int file, off_t size)
 {
 	off_t start = lseek(file, 0, SEEK_CUR), data = 0, at = 0, end;
@@ -54,13 +57,13 @@ static bool may_be_saved(int file, off_t size)
 	if (is_mostly_holes(file, size))
 		return false;
 	if (read_sample(&sample.source, 0, head.size) &&
-	    (looks_like_json(&head) || looks_like_lios(&head)))
+	    (looks_like_json(&head) || looks_like_aptpl_file(&head)))
 		return true;
 	return !pr_log_open(&log, &sample.source, &diagnosis) ||
 	       diagnosis.version > PR_FORMAT_VERSION;
 }
 
-/* Of a pipe or a device, only the beginning is known. */
+/* Like may_be_saved(), for a pipe or a device, of which only the beginning has been read. */
 static bool may_begin_saved(const struct pr_blob *blob)
 {
 	struct pr_blob head = { blob->data, PR_BLOCK_SIZE };
@@ -68,7 +71,7 @@ static bool may_begin_saved(const struct pr_blob *blob)
 	struct pr_table table;
 	int ret;
 
-	if (looks_like_json(&head) || looks_like_lios(&head))
+	if (looks_like_json(&head) || looks_like_aptpl_file(&head))
 		return true;
 	ret = decode_state(&table, &head, &diagnosis);
 	pr_table_destroy(&table);
@@ -76,7 +79,7 @@ static bool may_begin_saved(const struct pr_blob *blob)
 }
 
 /* Adds to @blob until the file ends, or fails with -EFBIG soon after @limit. */
-static int read_on(int file, struct pr_blob *blob, size_t limit)
+static int read_more(int file, struct pr_blob *blob, size_t limit)
 {
 	size_t room = blob->size;
 
@@ -111,11 +114,11 @@ static int read_file(const char *path, struct pr_blob *blob, size_t limit, bool 
 	if (size > limit || (saved && size > SMALL_FILE && !may_be_saved(file, size))) {
 		ret = -EFBIG;
 	} else if (saved && size <= SMALL_FILE) {
-		ret = read_on(file, blob, SMALL_FILE);
+		ret = read_more(file, blob, SMALL_FILE);
 		if (ret == -EFBIG && may_begin_saved(blob))
-			ret = read_on(file, blob, limit);
+			ret = read_more(file, blob, limit);
 	} else {
-		ret = read_on(file, blob, limit);
+		ret = read_more(file, blob, limit);
 	}
 	close(file);
 	return ret;

@@ -37,7 +37,7 @@ static char *part_from_end(const char *path, int count)
 	return format("%.*s", (int)strcspn(start, "/"), start);
 }
 
-/* Of tpgt_1 or lun_1. */
+/* The number at the end of a path such as .../tpgt_1 or .../lun_1. */
 static unsigned long long number_in(const char *path)
 {
 	return strtoull((strrchr(path, '_') ?: "_") + 1, NULL, 10);
@@ -88,7 +88,10 @@ static void add_acl(struct tpg_lun *lun, const char *name, const char *path,
 	lun->acls = acl;
 }
 
-/* Makes @value the one of @key, unless that has one or it is NULL. Returns the one that it has. */
+/*
+ * Looks up @key, and returns its value or NULL. If @key is absent and @value is not NULL, inserts
+ * @value first.
+ */
 static void *index_of(const char *key, void *value)
 {
 	const ENTRY *found = hsearch((ENTRY){ (char *)key, value }, value ? ENTER : FIND);

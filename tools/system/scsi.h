@@ -18,6 +18,6 @@ size_t reserve_in(const struct device *device, enum pr_in_action action, u8 *dat
 void reserve_out(const struct device *device, u8 action, u8 type, const u8 *list, size_t size);
 
 /* status.c */
-void print_status(const struct device *device, bool json);
+void print_device_status(const struct device *device, bool json);
 
 #endif /* SCSI_H */

@@ -91,7 +91,7 @@ struct unit *find_unit(const char *name)
 
 bool module_is_loaded(void)
 {
-	return !access(OURS, F_OK);
+	return !access(MODULE_CONFIGFS, F_OK);
 }
 
 bool module_is_clustered(void)
@@ -128,7 +128,7 @@ const char *why_not_ours(const struct unit *unit)
 		return "emulate_pr is 0";
 	if (lio_attribute_is_off(unit, "attrib/pgr_support"))
 		return "pgr_support is 0";
-	if (access(format(OURS "%s", unit->path), F_OK))
+	if (access(format(MODULE_CONFIGFS "%s", unit->path), F_OK))
 		return "the module could not attach: see the kernel's log";
 	return NULL;
 }
@@ -166,7 +166,7 @@ static NORETURN void attribute_failed(const struct unit *unit, const char *attri
 
 int try_binary(const struct unit *unit, const char *attribute, struct pr_blob *blob)
 {
-	return read_whole(format(OURS "%s/%s", unit->path, attribute), blob);
+	return read_whole(format(MODULE_CONFIGFS "%s/%s", unit->path, attribute), blob);
 }
 
 struct pr_blob read_binary(const struct unit *unit, const char *attribute)
@@ -182,7 +182,7 @@ struct pr_blob read_binary(const struct unit *unit, const char *attribute)
 /* After an upgrade the older module serves until the next boot. */
 bool has_attribute(const struct unit *unit, const char *attribute)
 {
-	return !access(format(OURS "%s/%s", unit->path, attribute), F_OK);
+	return !access(format(MODULE_CONFIGFS "%s/%s", unit->path, attribute), F_OK);
 }
 
 char *read_attribute(const struct unit *unit, const char *attribute)
@@ -190,7 +190,7 @@ char *read_attribute(const struct unit *unit, const char *attribute)
 	return strim((char *)read_binary(unit, attribute).data);
 }
 
-bool is_well(const struct unit *unit)
+bool is_healthy(const struct unit *unit)
 {
 	return !strcmp(read_attribute(unit, "health"), "ok");
 }
@@ -200,11 +200,12 @@ static const char *try_write(const struct unit *unit, const char *attribute, con
 			     size_t size)
 {
 	/*
-	 * configfs drops the result of writing the state, so last_error must be that writer's alone.
-	 * Others share the lock: an eviction that waits for the backend must not hold up the next.
+	 * configfs discards the result of a write to "state", so the writer must read last_error,
+	 * and locks exclusively to be sure that the error is its own. Other writers share the lock,
+	 * so that an eviction that waits for the backend does not delay the next one.
 	 */
 	int lock = strcmp(attribute, "state") ? LOCK_SH : LOCK_EX, ret;
-	int directory = open(format(OURS "%s", unit->path), O_RDONLY | O_DIRECTORY);
+	int directory = open(format(MODULE_CONFIGFS "%s", unit->path), O_RDONLY | O_DIRECTORY);
 	const char *cause;
 
 	if (directory < 0)
@@ -214,7 +215,7 @@ static const char *try_write(const struct unit *unit, const char *attribute, con
 		if (flock(directory, lock))
 			attribute_failed(unit, attribute, errno);
 	}
-	ret = write_whole(format(OURS "%s/%s", unit->path, attribute), data, size);
+	ret = write_whole(format(MODULE_CONFIGFS "%s/%s", unit->path, attribute), data, size);
 	if (ret == -EACCES && geteuid())
 		attribute_failed(unit, attribute, -ret);
 	cause = ret || lock == LOCK_EX ? read_attribute(unit, "last_error") : "";
@@ -226,7 +227,7 @@ static const char *try_write(const struct unit *unit, const char *attribute, con
 
 const char *try_text(const struct unit *unit, const char *attribute, const char *text)
 {
-	/* With the line end, an empty value too reaches the module. */
+	/* The newline makes sure that even an empty value reaches the module. */
 	return try_write(unit, attribute, format("%s\n", text), strlen(text) + 1);
 }
 

@@ -6,9 +6,9 @@
 
 #define LOCKSPACE_NODES "/sys/kernel/config/dlm/cluster/spaces/lio_pr/nodes/"
 
-/* The program's output, or NULL after naming the problem. */
-static char *ask(struct json_object *status, const char *program, const char *argument,
-		 const char *daemon)
+/* Returns the program's output, or adds a problem to @status and returns NULL. */
+static char *query_daemon(struct json_object *status, const char *program, const char *argument,
+			  const char *daemon)
 {
 	char *output;
 	int ret = run_program(FIELDS(program, argument), &output);
@@ -52,8 +52,8 @@ static void add_corosync_member(struct json_object *status, char *line)
 /* Returns whether corosync has answered. */
 static bool read_corosync(struct json_object *status)
 {
-	char *lines = ask(status, "corosync-quorumtool", "-s", "corosync");
-	bool asked = lines, answered = false;
+	char *lines = query_daemon(status, "corosync-quorumtool", "-s", "corosync");
+	bool ran = lines, answered = false;
 	unsigned int node;
 
 	for (char *line; (line = strsep(&lines, "\n"));) {
@@ -66,7 +66,7 @@ static bool read_corosync(struct json_object *status)
 			add_corosync_member(status, line);
 		}
 	}
-	if (asked && !answered)
+	if (ran && !answered)
 		add_problem(status, "corosync is not running",
 			    geteuid() ? "run lio-pr as root, to be sure" :
 					"start corosync and dlm");
@@ -81,11 +81,14 @@ static void add_awaited_fence(struct json_object *status, unsigned int node)
 		       node));
 }
 
-/* Returns whether dlm_controld has answered. What corosync has said of quorum is newer. */
+/*
+ * Returns whether dlm_controld has answered. With @quorum_known, corosync has reported on quorum,
+ * and its more recent answer is kept.
+ */
 static bool read_dlm(struct json_object *status, bool quorum_known)
 {
-	char *lines = ask(status, "dlm_tool", "status", "dlm_controld"), state;
-	bool asked = lines, answered = false;
+	char *lines = query_daemon(status, "dlm_tool", "status", "dlm_controld"), state;
+	bool ran = lines, answered = false;
 	unsigned int node, quorate;
 
 	for (char *line; (line = strsep(&lines, "\n"));) {
@@ -106,7 +109,7 @@ static bool read_dlm(struct json_object *status, bool quorum_known)
 				"start corosync and dlm on every node, or see dlm_tool status");
 		}
 	}
-	if (asked && !answered)
+	if (ran && !answered)
 		add_problem(status, "dlm_controld is not running", "start corosync and dlm");
 	return answered;
 }
@@ -114,7 +117,8 @@ static bool read_dlm(struct json_object *status, bool quorum_known)
 /* The files are checked even while dlm_controld is not running. */
 static void read_fencing(struct json_object *status, bool running)
 {
-	char *config = running ? ask(status, "dlm_tool", "dump_config", "dlm_controld") : NULL;
+	char *config = running ? query_daemon(status, "dlm_tool", "dump_config", "dlm_controld") :
+				 NULL;
 	bool known = config && field_of(config, "enable_fencing");
 
 	if (config && !known)

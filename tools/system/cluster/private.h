@@ -26,14 +26,14 @@ static inline void add_finding(struct json_object *status, const char *list, con
 long long now_ms(void);
 int run_program(const char *const *words, char **output);
 int run_for_status(const char *const *words, char **output);
-int look_for(const char *path);
+int access_with_timeout(const char *path);
 
 /* fencing.c */
 extern const char fencing_script[] __attribute__((visibility("hidden")));
 bool check_fencing(struct json_object *status, const char *running);
 
 /* mark.c */
-int find_mark(const char *directory);
+int find_cluster_file(const char *directory);
 void init_cluster(const char *directory, bool force);
 
 /* membership.c */

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Each unit's health, servers and ports. cluster/members.c has the format of the roster. */
+/* Each unit's health, servers and ports. src/cluster/members.c defines the member list's format. */
 #include "system/cluster/private.h"
 
 #define WORDS 5
-/* The module gives up on the cluster after four seconds. */
+/* A read this slow has probably run into the timeout of the module's wait for the cluster. */
 #define TOO_SLOW_MS 3000
 
 static struct json_object *add_server(struct json_object *unit, char *const *words)
@@ -26,11 +26,11 @@ static void add_port(struct json_object *server, char *const *words)
 	add_text(port, "standing", words[3]);
 }
 
-static void add_roster(struct json_object *unit, char *roster)
+static void add_member_list(struct json_object *unit, char *member_list)
 {
 	struct json_object *server = NULL;
 
-	for (char *line; (line = strsep(&roster, "\n"));) {
+	for (char *line; (line = strsep(&member_list, "\n"));) {
 		char *words[WORDS];
 
 		for (int i = 0; i < WORDS; i++)
@@ -42,7 +42,7 @@ static void add_roster(struct json_object *unit, char *roster)
 	}
 }
 
-/* @numbers has the name of the unit's first port with each relative identifier. */
+/* @numbers maps each relative port identifier to the first port seen with it. */
 static void check_port(struct json_object *status, struct json_object *unit,
 		       struct json_object *server, struct json_object *port,
 		       struct json_object *numbers)
@@ -94,23 +94,23 @@ static bool add_health(struct json_object *status, struct json_object *row, cons
 }
 
 /* Returns whether the unit has answered in time. */
-static bool ask_unit(struct json_object *status, struct json_object *row, const struct unit *unit)
+static bool query_unit(struct json_object *status, struct json_object *row, const struct unit *unit)
 {
 	long long start = now_ms();
-	bool well = add_health(status, row, unit);
-	struct pr_blob roster;
+	bool healthy = add_health(status, row, unit);
+	struct pr_blob member_list;
 	int ret;
 
 	if (now_ms() - start > TOO_SLOW_MS)
 		return false;
 	if (!module_is_clustered())
 		return true;
-	ret = try_binary(unit, "servers", &roster);
+	ret = try_binary(unit, "servers", &member_list);
 	if (!ret) {
-		add_roster(row, (char *)roster.data);
-		free(roster.data);
+		add_member_list(row, (char *)member_list.data);
+		free(member_list.data);
 		check_ports(status, row);
-	} else if (well && ret != -ETIMEDOUT) {
+	} else if (healthy && ret != -ETIMEDOUT) {
 		add_problem(status,
 			    format("the servers of %s cannot be read: %s", unit->name,
 				   strerror(-ret)),
@@ -122,7 +122,7 @@ static bool ask_unit(struct json_object *status, struct json_object *row, const 
 /* During recovery each unit would take seconds, so none is asked after the first that does. */
 void add_units(struct json_object *status)
 {
-	const char *silent = NULL;
+	const char *unanswered = NULL;
 
 	for (const struct unit *unit = list_units(); unit->name; unit++) {
 		struct json_object *row;
@@ -134,11 +134,11 @@ void add_units(struct json_object *status)
 		add_text(row, "serial", unit->serial);
 		add_text(row, "health", "unknown");
 		add_array(row, "servers");
-		if (!silent && !ask_unit(status, row, unit))
-			silent = unit->name;
+		if (!unanswered && !query_unit(status, row, unit))
+			unanswered = unit->name;
 	}
-	if (silent)
+	if (unanswered)
 		add_problem(status,
-			    format("%s does not answer, and no later unit was asked", silent),
+			    format("%s does not answer, and no later unit was asked", unanswered),
 			    "wait for the cluster to recover, which needs quorum and fencing");
 }
