@@ -1,31 +1,30 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The command line. The process is short-lived, so what it allocates once it does not free. */
+/*
+ * lio-pr: parses the command line and runs a subcommand.
+ *
+ * A folder calls only into itself and the folders listed below it:
+ *
+ *   commands/  the subcommands, and the options and reports that they share
+ *   system/    access to configfs, LIO, files, tracefs, SCSI devices and child processes;
+ *              system/cluster/ queries corosync, the DLM and the other servers
+ *   formats/   converts between a table and state files, APTPL files or JSON exports
+ *   output/    messages, JSON documents and text tables
+ *   base/      strings, and parsers for the values that people type
+ *
+ * All of them use the module's own table, rules and state format: SHARED in ../sources.mk.
+ *
+ * The process is short-lived, so memory that is allocated only once is not freed. Running out of
+ * memory ends the process, in any function.
+ */
 #include <getopt.h>
 #include <limits.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "commands/commands.h"
+#include "commands/options.h"
+#include "output/message.h"
 
 #define SHORT_OPTIONS "hVy"
-
-static const struct option options[] = {
-	[OPTION_JSON] = { "json", no_argument },
-	[OPTION_YES] = { "yes", no_argument, NULL, 'y' },
-	[OPTION_ALL] = { "all", no_argument },
-	[OPTION_FORCE] = { "force", no_argument },
-	[OPTION_KEY] = { "key", required_argument },
-	[OPTION_INITIATOR] = { "initiator", required_argument },
-	[OPTION_ACTION_KEY] = { "action-key", required_argument },
-	[OPTION_TYPE] = { "type", required_argument },
-	[OPTION_APTPL] = { "aptpl", no_argument },
-	[OPTION_ALL_PORTS] = { "all-ports", no_argument },
-	[OPTION_RTPI] = { "rtpi", required_argument },
-	[OPTION_UNREGISTER] = { "unregister", no_argument },
-	[OPTION_USE_APPLICATION_NAME] = { "use-application-name", no_argument },
-	[OPTION_IGNORE_TARGET_PORT] = { "ignore-target-port", no_argument },
-	{ "help", no_argument, NULL, 'h' },
-	{ "version", no_argument, NULL, 'V' },
-	{},
-};
 
 static const struct command {
 	const char *name;
@@ -74,11 +73,6 @@ static const struct command {
 	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot" },
 };
 
-const char *option_name(enum option_id id)
-{
-	return options[id].name;
-}
-
 static void print_help(void)
 {
 	puts("Usage: lio-pr COMMAND [ARGUMENT]... [OPTION]...\n"
@@ -121,7 +115,7 @@ static void parse_options(int argc, char **argv, struct invocation *call)
 	int index, found;
 
 	call->initiators = initiator;
-	while ((found = getopt_long(argc, argv, ":" SHORT_OPTIONS, options, &index)) != -1) {
+	while ((found = getopt_long(argc, argv, ":" SHORT_OPTIONS, long_options, &index)) != -1) {
 		if (found == 'h') {
 			print_help();
 			exit(EXIT_SUCCESS);
@@ -142,7 +136,7 @@ static void parse_options(int argc, char **argv, struct invocation *call)
 		if (index == OPTION_INITIATOR)
 			*initiator++ = optarg;
 		else if (optarg && call->options[index])
-			usage_error("--%s is given twice", options[index].name);
+			usage_error("--%s is given twice", option_name(index));
 		call->options[index] = optarg ?: "";
 	}
 }
@@ -172,7 +166,7 @@ int main(int argc, char **argv)
 		usage_error("usage: lio-pr %s %s", command->name, command->synopsis);
 	for (int i = 0; i < NR_OPTIONS; i++) {
 		if (call.options[i] && !(command->options & BIT(i)))
-			usage_error("%s does not take --%s", command->name, options[i].name);
+			usage_error("%s does not take --%s", command->name, option_name(i));
 	}
 
 	command->run(&call);

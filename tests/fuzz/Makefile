@@ -15,7 +15,7 @@ SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit
 COMMON := $(patsubst %,$(OUT)/obj/%.o,$(SHARED) $(SHIM) fuzz seal table unit wire)
 
 # The parts of the command that json_import links.
-IMPORT := $(addprefix tools/,formats/import formats/json_parser base/text)
+IMPORT := $(addprefix tools/,formats/import formats/json_parser base/parse base/text)
 
 vpath %.c $(TOP) ../rules
 

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Errors, and text that people type or that is unsafe to print. */
+/* Allocates, formats, escapes and splits strings. */
 #include <stdarg.h>
 
-#include "cli.h"
+#include "base/text.h"
 
 void *checked(void *memory)
 {
@@ -13,7 +13,7 @@ void *checked(void *memory)
 	return memory;
 }
 
-static char *format_list(const char *format, va_list arguments)
+char *format_list(const char *format, va_list arguments)
 {
 	char *text;
 
@@ -29,46 +29,6 @@ char *format(const char *format, ...)
 	text = format_list(format, arguments);
 	va_end(arguments);
 	return text;
-}
-
-static void print_message(const char *format, va_list arguments)
-{
-	fflush(stdout);
-	fprintf(stderr, "lio-pr: %s\n", printable(format_list(format, arguments)));
-}
-
-void notice(const char *format, ...)
-{
-	va_list arguments;
-
-	va_start(arguments, format);
-	print_message(format, arguments);
-	va_end(arguments);
-}
-
-void fail(const char *format, ...)
-{
-	va_list arguments;
-
-	va_start(arguments, format);
-	print_message(format, arguments);
-	exit(EXIT_FAILURE);
-}
-
-void usage_error(const char *format, ...)
-{
-	va_list arguments;
-
-	va_start(arguments, format);
-	print_message(format, arguments);
-	fputs("Try lio-pr --help.\n", stderr);
-	exit(EXIT_USAGE);
-}
-
-void flush_output(void)
-{
-	if (fflush(stdout) || ferror(stdout))
-		fail("cannot write the output: %s", strerror(errno));
 }
 
 /* The length of the UTF-8 character at @text, or 0 if it is none or could steer a terminal. */
@@ -109,57 +69,11 @@ char *printable(const char *text)
 	return result;
 }
 
-/* Hex, as sg_persist reads and prints it, with or without 0x. */
-int parse_key(const char *text, u64 *key)
-{
-	return kstrtou64(text + strspn(text, " \t"), 16, key);
-}
-
-/* The key that an option gives, or 0 if it is absent. */
-u64 key_option(const char *text)
-{
-	u64 key = 0;
-
-	if (text && parse_key(text, &key))
-		usage_error("%s is no key: write up to 16 hex digits", text);
-	return key;
-}
-
-int parse_type(const char *text, u8 *type)
-{
-	for (*type = PR_TYPE_WE; *type <= PR_TYPE_EA_AR; ++*type) {
-		if (pr_type_valid(*type) && (!strcasecmp(text, pr_type_name(*type)) ||
-					     (text[0] == '0' + *type && !text[1])))
-			return 0;
-	}
-	return -EINVAL;
-}
-
-/* 32 hex digits, also as a UUID or after app/ or 0x; or else a text of up to 16 bytes. */
-int parse_application(const char *text, u8 *bytes)
-{
-	size_t length = strlen(text), count = 0;
-	char digits[2 * PR_APPLICATION_BYTES];
-
-	memset(bytes, 0, PR_APPLICATION_BYTES);
-	if (length <= PR_APPLICATION_BYTES) {
-		memcpy(bytes, text, length);
-		return length ? 0 : -EINVAL;
-	}
-	text += !strncasecmp(text, "app/", 4) ? 4 : !strncasecmp(text, "0x", 2) ? 2 : 0;
-	for (; *text && count < sizeof(digits); text++) {
-		if (*text != '-')
-			digits[count++] = *text;
-	}
-	return *text || count < sizeof(digits) ? -EINVAL : hex2bin(bytes, digits, count / 2);
-}
-
 char *host_of(const char *initiator)
 {
 	return format("%.*s", (int)pr_host_length(initiator), initiator);
 }
 
-/* For a command that someone is to paste. */
 const char *shell_word(const char *text)
 {
 	char *word = checked(malloc(4 * strlen(text) + 3)), *out = word;
@@ -177,7 +91,6 @@ const char *shell_word(const char *text)
 	return text;
 }
 
-/* The value of name=value among words that spaces divide, or NULL. */
 char *field_of(const char *line, const char *name)
 {
 	size_t length = strlen(name);

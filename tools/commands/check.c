@@ -3,7 +3,18 @@
 #include <glob.h>
 #include <unistd.h>
 
+#include "base/text.h"
 #include "commands/check.h"
+#include "commands/commands.h"
+#include "commands/options.h"
+#include "output/json.h"
+#include "output/message.h"
+#include "system/cluster/status.h"
+#include "system/file.h"
+#include "system/lio.h"
+#include "system/module.h"
+#include "system/prefetch.h"
+#include "system/unit.h"
 
 #define MODULES "/lib/modules/"
 #define EXIT_WARNINGS 3

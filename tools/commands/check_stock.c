@@ -1,6 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The checks of a backstore that stock LIO serves: what the takeover would change. */
+#include "base/text.h"
 #include "commands/check.h"
+#include "output/json.h"
+#include "system/file.h"
+#include "system/lio.h"
+#include "system/unit.h"
 
 /* LIO lists its registrations without their target ports, so all are given this one. */
 #define ANY_TARGET "iqn.any"
@@ -106,7 +111,7 @@ static bool find_locked_out(struct json_object *locked_out, const struct unit *u
 			continue;
 		hidden |= unnamed && *unnamed;
 		for (const struct acl *acl = lun->acls; acl; acl = acl->next) {
-			/* A registration without an ISID goes to the sessions that are logged in. */
+			/* A registration without an ISID covers every logged-in session. */
 			if (read_session(name, acl) && !is_registered(change, acl->host) &&
 			    pr_legacy_loses_access(change, &login))
 				add_flag(locked_out, format("%s through %s", name, lun->tpg->name),
@@ -156,7 +161,6 @@ static void check_file(const struct unit *unit)
 		       "load the module while the unit is exported; if it starts from this file, its state is lost");
 }
 
-/* @defaults is NULL if they are unknown. */
 void check_stock_unit(const struct unit *unit, const struct pr_defaults *defaults)
 {
 	const char *list = read_lio_attribute(unit, "res_pr_registered_i_pts");

@@ -2,7 +2,15 @@
 /* The checks of a unit that the module serves. */
 #include <time.h>
 
+#include "base/text.h"
 #include "commands/check.h"
+#include "formats/state.h"
+#include "output/json.h"
+#include "system/lio.h"
+#include "system/module.h"
+#include "system/prefetch.h"
+#include "system/sessions.h"
+#include "system/unit.h"
 
 /* Linux initiators give a command 30 seconds. */
 #define LONG_FENCE_SECONDS 10
@@ -134,7 +142,6 @@ static void check_paths(const struct unit *unit, struct pr_table *table, char *s
 	json_object_put(hosts);
 }
 
-/* Returns whether the unit has answered, and is well. */
 bool check_health(const struct unit *unit)
 {
 	const char *health = prefetched_text(unit, "health");

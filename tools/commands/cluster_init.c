@@ -6,33 +6,14 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include "system/cluster/private.h"
+#include "base/text.h"
+#include "commands/cluster_init.h"
+#include "output/message.h"
+#include "system/module.h"
+#include "system/unit.h"
 
-#define DEFAULT_ROOT "/var/lib/lio-pr"
 #define GFS2_MAGIC 0x01161970
 #define OCFS2_MAGIC 0x7461636f
-
-/* The module's, or else the one that it will have when it is loaded. */
-const char *state_root(void)
-{
-	const char *root = read_line(PARAMETERS "state_dir");
-	char *lines;
-
-	if (root)
-		return root;
-	run_program(FIELDS("modprobe", "--showconfig"), &lines);
-	for (char *line; (line = strsep(&lines, "\n"));) {
-		if (str_has_prefix(line, "options lio_pr "))
-			root = field_of(line, "state_dir") ?: field_of(line, "state-dir") ?: root;
-	}
-	return root ?: DEFAULT_ROOT;
-}
-
-/* Returns 0, -ENOENT if there is none, or why that cannot be told. */
-int find_cluster_file(const char *directory)
-{
-	return access_with_timeout(format("%s/" PR_CLUSTER_MARK, directory));
-}
 
 static bool is_on_cluster_file_system(const char *path)
 {
@@ -126,7 +107,6 @@ static void close_units(void)
 		fail("%s has not closed: stop serving it before another server does", still_open);
 }
 
-/* A NULL @directory is the module's. */
 void init_cluster(const char *directory, bool force)
 {
 	int ret;

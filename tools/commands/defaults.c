@@ -1,27 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The defaults command, which reads the file with the module's own parser. */
-#include <unistd.h>
-
-#include "cli.h"
-
-#define DEFAULTS_MAX_SIZE (1024 * 1024)
-
-/* Returns the fault, with its place, or NULL. @path is NULL for the server's own file. */
-const char *read_defaults(struct pr_defaults *defaults, const char *path)
-{
-	const char *name = path ?: PR_DEFAULTS_FILE, *why;
-	struct pr_blob file;
-	int ret = read_limited(name, &file, DEFAULTS_MAX_SIZE);
-	unsigned int line;
-	char link;
-
-	if (ret == -ENOENT && !path && readlink(name, &link, 1) < 0)
-		file = (struct pr_blob){ (u8 *)"" };
-	else if (ret)
-		return format("%s: %s", name, strerror(-ret));
-	why = pr_defaults_decode(defaults, file.data, file.size, &line);
-	return why ? format("%s, line %u: %s", name, line, why) : NULL;
-}
+#include "base/text.h"
+#include "commands/commands.h"
+#include "commands/options.h"
+#include "output/json.h"
+#include "output/message.h"
+#include "system/module.h"
 
 void run_defaults(const struct invocation *call)
 {

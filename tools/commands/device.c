@@ -1,5 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The device command: builds a PERSISTENT RESERVE OUT from the command line. */
+#include "base/parse.h"
+#include "commands/commands.h"
+#include "commands/device_status.h"
+#include "commands/options.h"
+#include "output/message.h"
 #include "system/scsi.h"
 
 #define LISTS (TAKES(INITIATOR) | TAKES(ALL_PORTS))

@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* device ... status: a unit as an initiator sees it, with the bits that sg_persist does not know. */
+/* device ... status: a unit as an initiator sees it, with the bits that sg_persist lacks. */
+#include "base/text.h"
+#include "commands/device_status.h"
+#include "output/json.h"
+#include "output/table.h"
 #include "system/scsi.h"
 
 #define DESCRIPTOR_SIZE 24

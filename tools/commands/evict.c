@@ -2,35 +2,14 @@
 /* The commands that take registrations away: clear and evict. */
 #include <unistd.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "commands/commands.h"
+#include "commands/options.h"
+#include "commands/safeguards.h"
+#include "output/message.h"
+#include "system/unit.h"
 
 #define MOST_LISTED 10
-
-void confirm(const struct invocation *call, const char *question)
-{
-	char answer[16];
-
-	if (call->options[OPTION_YES])
-		return;
-	if (!isatty(STDIN_FILENO))
-		usage_error("there is no terminal to ask on: give --yes");
-	fprintf(stderr, "%s [y/N] ", printable(question));
-	if (!fgets(answer, sizeof(answer), stdin) ||
-	    (strcasecmp(strim(answer), "y") && strcasecmp(strim(answer), "yes")))
-		fail("nothing was changed");
-}
-
-/* Whether the unit keeps any host out, by a reservation or for want of its state. */
-bool is_closed(const struct unit *unit)
-{
-	return !is_healthy(unit) || strcmp(read_attribute(unit, "reservation"), "none");
-}
-
-void report_if_opened(const struct unit *unit, bool was_closed)
-{
-	if (was_closed && !is_closed(unit))
-		notice("there is no reservation now: the unit is open to every host");
-}
 
 void run_clear(const struct invocation *call)
 {

@@ -6,7 +6,14 @@
  */
 #include <sys/stat.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "commands/commands.h"
+#include "commands/options.h"
+#include "output/message.h"
+#include "system/file.h"
+#include "system/lio.h"
+#include "system/module.h"
+#include "system/unit.h"
 
 struct handback {
 	const struct unit *unit;

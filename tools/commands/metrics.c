@@ -2,7 +2,14 @@
 /* The metrics command, in Prometheus's text format. What is not known has no sample. */
 #include <time.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "commands/commands.h"
+#include "commands/options.h"
+#include "system/cluster/status.h"
+#include "system/file.h"
+#include "system/module.h"
+#include "system/prefetch.h"
+#include "system/unit.h"
 
 static const struct metric {
 	const char *attribute, *name, *help;

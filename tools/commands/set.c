@@ -1,6 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The set command: settings and application groups. */
-#include "cli.h"
+#include "base/text.h"
+#include "commands/commands.h"
+#include "commands/options.h"
+#include "output/message.h"
+#include "system/module.h"
+#include "system/unit.h"
 
 static const char *const settings[] = { "identity", "max_registrations", "report_spc2",
 					"selective_preempt", "application_names" };

@@ -2,7 +2,17 @@
 /* The commands that copy a whole state: save, load, export and import. */
 #include <unistd.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "commands/commands.h"
+#include "commands/options.h"
+#include "commands/safeguards.h"
+#include "formats/export.h"
+#include "formats/import.h"
+#include "output/json.h"
+#include "output/message.h"
+#include "system/file.h"
+#include "system/sessions.h"
+#include "system/unit.h"
 
 /* Asks only on a terminal. Unlike clear and evict, load and import need no --yes in a script. */
 static void confirm_replacing(const struct invocation *call, const struct unit *unit)

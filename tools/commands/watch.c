@@ -1,54 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The watch command: the module's tracepoints, in a trace buffer of our own. */
-#include <signal.h>
-#include <sys/stat.h>
+/* The watch command: prints the module's trace events as they happen. */
 #include <time.h>
-#include <unistd.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "commands/commands.h"
+#include "commands/options.h"
+#include "output/json.h"
+#include "output/message.h"
+#include "system/module.h"
+#include "system/trace.h"
+#include "system/unit.h"
 
 #define EVENT_PREFIX " lio_pr_"
-
-static char *instance;
-static int pipe_fd = -1;
-
-/* Also a signal handler. The instance cannot be removed while its pipe is open. */
-static void remove_instance(void)
-{
-	close(pipe_fd);
-	rmdir(instance);
-}
-
-static void stop(int signal)
-{
-	remove_instance();
-	_exit(EXIT_SUCCESS);
-}
-
-static FILE *open_trace(void)
-{
-	static const int signals[] = { SIGINT, SIGTERM, SIGHUP, SIGPIPE };
-	FILE *trace;
-	int ret;
-
-	instance = format("/sys/kernel/tracing/instances/lio-pr-%d", getpid());
-	for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
-		/* Keep ignoring SIGHUP under nohup. */
-		if (signal(signals[i], stop) == SIG_IGN && signals[i] == SIGHUP)
-			signal(SIGHUP, SIG_IGN);
-	}
-	if (mkdir(instance, 0700) && errno != EEXIST)
-		fail("cannot trace: %s: %s", strerror(errno),
-		     errno == ENOENT ? "run mount -t tracefs none /sys/kernel/tracing" :
-				       "run lio-pr as root");
-	atexit(remove_instance);
-	ret = write_whole(format("%s/events/lio_pr/enable", instance), "1", 1);
-	trace = ret ? NULL : fopen(format("%s/trace_pipe", instance), "r");
-	if (!trace)
-		fail("cannot trace: %s", strerror(-ret ?: errno));
-	pipe_fd = fileno(trace);
-	return trace;
-}
 
 /*
  * The line is "<context> lio_pr_<event>: <name>=<value>...". Its first 16 characters are the name

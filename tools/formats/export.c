@@ -1,43 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* From the state format to JSON. */
-#include "cli.h"
-
-/* Whether it begins like an APTPL file of stock LIO's. */
-bool looks_like_aptpl_file(const struct pr_blob *blob)
-{
-	const char *text = (const char *)blob->data;
-
-	return str_has_prefix(text, "PR_REG_START") || str_has_prefix(text, "No Registrations");
-}
-
-/* Makes a table of one of our files, or of LIO's. */
-int decode_state(struct pr_table *table, const struct pr_blob *blob, struct pr_diagnosis *diagnosis)
-{
-	bool lio = looks_like_aptpl_file(blob);
-	struct pr_change change;
-	int ret;
-
-	if (pr_table_init(table) || pr_change_begin(&change, table))
-		checked(NULL);
-	ret = (lio ? pr_legacy_decode : pr_format_decode)(&change, blob->data, blob->size,
-							  diagnosis);
-	if (ret) {
-		pr_change_discard(&change);
-		return ret;
-	}
-	pr_change_apply(&change);
-	return 0;
-}
-
-void read_state(struct pr_table *table, const struct unit *unit)
-{
-	struct pr_blob blob = read_binary(unit, "state");
-	struct pr_diagnosis diagnosis;
-
-	if (decode_state(table, &blob, &diagnosis))
-		fail("%s: cannot read the module's state: %s; is lio-pr as new as the module?",
-		     unit->name, diagnosis.why);
-}
+/* From a table to JSON. */
+#include "base/text.h"
+#include "formats/export.h"
+#include "output/json.h"
 
 static void export_settings(struct json_object *object, const struct pr_settings *settings)
 {
@@ -84,7 +49,6 @@ static struct json_object *export_registrations(struct pr_table *table)
 	return array;
 }
 
-/* The registrations come in the table's order. */
 struct json_object *export_table(struct pr_table *table)
 {
 	struct json_object *document = checked(json_object_new_object());

@@ -2,7 +2,10 @@
 /* From JSON that a person may have edited to the state format. It is taken whole or not at all. */
 #include <stdarg.h>
 
-#include "cli.h"
+#include "base/parse.h"
+#include "base/text.h"
+#include "formats/import.h"
+#include "formats/json_parser.h"
 
 /* Only the first error is kept. After it, the getters return harmless values. */
 struct import {
@@ -11,8 +14,8 @@ struct import {
 	char *fault;
 };
 
-static PRINTF(4) bool expect(struct import *in, bool condition, const char *field, const char *why,
-			     ...)
+static __printf(4, 5) bool expect(struct import *in, bool condition, const char *field,
+				  const char *why, ...)
 {
 	va_list arguments;
 	char cause[512];
@@ -282,7 +285,6 @@ static void get_document(struct import *in, struct json_object *document)
 	       "no registration has \"holder\": true");
 }
 
-/* Makes @table and returns NULL, or returns the place and the cause of the first fault. */
 char *import_json(const struct pr_blob *text, struct pr_table *table)
 {
 	struct json_object *document;

@@ -2,7 +2,8 @@
 /* Parses JSON as editors save it: with comments, a byte order mark, or in UTF-16. */
 #include <iconv.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "formats/json_parser.h"
 
 #define SPACE " \t\r\n"
 
@@ -122,7 +123,6 @@ static char *find_repeated_field(struct json_tokener *tokener, const char *text)
 	return fault;
 }
 
-/* Whether the file, in whatever encoding, opens with an object or a comment. */
 bool looks_like_json(const struct pr_blob *file)
 {
 	/* What a byte order mark, space, or the rest of a wide character can be made of */

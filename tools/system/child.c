@@ -10,7 +10,9 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "system/cluster/private.h"
+#include "base/text.h"
+#include "output/message.h"
+#include "system/child.h"
 
 #define TIMEOUT_MS 4000
 
@@ -87,7 +89,6 @@ static int execute(const void *arg)
 	return CANNOT_RUN;
 }
 
-/* Returns the program's exit status, -ENOENT or -ETIMEDOUT. *@output is always set. */
 int run_for_status(const char *const *words, char **output)
 {
 	int ret = run_in_child(execute, words, output);
@@ -95,7 +96,6 @@ int run_for_status(const char *const *words, char **output)
 	return ret == CANNOT_RUN ? -ENOENT : ret;
 }
 
-/* The same, but 0 whatever the exit status. */
 int run_program(const char *const *words, char **output)
 {
 	int ret = run_for_status(words, output);
@@ -108,7 +108,6 @@ static int try_access(const void *path)
 	return access(path, F_OK) ? errno : 0;
 }
 
-/* Returns 0 or a negative errno. A cluster file system stands still during recovery. */
 int access_with_timeout(const char *path)
 {
 	char *output;

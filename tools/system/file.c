@@ -5,7 +5,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "formats/json_parser.h"
+#include "formats/state.h"
+#include "system/file.h"
 
 /* A file up to this size is read without checks, and its decoder reports any fault. */
 #define SMALL_FILE (16 * 1024 * 1024)
@@ -124,7 +127,6 @@ static int read_file(const char *path, struct pr_blob *blob, size_t limit, bool 
 	return ret;
 }
 
-/* A NUL follows the data, as in the next two. */
 int read_whole(const char *path, struct pr_blob *blob)
 {
 	return read_file(path, blob, PR_FILE_MAX_SIZE, false);
@@ -135,7 +137,6 @@ int read_limited(const char *path, struct pr_blob *blob, size_t limit)
 	return read_file(path, blob, limit, false);
 }
 
-/* For a state file, an export or LIO's APTPL file. A large one that is none of them is -EFBIG. */
 int read_saved(const char *path, struct pr_blob *blob)
 {
 	return read_file(path, blob, PR_FILE_MAX_SIZE, true);
@@ -151,7 +152,6 @@ static int write_all(int file, const void *data, size_t size)
 	return 0;
 }
 
-/* For files that exist, such as attributes. */
 int write_whole(const char *path, const void *data, size_t size)
 {
 	int file = open(path, O_WRONLY), ret;
@@ -197,7 +197,6 @@ static int sync_directory_of(const char *path)
 	return ret;
 }
 
-/* A full disk or a power cut leaves the old file or the new one. A pipe or a device is written. */
 int replace_whole(const char *path, const void *data, size_t size)
 {
 	struct stat old;
@@ -219,4 +218,13 @@ int replace_whole(const char *path, const void *data, size_t size)
 	if (ret)
 		unlink(temporary);
 	return ret ?: sync_directory_of(path);
+}
+
+char *read_line(const char *path)
+{
+	struct pr_blob blob;
+	int ret = read_whole(path, &blob);
+
+	errno = -ret;
+	return ret ? NULL : strim((char *)blob.data);
 }

@@ -5,7 +5,10 @@
 #include <search.h>
 #include <unistd.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "system/file.h"
+#include "system/lio.h"
+#include "system/unit.h"
 
 static char **matches(const char *directory, const char *pattern)
 {
@@ -127,7 +130,6 @@ static void read_luns(const struct tpg *tpg)
 	}
 }
 
-/* Fills in the exports of @units. */
 void read_exports(struct unit *units)
 {
 	size_t room = 1024;
@@ -154,13 +156,11 @@ const struct acl *find_acl(const struct tpg_lun *lun, const char *initiator)
 	return acl;
 }
 
-/* Whether @entry was made through @lun's port, or holds through every port. */
 bool reaches(const struct pr_entry *entry, const struct tpg_lun *lun)
 {
 	return entry->any_port || !strcmp(entry->port->name, lun->tpg->name);
 }
 
-/* Where LIO keeps its APTPL files. */
 char *lio_directory(void)
 {
 	return format("%s/pr", read_line(LIO "/dbroot") ?: "/var/target");

@@ -7,13 +7,25 @@
 #include <pthread.h>
 #include <time.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "system/file.h"
+#include "system/module.h"
+#include "system/prefetch.h"
+#include "system/unit.h"
 
 #define POLL_MS 50
 #define TIMEOUT_MS 3000
 /* Longer than the timeout of a clustered module, whose own error names the cause. */
 #define CLUSTER_TIMEOUT_MS 6000
 #define STACK_SIZE (256 * 1024)
+
+/* The result of reading one attribute. */
+struct reading {
+	struct reading *next;
+	const char *attribute;
+	struct pr_blob blob;
+	int error;
+};
 
 static struct {
 	pthread_mutex_t lock; /* protects this structure, and the units until @ended */
@@ -85,7 +97,6 @@ static void wait_for_workers(void)
 	pthread_cond_clockwait(&prefetch.finished, &prefetch.lock, CLOCK_MONOTONIC, &until);
 }
 
-/* Lists the units, with what they have answered of @attributes, in that order. Call it once. */
 struct unit *prefetch_units(const char *const *attributes)
 {
 	int timeout = module_is_clustered() ? CLUSTER_TIMEOUT_MS : TIMEOUT_MS;
@@ -121,7 +132,6 @@ static const struct reading *find_reading(const struct unit *unit, const char *a
 	return reading;
 }
 
-/* NULL if the unit has not given it, or if the module is too old to have it. */
 const struct pr_blob *prefetched_binary(const struct unit *unit, const char *attribute)
 {
 	const struct reading *reading = find_reading(unit, attribute);
@@ -129,7 +139,6 @@ const struct pr_blob *prefetched_binary(const struct unit *unit, const char *att
 	return reading && !reading->error ? &reading->blob : NULL;
 }
 
-/* A copy, or NULL likewise. */
 char *prefetched_text(const struct unit *unit, const char *attribute)
 {
 	const struct pr_blob *blob = prefetched_binary(unit, attribute);
@@ -137,7 +146,6 @@ char *prefetched_text(const struct unit *unit, const char *attribute)
 	return blob ? strim(format("%s", blob->data)) : NULL;
 }
 
-/* Why one of @attributes is missing, or NULL if all are there. */
 const char *why_unanswered(const struct unit *unit, const char *const *attributes)
 {
 	for (; *attributes; attributes++) {

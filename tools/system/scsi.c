@@ -4,6 +4,8 @@
 #include <scsi/sg_lib.h>
 #include <scsi/sg_pt.h>
 
+#include "base/text.h"
+#include "output/message.h"
 #include "system/scsi.h"
 
 #define CDB_SIZE 10

@@ -2,7 +2,9 @@
 /* Matches a unit's sessions with its registrations. */
 #include <search.h>
 
-#include "cli.h"
+#include "base/text.h"
+#include "system/sessions.h"
+#include "system/unit.h"
 
 /* A registration that has at least one session. */
 struct login {
@@ -10,7 +12,6 @@ struct login {
 	const char *servers; /* separated by commas; "" on a single server */
 };
 
-/* Splits a line of the sessions attribute. Returns its server, which is "" on a single one. */
 const char *parse_session(char *line, struct pr_nexus *nexus)
 {
 	*nexus = (struct pr_nexus){ strsep(&line, " ") };

@@ -5,17 +5,12 @@
 #include <sys/file.h>
 #include <unistd.h>
 
-#include "cli.h"
-
-/* The text without its line end, or NULL with errno set. */
-char *read_line(const char *path)
-{
-	struct pr_blob blob;
-	int ret = read_whole(path, &blob);
-
-	errno = -ret;
-	return ret ? NULL : strim((char *)blob.data);
-}
+#include "base/text.h"
+#include "formats/state.h"
+#include "output/message.h"
+#include "system/file.h"
+#include "system/module.h"
+#include "system/unit.h"
 
 static const char *targetcli_name(const char *plugin)
 {
@@ -38,7 +33,6 @@ static struct unit make_unit(const char *enable)
 			      serial ? strim(serial + 1) : "" };
 }
 
-/* The list ends with a unit that has no name. */
 struct unit *list_units(void)
 {
 	glob_t found = {};
@@ -89,25 +83,6 @@ struct unit *find_unit(const char *name)
 	return unit;
 }
 
-bool module_is_loaded(void)
-{
-	return !access(MODULE_CONFIGFS, F_OK);
-}
-
-bool module_is_clustered(void)
-{
-	bool clustered = false;
-
-	pr_parse_switch(read_line(PARAMETERS "cluster") ?: "", &clustered);
-	return clustered;
-}
-
-void require_module(void)
-{
-	if (!module_is_loaded())
-		fail("the module is not loaded: run modprobe lio_pr");
-}
-
 static bool lio_attribute_is_off(const struct unit *unit, const char *attribute)
 {
 	const char *value = read_line(format(CORE "%s/%s", unit->path, attribute));
@@ -115,7 +90,6 @@ static bool lio_attribute_is_off(const struct unit *unit, const char *attribute)
 	return value && !strcmp(value, "0");
 }
 
-/* NULL if the module serves the unit's reservations. */
 const char *why_not_ours(const struct unit *unit)
 {
 	if (!module_is_loaded())
@@ -133,17 +107,12 @@ const char *why_not_ours(const struct unit *unit)
 	return NULL;
 }
 
-/*
- * A cluster shares each backstore that has a serial, even one that enforces no reservations. So its
- * health counts: it refuses I/O if its peers do enforce them.
- */
 bool is_shared(const struct unit *unit)
 {
 	return *unit->serial && module_is_clustered() && !lio_attribute_is_off(unit, "enable") &&
 	       has_attribute(unit, "health");
 }
 
-/* Finds a unit that the module serves. */
 struct unit *open_unit(const char *name)
 {
 	struct unit *unit;
@@ -179,7 +148,6 @@ struct pr_blob read_binary(const struct unit *unit, const char *attribute)
 	return blob;
 }
 
-/* After an upgrade the older module serves until the next boot. */
 bool has_attribute(const struct unit *unit, const char *attribute)
 {
 	return !access(format(MODULE_CONFIGFS "%s/%s", unit->path, attribute), F_OK);
@@ -245,4 +213,14 @@ void write_text(const struct unit *unit, const char *attribute, const char *text
 void write_state(const struct unit *unit, const struct pr_blob *state)
 {
 	fail_if_refused(unit, try_write(unit, "state", state->data, state->size));
+}
+
+void read_state(struct pr_table *table, const struct unit *unit)
+{
+	struct pr_blob blob = read_binary(unit, "state");
+	struct pr_diagnosis diagnosis;
+
+	if (decode_state(table, &blob, &diagnosis))
+		fail("%s: cannot read the module's state: %s; is lio-pr as new as the module?",
+		     unit->name, diagnosis.why);
 }

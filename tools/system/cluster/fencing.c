@@ -3,6 +3,8 @@
  * Whether the DLM fences a lost server. The boot guard's script decides, so that the two agree. It
  * is built in, because the guard is in another package, which may be absent or of another release.
  */
+#include "base/text.h"
+#include "system/child.h"
 #include "system/cluster/private.h"
 
 asm(".pushsection .rodata\n"
@@ -22,7 +24,6 @@ static char *value_of_line(const char *output, const char *prefix)
 	return NULL;
 }
 
-/* @running is the output of dlm_tool dump_config, or "". Returns whether all is well. */
 bool check_fencing(struct json_object *status, const char *running)
 {
 	char *output, *problem, *remedy;

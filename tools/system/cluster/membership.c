@@ -2,6 +2,9 @@
 /* Members, quorum and fencing, as the tools of corosync and of the DLM report them. */
 #include <unistd.h>
 
+#include "base/text.h"
+#include "output/json.h"
+#include "system/child.h"
 #include "system/cluster/private.h"
 
 #define LOCKSPACE_NODES "/sys/kernel/config/dlm/cluster/spaces/lio_pr/nodes/"

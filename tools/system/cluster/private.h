@@ -1,15 +1,17 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What the files of lio-pr cluster share. */
-#ifndef TOOLS_CLUSTER_H
-#define TOOLS_CLUSTER_H
+/* What the files that build the status document share. */
+#ifndef TOOLS_SYSTEM_CLUSTER_PRIVATE_H
+#define TOOLS_SYSTEM_CLUSTER_PRIVATE_H
 
-#include "cli.h"
+#include "output/json.h"
 
-#define array_of(object, field) json_object_object_get(object, field)
-#define add_array(object, field) add(object, field, checked(json_object_new_array()))
-#define for_each_row(row, object, field) \
-	for (size_t at = 0; (row = json_object_array_get_idx(array_of(object, field), at)); at++)
-
+/**
+ * add_finding() - Append a problem or a warning
+ * @status: the status document
+ * @list: "problems" or "warnings"
+ * @problem: what is wrong
+ * @remedy: what the administrator should do
+ */
 static inline void add_finding(struct json_object *status, const char *list, const char *problem,
 			       const char *remedy)
 {
@@ -22,24 +24,28 @@ static inline void add_finding(struct json_object *status, const char *list, con
 #define add_problem(status, problem, remedy) add_finding(status, "problems", problem, remedy)
 #define add_warning(status, problem, remedy) add_finding(status, "warnings", problem, remedy)
 
-/* child.c */
-long long now_ms(void);
-int run_program(const char *const *words, char **output);
-int run_for_status(const char *const *words, char **output);
-int access_with_timeout(const char *path);
-
-/* fencing.c */
+/* The text of packaging/system/check-fencing, which fencing.c embeds. */
 extern const char fencing_script[] __attribute__((visibility("hidden")));
+
+/**
+ * check_fencing() - Check that the DLM fences a lost server, and add a problem if not
+ * @status: the status document
+ * @running: the output of dlm_tool dump_config, or ""
+ *
+ * Return: true if fencing is set up safely.
+ */
 bool check_fencing(struct json_object *status, const char *running);
 
-/* mark.c */
-int find_cluster_file(const char *directory);
-void init_cluster(const char *directory, bool force);
-
-/* membership.c */
+/**
+ * add_membership() - Add the node, members, quorum and fencing, with their problems
+ * @status: the status document
+ */
 void add_membership(struct json_object *status);
 
-/* servers.c */
+/**
+ * add_units() - Add each unit's health, servers and ports, with their problems
+ * @status: the status document
+ */
 void add_units(struct json_object *status);
 
-#endif /* TOOLS_CLUSTER_H */
+#endif /* TOOLS_SYSTEM_CLUSTER_PRIVATE_H */

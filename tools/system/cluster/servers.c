@@ -1,6 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Each unit's health, servers and ports. src/cluster/members.c defines the member list's format. */
+#include "base/text.h"
+#include "output/json.h"
+#include "system/child.h"
 #include "system/cluster/private.h"
+#include "system/module.h"
+#include "system/unit.h"
 
 #define WORDS 5
 /* A read this slow has probably run into the timeout of the module's wait for the cluster. */
@@ -119,7 +124,7 @@ static bool query_unit(struct json_object *status, struct json_object *row, cons
 	return ret != -ETIMEDOUT;
 }
 
-/* During recovery each unit would take seconds, so none is asked after the first that does. */
+/* During recovery each unit would take seconds, so none is queried after the first slow one. */
 void add_units(struct json_object *status)
 {
 	const char *unanswered = NULL;

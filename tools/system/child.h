@@ -1,0 +1,39 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* Operations that can hang. Each runs in a child process, which is killed after four seconds. */
+#ifndef TOOLS_SYSTEM_CHILD_H
+#define TOOLS_SYSTEM_CHILD_H
+
+/**
+ * now_ms() - Read the monotonic clock
+ *
+ * Return: the time in milliseconds.
+ */
+long long now_ms(void);
+
+/**
+ * run_for_status() - Run a program and collect its output
+ * @words: the program and its arguments, then NULL
+ * @output: always receives its standard output and standard error
+ *
+ * Return: its exit status, -ENOENT if it cannot be run, or -ETIMEDOUT.
+ */
+int run_for_status(const char *const *words, char **output);
+
+/**
+ * run_program() - Like run_for_status(), but ignore the exit status
+ * @words: the program and its arguments, then NULL
+ * @output: always receives its standard output and standard error
+ *
+ * Return: 0, -ENOENT or -ETIMEDOUT.
+ */
+int run_program(const char *const *words, char **output);
+
+/**
+ * access_with_timeout() - Check that a file exists
+ * @path: may be on a cluster file system, which blocks during recovery
+ *
+ * Return: 0 or a negative errno, such as -ENOENT or -ETIMEDOUT.
+ */
+int access_with_timeout(const char *path);
+
+#endif /* TOOLS_SYSTEM_CHILD_H */
