@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The table's entries and its indexes. */
+/* Allocation and indexing of a table's entries. */
 #include "core/private.h"
 
 const struct pr_settings pr_default_settings = {
@@ -11,12 +11,17 @@ const struct pr_settings pr_default_settings = {
 unsigned long pr_memory_limit = ULONG_MAX;
 static atomic_long_t memory_used;
 
+/**
+ * pr_memory_used() - get the memory that counts against pr_memory_limit
+ *
+ * Return: bytes used by the entries of all tables.
+ */
 unsigned long pr_memory_used(void)
 {
 	return atomic_long_read(&memory_used);
 }
 
-/* The hash has up to two buckets for each entry. */
+/* Bytes charged for @entry, including its share of the hash table: up to two buckets. */
 static long memory_of(struct pr_entry *entry)
 {
 	return ksize(entry) + 2 * sizeof(void *);
@@ -74,6 +79,15 @@ static const struct rhashtable_params by_identity = {
 	.obj_cmpfn = entry_differs,
 };
 
+/**
+ * pr_lookup() - find an entry by its identity
+ * @table: the table
+ * @view: the version of the table to look at
+ * @identity: the lookup key
+ *
+ * Context: RCU read lock, or table writer.
+ * Return: the entry, or NULL if @view has none.
+ */
 struct pr_entry *pr_lookup(struct pr_table *table, const struct pr_view *view,
 			   const struct pr_identity *identity)
 {
@@ -82,7 +96,15 @@ struct pr_entry *pr_lookup(struct pr_table *table, const struct pr_view *view,
 	return rhashtable_lookup_fast(&table->by_identity, &search, by_identity);
 }
 
-/* Finds a registration that was removed before @view, if it is still remembered. */
+/**
+ * pr_lookup_absent() - find a removed registration that is kept for its unit attentions
+ * @table: the table
+ * @view: a version from which the registration has been removed
+ * @identity: the lookup key
+ *
+ * Context: RCU read lock, or table writer.
+ * Return: the entry, or NULL.
+ */
 struct pr_entry *pr_lookup_absent(struct pr_table *table, const struct pr_view *view,
 				  const struct pr_identity *identity)
 {
@@ -98,6 +120,14 @@ static int compare_key(const void *key, const struct rb_node *node)
 	return (a > b) - (a < b);
 }
 
+/**
+ * pr_first_with_key() - find the first published registration that has a key
+ * @table: the table
+ * @key: a reservation key
+ *
+ * Context: Table writer. Does not sleep.
+ * Return: the registration, or NULL.
+ */
 struct pr_entry *pr_first_with_key(const struct pr_table *table, u64 key)
 {
 	struct rb_node *node = rb_find_first(&key, &table->by_key, compare_key);
@@ -105,6 +135,13 @@ struct pr_entry *pr_first_with_key(const struct pr_table *table, u64 key)
 	return node ? rb_entry(node, struct pr_entry, by_key) : NULL;
 }
 
+/**
+ * pr_next_with_key() - find the next published registration that has the same key
+ * @entry: the previous one
+ *
+ * Context: Table writer. Does not sleep.
+ * Return: the registration, or NULL.
+ */
 struct pr_entry *pr_next_with_key(const struct pr_entry *entry)
 {
 	struct rb_node *node = rb_next(&entry->by_key);
@@ -151,7 +188,18 @@ static void put_port(struct pr_table *table, struct pr_port *port)
 	kfree_rcu(port, rcu);
 }
 
-/* The entry can be found from version @born on. @value->port is NULL but for a registration. */
+/**
+ * pr_entry_create() - allocate an entry and add it to the index by identity
+ * @table: the table
+ * @born: first version in which lookups find the entry
+ * @identity: its lookup key
+ * @value: the nexus of a registration; for the other kinds, the group or application in ->initiator
+ *     and a NULL ->port
+ * @key: reservation key, or 0 for the other kinds
+ *
+ * Context: Table writer. May sleep.
+ * Return: the entry, which the caller must put on a list, or NULL if out of memory.
+ */
 struct pr_entry *pr_entry_create(struct pr_table *table, u64 born,
 				 const struct pr_identity *identity, const struct pr_nexus *value,
 				 u64 key)
@@ -188,7 +236,13 @@ free:
 	return NULL;
 }
 
-/* @entry is on a list, and not in the index by key. */
+/**
+ * pr_entry_destroy() - unlink an entry, and free it after an RCU grace period
+ * @table: the table
+ * @entry: must be on a list, and must not be in the index by key
+ *
+ * Context: Table writer. Does not sleep.
+ */
 void pr_entry_destroy(struct pr_table *table, struct pr_entry *entry)
 {
 	list_del(&entry->link);
@@ -198,6 +252,13 @@ void pr_entry_destroy(struct pr_table *table, struct pr_entry *entry)
 	kfree_rcu(entry, rcu);
 }
 
+/**
+ * pr_table_init() - initialize an empty table with the default settings
+ * @table: the table
+ *
+ * Context: Process context. May sleep.
+ * Return: 0 or -ENOMEM.
+ */
 int pr_table_init(struct pr_table *table)
 {
 	struct pr_view *view = kzalloc(sizeof(*view), GFP_KERNEL);
@@ -228,7 +289,12 @@ static void destroy_list(struct pr_table *table, struct list_head *list)
 	}
 }
 
-/* No reader may be left. */
+/**
+ * pr_table_destroy() - free all that a table holds
+ * @table: must have no readers and no staged change
+ *
+ * Context: Process context. May sleep.
+ */
 void pr_table_destroy(struct pr_table *table)
 {
 	for (int kind = 0; kind < PR_NR_KINDS; kind++)
@@ -239,6 +305,12 @@ void pr_table_destroy(struct pr_table *table)
 	kfree(pr_table_view(table));
 }
 
+/**
+ * pr_type_name() - get the name of a reservation type, as users see it
+ * @type: a reservation type
+ *
+ * Return: a static string; "none" if @type is not valid.
+ */
 const char *pr_type_name(u8 type)
 {
 	static const char *const names[] = {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Change sets: staged out of the readers' sight, then published in one step. */
+/* Changes to a table: staged in a version that readers cannot see, then published atomically. */
 #include "core/private.h"
 
 static int begin(struct pr_change *change, struct pr_table *table, struct pr_view *now)
@@ -15,14 +15,33 @@ static int begin(struct pr_change *change, struct pr_table *table, struct pr_vie
 	return 0;
 }
 
+/**
+ * pr_change_begin() - start a change on top of the published view
+ * @change: the change to initialize
+ * @table: the table
+ *
+ * After success, end it with pr_change_discard(), or with pr_change_prepare(), pr_change_publish()
+ * and pr_change_finish() in that order.
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0 or -ENOMEM.
+ */
 int pr_change_begin(struct pr_change *change, struct pr_table *table)
 {
 	return begin(change, table, pr_table_view(table));
 }
 
-/*
- * Begins a change on top of one that is staged. They must be published in order, or discarded in
- * reverse. It can look entries up, but the table's lists and its index by key do not show @earlier.
+/**
+ * pr_change_follow() - start a change on top of one that is staged but not yet published
+ * @change: the change to initialize
+ * @earlier: the staged change
+ *
+ * The two must be published in order, or discarded in reverse order. pr_lookup() sees the effect of
+ * @earlier, but the table's lists and its index by key do not, so @change must not iterate over
+ * them.
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0 or -ENOMEM.
  */
 int pr_change_follow(struct pr_change *change, const struct pr_change *earlier)
 {
@@ -42,7 +61,15 @@ static void account(struct pr_view *view, const struct pr_entry *entry, int sign
 	}
 }
 
-/* Leaves the reservation to the caller: a holder that is removed must be replaced or released. */
+/**
+ * pr_change_remove() - stage the removal of an entry
+ * @change: the change being staged
+ * @entry: the entry; it is freed at once if @change itself added it
+ *
+ * If @entry is the holder, the caller must then set a new holder or release the reservation.
+ *
+ * Context: Table writer. May sleep.
+ */
 void pr_change_remove(struct pr_change *change, struct pr_entry *entry)
 {
 	if (entry->died == change->next->version)
@@ -59,6 +86,13 @@ void pr_change_remove(struct pr_change *change, struct pr_entry *entry)
 	cond_resched();
 }
 
+/**
+ * pr_change_remove_all() - stage the removal of all entries of one kind
+ * @change: the change being staged
+ * @kind: the kind; PR_REGISTRATION also releases the reservation
+ *
+ * Context: Table writer. May sleep.
+ */
 void pr_change_remove_all(struct pr_change *change, enum pr_kind kind)
 {
 	struct pr_entry *entry, *next;
@@ -73,7 +107,14 @@ void pr_change_remove_all(struct pr_change *change, enum pr_kind kind)
 		pr_change_release(change);
 }
 
-/* Stages a new unit's state, on which a whole table can be built. */
+/**
+ * pr_change_reset() - stage an empty table with the default settings
+ * @change: the change being staged
+ *
+ * Used before a whole table is loaded, so it also raises the entry limit to PR_MAX_ENTRIES.
+ *
+ * Context: Table writer. May sleep.
+ */
 void pr_change_reset(struct pr_change *change)
 {
 	for (int kind = 0; kind < PR_NR_KINDS; kind++)
@@ -89,7 +130,7 @@ static const char *owner_of(enum pr_kind kind, const char *name, const char *val
 	return kind == PR_REGISTRATION ? value : name;
 }
 
-static unsigned int count_credit(const struct list_head *list, const char *initiator)
+static unsigned int count_over_budget(const struct list_head *list, const char *initiator)
 {
 	size_t length = pr_host_length(initiator);
 	const struct pr_entry *entry;
@@ -104,36 +145,39 @@ static unsigned int count_credit(const struct list_head *list, const char *initi
 	return count;
 }
 
-/* Past the budget a port can still add itself, but a host cannot by logging in without end. */
-static bool has_credit(const struct pr_change *change, enum pr_kind kind, const char *owner)
+/*
+ * Once the memory budget is used up, an initiator port may still add entries for itself. The
+ * allowance is per host, so that logging in with ever new ISIDs cannot exhaust memory.
+ */
+static bool within_allowance(const struct pr_change *change, enum pr_kind kind, const char *owner)
 {
 	return !strcmp(owner, change->initiator) &&
-	       count_credit(&change->table->entries[kind], owner) +
-			       count_credit(&change->added, owner) <
+	       count_over_budget(&change->table->entries[kind], owner) +
+			       count_over_budget(&change->added, owner) <
 		       PR_ALLOWANCE;
 }
 
-static int put(struct pr_change *change, const struct pr_identity *identity,
-	       const struct pr_nexus *value, u64 key)
+static int put_entry(struct pr_change *change, const struct pr_identity *identity,
+		     const struct pr_nexus *value, u64 key)
 {
 	struct pr_entry *old = pr_lookup(change->table, change->next, identity), *entry;
-	bool spent = change->initiator && pr_memory_used() >= READ_ONCE(pr_memory_limit);
+	bool over_budget = change->initiator && pr_memory_used() >= READ_ONCE(pr_memory_limit);
 	struct pr_view *next = change->next;
 	enum pr_kind kind = identity->kind;
 
 	if (!old && next->count[kind] >= change->limit)
 		return -ENOSPC;
-	if (!old && spent &&
-	    !has_credit(change, kind, owner_of(kind, identity->name, value->initiator)))
+	if (!old && over_budget &&
+	    !within_allowance(change, kind, owner_of(kind, identity->name, value->initiator)))
 		return -ENOSPC;
 	entry = pr_entry_create(change->table, next->version, identity, value, key);
 	if (!entry)
 		return -ENOMEM;
-	entry->on_credit = old ? old->on_credit : spent;
+	entry->on_credit = old ? old->on_credit : over_budget;
 	list_add_tail(&entry->link, &change->added);
 	account(next, entry, 1);
 	if (old) {
-		/* link_entry() does the same for an old entry that has been published. */
+		/* Keep the old entry's list position. link_entry() does so for published ones. */
 		if (old->born == next->version)
 			list_move(&entry->link, &old->link);
 		if (next->holder == old)
@@ -144,39 +188,75 @@ static int put(struct pr_change *change, const struct pr_identity *identity,
 	return 0;
 }
 
-/* Registers @identity on behalf of @nexus, or changes its key. Fails with -ENOSPC or -ENOMEM. */
+/**
+ * pr_change_register() - stage a new registration, or a new key for an existing one
+ * @change: the change being staged
+ * @identity: the registrant, from pr_identify()
+ * @nexus: the nexus to report for it in READ FULL STATUS
+ * @key: the reservation key, not 0
+ *
+ * Also ends any SPC-2 reservation, which cannot coexist with a registration.
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -ENOSPC at the entry limit or the memory budget; or -ENOMEM.
+ */
 int pr_change_register(struct pr_change *change, const struct pr_identity *identity,
 		       const struct pr_nexus *nexus, u64 key)
 {
 	const struct pr_entry *old = pr_lookup(change->table, change->next, identity);
 
-	/* Now, and not when it is published, for a change that follows this one copies the view. */
+	/* Clear the SPC-2 holder before publishing, because pr_change_follow() copies this view. */
 	pr_change_spc2(change, NULL);
-	return old && old->key == key ? 0 : put(change, identity, nexus, key);
+	return old && old->key == key ? 0 : put_entry(change, identity, nexus, key);
 }
 
-/* Makes the host or initiator port @name part of @application. */
+/**
+ * pr_change_alias() - stage a group membership or an association, replacing any earlier one
+ * @change: the change being staged
+ * @kind: PR_GROUP_MEMBER or PR_ASSOCIATION
+ * @name: the host, or the initiator port
+ * @application: the group, or the application name
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -ENOSPC at the entry limit or the memory budget; or -ENOMEM.
+ */
 int pr_change_alias(struct pr_change *change, enum pr_kind kind, const char *name,
 		    const char *application)
 {
 	struct pr_identity identity = { kind, name, strlen(name), NULL };
 	struct pr_nexus value = { application, NULL };
 
-	return put(change, &identity, &value, 0);
+	return put_entry(change, &identity, &value, 0);
 }
 
+/**
+ * pr_change_reserve() - stage a persistent reservation, replacing any existing one
+ * @change: the change being staged
+ * @holder: the holder's registration; ignored for an all registrants type
+ * @type: a reservation type
+ */
 void pr_change_reserve(struct pr_change *change, const struct pr_entry *holder, u8 type)
 {
 	change->next->type = type;
 	change->next->holder = pr_type_all_registrants(type) ? NULL : holder;
 }
 
+/**
+ * pr_change_release() - stage the release of the persistent reservation, with no unit attention
+ * @change: the change being staged
+ */
 void pr_change_release(struct pr_change *change)
 {
 	pr_change_reserve(change, NULL, PR_TYPE_NONE);
 }
 
-/* SPC-4 5.13.11.2.3: a reservation ends with the registration of its last holder. */
+/**
+ * pr_change_release_if_abandoned() - release the reservation if its last holder was removed
+ * @change: the change being staged
+ *
+ * SPC-4 5.13.11.2.3. Under a registrants only or all registrants type, the remaining registrants
+ * get RESERVATIONS RELEASED.
+ */
 void pr_change_release_if_abandoned(struct pr_change *change)
 {
 	const struct pr_view *next = change->next;
@@ -188,7 +268,14 @@ void pr_change_release_if_abandoned(struct pr_change *change)
 	pr_change_release(change);
 }
 
-/* Stages a new SPC-2 holder. NULL is none, which cannot fail. */
+/**
+ * pr_change_spc2() - stage a new SPC-2 holder, or none
+ * @change: the change being staged
+ * @nexus: the holder, whose names are copied; or NULL for none
+ *
+ * Context: Table writer. May sleep unless @nexus is NULL.
+ * Return: 0 or -ENOMEM. It cannot fail if @nexus is NULL.
+ */
 int pr_change_spc2(struct pr_change *change, const struct pr_nexus *nexus)
 {
 	struct pr_spc2_holder *holder = NULL;
@@ -208,7 +295,13 @@ int pr_change_spc2(struct pr_change *change, const struct pr_nexus *nexus)
 	return 0;
 }
 
-/* Whether @entry of the present view goes, as opposed to staying or getting a new key. */
+/**
+ * pr_change_removes() - test whether a change removes an entry without replacing it
+ * @change: the change being staged
+ * @entry: an entry of @change->now
+ *
+ * Return: true if its identity has no entry afterwards; false if it stays or gets a new key.
+ */
 bool pr_change_removes(const struct pr_change *change, const struct pr_entry *entry)
 {
 	struct pr_identity identity = pr_entry_identity(entry);
@@ -217,7 +310,12 @@ bool pr_change_removes(const struct pr_change *change, const struct pr_entry *en
 	       !pr_lookup(change->table, change->next, &identity);
 }
 
-/* Whether it touches what is saved even without APTPL: the settings and the groups. */
+/**
+ * pr_change_reconfigures() - test whether a change alters the settings or the groups
+ * @change: the change being staged
+ *
+ * Return: true if so. Such a change must be saved even without APTPL.
+ */
 bool pr_change_reconfigures(const struct pr_change *change)
 {
 	const struct pr_settings *a = &change->now->settings, *b = &change->next->settings;
@@ -233,6 +331,12 @@ bool pr_change_reconfigures(const struct pr_change *change)
 	       a->application_names != b->application_names;
 }
 
+/**
+ * pr_change_alters_table() - test whether a change alters any entry or the reservation
+ * @change: the change being staged
+ *
+ * Return: true if so. PRgeneration, APTPL, the settings and the SPC-2 holder do not count.
+ */
 bool pr_change_alters_table(const struct pr_change *change)
 {
 	return !list_empty(&change->added) || !list_empty(&change->removed) ||
@@ -240,7 +344,13 @@ bool pr_change_alters_table(const struct pr_change *change)
 	       change->now->holder != change->next->holder;
 }
 
-/* The unit attentions for a registrant of the present view. @entry may be NULL. */
+/**
+ * pr_change_attentions() - get the unit attentions that a change raises for one registrant
+ * @change: the change being staged
+ * @entry: a registration of @change->now, or NULL
+ *
+ * Return: a mask of &enum pr_attention bits; 0 for NULL and for the sender.
+ */
 unsigned long pr_change_attentions(const struct pr_change *change, const struct pr_entry *entry)
 {
 	if (!entry || entry == change->sender)
@@ -248,6 +358,12 @@ unsigned long pr_change_attentions(const struct pr_change *change, const struct 
 	return pr_change_removes(change, entry) ? change->tell_removed : change->tell_others;
 }
 
+/**
+ * pr_change_discard() - undo and free a change
+ * @change: a change that has not been passed to pr_change_prepare()
+ *
+ * Context: Table writer. May sleep.
+ */
 void pr_change_discard(struct pr_change *change)
 {
 	struct pr_entry *entry, *next;
@@ -277,13 +393,16 @@ static bool key_less(struct rb_node *a, const struct rb_node *b)
 	       rb_entry(b, struct pr_entry, by_key)->key;
 }
 
-static void forget(struct pr_table *table, struct pr_entry *absent)
+static void drop_absent(struct pr_table *table, struct pr_entry *absent)
 {
 	pr_entry_destroy(table, absent);
 	table->nr_absent--;
 }
 
-/* A new entry takes the place, and the pending unit attentions, of its identity's last one. */
+/*
+ * Adds a staged entry to the table's list and key index. It inherits the list position of the entry
+ * that it replaces, and any unit attentions still pending for its identity.
+ */
 static void link_entry(struct pr_change *change, struct pr_entry *entry)
 {
 	struct pr_identity identity = pr_entry_identity(entry);
@@ -301,10 +420,18 @@ static void link_entry(struct pr_change *change, struct pr_entry *entry)
 	old = table->nr_absent ? pr_lookup_absent(table, change->now, &identity) : NULL;
 	raise_attentions(entry, old ? READ_ONCE(old->attentions) : 0);
 	if (old)
-		forget(table, old);
+		drop_absent(table, old);
 }
 
-/* The point of no return: does the part of publishing whose cost grows with the change. */
+/**
+ * pr_change_prepare() - index a change's new entries, and raise its unit attentions
+ * @change: the change, which can no longer be discarded afterwards
+ *
+ * This is the slow part of publishing. It is separate so that pr_change_publish() can run under a
+ * spinlock.
+ *
+ * Context: Table writer. May sleep.
+ */
 void pr_change_prepare(struct pr_change *change)
 {
 	struct pr_entry *entry, *next;
@@ -322,7 +449,12 @@ void pr_change_prepare(struct pr_change *change)
 		link_entry(change, entry);
 }
 
-/* Takes constant time and does not sleep. Both views stay usable until pr_change_finish(). */
+/**
+ * pr_change_publish() - make a prepared change visible to readers, in constant time
+ * @change: the change; both of its views stay valid until pr_change_finish()
+ *
+ * Context: Table writer. Does not sleep.
+ */
 void pr_change_publish(struct pr_change *change)
 {
 	rcu_assign_pointer(change->table->view, change->next);
@@ -330,10 +462,19 @@ void pr_change_publish(struct pr_change *change)
 	smp_wmb();
 }
 
+/**
+ * pr_change_finish() - free the old view and the removed entries of a published change
+ * @change: the change
+ *
+ * A removed registration with a pending unit attention moves to &pr_table.absent instead, so that
+ * its initiator gets the unit attention when it next logs in.
+ *
+ * Context: Table writer. May sleep.
+ */
 void pr_change_finish(struct pr_change *change)
 {
-	/* Those who are gone must not keep the budget from those who come. */
-	bool thrifty = pr_memory_used() > READ_ONCE(pr_memory_limit) / 2;
+	/* Under memory pressure keep fewer absent entries, to leave room for new registrations. */
+	bool memory_tight = pr_memory_used() > READ_ONCE(pr_memory_limit) / 2;
 	struct pr_table *table = change->table;
 	struct pr_entry *entry, *next;
 
@@ -349,10 +490,10 @@ void pr_change_finish(struct pr_change *change)
 		cond_resched();
 	}
 	list_for_each_entry_safe(entry, next, &table->absent, link) {
-		if (table->nr_absent <= (thrifty ? PR_ALLOWANCE : PR_MAX_ABSENT) &&
+		if (table->nr_absent <= (memory_tight ? PR_ALLOWANCE : PR_MAX_ABSENT) &&
 		    READ_ONCE(entry->attentions))
 			break;
-		forget(table, entry);
+		drop_absent(table, entry);
 		cond_resched();
 	}
 	if (change->now->spc2 && change->now->spc2 != change->next->spc2)

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Who holds a registration. The administrator's identity setting and the two modes of 01-100 are
- * one mapping from a nexus to an identity, made here; the rules see only its result.
+ * Maps an I_T nexus to the identity under which it registers. The administrator's identity setting
+ * and the two modes of 01-100 are all applied here, so the rules need not know of them.
  */
 #include "core/private.h"
 
@@ -12,7 +12,16 @@ const char *const pr_identity_names[PR_NR_IDENTITY_MODES] = {
 	[PR_IDENTITY_APPLICATION] = "application",
 };
 
-/* The group of @initiator's host, or the association of @initiator. */
+/**
+ * pr_alias() - find the group membership or the association of an initiator port
+ * @table: the table
+ * @view: the version of the table to look at
+ * @kind: PR_GROUP_MEMBER, which is looked up by the port's host, or PR_ASSOCIATION
+ * @initiator: canonical name of an initiator port
+ *
+ * Context: RCU read lock, or table writer.
+ * Return: the entry, or NULL.
+ */
 struct pr_entry *pr_alias(struct pr_table *table, const struct pr_view *view, enum pr_kind kind,
 			  const char *initiator)
 {
@@ -29,9 +38,17 @@ static bool ignores_target_port(const struct pr_settings *settings, const char *
 	       (settings->ignore_target_port && pr_protocol_of(initiator) != PR_PROTOCOL_OTHER);
 }
 
-/*
- * Fails for a port with no association in application name mode. @application, if not NULL,
- * stands in for the association, which may have changed since a saved registration was made.
+/**
+ * pr_identify() - compute the identity under which a nexus registers
+ * @table: the table
+ * @view: the version of the table to look at
+ * @nexus: the I_T nexus
+ * @application: normally NULL. When a saved registration is loaded, its application name, which
+ *     overrides the port's association because that may have changed since.
+ * @identity: receives the result, which points into @nexus, @application or an entry
+ *
+ * Context: RCU read lock, or table writer.
+ * Return: true, or false if application name mode is on and the port has no association.
  */
 bool pr_identify(struct pr_table *table, const struct pr_view *view, const struct pr_nexus *nexus,
 		 const char *application, struct pr_identity *identity)
@@ -55,7 +72,15 @@ bool pr_identify(struct pr_table *table, const struct pr_view *view, const struc
 	return true;
 }
 
-/* The registration that covers @nexus, or NULL. */
+/**
+ * pr_registrant() - find the registration that covers a nexus
+ * @table: the table
+ * @view: the version of the table to look at
+ * @nexus: the I_T nexus
+ *
+ * Context: RCU read lock, or table writer.
+ * Return: the registration, or NULL.
+ */
 struct pr_entry *pr_registrant(struct pr_table *table, const struct pr_view *view,
 			       const struct pr_nexus *nexus)
 {
@@ -66,7 +91,7 @@ struct pr_entry *pr_registrant(struct pr_table *table, const struct pr_view *vie
 	return pr_lookup(table, view, &identity);
 }
 
-/* Under the RCU read lock. */
+/* The registration of @nexus, current or removed but still kept. Needs the RCU read lock. */
 static struct pr_entry *last_registration(struct pr_table *table, const struct pr_nexus *nexus)
 {
 	const struct pr_view *view = rcu_dereference(table->view);
@@ -77,7 +102,14 @@ static struct pr_entry *last_registration(struct pr_table *table, const struct p
 	return pr_lookup(table, view, &identity) ?: pr_lookup_absent(table, view, &identity);
 }
 
-/* What a new session inherits: the unit attentions that no session of its identity has had. */
+/**
+ * pr_unreported_attentions() - get the unit attentions that a new session starts with
+ * @table: the table
+ * @nexus: the session's nexus
+ *
+ * Context: Takes the RCU read lock. Does not sleep.
+ * Return: a mask of those raised for its identity that no session has been sent yet.
+ */
 unsigned long pr_unreported_attentions(struct pr_table *table, const struct pr_nexus *nexus)
 {
 	const struct pr_entry *entry;
@@ -90,6 +122,14 @@ unsigned long pr_unreported_attentions(struct pr_table *table, const struct pr_n
 	return attentions;
 }
 
+/**
+ * pr_attention_reported() - record that a session has been sent a unit attention
+ * @table: the table
+ * @nexus: the session's nexus
+ * @attention: the unit attention, which later sessions of that identity will not inherit
+ *
+ * Context: Takes the RCU read lock. Does not sleep.
+ */
 void pr_attention_reported(struct pr_table *table, const struct pr_nexus *nexus,
 			   enum pr_attention attention)
 {
@@ -102,12 +142,23 @@ void pr_attention_reported(struct pr_table *table, const struct pr_nexus *nexus,
 	rcu_read_unlock();
 }
 
-/* Whether initiators share a registration between paths without knowing it. */
+/**
+ * pr_identity_merges_paths() - test whether the administrator has widened the identity
+ * @settings: the unit's settings
+ *
+ * Return: true if several paths share one registration without the initiator knowing it.
+ */
 bool pr_identity_merges_paths(const struct pr_settings *settings)
 {
 	return settings->identity != PR_IDENTITY_NEXUS;
 }
 
+/**
+ * pr_settings_valid() - check the ranges and the combination of settings
+ * @settings: the unit's settings
+ *
+ * Return: true if a table may have @settings.
+ */
 bool pr_settings_valid(const struct pr_settings *settings)
 {
 	if (settings->max_registrations > PR_MAX_ENTRIES ||
@@ -118,7 +169,13 @@ bool pr_settings_valid(const struct pr_settings *settings)
 	return !settings->use_application_name && !settings->ignore_target_port;
 }
 
-/* Whether registrations made under @a keep their meaning under @b. */
+/**
+ * pr_same_identities() - test whether two sets of settings map nexuses to identities alike
+ * @a: one set
+ * @b: the other
+ *
+ * Return: true if registrations made under @a remain valid under @b.
+ */
 bool pr_same_identities(const struct pr_settings *a, const struct pr_settings *b)
 {
 	return a->identity == b->identity && a->use_application_name == b->use_application_name &&

@@ -50,7 +50,15 @@ static bool is_plain(u8 c)
 	return c && c < 0x80 && (isalnum(c) || strchr("-._:@+=", c));
 }
 
-/* Writes at most 3 * @length characters and a NUL, and returns the address of the NUL. */
+/**
+ * pr_escape() - copy text, writing each byte that a name may not contain in percent encoding
+ * @out: room for 3 * @length characters and a NUL
+ * @text: the text
+ * @length: bytes of @text
+ * @fold_case: convert letters to lower case
+ *
+ * Return: the address of the terminating NUL in @out.
+ */
 char *pr_escape(char *out, const char *text, size_t length, bool fold_case)
 {
 	for (size_t i = 0; i < length; i++) {
@@ -67,7 +75,15 @@ char *pr_escape(char *out, const char *text, size_t length, bool fold_case)
 	return out;
 }
 
-/* Returns the length of the text, which must fit @room together with its NUL. */
+/**
+ * pr_unescape() - reverse pr_escape()
+ * @out: receives the text and a NUL
+ * @room: size of @out, at least 1
+ * @name: the escaped text
+ * @length: bytes of @name
+ *
+ * Return: the length of the text, or -EINVAL for a bad escape, a NUL byte or too little room.
+ */
 int pr_unescape(char *out, size_t room, const char *name, size_t length)
 {
 	size_t used = 0;
@@ -88,11 +104,23 @@ int pr_unescape(char *out, size_t room, const char *name, size_t length)
 	return used;
 }
 
+/**
+ * pr_address_size() - get the size of a protocol's binary port address
+ * @protocol: the protocol
+ *
+ * Return: the size in bytes, or 0 if the protocol names its ports by text.
+ */
 unsigned int pr_address_size(enum pr_protocol protocol)
 {
 	return form_for(protocol)->address_size;
 }
 
+/**
+ * pr_protocol_of() - get an initiator port's protocol from the prefix of its name
+ * @initiator: canonical name of an initiator port
+ *
+ * Return: the protocol; PR_PROTOCOL_OTHER for an unknown prefix.
+ */
 enum pr_protocol pr_protocol_of(const char *initiator)
 {
 	const struct form *form = form_of(initiator);
@@ -100,12 +128,24 @@ enum pr_protocol pr_protocol_of(const char *initiator)
 	return form ? form->protocol : PR_PROTOCOL_OTHER;
 }
 
+/**
+ * pr_host_length() - measure the host part of an initiator port's name
+ * @initiator: canonical name of an initiator port
+ *
+ * Return: the length of the name without its ISID suffix.
+ */
 size_t pr_host_length(const char *initiator)
 {
 	return strcspn(initiator, ",");
 }
 
-/* Whether @initiator is @name, or one of the ports of a host of that name. */
+/**
+ * pr_is_port_of() - match an initiator port against a port or a host
+ * @initiator: canonical name of an initiator port
+ * @name: canonical name of an initiator port or of a host
+ *
+ * Return: true if @initiator is @name, or is a port of the host @name.
+ */
 bool pr_is_port_of(const char *initiator, const char *name)
 {
 	size_t length = strlen(name);
@@ -114,6 +154,12 @@ bool pr_is_port_of(const char *initiator, const char *name)
 	       (!initiator[length] || initiator[length] == ',');
 }
 
+/**
+ * pr_name_address() - build the canonical name of an initiator port from its binary address
+ * @name: receives the name; PR_NAME_SIZE bytes
+ * @protocol: FC, SAS or SRP
+ * @address: pr_address_size() bytes
+ */
 void pr_name_address(char *name, enum pr_protocol protocol, const u8 *address)
 {
 	const struct form *form = form_for(protocol);
@@ -141,7 +187,15 @@ static bool scan_address(u8 *address, unsigned int size, const char *text)
 	return digits == 2 * size;
 }
 
-/* Names the port that a fabric calls @text. @isid is empty or PR_ISID_DIGITS hex digits. */
+/**
+ * pr_name_initiator() - build the canonical name of an initiator port from the fabric's name
+ * @name: receives the name; PR_NAME_SIZE bytes
+ * @protocol: a SCSI protocol identifier
+ * @text: the fabric's name for the port
+ * @isid: PR_ISID_DIGITS hex digits, or ""; used for iSCSI only
+ *
+ * An unknown protocol, or an address that cannot be parsed, gives a name under "other/".
+ */
 void pr_name_initiator(char *name, int protocol, const char *text, const char *isid)
 {
 	const struct form *form = form_for(protocol);
@@ -160,6 +214,13 @@ void pr_name_initiator(char *name, int protocol, const char *text, const char *i
 		pr_escape(append(name, PR_ISID_MARK), isid, strnlen(isid, PR_ISID_DIGITS), true);
 }
 
+/**
+ * pr_name_port() - build the canonical name of a target port
+ * @name: receives the name; PR_NAME_SIZE bytes
+ * @fabric: name of the fabric driver
+ * @target: the target's name or WWN
+ * @tag: the target portal group tag
+ */
 void pr_name_port(char *name, const char *fabric, const char *target, u16 tag)
 {
 	fabric = *fabric ? fabric : "-";
@@ -168,14 +229,25 @@ void pr_name_port(char *name, const char *fabric, const char *target, u16 tag)
 	snprintf(name, sizeof("/65535"), "/%u", tag);
 }
 
+/**
+ * pr_name_application() - build the canonical form of a 01-100 application name
+ * @name: receives the name; PR_NAME_SIZE bytes
+ * @bytes: PR_APPLICATION_BYTES bytes from the parameter list
+ */
 void pr_name_application(char *name, const u8 *bytes)
 {
 	*bin2hex(append(name, "app/"), bytes, PR_APPLICATION_BYTES) = '\0';
 }
 
-/*
- * Takes a canonical name in any letter case, a bare iSCSI name, or naa.<SAS address>. LIO lets a
- * host log in with an empty name, which must be written with its prefix.
+/**
+ * pr_parse_initiator() - make a user's name for an initiator port or host canonical
+ * @name: receives the name; PR_NAME_SIZE bytes
+ * @typed: a canonical name in any letter case, a bare iSCSI name, or naa.<SAS address>
+ *
+ * LIO lets a host log in with an empty name. That name is accepted only with its prefix, as in
+ * "iscsi/".
+ *
+ * Return: 0 or -EINVAL.
  */
 int pr_parse_initiator(char *name, const char *typed)
 {
@@ -207,6 +279,13 @@ int pr_parse_initiator(char *name, const char *typed)
 	return pr_protocol_of(name) == form->protocol ? 0 : -EINVAL;
 }
 
+/**
+ * pr_parse_group() - make a user's name for a group canonical
+ * @name: receives the name; PR_NAME_SIZE bytes
+ * @typed: the name, with or without "group/"
+ *
+ * Return: 0, or -EINVAL if it is empty, is longer than PR_GROUP_MAX or would need escaping.
+ */
 int pr_parse_group(char *name, const char *typed)
 {
 	size_t length;
@@ -219,6 +298,12 @@ int pr_parse_group(char *name, const char *typed)
 	return strchr(name, '%') ? -EINVAL : 0;
 }
 
+/**
+ * pr_valid_initiator() - validate the name of an initiator port or host
+ * @name: an untrusted string
+ *
+ * Return: true if @name is in canonical form.
+ */
 bool pr_valid_initiator(const char *name)
 {
 	char canonical[PR_NAME_SIZE];
@@ -226,6 +311,12 @@ bool pr_valid_initiator(const char *name)
 	return !pr_parse_initiator(canonical, name) && !strcmp(canonical, name);
 }
 
+/**
+ * pr_valid_group() - validate the name of a group
+ * @name: an untrusted string
+ *
+ * Return: true if @name is in canonical form.
+ */
 bool pr_valid_group(const char *name)
 {
 	char canonical[PR_NAME_SIZE];
@@ -233,6 +324,12 @@ bool pr_valid_group(const char *name)
 	return !pr_parse_group(canonical, name) && !strcmp(canonical, name);
 }
 
+/**
+ * pr_valid_port() - validate the name of a target port
+ * @name: an untrusted string
+ *
+ * Return: true if @name is in canonical form.
+ */
 bool pr_valid_port(const char *name)
 {
 	char fabric[FABRIC_MAX + 1], target[PR_TEXT_MAX + 1], canonical[PR_NAME_SIZE];
@@ -247,6 +344,12 @@ bool pr_valid_port(const char *name)
 	return !strcmp(canonical, name);
 }
 
+/**
+ * pr_valid_application() - validate an application name
+ * @name: an untrusted string
+ *
+ * Return: true if @name is in canonical form.
+ */
 bool pr_valid_application(const char *name)
 {
 	const size_t digits = 2 * PR_APPLICATION_BYTES;

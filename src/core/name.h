@@ -1,8 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * Ports are known everywhere by a canonical name, so two are the same exactly when strcmp() says
- * so. A name is printable ASCII without spaces: other bytes of a fabric's text become %xx, which
- * makes it safe in logs, attributes and JSON.
+ * Canonical names of ports, hosts and applications. name.c builds, parses and validates them, and
+ * transport_id.c converts them to and from SCSI TransportIDs. No function here sleeps or locks.
+ *
+ * Each port has exactly one canonical name, so strcmp() tells whether two ports are the same. A
+ * name is printable ASCII without spaces: other bytes in the fabric's own name for the port are
+ * escaped as %xx, which makes it safe in logs, attributes and JSON.
  *
  *	initiator port	iscsi/<name>,i,0x<ISID>  fc/<hex>  sas/<hex>  srp/<hex>  other/<name>
  *	host		an initiator port without its ISID
@@ -16,7 +19,7 @@
 
 /* Every buffer that receives a name has this size. */
 #define PR_NAME_SIZE 720
-/* The longest text that a fabric has for a port, before escaping. */
+/* Maximum length of a fabric's own name for a port, before escaping. */
 #define PR_TEXT_MAX 223
 #define PR_GROUP_MAX 64
 #define PR_APPLICATION_BYTES 16
@@ -25,7 +28,14 @@
 #define PR_TRANSPORT_ID_MIN 24
 #define PR_TRANSPORT_ID_MAX 248
 
-/* SPC-4 7.6.1 */
+/**
+ * enum pr_protocol - SCSI protocol identifiers (SPC-4 7.6.1)
+ * @PR_PROTOCOL_FC: Fibre Channel
+ * @PR_PROTOCOL_SRP: SCSI RDMA Protocol
+ * @PR_PROTOCOL_ISCSI: iSCSI
+ * @PR_PROTOCOL_SAS: SAS, which tcm_loop and vhost also use
+ * @PR_PROTOCOL_OTHER: any fabric without a supported TransportID format
+ */
 enum pr_protocol {
 	PR_PROTOCOL_FC = 0x0,
 	PR_PROTOCOL_SRP = 0x4,
@@ -34,6 +44,11 @@ enum pr_protocol {
 	PR_PROTOCOL_OTHER = 0xf,
 };
 
+/**
+ * struct pr_nexus - an I_T nexus; it does not own its strings
+ * @initiator: canonical name of the initiator port
+ * @port: canonical name of the target port
+ */
 struct pr_nexus {
 	const char *initiator;
 	const char *port;

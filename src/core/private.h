@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* Entries are made and destroyed only through change sets. */
+/* Internal to the table. Other parts create and destroy entries only through struct pr_change. */
 #ifndef PR_CORE_PRIVATE_H
 #define PR_CORE_PRIVATE_H
 

@@ -43,7 +43,14 @@ static int decode_iscsi(char *name, const u8 *id, size_t room)
 	return size;
 }
 
-/* Returns the size of the TransportID at @id, which has @room bytes to end in. */
+/**
+ * pr_transport_id_decode() - convert a TransportID to a canonical name
+ * @name: receives the name; PR_NAME_SIZE bytes
+ * @id: the TransportID, which is not trusted
+ * @room: bytes available at @id
+ *
+ * Return: the size of the TransportID, or -EINVAL if it is malformed, truncated or unsupported.
+ */
 int pr_transport_id_decode(char *name, const u8 *id, size_t room)
 {
 	if (room < PR_TRANSPORT_ID_MIN)
@@ -82,7 +89,13 @@ static size_t encode_iscsi(u8 *id, const char *text)
 	return size;
 }
 
-/* @id has PR_TRANSPORT_ID_MAX bytes. Returns the size used: 0 if the fabric has no format. */
+/**
+ * pr_transport_id_encode() - convert a canonical name to a TransportID
+ * @id: receives the TransportID; PR_TRANSPORT_ID_MAX bytes
+ * @initiator: canonical name of an initiator port
+ *
+ * Return: the size of the TransportID, or 0 if the port's protocol has no format for one.
+ */
 size_t pr_transport_id_encode(u8 *id, const char *initiator)
 {
 	enum pr_protocol protocol = pr_protocol_of(initiator);
