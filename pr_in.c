@@ -9,7 +9,7 @@
 #define ALL_TG_PT BIT(1)
 #define SPC2_R BIT(2)
 
-/* Parameter data, cut off at the allocation length. */
+/* The parameter data being built. Whatever exceeds @room, the allocation length, is dropped. */
 struct reply {
 	u8 *buffer;
 	size_t room;
@@ -90,7 +90,7 @@ static void report_capabilities(struct reply *reply, const struct pr_view *view,
 	put(reply, data, sizeof(data));
 }
 
-/* A port that does not export the unit at present has no identifier. */
+/* The relative target port identifier of @port, or 0 if it does not export the unit now. */
 static u16 rtpi_of(const struct pr_topology *topology, const char *port)
 {
 	for (unsigned int i = 0; i < topology->nr_ports; i++) {
@@ -100,7 +100,7 @@ static u16 rtpi_of(const struct pr_topology *topology, const char *port)
 	return 0;
 }
 
-/* Fills in the nexus, and returns the descriptor's length. */
+/* Starts a full status descriptor with its target port and TransportID. Returns its length. */
 static size_t describe(u8 *descriptor, const struct pr_context *ctx, const char *initiator,
 		       const char *port)
 {
@@ -149,12 +149,28 @@ static void read_full_status(struct reply *reply, struct pr_table *table,
 	}
 }
 
+/**
+ * pr_in_needs_topology() - test whether a PERSISTENT RESERVE IN needs &pr_context.topology
+ * @cdb: the command's CDB
+ *
+ * Return: true for READ FULL STATUS, which reports relative target port identifiers.
+ */
 bool pr_in_needs_topology(const u8 *cdb)
 {
 	return pr_service_action(cdb) == PR_IN_READ_FULL_STATUS;
 }
 
-/* *@length is the room in @buffer, and becomes the part used. For the writer. */
+/**
+ * pr_in_report() - build the parameter data of a PERSISTENT RESERVE IN
+ * @table: the table
+ * @ctx: the sender, and the unit's state outside the table
+ * @cdb: the command's CDB
+ * @buffer: receives the data, truncated to the allocation length
+ * @length: on entry the size of @buffer; on success the bytes written
+ *
+ * Context: Table writer. Does not sleep.
+ * Return: PR_GOOD, or PR_INVALID_CDB for an unknown service action.
+ */
 enum pr_result pr_in_report(struct pr_table *table, const struct pr_context *ctx, const u8 *cdb,
 			    u8 *buffer, size_t *length)
 {

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Decides PERSISTENT RESERVE OUT: who may send which action, and the actions that are short. */
+/*
+ * PERSISTENT RESERVE OUT: checks the sender and dispatches the service action. The short actions
+ * are here; the others are in rules/register.c and rules/preempt.c.
+ */
 #include "rules/private.h"
 
 /* SPC-4 5.13.9 */
@@ -65,7 +68,7 @@ static enum pr_result decide_association(struct pr_change *change, const struct 
 	return PR_GOOD;
 }
 
-/* SPC-4 5.13.7 and 06-196: these take a registered sender that gives its key. */
+/* SPC-4 5.13.7 and 06-196: these actions conflict unless the sender is registered with the key. */
 static enum pr_result decide_for_registrant(struct pr_change *change, const struct pr_request *req,
 					    const struct pr_context *ctx)
 {
@@ -87,7 +90,15 @@ static enum pr_result decide_for_registrant(struct pr_change *change, const stru
 	}
 }
 
-/* Stages the request's effect in @change, which the caller discards unless this is PR_GOOD. */
+/**
+ * pr_out_decide() - apply the rules to a PERSISTENT RESERVE OUT, and stage its effect
+ * @change: a newly begun change; the caller must discard it unless the result is PR_GOOD
+ * @req: the parsed command
+ * @ctx: the sender, and the unit's state outside the table
+ *
+ * Context: Table writer. May sleep.
+ * Return: the command's result, provided that the caller can save and publish @change.
+ */
 enum pr_result pr_out_decide(struct pr_change *change, const struct pr_request *req,
 			     const struct pr_context *ctx)
 {

@@ -1,7 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Which commands pass what: SPC-4 table 65 and 5.13.5.2, SBC-4 table 13, and SPC-2 5.5.1. */
+/*
+ * Which commands are allowed in the presence of each kind of reservation: SPC-4 table 65 and
+ * 5.13.5.2, SBC-4 table 13, and SPC-2 5.5.1. All of this runs on the I/O path, and never sleeps.
+ */
 #include "rules/rules.h"
 
+/* A command with one of these flags is allowed from any nexus in spite of: */
 #define PASS_WE BIT(0) /* the Write Exclusive types */
 #define PASS_EA BIT(1) /* the Exclusive Access types */
 #define PASS_SPC2 BIT(2) /* another nexus's RESERVE */
@@ -39,7 +43,7 @@ static const u8 by_opcode[256] = {
 	[0xa8] = PASS_WE, /* READ(12) */
 	[0xaf] = PASS_WE, /* VERIFY(12) */
 	[0xb7] = PASS_WE, /* READ DEFECT DATA(12) */
-	/* These have rules of their own. */
+	/* These are checked further by pr_out_decide(), pr_spc2_decide() and pr_check_spc2(). */
 	[PR_OP_IN] = PASS_PR,
 	[PR_OP_OUT] = PASS_PR,
 	[PR_OP_RESERVE_6] = PASS_PR,
@@ -65,7 +69,7 @@ static const u8 maintenance_in[32] = {
 	[0x10] = PASS_WE, /* MANAGEMENT PROTOCOL IN */
 };
 
-/* Commands that stand for their whole class. */
+/* READ(16) and WRITE(16) CDBs, for asking whether a nexus may read or write at all. */
 const u8 pr_any_read[16] = { 0x88 }, pr_any_write[16] = { 0x8a };
 
 const u8 pr_directions[256] = {
@@ -89,6 +93,12 @@ const u8 pr_directions[256] = {
 	[0xae] = PR_DATA_OUT, /* WRITE AND VERIFY(12) */
 };
 
+/**
+ * pr_direction_32() - pr_direction_of() for a variable-length CDB
+ * @cdb: a CDB with opcode 7Fh
+ *
+ * Return: the direction that its service action implies.
+ */
 enum pr_direction pr_direction_32(const u8 *cdb)
 {
 	switch (cdb[7] >= 2 ? get_unaligned_be16(cdb + 8) : 0) {
@@ -142,7 +152,15 @@ static enum pr_standing standing_in(struct pr_table *table, const struct pr_view
 	return PR_EXCLUDED;
 }
 
-/* The result holds as long as the table's version is *@version. It never waits for the writer. */
+/**
+ * pr_standing() - compute the access rights of a nexus under the persistent reservation
+ * @table: the table
+ * @nexus: the I_T nexus
+ * @version: receives the table version that was used; the result may be cached until it changes
+ *
+ * Context: Takes the RCU read lock. Does not sleep or wait for the table writer.
+ * Return: the rights, for pr_check_access().
+ */
 enum pr_standing pr_standing(struct pr_table *table, const struct pr_nexus *nexus, u64 *version)
 {
 	const struct pr_view *view;
@@ -152,7 +170,10 @@ enum pr_standing pr_standing(struct pr_table *table, const struct pr_nexus *nexu
 	do {
 		view = rcu_dereference(table->view);
 		standing = standing_in(table, view, nexus);
-		/* Pairs with pr_change_publish(): an old view's entries may be gone. */
+		/*
+		 * Pairs with pr_change_publish(). If the view was replaced meanwhile, the lookup
+		 * may have missed an entry that was just removed, so retry.
+		 */
 		smp_rmb();
 	} while (view != rcu_access_pointer(table->view));
 	*version = view->version;
@@ -160,7 +181,15 @@ enum pr_standing pr_standing(struct pr_table *table, const struct pr_nexus *nexu
 	return standing;
 }
 
-/* SPC-4 5.13.5.2 and 5.13.5.3.2 */
+/**
+ * pr_check_health() - check a command against a lost or unavailable state
+ * @cdb: the command's CDB
+ * @health: the unit's health
+ *
+ * SPC-4 5.13.5.2 and 5.13.5.3.2.
+ *
+ * Return: PR_GOOD if it may proceed; else PR_STATE_LOST, PR_BECOMING_READY or PR_NEEDS_ATTENDANCE.
+ */
 enum pr_result pr_check_health(const u8 *cdb, enum pr_health health)
 {
 	if (health == PR_HEALTH_OK || passes(cdb) & PASS_UNREADY)
@@ -172,6 +201,13 @@ enum pr_result pr_check_health(const u8 *cdb, enum pr_health health)
 	return PR_STATE_LOST;
 }
 
+/**
+ * pr_check_access() - check a command against the persistent reservation
+ * @cdb: the command's CDB
+ * @standing: the sender's rights, from pr_standing()
+ *
+ * Return: PR_GOOD or PR_CONFLICT.
+ */
 enum pr_result pr_check_access(const u8 *cdb, enum pr_standing standing)
 {
 	if (standing == PR_ADMITTED)
@@ -180,7 +216,16 @@ enum pr_result pr_check_access(const u8 *cdb, enum pr_standing standing)
 									       PR_CONFLICT;
 }
 
-/* Persistent reservation commands conflict even for the holder, but for 08-342 5.7.3.3. */
+/**
+ * pr_check_spc2() - check a command against the SPC-2 reservation
+ * @cdb: the command's CDB
+ * @spc2: who holds it
+ * @report_spc2: allow PERSISTENT RESERVE IN from anyone (08-342 5.7.3.3)
+ *
+ * Otherwise PERSISTENT RESERVE IN and OUT conflict, even if the holder sends them.
+ *
+ * Return: PR_GOOD or PR_CONFLICT.
+ */
 enum pr_result pr_check_spc2(const u8 *cdb, enum pr_spc2 spc2, bool report_spc2)
 {
 	if (spc2 == PR_SPC2_FREE)
@@ -190,7 +235,12 @@ enum pr_result pr_check_spc2(const u8 *cdb, enum pr_spc2 spc2, bool report_spc2)
 	return spc2 == PR_SPC2_OWN || passes(cdb) & PASS_SPC2 ? PR_GOOD : PR_CONFLICT;
 }
 
-/* SAM-5 5.14: INQUIRY and REPORT LUNS leave a unit attention pending. */
+/**
+ * pr_reports_attention() - test whether a command reports a pending unit attention
+ * @cdb: the command's CDB
+ *
+ * Return: false for INQUIRY and REPORT LUNS, which leave it pending (SAM-5 5.14); else true.
+ */
 bool pr_reports_attention(const u8 *cdb)
 {
 	return cdb[0] != 0x12 && cdb[0] != 0xa0;

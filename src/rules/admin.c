@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Decides the administrator's changes. Initiators see them as they would another host's. */
+/* The administrator's changes. To initiators they look like another host's commands. */
 #include "rules/rules.h"
 
 static int refuse(const char **why, int error, const char *cause)
@@ -8,7 +8,14 @@ static int refuse(const char **why, int error, const char *cause)
 	return error;
 }
 
-/* SPC-4 5.13.11.2.7 */
+/**
+ * pr_admin_clear() - stage the removal of all registrations and the reservation
+ * @change: the change being staged
+ *
+ * This is also the CLEAR service action, SPC-4 5.13.11.2.7.
+ *
+ * Context: Table writer. May sleep.
+ */
 void pr_admin_clear(struct pr_change *change)
 {
 	pr_change_remove_all(change, PR_REGISTRATION);
@@ -16,7 +23,10 @@ void pr_admin_clear(struct pr_change *change)
 	change->next->generation++;
 }
 
-/* Completes a change in which a whole new table has been staged over one that is in use. */
+/**
+ * pr_admin_replaced() - add unit attentions and a new PRgeneration to a table's replacement
+ * @change: a change that has staged a whole new table over one that is in use
+ */
 void pr_admin_replaced(struct pr_change *change)
 {
 	change->tell_removed = BIT(PR_REGISTRATIONS_PREEMPTED);
@@ -26,7 +36,7 @@ void pr_admin_replaced(struct pr_change *change)
 }
 
 /* Like PREEMPT AND ABORT, but with no sender to take over an evicted holder's reservation. */
-static int evicted(struct pr_change *change, const char **why)
+static int finish_eviction(struct pr_change *change, const char **why)
 {
 	if (list_empty(&change->removed))
 		return refuse(why, -ENOENT, "no registration matches");
@@ -37,13 +47,25 @@ static int evicted(struct pr_change *change, const char **why)
 	return 0;
 }
 
+/**
+ * pr_admin_evict_key() - stage the removal of all registrations with a key
+ * @change: the change being staged
+ * @key: the reservation key
+ * @why: set to a message for the administrator on failure
+ *
+ * Their commands are aborted, as by PREEMPT AND ABORT. A reservation that loses its last holder is
+ * released.
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0, or -ENOENT if no registration matches.
+ */
 int pr_admin_evict_key(struct pr_change *change, u64 key, const char **why)
 {
 	struct pr_entry *entry;
 
 	pr_for_each_with_key(entry, change->table, key)
 		pr_change_remove(change, entry);
-	return evicted(change, why);
+	return finish_eviction(change, why);
 }
 
 static void evict_application(struct pr_change *change, const char *application)
@@ -57,7 +79,18 @@ static void evict_application(struct pr_change *change, const char *application)
 	cond_resched();
 }
 
-/* Removes each registration that @initiator has the use of, through any target port. */
+/**
+ * pr_admin_evict_initiator() - stage the removal of all registrations that cover an initiator
+ * @change: the change being staged
+ * @initiator: canonical name of an initiator port or of a host
+ * @why: set to a message for the administrator on failure
+ *
+ * Like pr_admin_evict_key(). It applies to all target ports, and includes the registrations that
+ * @initiator shares through its group or its application name.
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0, or -ENOENT if no registration matches.
+ */
 int pr_admin_evict_initiator(struct pr_change *change, const char *initiator, const char **why)
 {
 	struct pr_table *table = change->table;
@@ -75,7 +108,7 @@ int pr_admin_evict_initiator(struct pr_change *change, const char *initiator, co
 		if (pr_is_port_of(entry->name, initiator))
 			evict_application(change, pr_entry_value(entry));
 	}
-	return evicted(change, why);
+	return finish_eviction(change, why);
 }
 
 static int change_identities(struct pr_change *change, const char **why)
@@ -96,6 +129,19 @@ static int change_identities(struct pr_change *change, const char **why)
 	return 0;
 }
 
+/**
+ * pr_admin_configure() - stage new settings
+ * @change: the change being staged
+ * @settings: the new settings
+ * @why: set to a message for the administrator on failure
+ *
+ * Turning application_names off also drops the associations and the two modes of 01-100. While
+ * there are registrations the identity can only be widened, which merges them.
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -ERANGE or -EINVAL for invalid settings; -EBUSY if existing registrations prevent the
+ * new identity; or -ENOMEM.
+ */
 int pr_admin_configure(struct pr_change *change, const struct pr_settings *settings,
 		       const char **why)
 {
@@ -117,7 +163,17 @@ int pr_admin_configure(struct pr_change *change, const struct pr_settings *setti
 	return 0;
 }
 
-/* Puts @host in @group, or in none if that is NULL. */
+/**
+ * pr_admin_group() - stage a change of a host's group
+ * @change: the change being staged
+ * @host: canonical name of the host
+ * @group: canonical name of the group, or NULL to remove the host from its group
+ * @why: set to a message for the administrator on failure
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -EINVAL if @host has an ISID; -EBUSY if registrations depend on the groups; -ENOENT if
+ * there is no membership to remove; -ENOSPC or -ENOMEM.
+ */
 int pr_admin_group(struct pr_change *change, const char *host, const char *group, const char **why)
 {
 	const struct pr_view *now = change->now;

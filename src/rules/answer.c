@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The status and sense of each result, and the words for results and actions. */
+/* The status and sense data of each result, and the names of results and service actions. */
 #include "rules/rules.h"
 
 #define CHECK(name, key, asc, ascq)        \
@@ -26,6 +26,12 @@ const struct pr_answer pr_answers[PR_NR_RESULTS] = {
 	[PR_NEEDS_ATTENDANCE] = CHECK("not-ready", 0x02, 0x04, 0x03),
 };
 
+/**
+ * pr_out_action_name() - get the name of a PERSISTENT RESERVE OUT service action
+ * @action: the service action code
+ *
+ * Return: a static string; "unknown" for an unsupported code.
+ */
 const char *pr_out_action_name(u8 action)
 {
 	static const char *const names[] = {

@@ -4,13 +4,16 @@
 
 struct selection {
 	struct pr_change *change;
-	u64 key; /* 0 is any */
-	struct pr_entry *sender; /* if it is selected */
+	u64 key; /* 0 selects every key */
+	struct pr_entry *sender; /* the sender's registration, if it is selected */
 	bool any;
 	bool holder;
 };
 
-/* Removes a registration that the request specifies. The sender's fate is known only at the end. */
+/*
+ * Removes @entry if its key matches. The sender's own registration is only recorded, because it
+ * survives if the preemption turns out to take the reservation.
+ */
 static void choose(struct selection *selection, struct pr_entry *entry)
 {
 	struct pr_change *change = selection->change;
@@ -40,7 +43,7 @@ static void choose_by_key(struct selection *selection)
 	}
 }
 
-/* A NULL @port is any that has a registration, whether or not it still exports the unit. */
+/* A NULL @port means every target port that has a registration, even if no longer exported. */
 static void choose_initiator(struct selection *selection, const char *initiator, const char *port)
 {
 	struct pr_change *change = selection->change;
@@ -72,6 +75,15 @@ static enum pr_result choose_listed(struct selection *selection, const struct pr
 	return result;
 }
 
+/**
+ * pr_decide_preempt() - decide PREEMPT or PREEMPT AND ABORT
+ * @change: the change being staged; the caller has verified the key of its ->sender
+ * @req: the parsed command
+ * @ctx: the sender, and the unit's state outside the table
+ *
+ * Context: Table writer. May sleep.
+ * Return: as pr_out_decide().
+ */
 enum pr_result pr_decide_preempt(struct pr_change *change, const struct pr_request *req,
 				 const struct pr_context *ctx)
 {

@@ -1,11 +1,15 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* The service actions that pr_out.c hands on, and what they share. */
+/* Internal to the rules: the service actions that pr_out.c dispatches to, and their helpers. */
 #ifndef PR_RULES_PRIVATE_H
 #define PR_RULES_PRIVATE_H
 
 #include "rules/rules.h"
 
-/* The initiator ports that a request's TransportIDs stand for. */
+/**
+ * struct pr_listed - the initiator ports that a request's TransportIDs designate
+ * @names: their canonical names, each allocated separately
+ * @count: number of @names
+ */
 struct pr_listed {
 	char **names;
 	unsigned int count;

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The actions that make registrations: both REGISTERs, the move, and REPLACE LOST RESERVATION. */
+/*
+ * The service actions that create registrations: REGISTER, REGISTER AND IGNORE EXISTING KEY,
+ * REGISTER AND MOVE and REPLACE LOST RESERVATION.
+ */
 #include "rules/private.h"
 
 /* SPC-4 6.16.3 */
@@ -8,7 +11,7 @@ static enum pr_result check_aptpl(const struct pr_request *req, const struct pr_
 	return req->aptpl && !ctx->can_persist ? PR_INVALID_LIST : PR_GOOD;
 }
 
-/* What they all have in common. SPC-4 5.13.5.1 and 6.15.2. */
+/* Each of these actions sets APTPL and increments PRgeneration: SPC-4 5.13.5.1 and 6.15.2. */
 static enum pr_result begin_registering(struct pr_change *change, const struct pr_request *req,
 					const struct pr_context *ctx)
 {
@@ -36,8 +39,8 @@ static enum pr_result set_key(struct pr_change *change, const struct pr_nexus *n
 }
 
 /*
- * A multipath client repeats its command on every path. Where the paths share a registration, all
- * but the first find their work done, which is no fault.
+ * A multipath client repeats its command on every path. If the paths share one registration, the
+ * repeats find the requested key already in place, and must succeed all the same.
  */
 static bool already_done(const struct pr_change *change, const struct pr_entry *entry, u64 key)
 {
@@ -66,7 +69,10 @@ static enum pr_result register_initiator(struct pr_change *change, const struct 
 
 	for (unsigned int i = 0; i < ports && !result; i++) {
 		nexus.port = topology->ports[i].name;
-		/* A former port may come back, and must not bring an old key with it. */
+		/*
+		 * Also update a registration on a port that no longer exports the unit. Otherwise
+		 * its old key would be valid again if the port came back.
+		 */
 		if (i < topology->nr_ports || pr_registrant(change->table, change->now, &nexus))
 			result = register_nexus(change, req, &nexus);
 	}
@@ -88,7 +94,17 @@ static enum pr_result register_listed(struct pr_change *change, const struct pr_
 	return result;
 }
 
-/* SPC-4 tables 67 and 68 */
+/**
+ * pr_decide_register() - decide REGISTER or REGISTER AND IGNORE EXISTING KEY
+ * @change: the change being staged; its ->sender is NULL if the sender is not registered
+ * @req: the parsed command
+ * @ctx: the sender, and the unit's state outside the table
+ *
+ * SPC-4 tables 67 and 68.
+ *
+ * Context: Table writer. May sleep.
+ * Return: as pr_out_decide().
+ */
 enum pr_result pr_decide_register(struct pr_change *change, const struct pr_request *req,
 				  const struct pr_context *ctx)
 {
@@ -101,14 +117,17 @@ enum pr_result pr_decide_register(struct pr_change *change, const struct pr_requ
 	/* 01-100 7.11.3 */
 	if (req->ignore_target_port != change->now->settings.ignore_target_port)
 		return PR_INVALID_LIST;
-	/* Nothing at all happens, so a fenced host that cleans up cannot switch APTPL off. */
+	/*
+	 * Unregistering an unregistered nexus changes nothing, not even APTPL. A fenced host that
+	 * cleans up after itself therefore cannot switch persistence off.
+	 */
 	if (!sender && !req->action_key)
 		return check_aptpl(req, ctx);
 	result = begin_registering(change, req, ctx);
 	if (result)
 		return result;
 
-	/* Nobody unregisters another port. */
+	/* SPEC_I_PT cannot be used to unregister other ports, so it needs a non-zero key. */
 	if (req->spec_i_pt)
 		return req->action_key ? register_listed(change, req, ctx) : PR_INVALID_LIST;
 	result = register_initiator(change, req, ctx, ctx->sender.initiator);
@@ -117,8 +136,9 @@ enum pr_result pr_decide_register(struct pr_change *change, const struct pr_requ
 }
 
 /*
- * Servers number their ports themselves, so two may share an identifier, which then names neither.
- * Ports of absent servers come last, and yield to a present one, which may be their replacement.
+ * Returns the target port with identifier @rtpi, or NULL if there is none or more than one. The
+ * servers of a cluster assign identifiers independently, so two ports may have the same. Ports of
+ * absent servers come last, and yield to a present one, which may be their replacement.
  */
 static const char *port_with_rtpi(const struct pr_topology *topology, u16 rtpi)
 {
@@ -146,7 +166,7 @@ static enum pr_result move_to(struct pr_change *change, const struct pr_request 
 	    pr_registrant(table, change->now, destination) == change->sender)
 		return PR_INVALID_LIST;
 
-	/* The sender goes first, so that a full table has room. */
+	/* Unregister the sender first, so that the move succeeds even if the table is full. */
 	if (req->unreg)
 		result = set_key(change, &ctx->sender, 0);
 	result = result ?: set_key(change, destination, req->action_key);
@@ -156,7 +176,17 @@ static enum pr_result move_to(struct pr_change *change, const struct pr_request 
 	return result;
 }
 
-/* SPC-4 5.13.8, and 03-337 5.6.rm for the list with SPEC_I_PT */
+/**
+ * pr_decide_move() - decide REGISTER AND MOVE
+ * @change: the change being staged; the caller has verified the key of its ->sender
+ * @req: the parsed command
+ * @ctx: the sender, and the unit's state outside the table
+ *
+ * SPC-4 5.13.8, and 03-337 5.6.rm for the parameter list with SPEC_I_PT.
+ *
+ * Context: Table writer. May sleep.
+ * Return: as pr_out_decide().
+ */
 enum pr_result pr_decide_move(struct pr_change *change, const struct pr_request *req,
 			      const struct pr_context *ctx)
 {
@@ -189,7 +219,15 @@ enum pr_result pr_decide_move(struct pr_change *change, const struct pr_request 
 	return result;
 }
 
-/* SPC-4 5.13.11.3 */
+/**
+ * pr_decide_replace_lost() - decide REPLACE LOST RESERVATION (SPC-4 5.13.11.3)
+ * @change: the change being staged
+ * @req: the parsed command
+ * @ctx: the sender, and the unit's state outside the table
+ *
+ * Context: Table writer. May sleep.
+ * Return: as pr_out_decide().
+ */
 enum pr_result pr_decide_replace_lost(struct pr_change *change, const struct pr_request *req,
 				      const struct pr_context *ctx)
 {
@@ -199,13 +237,13 @@ enum pr_result pr_decide_replace_lost(struct pr_change *change, const struct pr_
 		return PR_INVALID_RELEASE;
 	if (req->scope || !pr_type_valid(req->type))
 		return PR_INVALID_CDB;
-	/* 5.13.5.3.2: it never conflicts, not even for a key that should be zero. */
+	/* 5.13.5.3.2: this action never conflicts, so a non-zero key is an invalid field. */
 	if (req->key || !req->action_key || req->all_tg_pt)
 		return PR_INVALID_LIST;
 
 	pr_change_remove_all(change, PR_REGISTRATION);
-	result = begin_registering(change, req, ctx) ?:
-						       set_key(change, &ctx->sender, req->action_key);
+	result = begin_registering(change, req, ctx);
+	result = result ?: set_key(change, &ctx->sender, req->action_key);
 	if (result)
 		return result;
 	pr_change_reserve(change, pr_registrant(change->table, change->next, &ctx->sender),

@@ -13,7 +13,10 @@
 #define APTPL BIT(0)
 #define MOVE_UNREG BIT(1)
 
-/* A length field at @offset, then the TransportIDs. A fault here ranks below a conflict. */
+/*
+ * Locates the TransportIDs, which follow a length field at @offset. A bad length only leaves
+ * req->ids NULL: it is reported later, because RESERVATION CONFLICT takes precedence.
+ */
 static void find_ids(struct pr_request *req, const u8 *list, size_t length, size_t offset)
 {
 	if (length < offset + 4)
@@ -41,7 +44,7 @@ static enum pr_result parse_standard(struct pr_request *req, const struct pr_set
 	req->action_key = get_unaligned_be64(list + 8);
 	req->spec_i_pt = list[PR_OUT_FLAGS] & SPEC_I_PT;
 
-	/* With SPEC_I_PT a move has 03-337's list, which is the basic one. */
+	/* With SPEC_I_PT, REGISTER AND MOVE uses the basic parameter list instead (03-337). */
 	if (req->action == PR_OUT_REGISTER_AND_MOVE && !req->spec_i_pt) {
 		req->unreg = list[17] & MOVE_UNREG;
 		req->aptpl = list[17] & APTPL;
@@ -75,7 +78,16 @@ static enum pr_result parse_application(struct pr_request *req, const u8 *list, 
 	return PR_GOOD;
 }
 
-/* @length is the CDB's parameter list length, and @list has that many bytes. */
+/**
+ * pr_out_parse() - parse the CDB and the parameter list of a PERSISTENT RESERVE OUT
+ * @req: receives the request, which points into @list
+ * @settings: the unit's settings, which say what extensions are enabled
+ * @cdb: the command's CDB
+ * @list: the parameter list, which is not trusted
+ * @length: the CDB's parameter list length; @list must have that many bytes
+ *
+ * Return: PR_GOOD, PR_INVALID_CDB, PR_LIST_LENGTH or PR_INVALID_LIST.
+ */
 enum pr_result pr_out_parse(struct pr_request *req, const struct pr_settings *settings,
 			    const u8 *cdb, const u8 *list, size_t length)
 {
@@ -95,12 +107,24 @@ enum pr_result pr_out_parse(struct pr_request *req, const struct pr_settings *se
 	return PR_INVALID_CDB;
 }
 
+/**
+ * pr_out_needs_topology() - test whether pr_out_decide() needs &pr_context.topology
+ * @req: the parsed command
+ *
+ * Return: true if the request can involve nexuses other than the sender's.
+ */
 bool pr_out_needs_topology(const struct pr_request *req)
 {
 	return req->spec_i_pt || req->all_tg_pt || req->action == PR_OUT_REGISTER_AND_MOVE;
 }
 
-/* The same, or yes, before the parsing. @flags is byte PR_OUT_FLAGS of the list. */
+/**
+ * pr_out_may_need_topology() - predict pr_out_needs_topology() before the command is parsed
+ * @cdb: the command's CDB
+ * @flags: byte PR_OUT_FLAGS of the parameter list, or 0 if the list is shorter
+ *
+ * Return: true whenever pr_out_needs_topology() will be true, and sometimes when it will not.
+ */
 bool pr_out_may_need_topology(const u8 *cdb, u8 flags)
 {
 	return flags & (SPEC_I_PT | ALL_TG_PT) ||
@@ -109,7 +133,7 @@ bool pr_out_may_need_topology(const u8 *cdb, u8 flags)
 
 static enum pr_result add_name(struct pr_listed *listed, unsigned int room, const char *name)
 {
-	/* There is room for every TransportID and every login, so this takes a duplicate. */
+	/* The array can hold every TransportID and every session, so overflow means a duplicate. */
 	if (listed->count == room)
 		return PR_INVALID_LIST;
 	listed->names[listed->count] = kstrdup(name, GFP_KERNEL);
@@ -128,7 +152,9 @@ static bool added_since(const struct pr_listed *listed, unsigned int first, cons
 	return false;
 }
 
-/* An iSCSI name without an ISID stands for its sessions, of which there must be one. */
+/*
+ * An iSCSI name without an ISID designates all sessions of that name. There must be at least one.
+ */
 static enum pr_result add_sessions(struct pr_listed *listed, unsigned int room, const char *host,
 				   const struct pr_topology *topology, const char *port)
 {
@@ -164,7 +190,17 @@ static bool has_duplicates(const struct pr_listed *listed, char **scratch)
 	return false;
 }
 
-/* Sessions count if they came through @port, or any if it is NULL. Always free @listed. */
+/**
+ * pr_listed_resolve() - decode a request's TransportIDs into initiator port names
+ * @listed: receives the names; call pr_listed_free() even after a failure
+ * @req: the parsed command
+ * @topology: the sessions, for expanding an iSCSI name that has no ISID
+ * @port: use only the sessions through this target port; NULL for all
+ *
+ * Context: Process context. May sleep.
+ * Return: PR_GOOD; PR_INVALID_LIST for a malformed or duplicate TransportID, or a name with no
+ * session; or PR_NO_RESOURCES.
+ */
 enum pr_result pr_listed_resolve(struct pr_listed *listed, const struct pr_request *req,
 				 const struct pr_topology *topology, const char *port)
 {
@@ -197,6 +233,12 @@ enum pr_result pr_listed_resolve(struct pr_listed *listed, const struct pr_reque
 	return has_duplicates(listed, listed->names + room) ? PR_INVALID_LIST : PR_GOOD;
 }
 
+/**
+ * pr_listed_free() - free the names from pr_listed_resolve()
+ * @listed: the names
+ *
+ * Context: Process context. May sleep.
+ */
 void pr_listed_free(struct pr_listed *listed)
 {
 	while (listed->count)

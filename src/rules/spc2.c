@@ -13,7 +13,18 @@ static bool is_plain(const u8 *cdb)
 	return !(cdb[1] & (THIRD_PARTY | LONG_ID | EXTENT)) && !get_unaligned_be16(cdb + 7);
 }
 
-/* Updates *@spc2 to what holds after the command. For the writer. */
+/**
+ * pr_spc2_decide() - decide RESERVE or RELEASE, (6) or (10)
+ * @table: the table
+ * @sender: the nexus that sent the command
+ * @cdb: the command's CDB
+ * @spc2: on entry, who holds the SPC-2 reservation; on return, who holds it after the command
+ *
+ * The table is not modified: the caller stages the new holder if @spc2 has changed.
+ *
+ * Context: Table writer. Does not sleep.
+ * Return: PR_GOOD, PR_CONFLICT, or PR_INVALID_CDB for the third-party and extent forms.
+ */
 enum pr_result pr_spc2_decide(struct pr_table *table, const struct pr_nexus *sender, const u8 *cdb,
 			      enum pr_spc2 *spc2)
 {
@@ -24,7 +35,10 @@ enum pr_result pr_spc2_decide(struct pr_table *table, const struct pr_nexus *sen
 	if (!is_plain(cdb))
 		return PR_INVALID_CDB;
 
-	/* SPC-4 5.13.3: those whom a persistent reservation admits succeed, to no effect. */
+	/*
+	 * SPC-4 5.13.3: while there are registrations, both commands conflict. The exception is a
+	 * nexus with full access under a persistent reservation, for which they do nothing.
+	 */
 	if (view->count[PR_REGISTRATION]) {
 		if (view->type && pr_standing(table, sender, &version) == PR_ADMITTED)
 			return PR_GOOD;

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Widens what the registrations of a table cover, with no moment at which the unit is open. */
+/*
+ * Converts a table's registrations to a wider identity mode, such as from nexus to host. It is a
+ * single change, so the reservation is enforced throughout.
+ */
 #include "rules/rules.h"
 
 typedef int step_fn(struct pr_change *change, struct pr_entry *entry);
@@ -42,8 +45,10 @@ static int drop_narrow(struct pr_change *change, struct pr_entry *entry)
 	return 0;
 }
 
-/* Takes each registration of the next view, published or staged, until a step fails. */
-static int each(struct pr_change *change, step_fn *step, const struct pr_entry **last)
+/*
+ * Calls @step for each registration in the next view. On an error, *@last is the one that failed.
+ */
+static int walk_registrations(struct pr_change *change, step_fn *step, const struct pr_entry **last)
 {
 	struct list_head *lists[] = { &change->table->entries[PR_REGISTRATION], &change->added };
 	struct pr_entry *entry, *next;
@@ -65,13 +70,19 @@ static int each(struct pr_change *change, step_fn *step, const struct pr_entry *
 	return 0;
 }
 
-/*
- * Merges the registrations into those of the wider identity in @change's settings. Fails with
- * -ENOMEM, or with -EBUSY if *@obstacle would merge with one that has another key. No narrow
- * registration has been removed then.
+/**
+ * pr_widen() - merge the registrations into those of a wider identity mode
+ * @change: a change whose next view already has the wider mode in its settings
+ * @obstacle: on failure, set to the registration that could not be merged
+ *
+ * After a failure, some wide registrations may be staged, but no narrow one has been removed.
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -EBUSY if registrations that would merge have different keys; or -ENOMEM.
  */
 int pr_widen(struct pr_change *change, const struct pr_entry **obstacle)
 {
 	change->limit = UINT_MAX;
-	return each(change, add_wide, obstacle) ?: each(change, drop_narrow, obstacle);
+	return walk_registrations(change, add_wide, obstacle) ?:
+		       walk_registrations(change, drop_narrow, obstacle);
 }
