@@ -1,12 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The administrator's defaults for new units: lines of SETTING = VALUE, as editors save them. */
+/*
+ * Parses /etc/lio-pr.conf, the administrator's defaults for new units. It has lines of SETTING =
+ * VALUE, in UTF-8 or UTF-16 and with any style of line ending.
+ */
 #include "store/format.h"
 
 #define LINE_SIZE 128
 
 struct reader {
 	const u8 *at, *end;
-	unsigned int width; /* of a character: 2 for UTF-16 */
+	unsigned int width; /* bytes per character: 1, or 2 for UTF-16 */
 	bool big_endian;
 };
 
@@ -29,11 +32,11 @@ static const char *const field_names[NR_FIELDS] = {
 	[ALWAYS_PERSIST] = "always_persist",
 };
 
-static bool skip_mark(struct reader *reader, const char *mark)
+static bool skip_bom(struct reader *reader, const char *bom)
 {
-	size_t length = strlen(mark);
+	size_t length = strlen(bom);
 
-	if ((size_t)(reader->end - reader->at) < length || memcmp(reader->at, mark, length))
+	if ((size_t)(reader->end - reader->at) < length || memcmp(reader->at, bom, length))
 		return false;
 	reader->at += length;
 	return true;
@@ -51,7 +54,7 @@ static int peek(const struct reader *reader)
 	return reader->big_endian ? at[0] << 8 | at[1] : at[1] << 8 | at[0];
 }
 
-/* Takes a line, without its comment. Like those below, it returns the cause of a fault or NULL. */
+/* Reads one line, dropping its comment. Returns NULL or an error message, as the parsers do. */
 static const char *read_line(struct reader *reader, char *line)
 {
 	bool comment = false;
@@ -84,6 +87,13 @@ static int find_word(const char *const *words, int count, const char *word)
 	return count;
 }
 
+/**
+ * pr_parse_switch() - parse a boolean setting
+ * @text: 0 or 1, n or y, no or yes, off or on, false or true; in any letter case
+ * @value: receives the value
+ *
+ * Return: 0 or -EINVAL.
+ */
 int pr_parse_switch(const char *text, bool *value)
 {
 	static const char *const words[] = { "0",   "1",   "n",	 "y",	  "no",
@@ -153,7 +163,15 @@ static const char *parse_line(struct pr_defaults *defaults, char *line, unsigned
 	return why;
 }
 
-/* Returns NULL, or the cause of the fault on *@line. An empty file gives the built-in defaults. */
+/**
+ * pr_defaults_decode() - parse the content of /etc/lio-pr.conf
+ * @defaults: receives the values; a setting that is not given has its built-in default
+ * @data: the file's bytes
+ * @size: their number
+ * @line: on failure, set to the number of the bad line
+ *
+ * Return: NULL, or a static error message.
+ */
 const char *pr_defaults_decode(struct pr_defaults *defaults, const u8 *data, size_t size,
 			       unsigned int *line)
 {
@@ -166,19 +184,25 @@ const char *pr_defaults_decode(struct pr_defaults *defaults, const u8 *data, siz
 	*line = 1;
 	if (size > PR_DEFAULTS_MAX_SIZE)
 		return PR_DEFAULTS_TOO_LARGE;
-	reader.big_endian = skip_mark(&reader, "\xfe\xff");
-	if (reader.big_endian || skip_mark(&reader, "\xff\xfe"))
+	reader.big_endian = skip_bom(&reader, "\xfe\xff");
+	if (reader.big_endian || skip_bom(&reader, "\xff\xfe"))
 		reader.width = 2;
 	else
-		skip_mark(&reader, "\xef\xbb\xbf");
+		skip_bom(&reader, "\xef\xbb\xbf");
 	for (*line = 0; reader.at < reader.end && !why; ++*line)
 		why = read_line(&reader, text) ?: parse_line(defaults, text, &seen);
 	return why;
 }
 
-/*
- * Gives the defaults to a staged table, which is empty or LIO's. With -EBUSY it has all of them
- * but the identity, for *@obstacle is in the way. The other error is -ENOMEM.
+/**
+ * pr_defaults_apply() - give the default settings to a staged table
+ * @change: a change that has staged an empty table, or one imported from stock LIO
+ * @defaults: the defaults
+ * @obstacle: with -EBUSY, set to a registration that prevents the default identity mode
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -ENOMEM; or -EBUSY if registrations with different keys would merge. After -EBUSY
+ * @change is still usable: it has the identity mode nexus, and all the other defaults.
  */
 int pr_defaults_apply(struct pr_change *change, const struct pr_defaults *defaults,
 		      const struct pr_entry **obstacle)

@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Files and directories, from inside the kernel.
+ * File and directory operations from inside the kernel. All of them may sleep. Call them only from
+ * a kernel worker, so that paths and permissions are the system's and not those of a user's
+ * process.
  *
- * All I/O goes through the page cache. On GFS2 direct I/O takes the file's lock in the DLM's mode
- * CW, and an open takes it in PR. Before Linux 6.13 a conversion between those two never ends if
- * the lock's master dies.
+ * All I/O is buffered, never direct. On GFS2, direct I/O takes the file's DLM lock in mode CW, and
+ * an open takes it in mode PR. Before Linux 6.13, a conversion between those two modes hangs for
+ * ever if the lock's master node dies.
  */
 #include <linux/blkdev.h>
 #include <linux/pagemap.h>
@@ -15,10 +17,10 @@
 #include "compat/vfs.h"
 
 /**
- * pr_file_find() - kern_path(), from the system's root
+ * pr_file_find() - kern_path(), resolved from the system's root directory
  * @name: an absolute path
- * @flags: LOOKUP_*
- * @path: gets the result, for path_put()
+ * @flags: LOOKUP_* flags
+ * @path: receives the result; release it with path_put()
  *
  * Return: 0 or a negative errno.
  */
@@ -31,7 +33,14 @@ int pr_file_find(const char *name, unsigned int flags, struct path *path)
 	return ret;
 }
 
-/* Opens a regular file, or with O_DIRECTORY a directory. */
+/**
+ * pr_file_open() - open a regular file, or with O_DIRECTORY a directory
+ * @directory: absolute path of the directory
+ * @name: name within @directory
+ * @flags: O_* flags; O_CREAT creates the file with mode 0600
+ *
+ * Return: the file, for pr_file_close(), or an error pointer; -EINVAL if it is not a regular file.
+ */
 struct file *pr_file_open(const char *directory, const char *name, int flags)
 {
 	char *path = kasprintf(GFP_KERNEL, "%s/%s", directory, name);
@@ -39,7 +48,7 @@ struct file *pr_file_open(const char *directory, const char *name, int flags)
 
 	if (!path)
 		return ERR_PTR(-ENOMEM);
-	/* O_NONBLOCK is for a FIFO in the file's place. */
+	/* O_NONBLOCK keeps the open from hanging if the path names a FIFO. */
 	pr_in_system_root()
 		file = filp_open(path, flags | O_LARGEFILE | O_NONBLOCK, 0600);
 	kfree(path);
@@ -51,7 +60,7 @@ struct file *pr_file_open(const char *directory, const char *name, int flags)
 
 /**
  * pr_file_open_log() - open the state file for a few small reads or writes, without readahead
- * @directory: the unit's
+ * @directory: the unit's state directory
  * @flags: O_RDONLY or O_RDWR
  *
  * Return: the file, or an error pointer.
@@ -65,17 +74,38 @@ struct file *pr_file_open_log(const char *directory, int flags)
 	return file;
 }
 
+/**
+ * pr_file_close() - close a file synchronously, so that its file system can be unmounted at once
+ * @file: an open file
+ */
 void pr_file_close(struct file *file)
 {
 	pr_fput_now(file);
 }
 
-/* A cluster file system brings the size up to date for a seek. */
+/**
+ * pr_file_size() - get a file's current size
+ * @file: an open file
+ *
+ * It seeks to the end instead of reading i_size, because a seek makes a cluster file system fetch
+ * the size that other servers have set.
+ *
+ * Return: the size, or a negative errno.
+ */
 loff_t pr_file_size(struct file *file)
 {
 	return vfs_llseek(file, 0, SEEK_END);
 }
 
+/**
+ * pr_file_write() - write a whole buffer, without syncing it
+ * @file: an open file
+ * @offset: where to write
+ * @data: the bytes
+ * @size: their number
+ *
+ * Return: 0 or a negative errno.
+ */
 int pr_file_write(struct file *file, loff_t offset, const void *data, size_t size)
 {
 	while (size) {
@@ -89,6 +119,15 @@ int pr_file_write(struct file *file, loff_t offset, const void *data, size_t siz
 	return 0;
 }
 
+/**
+ * pr_file_read_at() - read an exact number of bytes
+ * @file: an open file
+ * @offset: where to read
+ * @data: receives the bytes
+ * @size: their number
+ *
+ * Return: 0 or a negative errno; -EIO if the file ends early.
+ */
 int pr_file_read_at(struct file *file, loff_t offset, void *data, size_t size)
 {
 	while (size) {
@@ -104,12 +143,13 @@ int pr_file_read_at(struct file *file, loff_t offset, void *data, size_t size)
 
 /**
  * pr_file_sync() - make a file's data durable, whichever server wrote it
- * @file: it may be open for reading only
+ * @file: the file, which may be open read-only
  *
- * GFS2 has a server write its pages out before another may read them, so whatever we have read has
- * reached the disk, though perhaps only its cache. GFS2 flushes that cache only with its journal,
- * which a write in place need not touch. Its fsync also reports no error for pages that have been
- * written out, and dropped, for another server's sake.
+ * On GFS2, fsync is not enough. A server writes its dirty pages out before another may read them,
+ * but they may get no further than the disk's cache. GFS2 flushes that cache only with its journal,
+ * which an overwrite need not touch. Its fsync also misses write errors on pages that were written
+ * out and dropped because another server wanted the lock. So this checks for such errors, and
+ * flushes the device itself.
  *
  * Return: 0 or a negative errno.
  */
@@ -157,7 +197,7 @@ static int look_up(const char *name, unsigned int flags)
 	return ret;
 }
 
-/* Tells a name that is not there, -ENOENT, from a link that leads nowhere, -ENOLINK. */
+/* Returns 0 if @path exists, -ENOENT if not, -ENOLINK for a dangling symlink, or another errno. */
 static int probe(const char *path)
 {
 	int ret = look_up(path, LOOKUP_FOLLOW);
@@ -167,7 +207,14 @@ static int probe(const char *path)
 	return look_up(path, 0) ?: -ENOLINK;
 }
 
-/* In the directory that the first @length characters of @directory name. */
+/**
+ * pr_file_exists() - test whether a name exists, without following a final symlink
+ * @directory: an absolute path
+ * @length: how many leading characters of @directory name the directory to look in
+ * @name: the name to look for
+ *
+ * Return: 1 if it exists, 0 if not, or a negative errno.
+ */
 int pr_file_exists(const char *directory, int length, const char *name)
 {
 	char *path = kasprintf(GFP_KERNEL, "%.*s/%s", length, directory, name);
@@ -177,7 +224,11 @@ int pr_file_exists(const char *directory, int length, const char *name)
 	return ret == -ENOENT || ret == -ENOTDIR ? 0 : ret ?: 1;
 }
 
-/* Whether paths mean to us what they mean to process 1. */
+/**
+ * pr_file_sees_root() - test whether this worker has the same root directory as process 1
+ *
+ * Return: true if so. Otherwise a path may not mean here what it means to the administrator.
+ */
 bool pr_file_sees_root(void)
 {
 	struct path ours, theirs = {};
@@ -199,7 +250,7 @@ bool pr_file_sees_root(void)
 	return same;
 }
 
-/* Early in a boot, the root is an initrd's, or /var has yet to be mounted. */
+/* False early in boot, while the root is an initrd, or @path needs a /var that is not mounted. */
 static bool has_system_files(const char *path)
 {
 	return pr_file_sees_root() && probe("/etc/initrd-release") == -ENOENT &&
@@ -218,12 +269,13 @@ static int why_absent(const char *directory, const char *name)
 }
 
 /**
- * pr_file_open_existing() - open a file for reading, and tell absent from out of reach
+ * pr_file_open_existing() - open a file for reading, and tell a missing file from a missing mount
  * @directory: an absolute path, or "" if @name is one
- * @name: of the file
+ * @name: the file's name
  *
- * Return: the file, or an error pointer. -ENOENT means that there is no such file, -ENOLINK that a
- * link on its path dangles, and -ENOMEDIUM that the system's own files are not in sight.
+ * Return: the file, or an error pointer: -ENOENT if the file really does not exist; -ENOLINK if a
+ * symlink on its path dangles; -ENOMEDIUM if the real root or /var is not mounted yet; -EAGAIN if
+ * the file appeared during the call; or another error from opening it.
  */
 struct file *pr_file_open_existing(const char *directory, const char *name)
 {
@@ -232,14 +284,14 @@ struct file *pr_file_open_existing(const char *directory, const char *name)
 	return file == ERR_PTR(-ENOENT) ? ERR_PTR(why_absent(directory, name)) : file;
 }
 
-static int read_all(struct file *file, size_t most, struct pr_blob *blob)
+static int read_all(struct file *file, size_t max_size, struct pr_blob *blob)
 {
 	loff_t size = pr_file_size(file);
 	int ret;
 
 	if (size < 0)
 		return size;
-	if (size > most)
+	if (size > max_size)
 		return -EFBIG;
 	*blob = (struct pr_blob){ pr_alloc_large(size + 1), size };
 	if (!blob->data)
@@ -253,20 +305,21 @@ static int read_all(struct file *file, size_t most, struct pr_blob *blob)
 /**
  * pr_file_read() - read the whole of a small file
  * @directory: an absolute path, or "" if @name is one
- * @name: of the file
- * @most: the largest size that makes sense for it
- * @blob: gets the content, with a NUL after it; the caller frees it unless this fails
+ * @name: the file's name
+ * @max_size: the largest size to accept
+ * @blob: receives the content, followed by a NUL; the caller frees it after success
  *
- * Return: 0; -EFBIG if it is larger than @most; or an error of opening or reading it.
+ * Return: 0; -EFBIG if it is larger than @max_size; -ENOMEM; or an error of pr_file_open_existing()
+ * or of reading.
  */
-int pr_file_read(const char *directory, const char *name, size_t most, struct pr_blob *blob)
+int pr_file_read(const char *directory, const char *name, size_t max_size, struct pr_blob *blob)
 {
 	struct file *file = pr_file_open_existing(directory, name);
 	int ret;
 
 	if (IS_ERR(file))
 		return PTR_ERR(file);
-	ret = read_all(file, most, blob);
+	ret = read_all(file, max_size, blob);
 	pr_file_close(file);
 	return ret;
 }
@@ -327,9 +380,11 @@ static void touch_file(const struct path *parent, struct dentry *dentry)
 }
 
 /*
- * GFS2's rename waits only briefly for its cluster locks. Then it cancels them, which has crashed
- * kernels, and retries or fails with -ESTALE. A change of attributes waits for its lock, and this
- * server keeps that. The others always have the old file's, and the rest if they have just looked.
+ * GFS2's rename waits only briefly for its cluster locks. Then it cancels the requests, which can
+ * crash the kernel, and retries or fails with -ESTALE. To avoid that, first change the ctime of
+ * each inode involved: that waits for the lock without a timeout, and leaves it cached on this
+ * server. Other servers always hold the lock of the file being replaced, and hold the other two if
+ * they have just looked in the directory.
  */
 static int do_rename(const struct path *parent, struct dentry *from, struct dentry *to)
 {
@@ -351,22 +406,51 @@ static int do_unlink(const struct path *parent, struct dentry *from, struct dent
 	return vfs_unlink(pr_idmap(parent->mnt), d_inode(parent->dentry), from, NULL);
 }
 
+/**
+ * pr_file_rename() - rename a file within a directory, without syncing the directory
+ * @directory: absolute path of the directory
+ * @from: the existing name
+ * @to: the new name; a file of that name is replaced
+ *
+ * Return: 0 or a negative errno.
+ */
 int pr_file_rename(const char *directory, const char *from, const char *to)
 {
 	return edit_directory(directory, do_rename, from, to);
 }
 
+/**
+ * pr_file_link() - make a hard link within a directory, without syncing the directory
+ * @directory: absolute path of the directory
+ * @from: the existing name
+ * @to: the new name, which must not exist
+ *
+ * Return: 0 or a negative errno.
+ */
 int pr_file_link(const char *directory, const char *from, const char *to)
 {
 	return edit_directory(directory, do_link, from, to);
 }
 
+/**
+ * pr_file_unlink() - remove a file, without syncing the directory
+ * @directory: absolute path of the directory
+ * @name: the file's name
+ *
+ * Return: 0 or a negative errno; -ENOENT if there is no such file.
+ */
 int pr_file_unlink(const char *directory, const char *name)
 {
 	return edit_directory(directory, do_unlink, name, name);
 }
 
-/* Makes the entries of @directory durable, and those of that many @parents above it. */
+/**
+ * pr_file_sync_directory() - make a directory's entries durable
+ * @directory: absolute path of the directory
+ * @parents: how many levels of parent directories to sync as well
+ *
+ * Return: 0 or a negative errno.
+ */
 int pr_file_sync_directory(const char *directory, int parents)
 {
 	char *path = kmalloc(strlen(directory) + 3 * parents + 1, GFP_KERNEL), *end;
@@ -390,7 +474,7 @@ int pr_file_sync_directory(const char *directory, int parents)
 	return ret;
 }
 
-/* Returns 1 if it was not there. */
+/* Creates one directory. Returns 1 if it was missing, 0 if it existed, or a negative errno. */
 static int make_one(const char *name)
 {
 	int ret = probe(name);
@@ -406,11 +490,17 @@ static int make_one(const char *name)
 		ret = pr_vfs_mkdir(&parent, &dentry, 0700);
 		end_creating_path(&parent, dentry);
 	}
-	/* Another unit may have been first. */
+	/* -EEXIST means that another unit has just created it. */
 	return ret && ret != -EEXIST ? ret : 1;
 }
 
-/* Like mkdir -p, and returns how many it made. It does not make what a dangling link names. */
+/**
+ * pr_file_make_directory() - create a directory and its missing parents, like mkdir -p
+ * @directory: absolute path of the directory
+ *
+ * Return: the number of directories that were missing, or a negative errno; -ENOLINK for a dangling
+ * symlink, whose target is not created.
+ */
 int pr_file_make_directory(const char *directory)
 {
 	return walk(directory, make_one);

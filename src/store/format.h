@@ -1,12 +1,25 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* The formats of saved state: ours (Documentation/state-format.md), and stock LIO's. */
+/*
+ * Encoders and decoders for saved state. They do no I/O themselves: an encoder returns a buffer
+ * (struct pr_blob), and a decoder reads through a struct pr_source and stages what it finds in a
+ * struct pr_change. They also build in user space, for the tool and the tests.
+ *
+ *	version2.c	the state file: two copies of a header, a snapshot and a log of changes
+ *	version1.c	the older single-copy format, still used for export and import
+ *	write.c, read.c	the content of a record, which both versions share
+ *	record.c	fetches a record and verifies its checksum
+ *	legacy.c	stock LIO's registrations and its APTPL file
+ *	defaults.c	/etc/lio-pr.conf
+ *
+ * Documentation/state-format.md specifies the bytes. pr_core.h defines "table writer".
+ */
 #ifndef PR_FORMAT_H
 #define PR_FORMAT_H
 
 #include "rules/rules.h"
 
 #define PR_FORMAT_VERSION 2
-/* Of version 1, and of each copy in version 2. */
+/* Maximum size of a version 1 file, and of each copy in a version 2 file. */
 #define PR_FORMAT_MAX_SIZE (1024 * 1024 * 1024)
 #define PR_BLOCK_SIZE 4096
 #define PR_FILE_MAX_SIZE (2 * (PR_FORMAT_MAX_SIZE - PR_BLOCK_SIZE))
@@ -15,47 +28,87 @@
 #define PR_DEFAULTS_FILE "/etc/lio-pr.conf"
 #define PR_DEFAULTS_MAX_SIZE (1024 * 1024)
 #define PR_DEFAULTS_TOO_LARGE "the file is larger than 1 MiB"
-/* In the root of a cluster's state. No unit's directory begins with a dot. */
+/* The file that marks a state directory as a cluster's. No unit's directory begins with a dot. */
 #define PR_CLUSTER_MARK ".cluster"
-/* With a unit's directory name after it: a file beneath the mount that has that unit's state. */
+/*
+ * Prefix of a marker file, followed by the unit's directory name. It is written into the directory
+ * that the state's file system is mounted on, so it is visible only while that mount is missing.
+ */
 #define PR_REMINDER "lio-pr.not-mounted~"
 #define PR_DIRECTORY_SIZE 256
 #define PR_UNREADABLE "it cannot be read"
 
+/**
+ * struct pr_blob - an allocated buffer
+ * @data: the bytes; free with kvfree()
+ * @size: their number
+ */
 struct pr_blob {
-	u8 *data; /* free with kvfree() */
+	u8 *data;
 	size_t size;
 };
 
-/* Where a version 2 file stands. It is two copies, of @span bytes each. */
+/**
+ * struct pr_log - the header of a version 2 file, and a position in its log
+ * @id: random identifier of this file, which seeds its record checksums
+ * @history: identifier that a file inherits from the one that it compacts or rewrites
+ * @first: sequence number of the snapshot
+ * @sequence: sequence number of the last record read or written
+ * @span: size of each of the file's two copies; 0 if there is no usable version 2 file
+ * @start: offset at which the snapshot ends
+ * @end: offset at which the last record read or written ends
+ * @commit_offset: offset up to which the header says that records were acknowledged. A bad record
+ *     before it is damage; one after it is a torn write.
+ *
+ * Offsets are relative to the start of a copy.
+ */
 struct pr_log {
-	u64 id; /* of this file */
-	u64 history; /* stays the same when a file is compacted or rewritten with a change */
-	u64 first; /* the sequence number of the snapshot */
-	u64 sequence; /* that of the last record */
-	u32 span; /* 0 if there is no such file */
-	u32 start; /* the end of the snapshot */
-	u32 end; /* of the last record */
-	u32 commit_offset; /* what the header says has been acknowledged */
+	u64 id;
+	u64 history;
+	u64 first;
+	u64 sequence;
+	u32 span;
+	u32 start;
+	u32 end;
+	u32 commit_offset;
 };
 
-/* The bytes of a file. */
+/**
+ * struct pr_source - random access to the bytes of a file, for a decoder
+ * @read: returns @size bytes at @offset, valid until the next call, or NULL on an error. The range
+ *     must lie within the file. May sleep.
+ * @size: size of the file
+ */
 struct pr_source {
-	/* Returns NULL if they cannot be read. They stay until the next call. */
 	const u8 *(*read)(struct pr_source *source, size_t offset, size_t size);
 	size_t size;
 };
 
+/**
+ * enum pr_condition - the condition of a file that was decoded successfully
+ * @PR_SOUND: no fault
+ * @PR_TORN: an incomplete write, or other data, follows the last record
+ * @PR_REPAIRABLE: partly damaged or oversized, but the whole state was recovered
+ */
 enum pr_condition {
 	PR_SOUND,
-	PR_TORN, /* something follows the last record */
-	PR_REPAIRABLE, /* part of it is damaged, and yet the state is whole */
+	PR_TORN,
+	PR_REPAIRABLE,
 };
 
-/* What a decoder found. */
+/**
+ * struct pr_diagnosis - what a decoder found
+ * @why: after a failure, a message with its cause
+ * @offset: offset of the fault, or the end of the last valid record
+ * @records: number of records decoded
+ * @version: the file's format version
+ * @empty: the file has size 0; set by the decoder's caller
+ * @condition: after success, whether the file should be rewritten
+ * @log: after success with a version 2 file, its header and the end of its log
+ */
 struct pr_diagnosis {
-	const char *why; /* of a failure */
-	size_t offset; /* of the fault, or the end of the last record that counts */
+	const char *why;
+	size_t offset;
 	unsigned int records;
 	unsigned int version;
 	bool empty;
@@ -63,23 +116,39 @@ struct pr_diagnosis {
 	struct pr_log log;
 };
 
-/* One registration as stock LIO keeps it. */
+/**
+ * struct pr_legacy_entry - one registration as stock LIO keeps it
+ * @fabric: name of the target's fabric driver
+ * @initiator: the fabric's name for the initiator
+ * @isid: the iSCSI ISID in hex, or ""
+ * @target: the target's name or WWN
+ * @protocol: an &enum pr_protocol, or negative if unknown
+ * @tag: target portal group tag
+ * @key: reservation key
+ * @holder: this registration holds the reservation
+ * @type: reservation type, if @holder
+ */
 struct pr_legacy_entry {
 	char fabric[32];
 	char initiator[PR_TEXT_MAX + 1];
 	char isid[PR_ISID_DIGITS + 1];
 	char target[PR_TEXT_MAX + 1];
-	int protocol; /* negative if unknown */
+	int protocol;
 	u16 tag;
 	u64 key;
 	bool holder;
 	u8 type;
 };
 
-/* What a unit starts with if it has no state of ours. */
+/**
+ * struct pr_defaults - the content of /etc/lio-pr.conf
+ * @settings: the settings for a unit that has no state file yet
+ * @always_persist: persist even without APTPL. State files do not record this, so it applies to
+ *     every unit at each start.
+ */
 struct pr_defaults {
 	struct pr_settings settings;
-	bool always_persist; /* this is in no state file, so every unit takes it at each start */
+	bool always_persist;
 };
 
 /* store/defaults.c */
@@ -96,14 +165,14 @@ void pr_format_directory(char *name, const char *serial);
 /* store/read.c */
 void pr_format_power_on(struct pr_change *change);
 
-/* store/version1.c. It is compact, and every release reads it, so it is the form for transfers. */
+/* store/version1.c */
 int pr_format_table(struct pr_table *table, struct pr_blob *file);
 
 /* store/version2.c */
 int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_table,
 		  struct pr_blob *copy);
 int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_blob *record);
-void pr_log_header(u8 *header, const struct pr_log *log, u32 sealed);
+void pr_log_header(u8 *header, const struct pr_log *log, u32 commit_offset);
 bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *view);
 int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosis *diagnosis);
 int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *change,

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Asks /etc/fstab whether a file system has yet to be mounted on a directory's path. */
+/* Uses /etc/fstab to detect that a file system on a directory's path is not mounted yet. */
 #include <linux/string_helpers.h>
 
 #include "store/private.h"
@@ -24,7 +24,7 @@ static bool has_option(char *options, const char *wanted)
 	return false;
 }
 
-/* Returns the line's mount point, or NULL if it has none that counts. */
+/* Returns an fstab line's mount point, or NULL for a comment, swap, "/" or an ignored noauto. */
 static const char *mount_point_of(char *line, bool with_noauto)
 {
 	char *device = next_field(&line), *point = next_field(&line);
@@ -58,7 +58,7 @@ static int is_unmounted(const char *point)
 	return ret;
 }
 
-/* The site's path with its links followed. Returns NULL if there is no memory. */
+/* Returns @site's path with symlinks resolved, for the caller to free, or NULL on failure. */
 static char *resolve(const struct pr_site *site)
 {
 	char *buffer = kmalloc(PATH_MAX, GFP_KERNEL), *path;
@@ -72,7 +72,7 @@ static char *resolve(const struct pr_site *site)
 	return path;
 }
 
-/* Only mount points on the path are looked up, since any other may be a dead server's. */
+/* Looks up only the mount points on the path: any other could hang on a dead network server. */
 static int search(char *text, char *given, char *resolved, bool with_noauto)
 {
 	int ret = 0;
@@ -89,12 +89,13 @@ static int search(char *text, char *given, char *resolved, bool with_noauto)
 }
 
 /**
- * pr_fstab_awaits_mount() - whether /etc/fstab has a mount point on the path, with nothing on it
- * @site: where the whole of @directory leads now
- * @directory: an absolute path
- * @with_noauto: count the lines that are not mounted at boot too
+ * pr_fstab_awaits_mount() - test whether /etc/fstab lists a missing mount on a directory's path
+ * @site: what @directory currently resolves to
+ * @directory: absolute path of the directory
+ * @with_noauto: also count noauto lines, which are not mounted at boot
  *
- * Return: 1 if so; 0 if not, or if there is no such file; or a negative errno.
+ * Context: A kernel worker. May sleep.
+ * Return: 1 if so; 0 if not, or if there is no /etc/fstab; or a negative errno.
  */
 int pr_fstab_awaits_mount(const struct pr_site *site, const char *directory, bool with_noauto)
 {
@@ -102,7 +103,10 @@ int pr_fstab_awaits_mount(const struct pr_site *site, const char *directory, boo
 	struct pr_blob text;
 	int ret = pr_file_read("/etc", "fstab", FSTAB_MAX_SIZE, &text);
 
-	/* Where the system's own files are not in sight, no missing state is believed anyway. */
+	/*
+	 * No fstab is no error. Nor is -ENOMEDIUM: a missing state file then gets that error too,
+	 * and is not mistaken for an empty table.
+	 */
 	if (ret)
 		return ret == -ENOENT || ret == -ENOLINK || ret == -ENOMEDIUM ? 0 : ret;
 	given = kstrdup(directory, GFP_KERNEL);

@@ -1,5 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What the writer and the reader of a state file agree on. See Documentation/state-format.md. */
+/*
+ * Internal to the encoders and decoders of format.h: the constants and checksums of the on-disk
+ * format, and the record functions that both versions use. Documentation/state-format.md specifies
+ * the bytes.
+ */
 #ifndef PR_APTPL_LAYOUT_H
 #define PR_APTPL_LAYOUT_H
 
@@ -11,6 +15,17 @@
 #define RECORD_HEADER 8
 #define CHECKSUM_STEP 65536
 
+/**
+ * enum operation - the operation codes in a record
+ * @OP_SETTINGS: the settings and APTPL; first in a snapshot, and nowhere else
+ * @OP_GROUP: put a host in a group
+ * @OP_ASSOCIATE: associate an initiator port with an application name
+ * @OP_UNASSOCIATE: remove an association
+ * @OP_REGISTER: add a registration, or change its key
+ * @OP_UNREGISTER: remove a registration
+ * @OP_RESERVATION: set the reservation's type and holder
+ * @OP_SPC2_HOLDER: a cluster's SPC-2 holder, valid until the next record; version 2 only
+ */
 enum operation {
 	OP_SETTINGS = 1,
 	OP_GROUP,
@@ -22,8 +37,14 @@ enum operation {
 	OP_SPC2_HOLDER,
 };
 
+/**
+ * enum pr_content - what a record holds
+ * @PR_CONFIGURATION: a snapshot of only the settings and the groups
+ * @PR_EVERYTHING: a snapshot of the whole table
+ * @PR_DIFFERENCE: the effect of one change
+ */
 enum pr_content {
-	PR_CONFIGURATION, /* the settings and the groups */
+	PR_CONFIGURATION,
 	PR_EVERYTHING,
 	PR_DIFFERENCE,
 };
@@ -45,14 +66,14 @@ static inline u32 checksum(const void *data, size_t size)
 	return ~crc32c(~0U, data, size);
 }
 
-/* It covers the record's place too, so that a record which has moved is damage. */
+/* A record's checksum covers its offset too, so that a misplaced record is detected as damage. */
 static inline u32 begin_checksum(u32 seed, u64 offset, u32 length)
 {
-	u8 place[12];
+	u8 position[12];
 
-	put_unaligned_be64(offset, place);
-	put_unaligned_be32(length, place + 8);
-	return crc32c(seed, place, sizeof(place));
+	put_unaligned_be64(offset, position);
+	put_unaligned_be32(length, position + 8);
+	return crc32c(seed, position, sizeof(position));
 }
 
 static inline u32 record_checksum(u32 seed, const u8 *record, u64 offset)
@@ -68,7 +89,7 @@ static inline u32 record_checksum(u32 seed, const u8 *record, u64 offset)
 	return ~crc;
 }
 
-/* The first bytes of every version. */
+/* Writes the magic number, the version and their checksum, with which every version begins. */
 static inline void put_prefix(u8 *file, u32 version)
 {
 	memcpy(file, MAGIC, MAGIC_SIZE);
@@ -76,7 +97,7 @@ static inline void put_prefix(u8 *file, u32 version)
 	put_unaligned_be32(checksum(file, 12), file + 12);
 }
 
-/* 0 if those bytes are damaged. */
+/* Returns the version from a file's first PREFIX_SIZE bytes, or 0 if they are damaged. */
 static inline u32 version_of(const u8 *file)
 {
 	if (memcmp(file, MAGIC, MAGIC_SIZE) || get_unaligned_be32(file + 12) != checksum(file, 12))
@@ -84,7 +105,7 @@ static inline u32 version_of(const u8 *file)
 	return get_unaligned_be32(file + MAGIC_SIZE);
 }
 
-/* Fills in the header of a record whose @size, header included, is known. */
+/* Writes the length and the checksum of a finished record. @size includes the record's header. */
 static inline void close_record(u32 seed, u8 *record, size_t size, u64 offset)
 {
 	put_unaligned_be32(size - RECORD_HEADER, record);
@@ -108,13 +129,17 @@ static inline bool is_blank(const u8 *bytes, size_t size)
 	return !size || (!bytes[0] && !memcmp(bytes, bytes + 1, size - 1));
 }
 
-/* Saved state may exceed the memory budget, but must leave the system enough to run. */
+/* Loading may exceed the memory budget, but stops before the system runs out of memory. */
 static inline bool is_out_of_memory(void)
 {
 	return pr_memory_used() > READ_ONCE(pr_memory_limit) && pr_memory_is_short();
 }
 
-/* A file that is in memory. */
+/**
+ * struct pr_memory_source - a &struct pr_source for a file that is already in memory
+ * @source: what the decoder is given
+ * @data: the file's bytes
+ */
 struct pr_memory_source {
 	struct pr_source source;
 	const u8 *data;
@@ -125,7 +150,7 @@ struct pr_memory_source pr_memory_source(const u8 *data, size_t size);
 int pr_fetch_record(struct pr_source *source, size_t base, size_t offset, size_t end, u32 seed,
 		    const u8 **record);
 
-/* store/write.c. They add to out->size, and write only if there is out->data. */
+/* store/write.c */
 void pr_put_event(struct pr_blob *out, const struct pr_change *change, u64 sequence);
 void pr_put_operations(struct pr_blob *out, const struct pr_change *change,
 		       enum pr_content content);

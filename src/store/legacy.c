@@ -1,12 +1,18 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Stock LIO's registrations, and the text file in which it saves them for APTPL. */
+/* Imports stock LIO's registrations, from its live table or from its APTPL text file. */
 #include "store/layout.h"
 
 #define LINE_SIZE 256
-/* Of the holder's ISID, LIO compares only so many digits. */
+/* Stock LIO compares only this many leading hex digits of the holder's ISID. */
 #define COMPARED_DIGITS 8
 
-/* LIO's file does not give the protocol. */
+/**
+ * pr_legacy_protocol() - infer a registration's protocol, which LIO's file does not record
+ * @fabric: name of the fabric driver
+ * @target: the target's name or WWN
+ *
+ * Return: an &enum pr_protocol.
+ */
 int pr_legacy_protocol(const char *fabric, const char *target)
 {
 	if (!strcasecmp(fabric, "iscsi") || !strncmp(target, "iqn.", 4))
@@ -34,7 +40,11 @@ static int add_nexus(struct pr_change *change, const struct pr_legacy_entry *ent
 	return ret;
 }
 
-/* LIO drops the ISID from the copies that ALL_TG_PT makes, which follow their original. */
+/*
+ * LIO drops the ISID from the copies of a registration that ALL_TG_PT makes, but lists them right
+ * after the original. Returns the port name of the last staged registration if it has the same host
+ * and key, and otherwise @host.
+ */
 static const char *original_of(const struct pr_change *change, const struct pr_legacy_entry *entry,
 			       const char *host)
 {
@@ -46,11 +56,11 @@ static const char *original_of(const struct pr_change *change, const struct pr_l
 	return last->key == entry->key && pr_is_port_of(last->name, host) ? last->name : host;
 }
 
-/* LIO lets a registration without an ISID serve each session of its name: register those. */
+/* In LIO, a registration without an ISID covers all sessions of its name, so register each. */
 static int add_sessions(struct pr_change *change, const struct pr_legacy_entry *entry,
 			const struct pr_nexus *nexus, const struct pr_topology *topology)
 {
-	struct pr_nexus alone = { original_of(change, entry, nexus->initiator), nexus->port };
+	struct pr_nexus fallback = { original_of(change, entry, nexus->initiator), nexus->port };
 	bool found = false;
 
 	for (unsigned int i = 0; i < topology->nr_logins; i++) {
@@ -65,10 +75,18 @@ static int add_sessions(struct pr_change *change, const struct pr_legacy_entry *
 			return ret;
 		found = true;
 	}
-	return found ? 0 : add_nexus(change, entry, &alone);
+	return found ? 0 : add_nexus(change, entry, &fallback);
 }
 
-/* Stages one of LIO's registrations. Fails with -EBADMSG, -ENOSPC or -ENOMEM. */
+/**
+ * pr_legacy_add() - stage one of stock LIO's registrations, and its reservation if it has one
+ * @change: the change being staged
+ * @entry: the registration
+ * @topology: the current sessions, for expanding a registration that has no ISID
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -EBADMSG if @entry is invalid or does not fit the settings; -ENOSPC or -ENOMEM.
+ */
 int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
 		  const struct pr_topology *topology)
 {
@@ -87,7 +105,16 @@ int pr_legacy_add(struct pr_change *change, const struct pr_legacy_entry *entry,
 	return add_sessions(change, entry, &nexus, topology);
 }
 
-/* Whether LIO lets @login write, and the table that @change has staged from LIO's does not. */
+/**
+ * pr_legacy_loses_access() - test whether importing LIO's table takes write access from a session
+ * @change: a change that has staged LIO's table
+ * @login: the session's nexus
+ *
+ * Stock LIO matches ISIDs loosely, so it admits some sessions that are not registered.
+ *
+ * Context: Table writer. May sleep.
+ * Return: true if LIO lets @login write and the staged table does not.
+ */
 bool pr_legacy_loses_access(const struct pr_change *change, const struct pr_nexus *login)
 {
 	const struct pr_view *view = change->next;
@@ -118,7 +145,7 @@ static int copy_text(char *field, size_t size, const char *value)
 	return strscpy(field, value, size) < 0 ? -EBADMSG : 0;
 }
 
-/* Fields that do not identify a nexus or a reservation, such as LUN numbers, are passed over. */
+/* Parses one name=value line. Fields that are not needed, such as LUN numbers, are ignored. */
 static int parse_field(struct pr_legacy_entry *entry, char *line)
 {
 	char *value = strchr(line, '=');
@@ -148,7 +175,7 @@ static int parse_field(struct pr_legacy_entry *entry, char *line)
 struct parser {
 	struct pr_legacy_entry entry;
 	bool inside;
-	bool has_initiator; /* the field, whose value may be empty */
+	bool has_initiator; /* initiator_node= was seen; its value may be empty */
 	bool says_none;
 	char line[LINE_SIZE];
 };
@@ -156,7 +183,7 @@ struct parser {
 static int parse_line(struct parser *parser, struct pr_change *change,
 		      struct pr_diagnosis *diagnosis)
 {
-	static const struct pr_topology nobody;
+	static const struct pr_topology no_logins;
 	char *line = strim(parser->line);
 
 	if (!*line)
@@ -185,16 +212,17 @@ static int parse_line(struct parser *parser, struct pr_change *change,
 		diagnosis->why = "out of memory";
 		return -ENOMEM;
 	}
-	return pr_legacy_add(change, &parser->entry, &nobody);
+	return pr_legacy_add(change, &parser->entry, &no_logins);
 }
 
 /**
- * pr_legacy_read() - stage the registrations in LIO's file in place of the table's
- * @change: gets them; the caller discards it after a failure
+ * pr_legacy_read() - stage the content of LIO's APTPL file, replacing the whole table
+ * @change: the change being staged; the caller must discard it after a failure
  * @source: the file, which is read a line at a time
- * @diagnosis: gets what was found
+ * @diagnosis: receives details, and the cause of a failure
  *
- * Return: 0, -EBADMSG, -EIO or -ENOMEM.
+ * Context: Table writer. May sleep.
+ * Return: 0; -EBADMSG if the file is damaged or empty; -EIO or -ENOMEM.
  */
 int pr_legacy_read(struct pr_change *change, struct pr_source *source,
 		   struct pr_diagnosis *diagnosis)
@@ -233,7 +261,10 @@ int pr_legacy_read(struct pr_change *change, struct pr_source *source,
 		diagnosis->why = "LIO's file ends inside a registration";
 		return -EBADMSG;
 	}
-	/* LIO truncates its file before it writes it, and has a line for an empty table. */
+	/*
+	 * LIO writes "No Registrations" for an empty table, and truncates the file before each
+	 * write. A file with neither that line nor a registration was therefore cut by a crash.
+	 */
 	if (!diagnosis->records && !parser.says_none) {
 		diagnosis->why = "LIO's file is empty, as a crash leaves it";
 		return -EBADMSG;
@@ -242,7 +273,16 @@ int pr_legacy_read(struct pr_change *change, struct pr_source *source,
 	return 0;
 }
 
-/* pr_legacy_read() for a file that is in memory. */
+/**
+ * pr_legacy_decode() - pr_legacy_read() for a file that is in memory
+ * @change: the change being staged
+ * @data: the file's bytes
+ * @size: their number
+ * @diagnosis: receives details, and the cause of a failure
+ *
+ * Context: Table writer. May sleep.
+ * Return: as pr_legacy_read().
+ */
 int pr_legacy_decode(struct pr_change *change, const u8 *data, size_t size,
 		     struct pr_diagnosis *diagnosis)
 {

@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Decodes the content of a record, and trusts none of its bytes. */
+/* Decodes the content of a record. Every field is validated, even though the checksum matched. */
 #include "store/layout.h"
 
-/* A fault sets @why and ends the input, so a reader checks once, before it acts. */
+/*
+ * The first error sets @why and skips the rest of the input. A function can therefore read several
+ * fields, and check for an error once before it uses them.
+ */
 struct reader {
 	struct pr_change *change;
 	const u8 *at;
 	const u8 *end;
 	const char *why;
-	const char *port; /* the last one that was found valid */
+	const char *port; /* the last target port name, so that a repeat is not validated again */
 	bool has_event; /* version 2 */
 };
 
@@ -235,7 +238,17 @@ static int get_operation(struct reader *in)
 	}
 }
 
-/* Stages a record whose checksum is right. In version 2 it must have the number *@sequence. */
+/**
+ * pr_get_record() - stage the content of one record
+ * @change: the change being staged; the caller must discard it after a failure
+ * @record: the record with its header, verified by pr_fetch_record()
+ * @snapshot: it is the file's first record, which replaces the whole table
+ * @sequence: the sequence number that it must have; NULL for version 1, which has none
+ * @diagnosis: receives details, and the cause of a failure
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -EBADMSG if the content is invalid; or -ENOMEM.
+ */
 int pr_get_record(struct pr_change *change, const u8 *record, bool snapshot, const u64 *sequence,
 		  struct pr_diagnosis *diagnosis)
 {
@@ -269,7 +282,15 @@ int pr_get_record(struct pr_change *change, const u8 *record, bool snapshot, con
 	return 0;
 }
 
-/* SPC-4 5.13.11.2.1: without APTPL, a table that was saved on request does not outlive power. */
+/**
+ * pr_format_power_on() - apply the effect of a power cycle to a loaded state
+ * @change: a change that has staged the content of a state file
+ *
+ * SPC-4 5.13.11.2.1. PRgeneration becomes 0. Without APTPL, registrations and associations are
+ * dropped: the file has them only if the administrator asked for a save.
+ *
+ * Context: Table writer. May sleep.
+ */
 void pr_format_power_on(struct pr_change *change)
 {
 	if (!change->next->aptpl) {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Takes a record out of a file of either version, and does not trust its length field. */
+/* Fetches a record from a file of either version, without trusting its length field. */
 #include "store/layout.h"
 
 static const u8 *read_memory(struct pr_source *source, size_t offset, size_t size)
@@ -8,9 +8,9 @@ static const u8 *read_memory(struct pr_source *source, size_t offset, size_t siz
 }
 
 /**
- * pr_memory_source() - read a buffer as if it were a file
- * @data: it must outlive the source
- * @size: of @data
+ * pr_memory_source() - wrap a buffer so that a decoder can read it as a file
+ * @data: the buffer, which must outlive the source
+ * @size: size of @data
  *
  * Return: the source, whose reads never fail.
  */
@@ -19,7 +19,10 @@ struct pr_memory_source pr_memory_source(const u8 *data, size_t size)
 	return (struct pr_memory_source){ { read_memory, size }, data };
 }
 
-/* No record has a whole step of zeros, so a hole in the file ends this at once. */
+/*
+ * Verifies a long record's checksum, CHECKSUM_STEP bytes at a time. No valid record has that many
+ * zeros in a row, so a bogus length in a sparse file is rejected at the first hole.
+ */
 static int check_in_steps(struct pr_source *source, size_t at, u32 length, u32 crc, u32 expected)
 {
 	for (size_t done = 0; done < length; done += CHECKSUM_STEP) {
@@ -39,14 +42,16 @@ static int check_in_steps(struct pr_source *source, size_t at, u32 length, u32 c
 /**
  * pr_fetch_record() - read one record and verify its checksum
  * @source: the file
- * @base: where the copy begins in the file
- * @offset: of the record in that copy
- * @end: the offset by which the record must end
- * @seed: of the file's checksums
- * @record: gets the record, which stays until the next read of @source
+ * @base: file offset of the copy to read from
+ * @offset: offset of the record within that copy
+ * @end: offset within that copy by which the record must end
+ * @seed: initial value of the file's record checksums
+ * @record: set to the record with its header; valid until the next read of @source
  *
- * A long record is verified in small steps first, so only one that is really there takes memory.
+ * A long record is verified in small steps first, so that a damaged length field cannot cause a
+ * large allocation.
  *
+ * Context: Process context. May sleep.
  * Return: 0; -ERANGE if it runs past @end; -EBADMSG for a wrong checksum; or -EIO.
  */
 int pr_fetch_record(struct pr_source *source, size_t base, size_t offset, size_t end, u32 seed,

@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* An open file as a decoder's source. Only the blocks that it last asked for are in memory. */
+/* A struct pr_source that reads an open file, buffering only the blocks of the last request. */
 #include <linux/pagemap.h>
 
 #include "store/private.h"
 
-/* Without readahead, a bad sector fails its own block and no other. */
+/*
+ * Retries a failed read block by block and without readahead, so that a bad sector fails only its
+ * own block. One bad block per file is filled with ones, which the decoder sees as damage.
+ */
 static int read_around_errors(struct pr_file_source *from, size_t start, size_t size)
 {
 	invalidate_mapping_pages(from->file->f_mapping, 0, -1);
@@ -62,12 +65,14 @@ static const u8 *read_file(struct pr_source *source, size_t offset, size_t size)
 }
 
 /**
- * pr_source_open() - make a source of an open file
- * @from: the source, which pr_source_close() must end unless this fails
- * @file: the source takes it over, even if this fails; an error pointer is passed on
- * @fills_bad_block: one block that cannot be read is given as all ones, and a second is fatal
+ * pr_source_open() - set up a source that reads an open file
+ * @from: the source; after success, release it with pr_source_close()
+ * @file: the file, which the source owns even if this fails; or an error pointer, which is returned
+ * @fills_bad_block: tolerate one unreadable block, which then reads as all ones. A second one fails
+ *     that read and all later ones.
  *
- * Return: 0; -EFBIG if no state file is so large; or another negative errno.
+ * Context: Process context. May sleep.
+ * Return: 0; -EFBIG if the file is too large to be a state file; or another negative errno.
  */
 int pr_source_open(struct pr_file_source *from, struct file *file, bool fills_bad_block)
 {
@@ -88,8 +93,10 @@ int pr_source_open(struct pr_file_source *from, struct file *file, bool fills_ba
 }
 
 /**
- * pr_source_close() - close the file, and free what was read of it
- * @from: the source; its @error and @bad_block can still be read
+ * pr_source_close() - close a source's file and free its buffer
+ * @from: the source; its ->error and ->bad_block remain valid
+ *
+ * Context: Process context. May sleep.
  */
 void pr_source_close(struct pr_file_source *from)
 {

@@ -1,11 +1,23 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Version 1 of the state file: one copy, which grew by appending. We write only its snapshot. */
+/*
+ * Version 1 of the state file: a single copy, to which records were appended. Any such file can be
+ * read, but only a snapshot is ever written, for export.
+ */
 #include "store/layout.h"
 
 #define HEADER_SIZE (PREFIX_SIZE + 12)
 #define SEED (~0U)
 
-/* The whole state, as it is. */
+/**
+ * pr_format_table() - encode the published table as a version 1 file
+ * @table: the table
+ * @file: receives the file; the caller frees it after success
+ *
+ * Version 1 is used for export because it is compact, and every release reads it.
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -EFBIG if it would exceed PR_FORMAT_MAX_SIZE; or -ENOMEM.
+ */
 int pr_format_table(struct pr_table *table, struct pr_blob *file)
 {
 	const size_t start = HEADER_SIZE + RECORD_HEADER;
@@ -63,8 +75,9 @@ static int get_header(struct pr_source *source, size_t *end, struct pr_diagnosis
 		return unreadable(diagnosis);
 
 	/*
-	 * The field was written only when the file ended with a whole, durable record. So if it is
-	 * torn or damaged, the records must run exactly to the end.
+	 * The committed length was updated only while the file ended with a complete, durable
+	 * record. So if that field is torn or damaged, the records must run exactly to the end of
+	 * the file.
 	 */
 	*end = size;
 	diagnosis->condition = PR_TORN;
@@ -78,6 +91,15 @@ static int get_header(struct pr_source *source, size_t *end, struct pr_diagnosis
 	return 0;
 }
 
+/**
+ * pr_version1_read() - stage the content of a version 1 file, replacing the whole table
+ * @change: the change being staged; the caller must discard it after a failure
+ * @source: the file
+ * @diagnosis: receives details, and the cause of a failure; ->records must be 0 on entry
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -EBADMSG for damage; -EIO or -ENOMEM.
+ */
 int pr_version1_read(struct pr_change *change, struct pr_source *source,
 		     struct pr_diagnosis *diagnosis)
 {

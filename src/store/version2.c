@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Version 2 of the state file: two copies of a header, a snapshot, and a log of changes in space
- * that was written beforehand. See Documentation/state-format.md.
+ * Version 2 of the state file: two identical copies, each with a header, a snapshot and a log of
+ * changes. The log's space is zero-filled when the file is created, so that an append allocates
+ * nothing and needs only one flush. See Documentation/state-format.md.
  */
 #include "store/layout.h"
 
-/* The least room for changes. It spreads the flushes of a compaction over a hundred or so. */
+/* Minimum log space in a new file. It holds enough changes to amortize the cost of compaction. */
 #define LOG_ROOM (32 * 1024)
 
 static u32 seed_of(const struct pr_log *log)
@@ -16,7 +17,13 @@ static u32 seed_of(const struct pr_log *log)
 	return crc32c(~0U, id, sizeof(id));
 }
 
-void pr_log_header(u8 *header, const struct pr_log *log, u32 sealed)
+/**
+ * pr_log_header() - encode the header of one copy
+ * @header: receives PR_LOG_HEADER_SIZE bytes
+ * @log: the header's other fields
+ * @commit_offset: the commit offset to record, instead of the one in @log
+ */
+void pr_log_header(u8 *header, const struct pr_log *log, u32 commit_offset)
 {
 	put_prefix(header, 2);
 	put_unaligned_be64(log->id, header + 16);
@@ -24,21 +31,21 @@ void pr_log_header(u8 *header, const struct pr_log *log, u32 sealed)
 	put_unaligned_be64(log->first, header + 32);
 	put_unaligned_be32(log->span, header + 40);
 	put_unaligned_be32(log->start, header + 44);
-	put_unaligned_be32(sealed, header + 48);
+	put_unaligned_be32(commit_offset, header + 48);
 	put_unaligned_be32(checksum(header, 52), header + 52);
 }
 
-/* Returns the record's size. It is written only if there is a @place for it. */
-static size_t put_record(u8 *place, const struct pr_log *log, const struct pr_change *change,
+/* Encodes a record into @buffer, or only measures it if that is NULL. Returns its size. */
+static size_t put_record(u8 *buffer, const struct pr_log *log, const struct pr_change *change,
 			 enum pr_content content, u64 sequence)
 {
-	struct pr_blob out = { place, RECORD_HEADER };
+	struct pr_blob out = { buffer, RECORD_HEADER };
 
 	pr_put_event(&out, change, sequence);
 	pr_put_operations(&out, change, content);
 	pr_put_spc2_holder(&out, change->next);
-	if (place)
-		close_record(seed_of(log), place, out.size, log->end);
+	if (buffer)
+		close_record(seed_of(log), buffer, out.size, log->end);
 	return out.size;
 }
 
@@ -50,7 +57,16 @@ static size_t span_for(size_t snapshot, bool with_room)
 		     PR_FILE_MAX_SIZE / 2);
 }
 
-/* Makes one copy of a file for the state after @change. @log has its id, history and sequence. */
+/**
+ * pr_log_create() - encode a new file, whose snapshot is the state after a change
+ * @log: the caller sets ->id, ->history and ->sequence; the rest is filled in
+ * @change: a staged change, which may be empty
+ * @with_table: include the whole table, not only the settings and the groups
+ * @copy: receives one copy, which the caller writes twice and then frees
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -EFBIG if the snapshot is too large; or -ENOMEM.
+ */
 int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_table,
 		  struct pr_blob *copy)
 {
@@ -72,9 +88,14 @@ int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_
 	return 0;
 }
 
-/*
- * Makes the record that goes at log->end in both copies, and moves that on. Fails with -ENOSPC or
- * -ENOMEM. @change must leave APTPL, the settings and the groups alone.
+/**
+ * pr_log_append() - encode a change as the next record of the log
+ * @log: on success, its ->end and ->sequence are advanced past the record
+ * @change: a staged change that does not alter APTPL, the settings or the groups
+ * @record: receives the record, which the caller writes at the old ->end of both copies and frees
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -ENOSPC if the log is full, so that a new file is needed; or -ENOMEM.
  */
 int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_blob *record)
 {
@@ -89,7 +110,13 @@ int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_
 	return 0;
 }
 
-/* Whether the room is running out, or the table has shrunk to a fraction of the file. */
+/**
+ * pr_log_wants_compaction() - test whether the file should be rewritten as a new snapshot
+ * @log: the file's log
+ * @view: the published version of the table
+ *
+ * Return: true if the log is nearly full, or the file is over twice as large as a new one would be.
+ */
 bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *view)
 {
 	if (!view->aptpl || log->end == log->start)
@@ -121,7 +148,11 @@ static u32 get_header(struct pr_log *log, struct pr_source *source, size_t offse
 	return 2;
 }
 
-/* Leaves in @log the header to go by. A sector of an earlier file can come back, whole. */
+/*
+ * Chooses between two valid headers, and leaves the result in @log. They can differ because one
+ * commit offset lags, or because storage returned a stale sector from an earlier file of the same
+ * history; the newer header wins. Returns false if they belong to unrelated files.
+ */
 static bool reconcile(struct pr_log *log, const struct pr_log *other)
 {
 	if (log->id == other->id) {
@@ -135,9 +166,14 @@ static bool reconcile(struct pr_log *log, const struct pr_log *other)
 	return true;
 }
 
-/*
- * Reads the headers, and sets diagnosis->version. If that is 2, @log stands before the snapshot.
- * Fails with -EBADMSG for damage, or -EPROTONOSUPPORT for a newer format.
+/**
+ * pr_log_open() - read and validate a file's headers
+ * @log: for a version 2 file, receives the header, positioned before the snapshot
+ * @source: the file
+ * @diagnosis: receives the file's version, and the cause of a failure
+ *
+ * Context: Process context. May sleep.
+ * Return: 0; -EBADMSG for damage; or -EPROTONOSUPPORT for a newer format.
  */
 int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosis *diagnosis)
 {
@@ -168,7 +204,7 @@ int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosi
 	return 0;
 }
 
-/* Returns the record at log->end in one copy, if it is whole. Counts a failure to read. */
+/* Returns the record at log->end in one copy if it is intact. Counts I/O errors in *@failures. */
 static const u8 *find_record(const struct pr_log *log, struct pr_source *source, size_t copy,
 			     int *failures)
 {
@@ -180,9 +216,15 @@ static const u8 *find_record(const struct pr_log *log, struct pr_source *source,
 	return ret || !get_unaligned_be32(record) ? NULL : record;
 }
 
-/*
- * Stages the next record, from either copy, with its event. Returns 1 if there was one, and 0 at
- * the end. Fails with -EBADMSG, -EIO or -ENOMEM.
+/**
+ * pr_log_next() - stage the next record and its event, from whichever copy has it intact
+ * @log: the position, which is advanced past the record
+ * @source: the file
+ * @change: the change being staged; the caller must discard it after a failure
+ * @diagnosis: receives details, and the cause of a failure
+ *
+ * Context: Table writer. May sleep.
+ * Return: 1 if a record was staged; 0 at the end of the log; -EBADMSG, -EIO or -ENOMEM.
  */
 int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *change,
 		struct pr_diagnosis *diagnosis)
@@ -209,7 +251,15 @@ int pr_log_next(struct pr_log *log, struct pr_source *source, struct pr_change *
 						    1;
 }
 
-/* Whether the first copy has nothing at log->end, not even a record that is torn or damaged. */
+/**
+ * pr_log_is_blank_at_end() - test cheaply whether anything has been appended to the log
+ * @log: the position
+ * @source: the file
+ *
+ * Context: Process context. May sleep.
+ * Return: true if the first copy has a zeroed record header at @log->end. False if it has anything
+ * else, even a torn record, if it cannot be read, or if the log is full.
+ */
 bool pr_log_is_blank_at_end(const struct pr_log *log, struct pr_source *source)
 {
 	size_t size = min_t(size_t, log->span - log->end, RECORD_HEADER);
@@ -218,7 +268,7 @@ bool pr_log_is_blank_at_end(const struct pr_log *log, struct pr_source *source)
 	return bytes && is_blank(bytes, size);
 }
 
-/* A source keeps only its last read, so they are compared by their checksums, step by step. */
+/* Compares the two copies by piecewise checksums, since a source buffers only its last read. */
 static bool copies_agree(const struct pr_log *log, struct pr_source *source)
 {
 	for (size_t at = PR_LOG_HEADER_SIZE; at < log->end; at += CHECKSUM_STEP) {
@@ -246,7 +296,7 @@ static bool has_header(const struct pr_log *log, struct pr_source *source, size_
 
 	if (!found)
 		return false;
-	/* The two seals reach the disk in their own time. */
+	/* Ignore the commit offset: the two copies' headers reach the disk at different times. */
 	pr_log_header(header, log, get_unaligned_be32(found + 48));
 	return !memcmp(header, found, sizeof(header));
 }
@@ -264,10 +314,19 @@ static bool has_blank_room(const struct pr_log *log, struct pr_source *source, s
 	return true;
 }
 
-/* Looks for what reading has passed over. @log has been read to its end from @source. */
+/**
+ * pr_log_audit() - check both copies for faults that decoding has tolerated
+ * @log: a log that has been read to its end from @source
+ * @source: the file
+ *
+ * Context: Process context. May sleep.
+ * Return: the file's condition. Unless it is PR_SOUND, the file should be rewritten.
+ */
 enum pr_condition pr_log_audit(const struct pr_log *log, struct pr_source *source)
 {
-	/* No release leaves so much room. It is quicker to write a new file than to read it all. */
+	/*
+	 * No release writes this much free space. Rewriting the file is quicker than scanning it.
+	 */
 	if (log->span > 2 * span_for(log->start, true))
 		return PR_REPAIRABLE;
 	if (!copies_agree(log, source) || !has_header(log, source, 0) ||
@@ -278,11 +337,14 @@ enum pr_condition pr_log_audit(const struct pr_log *log, struct pr_source *sourc
 }
 
 /**
- * pr_format_read_shared() - pr_format_read(), with the PRgeneration and SPC-2 holder of a cluster
- * @change: gets the state
+ * pr_format_read_shared() - pr_format_read() for a cluster
+ * @change: the change being staged; the caller must discard it after a failure
  * @source: the file
- * @diagnosis: gets what was found
+ * @diagnosis: receives details, and the cause of a failure
  *
+ * It also stages the file's PRgeneration and SPC-2 holder, which the servers share.
+ *
+ * Context: Table writer. May sleep.
  * Return: as pr_format_read().
  */
 int pr_format_read_shared(struct pr_change *change, struct pr_source *source,
@@ -298,7 +360,9 @@ int pr_format_read_shared(struct pr_change *change, struct pr_source *source,
 	do {
 		ret = pr_log_next(&log, source, change, diagnosis);
 	} while (ret > 0);
-	/* Its events are in the past. */
+	/*
+	 * The records' unit attentions and aborts happened when they were written: do not repeat.
+	 */
 	change->tell_removed = 0;
 	change->tell_others = 0;
 	change->abort = false;
@@ -312,11 +376,14 @@ int pr_format_read_shared(struct pr_change *change, struct pr_source *source,
 }
 
 /**
- * pr_format_read() - stage the state in a file of either version in place of the table's
- * @change: gets the state; the caller discards it after a failure
+ * pr_format_read() - stage the content of a file of either version, replacing the whole table
+ * @change: the change being staged; the caller must discard it after a failure
  * @source: the file, of which one record at a time is in memory
- * @diagnosis: gets what was found
+ * @diagnosis: receives details, and the cause of a failure
  *
+ * The table keeps its own PRgeneration and SPC-2 holder.
+ *
+ * Context: Table writer. May sleep.
  * Return: 0; -EBADMSG for damage; -EPROTONOSUPPORT for a newer format; -EIO or -ENOMEM.
  */
 int pr_format_read(struct pr_change *change, struct pr_source *source,
@@ -330,7 +397,16 @@ int pr_format_read(struct pr_change *change, struct pr_source *source,
 	return ret;
 }
 
-/* pr_format_read() for a file that is in memory. */
+/**
+ * pr_format_decode() - pr_format_read() for a file that is in memory
+ * @change: the change being staged
+ * @data: the file's bytes
+ * @size: their number
+ * @diagnosis: receives details, and the cause of a failure
+ *
+ * Context: Table writer. May sleep.
+ * Return: as pr_format_read().
+ */
 int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
 		     struct pr_diagnosis *diagnosis)
 {
@@ -339,7 +415,16 @@ int pr_format_decode(struct pr_change *change, const u8 *data, size_t size,
 	return pr_format_read(change, &file.source, diagnosis);
 }
 
-/* pr_format_read_shared() for a file that is in memory. */
+/**
+ * pr_format_decode_shared() - pr_format_read_shared() for a file that is in memory
+ * @change: the change being staged
+ * @data: the file's bytes
+ * @size: their number
+ * @diagnosis: receives details, and the cause of a failure
+ *
+ * Context: Table writer. May sleep.
+ * Return: as pr_format_read().
+ */
 int pr_format_decode_shared(struct pr_change *change, const u8 *data, size_t size,
 			    struct pr_diagnosis *diagnosis)
 {

@@ -1,5 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Encodes the content of a record, which is the same in both versions of the file. */
+/*
+ * Encodes the content of a record, which is the same in both versions of the file.
+ *
+ * Callers encode twice: first with a NULL out->data, which only adds up out->size, and then into a
+ * buffer of that size.
+ */
 #include "store/layout.h"
 
 static void put(struct pr_blob *out, const void *data, size_t size)
@@ -61,7 +66,10 @@ static const struct pr_entry *counterpart(const struct pr_change *change,
 	return pr_lookup(change->table, view, &identity);
 }
 
-/* In the order that publishing will give them: an entry that replaces another has its place. */
+/*
+ * Encodes the entries of @kind in the order that they will have once @change is published, so that
+ * READ KEYS gives the same order after a restart. A replacement keeps the old entry's position.
+ */
 static void put_kind(struct pr_blob *out, const struct pr_change *change, enum pr_kind kind)
 {
 	const struct pr_entry *entry, *kept;
@@ -125,6 +133,14 @@ static void put_difference(struct pr_blob *out, const struct pr_change *change)
 	put_reservation(out, change->next);
 }
 
+/**
+ * pr_put_operations() - encode a record's operations
+ * @out: the output; ->size is advanced, and bytes are written only if ->data is not NULL
+ * @change: a staged change
+ * @content: whether to encode the state after @change, or only its effect
+ *
+ * Context: Table writer. May sleep.
+ */
 void pr_put_operations(struct pr_blob *out, const struct pr_change *change, enum pr_content content)
 {
 	if (content == PR_DIFFERENCE)
@@ -135,7 +151,15 @@ void pr_put_operations(struct pr_blob *out, const struct pr_change *change, enum
 		put_configuration(out, change);
 }
 
-/* What another server needs, beyond the table, to do as the writer did. */
+/**
+ * pr_put_event() - encode the event with which a version 2 record begins
+ * @out: as for pr_put_operations()
+ * @change: a staged change
+ * @sequence: the record's sequence number
+ *
+ * The event has what another server of a cluster needs to repeat the change's side effects:
+ * PRgeneration, the unit attentions, and the abort and LUN reset flags.
+ */
 void pr_put_event(struct pr_blob *out, const struct pr_change *change, u64 sequence)
 {
 	const struct pr_entry *sender = change->tell_removed || change->tell_others ?
@@ -156,7 +180,13 @@ void pr_put_event(struct pr_blob *out, const struct pr_change *change, u64 seque
 	}
 }
 
-/* A single server's is of no use to anyone. */
+/**
+ * pr_put_spc2_holder() - encode the SPC-2 holder of a cluster's unit, if there is one
+ * @out: as for pr_put_operations()
+ * @view: the version to encode
+ *
+ * A single server's holder is not saved: no peer needs it, and it does not survive a restart.
+ */
 void pr_put_spc2_holder(struct pr_blob *out, const struct pr_view *view)
 {
 	if (!view->spc2 || !view->spc2->server)
@@ -167,13 +197,25 @@ void pr_put_spc2_holder(struct pr_blob *out, const struct pr_view *view)
 	put_string(out, view->spc2->nexus.port);
 }
 
-/* About the size of a snapshot, in constant time. */
+/**
+ * pr_format_estimate() - estimate the size of a snapshot, in constant time
+ * @view: the version of the table to look at
+ *
+ * Return: the approximate size in bytes.
+ */
 size_t pr_format_estimate(const struct pr_view *view)
 {
 	return view->text_bytes + 11 * (size_t)view->count[PR_REGISTRATION];
 }
 
-/* The name, of PR_DIRECTORY_SIZE bytes at most, of the directory for a serial that is not empty. */
+/**
+ * pr_format_directory() - derive the name of a unit's state directory from its serial number
+ * @name: receives the name; PR_DIRECTORY_SIZE bytes
+ * @serial: the unit serial number, not empty
+ *
+ * Unsafe bytes and a leading dot are escaped. A name that is too long is truncated, and ends with a
+ * checksum of the whole serial number.
+ */
 void pr_format_directory(char *name, const char *serial)
 {
 	const size_t tail = sizeof("~01234567");
