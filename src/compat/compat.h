@@ -1,5 +1,12 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What the rules need from their surroundings, in any kernel or in user space. */
+/*
+ * The environment of the code that builds both in the kernel and in user space. In the kernel this
+ * header includes the real interfaces, and hides their differences between versions. In user space
+ * it includes shim.h, which imitates them.
+ *
+ * The PR_HAS_* macros come from kernel_features.h, which Kbuild generates by compiling probes.c.
+ * lio.h and vfs.h use them to hide the larger differences in LIO and in the VFS.
+ */
 #ifndef PR_COMPAT_H
 #define PR_COMPAT_H
 
@@ -43,7 +50,10 @@
 #define pr_lun_rtpi(lun) ((lun)->lun_rtpi)
 #endif
 
-/* As a failure where LIO allows it, for only then does it honour emulate_ua_intlck_ctrl. */
+/*
+ * Completes @cmd with RESERVATION CONFLICT. Where the kernel can, this goes through LIO's failure
+ * path, because only that path honours emulate_ua_intlck_ctrl.
+ */
 #ifdef PR_HAS_COMPLETE_WITH_SENSE
 #define pr_complete_conflict(cmd) \
 	target_complete_cmd_with_sense(cmd, SAM_STAT_CHECK_CONDITION, TCM_RESERVATION_CONFLICT)
@@ -51,7 +61,9 @@
 #define pr_complete_conflict(cmd) target_complete_cmd(cmd, SAM_STAT_RESERVATION_CONFLICT)
 #endif
 
-/* True also where the kernel or the fabric cannot tell. */
+/*
+ * Whether a target portal group is enabled. True if the kernel or the fabric does not track that.
+ */
 #ifdef PR_HAS_TPG_ENABLED
 #define pr_tpg_enabled(tpg)                                                         \
 	({                                                                          \
@@ -62,7 +74,15 @@
 #define pr_tpg_enabled(tpg) ((void)(tpg), true)
 #endif
 
-/* For a buffer whose size a file or a table decides. It fails rather than wake the OOM killer. */
+/**
+ * pr_alloc_large() - allocate a zeroed buffer whose size depends on a file or a table
+ * @size: size in bytes
+ *
+ * A large request fails instead of invoking the OOM killer.
+ *
+ * Context: Process context. May sleep.
+ * Return: the buffer, for kvfree(), or NULL.
+ */
 static inline void *pr_alloc_large(size_t size)
 {
 	if (size <= PAGE_SIZE)
@@ -72,6 +92,11 @@ static inline void *pr_alloc_large(size_t size)
 	return kvzalloc(size, GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN);
 }
 
+/**
+ * pr_memory_is_short() - test whether the system is low on memory
+ *
+ * Return: true if less than a sixteenth of RAM is available.
+ */
 static inline bool pr_memory_is_short(void)
 {
 	return si_mem_available() < totalram_pages() / 16;

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* Lists, ordered trees and hash tables, under the kernel's names. Include shim.h instead. */
+/*
+ * User-space versions of the kernel's list, rbtree and rhashtable interfaces, as far as the table
+ * uses them. containers.c implements them. Include shim.h, not this header.
+ */
 #ifndef SHIM_CONTAINERS_H
 #define SHIM_CONTAINERS_H
 
@@ -31,7 +34,7 @@ static inline void *shim_entry(struct list_head *node, const struct list_head *l
 	for (pos = shim_after(list, list, pos, member);    \
 	     pos && (ahead = shim_after(&pos->member, list, pos, member), true); pos = ahead)
 
-/* The tree is a treap, which is balanced by chance and takes a fraction of the code. */
+/* Implemented as a treap, which needs far less code than a red-black tree. */
 struct rb_node {
 	struct rb_node *parent, *child[2];
 };

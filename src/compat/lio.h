@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* The parts of LIO that differ between kernels by more than a name. */
+/*
+ * Wrappers for the LIO internals whose structure differs between kernel versions. They are apart
+ * from compat.h because they need LIO's headers, which the rules must not include.
+ */
 #ifndef PR_COMPAT_LIO_H
 #define PR_COMPAT_LIO_H
 
@@ -12,7 +15,13 @@
 #define exec_cmd_ops sbc_ops
 #endif
 
-/* True once the fabric has begun to wait for all commands of @cmd's session or connection. */
+/**
+ * pr_fabric_is_draining() - test whether a command's session or connection is shutting down
+ * @cmd: the command
+ *
+ * Context: Any context.
+ * Return: true once the fabric has begun to wait for all of its commands to finish.
+ */
 static inline bool pr_fabric_is_draining(const struct se_cmd *cmd)
 {
 #ifdef PR_HAS_CMD_COUNTER
@@ -22,7 +31,14 @@ static inline bool pr_fabric_is_draining(const struct se_cmd *cmd)
 #endif
 }
 
-/* Takes @cmd out of the counts by which LIO orders ORDERED commands. Any context. */
+/**
+ * pr_uncount_task() - remove a command from LIO's accounting of SIMPLE and ORDERED tasks
+ * @cmd: a command that LIO has counted; the caller has cleared its SCF_TASK_ATTR_SET
+ *
+ * LIO omits this when it aborts a command, and the next ORDERED command would wait for ever.
+ *
+ * Context: Any context.
+ */
 static inline void pr_uncount_task(struct se_cmd *cmd)
 {
 	struct se_device *dev = cmd->se_dev;
@@ -42,12 +58,15 @@ static inline void pr_uncount_task(struct se_cmd *cmd)
 		schedule_work(&dev->delayed_cmd_work);
 	spin_unlock_irqrestore(&dev->delayed_cmd_lock, flags);
 #else
-	/* Here delayed_cmd_lock is not safe in an interrupt. The work looks again after this. */
+	/*
+	 * These kernels take delayed_cmd_lock without disabling interrupts, so it cannot be used
+	 * here. That is safe, because the work scheduled below checks the state again.
+	 */
 	if (cmd->sam_task_attr == TCM_ORDERED_TAG)
 		WRITE_ONCE(dev->ordered_sync_in_progress, false);
 	else
 		atomic_dec(&dev->non_ordered);
-	/* Pairs with target_handle_task_attr(), which counts a delayed command and then looks. */
+	/* Pairs with target_handle_task_attr(), which counts a delayed command, then rechecks. */
 	smp_mb();
 	if (atomic_read(&dev->delayed_cmd_count))
 		schedule_work(&dev->delayed_cmd_work);

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What a kernel must have. Kbuild preprocesses this, and stops with the first sentence that is left. */
+/*
+ * The module's requirements of a kernel. This is not C: Kbuild runs it through the preprocessor,
+ * and if any string remains, fails the build with the first one as the reason.
+ */
 
 /* clang-format off */
 #if !defined(CONFIG_TARGET_CORE) && !defined(CONFIG_TARGET_CORE_MODULE)

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Kbuild compiles this once for each PROBE_<name>, and defines PR_HAS_<name> if that succeeds.
- * Version numbers would mislead, for vendors backport. Each comment gives the mainline release.
+ * Feature tests. Kbuild compiles this file once for each PROBE_<name>, and defines PR_HAS_<name> if
+ * that succeeds. Version numbers would mislead, because vendors backport. The comment beside a
+ * probe gives the mainline release that introduced the feature.
  */
 #include <linux/crc32.h>
 #include <linux/fs.h>
@@ -27,7 +28,7 @@ void probe(struct path *path, struct dentry *dentry, struct inode *inode);
 void probe(struct path *path, struct dentry *dentry, struct inode *inode)
 {
 #ifdef PROBE_LIO
-	/* Nothing more: if this one fails, so do all the others, whatever the kernel has. */
+	/* Tests only that LIO's headers compile. If not, the other LIO probes are meaningless. */
 #endif
 #ifdef PROBE_LIO_5_14
 	(void)offsetof(struct t10_wwn, company_id);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Memory, numbers and text. */
+/* User-space versions of the kernel's allocation, byte order, string and CRC helpers. */
 #include "compat/shim.h"
 
 unsigned int shim_failing_allocation;

@@ -1,5 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* As much of the kernel's interfaces as the rules use, for one thread in user space. */
+/*
+ * User-space versions of the kernel interfaces that the table, the rules and the state formats use,
+ * so that the tool and the tests can link the same code as the module. They are for a single
+ * thread: RCU and barriers do nothing. shim.c and containers.c implement them.
+ */
 #ifndef SHIM_H
 #define SHIM_H
 
@@ -57,7 +61,7 @@ struct rcu_head {
 #define set_bit(bit, word) ((void)(*(word) |= BIT(bit)))
 #define clear_bit(bit, word) ((void)(*(word) &= ~BIT(bit)))
 
-/* Counts down, if above 0, and fails the allocation that brings it to 0. */
+/* Fault injection for tests: set to n to make the nth allocation from now fail. 0 disables it. */
 extern unsigned int shim_failing_allocation;
 
 void *shim_allocate(size_t size, const void *content);

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* The few operations on files and directories that we need, over each shape of the VFS. */
+/*
+ * Wrappers for the VFS calls whose signatures or behaviour differ between kernel versions, so that
+ * the store needs no version checks. The functions may sleep.
+ */
 #ifndef PR_COMPAT_VFS_H
 #define PR_COMPAT_VFS_H
 
@@ -11,7 +14,10 @@
 
 #include "compat/compat.h"
 
-/* Goes before a statement that resolves a path. Without it, a newer worker's root is empty. */
+/*
+ * Put this before a statement that resolves a path. On newer kernels a worker's root directory is
+ * empty unless it borrows that of init.
+ */
 #ifdef PR_HAS_INIT_FS
 #define pr_in_system_root() scoped_with_init_fs()
 #else
@@ -29,7 +35,12 @@
 #define end_creating_path done_path_create
 #endif
 
-/* A worker's plain fput() takes effect later, and would keep the mount busy until then. */
+/**
+ * pr_fput_now() - drop a file reference synchronously
+ * @file: the file
+ *
+ * In a worker, plain fput() is deferred, and would keep the mount busy until it runs.
+ */
 static inline void pr_fput_now(struct file *file)
 {
 #ifdef PR_HAS_FPUT_SYNC
@@ -40,7 +51,13 @@ static inline void pr_fput_now(struct file *file)
 #endif
 }
 
-/* With @parent locked. */
+/**
+ * pr_vfs_lookup() - look up one name in a directory
+ * @parent: the directory, whose inode the caller has locked
+ * @name: the name
+ *
+ * Return: a dentry for dput(), which is negative if the name does not exist; or an error pointer.
+ */
 static inline struct dentry *pr_vfs_lookup(const struct path *parent, const char *name)
 {
 #ifdef PR_HAS_LOOKUP_NOPERM
@@ -52,7 +69,14 @@ static inline struct dentry *pr_vfs_lookup(const struct path *parent, const char
 #endif
 }
 
-/* *@dentry is from start_creating_path(), and becomes what end_creating_path() must get. */
+/**
+ * pr_vfs_mkdir() - create a directory
+ * @parent: the parent, from start_creating_path()
+ * @dentry: the dentry from start_creating_path(); updated to what end_creating_path() must get
+ * @mode: permissions
+ *
+ * Return: 0 or a negative errno.
+ */
 static inline int pr_vfs_mkdir(const struct path *parent, struct dentry **dentry, umode_t mode)
 {
 	struct inode *directory = d_inode(parent->dentry);
@@ -68,7 +92,14 @@ static inline int pr_vfs_mkdir(const struct path *parent, struct dentry **dentry
 #endif
 }
 
-/* Within @parent, which is locked. */
+/**
+ * pr_vfs_rename() - rename within one directory
+ * @parent: the directory; the caller has locked its inode, and has write access to its mount
+ * @from: the existing entry
+ * @to: the new entry
+ *
+ * Return: 0 or a negative errno.
+ */
 static inline int pr_vfs_rename(const struct path *parent, struct dentry *from, struct dentry *to)
 {
 	struct renamedata rename = {
