@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The tests' unit, and the checks. */
+/* The logical unit that each test uses, and the assertions of check.h. */
 #include "check.h"
 
 struct unit unit;

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What every test file needs: a way to declare tests, a unit, and checks of what it answers. */
+/*
+ * The framework of the user-space tests. TEST() declares a cmocka test, each test gets a fresh
+ * logical unit (unit.h), and the expect macros send it commands (wire.h) and check the results.
+ */
 #ifndef CHECK_H
 #define CHECK_H
 
@@ -43,7 +46,7 @@ extern struct unit unit;
 #define ID_A2 "iqn.a,i,0x800000000002"
 #define ID_AWAY "iqn.z,i,0x800000000001" /* not logged in */
 
-/* The same with the first target port, as table_describe() has them. */
+/* The same ports joined with the first target port, as table_describe() prints them. */
 #define NEXUS(id) "iscsi/" id " iscsi/iqn.t/1"
 #define NEXUS_PORT2(id) "iscsi/" id " iscsi/iqn.t/2"
 
@@ -79,7 +82,7 @@ void check_attentions(struct place place, const char *ascqs);
 #define expect_report(session, report, hex) check_report(HERE, session, report, hex)
 #define expect_table(text) check_table(HERE, false, text)
 #define expect_state(text) check_table(HERE, true, text)
-/* Collects them: for each session in turn the ASCQ of its one unit attention, or a dash. */
+/* Checks and clears unit attentions. @ascqs has, for each session, the ASCQ or a dash for none. */
 #define expect_attentions(ascqs) check_attentions(HERE, ascqs)
 
 #define enrol(session, key) expect(session, OUT(REGISTER, 0, key), GOOD)

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Prints a history and the model's answers as JSON lines, to be replayed against a real target. */
+/* Prints random commands and the model's answers as JSON lines, for replay on a real target. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The model: who is who, and which commands pass. */
+/* The model: how nexuses map to registrants, and which commands a reservation allows. */
 #include <stdio.h>
 #include <string.h>
 

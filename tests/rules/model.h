@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * A second implementation of the behaviour, to compare the rules with. It follows the documents,
- * includes nothing of the module, and searches flat arrays. It knows iSCSI initiators, which stay
- * logged in, and a unit whose saved state is sound.
+ * The model: an independent implementation of the reservation rules, which the tests compare with
+ * the real one. It is written from the specifications, shares no code with the module, and uses
+ * flat arrays. It covers only iSCSI initiators that stay logged in, and undamaged saved state.
  */
 #ifndef MODEL_H
 #define MODEL_H
@@ -26,7 +26,7 @@ struct model_nexus {
 	int port; /* one less than its relative port identifier */
 };
 
-/* What no command changes. */
+/* The fixed configuration of a run: the settings, the ports, the sessions and the groups. */
 struct world {
 	enum model_identity identity;
 	bool report_spc2;

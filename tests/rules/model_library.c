@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The model as a shared library, in which a state is plain bytes: equal bytes for equal states. */
+/* The model as a shared library. A state is a byte string, and equal states have equal bytes. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -26,7 +26,7 @@ static int by_owner(const void *a, const void *b)
 	return strcmp(one->owner.initiator, other->owner.initiator);
 }
 
-/* It drops unit attentions, which end with a session, and the order in which ports registered. */
+/* Normalizes the state: drops unit attentions, which end with a session, and registration order. */
 void library_send(struct model *model, int sender, const uint8_t *cdb, const uint8_t *list,
 		  size_t length)
 {

@@ -120,7 +120,7 @@ static int listed_port(const struct request *req)
 	return req->flags & ALL_TG_PT ? MODEL_NOBODY : req->sender->port;
 }
 
-/* A multipath client's repetition of what it has done through another path. */
+/* Whether a multipath client is repeating a command that took effect through another path. */
 static bool repeats(const struct model *model, const struct request *req, int registration)
 {
 	uint64_t key = registration == MODEL_NOBODY ? 0 : model->registrations[registration].key;

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Chooses a world and the commands sent in it. */
+/* Generates a random configuration, and a random sequence of commands for it. */
 #include <ctype.h>
 #include <stdio.h>
 #include <string.h>

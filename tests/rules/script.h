@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* Seeded random histories. They look at the model alone, to send mostly commands that work. */
+/*
+ * Seeded random command sequences. The generator consults only the model's state, so as to choose
+ * mostly commands that succeed.
+ */
 #ifndef SCRIPT_H
 #define SCRIPT_H
 

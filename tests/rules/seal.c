@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The state file's checksums, computed apart from the encoder, for files that it would not write. */
+/*
+ * Computes a state file's checksums independently of the encoder, so that tests can craft files
+ * that the encoder would never write.
+ */
 #include "unit.h"
 
 static u32 checksum(const u8 *head, size_t head_size, const u8 *body, size_t body_size)
@@ -13,7 +16,7 @@ void commit_version_1(u8 *file, size_t length)
 	wire_put(file + 24, 4, checksum(file + 16, 8, NULL, 0));
 }
 
-/* Version 2: sets the checksums of one copy, as far as its records lead. */
+/* Version 2: recomputes the checksums of one copy's header, and of each record that fits. */
 void seal_copy(u8 *copy, size_t span)
 {
 	size_t length;
@@ -33,7 +36,7 @@ void seal_copy(u8 *copy, size_t span)
 	}
 }
 
-/* Version 1: acknowledges the whole of @file, cuts its last record to fit, and sets each checksum. */
+/* Version 1: commits all of @file, truncates its last record to fit, and recomputes checksums. */
 void seal_file(u8 *file, size_t size)
 {
 	size_t length;

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Looks inside a table. */
+/* Prints a table, and checks its internal consistency. */
 #include <assert.h>
 
 #include "unit.h"
@@ -17,7 +17,7 @@ static void describe_settings(FILE *out, const struct pr_view *view)
 	fputs(view->aptpl ? " aptpl\n" : "\n", out);
 }
 
-/* All that can be saved, as text for the caller to free: the settings, then a line an entry. */
+/* Returns the persistent state as text, for free(): the settings, then one line per entry. */
 char *table_describe(struct pr_table *table)
 {
 	const struct pr_view *view = pr_table_view(table);

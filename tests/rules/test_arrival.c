@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Moving in: widening a table in use, the defaults, and whom LIO's table shuts out. */
+/* Taking over from stock LIO: widening a table in use, the defaults, and lost write access. */
 #include "check.h"
 
 #define RECORD(host, isid, key, holder)                                                 \
@@ -60,7 +60,7 @@ TEST(widening_rescues_a_record_without_an_isid)
 	expect(C, WRITE_10, CONFLICT);
 }
 
-TEST(arrival_takes_an_empty_file_of_lios_for_damage)
+TEST(takeover_treats_an_empty_lio_file_as_damage)
 {
 	struct pr_change change;
 
@@ -71,7 +71,7 @@ TEST(arrival_takes_an_empty_file_of_lios_for_damage)
 	}
 }
 
-TEST(arrival_knows_which_sessions_only_lio_lets_write)
+TEST(takeover_finds_the_sessions_that_only_lio_lets_write)
 {
 	struct pr_nexus unlike = { "iscsi/iqn.a,i,0x400000000001", "iscsi/iqn.t/1" };
 	struct pr_change change;
@@ -86,7 +86,7 @@ TEST(arrival_knows_which_sessions_only_lio_lets_write)
 	pr_change_discard(&change);
 }
 
-TEST(defaults_widen_an_adopted_table_unless_a_host_is_in_the_way)
+TEST(defaults_widen_an_adopted_table_unless_a_host_has_two_keys)
 {
 	static const char *const files[] = {
 		RECORD("iqn.a", SID("800000000001"), "10", HOLDS)
@@ -111,7 +111,7 @@ TEST(defaults_widen_an_adopted_table_unless_a_host_is_in_the_way)
 	}
 }
 
-TEST(defaults_are_read_as_people_save_them)
+TEST(defaults_are_read_from_8_bit_text_or_utf16_with_any_line_ending)
 {
 	static const char text[] = "# f\xfcr alle\r\n\r\n Identity = \"HOST\" # why\r\n"
 				   "always-persist\t=Yes\rmax_registrations=064\nreport_spc2=off";

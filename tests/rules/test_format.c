@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Version 1 of the state file, which is read for good: torn writes, damage, and files that lie. */
+/* Version 1 of the state file, which must stay readable: torn writes, damage, invalid content. */
 #include "check.h"
 
 #define FILE_ROOM 2048
@@ -10,7 +10,7 @@
 #define BLUE "app/626c7565000000000000000000000000"
 
 /* It has every operation, and seven records follow its snapshot. */
-TEST(format_version_1_with_application_names_is_read_for_good)
+TEST(format_version_1_with_application_names_stays_readable)
 {
 	use_sample("state-v1");
 	expect_decoded(unit.file.data, unit.file.size,
@@ -28,7 +28,7 @@ TEST(format_version_1_with_application_names_is_read_for_good)
 }
 
 /* Without application names, a registrant has two strings instead of three. */
-TEST(format_version_1_with_groups_is_read_for_good)
+TEST(format_version_1_with_groups_stays_readable)
 {
 	use_sample("state-v1-groups");
 	expect_decoded(unit.file.data, unit.file.size,
@@ -45,7 +45,7 @@ TEST(format_version_1_with_groups_is_read_for_good)
 }
 
 /* The first release's module wrote it. */
-TEST(format_version_1_of_a_fenced_cluster_is_read_for_good)
+TEST(format_version_1_of_a_fenced_cluster_stays_readable)
 {
 	use_sample("state-v1-module");
 	expect_decoded(unit.file.data, unit.file.size,
@@ -209,7 +209,7 @@ TEST(format_estimate_is_near_the_size_of_a_snapshot)
 	assert_in_range(pr_format_estimate(published()), unit.log.end - 100, unit.log.end);
 }
 
-/* Operations, for files whose checksums are right. */
+/* Encoded operations, for crafting files that have valid checksums but invalid content. */
 #define SETTINGS(flags, identity) "\1" flags identity "\0\0\0\x10"
 #define PLAIN SETTINGS("\x01", "\0")
 #define NAMES SETTINGS("\x19", "\0")

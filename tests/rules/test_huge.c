@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* A file's size, its header and its length fields are no reason to read much of it. */
+/* A huge size in a file's inode, header or length fields must not make the decoder read it all. */
 #include "check.h"
 
 #define HUGE_SPAN (965 * 1024 * 1024)

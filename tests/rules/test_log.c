@@ -36,7 +36,7 @@ static void write_history(void)
 }
 
 /* The sample has every operation, and events of each kind. */
-TEST(format_version_2_is_read_for_good)
+TEST(format_version_2_stays_readable)
 {
 	use_sample("state-v2");
 	expect_decoded(unit.file.data, unit.file.size,
@@ -103,7 +103,7 @@ static unsigned int tear_flush(const struct flush *flush, size_t sector)
 	return BIT(count);
 }
 
-/* The flush carries the records of @commands, and the seal of the record before them. */
+/* One flush writes the records of @commands, and the commit offset for the record before them. */
 static unsigned int tear_commands(int session, const struct command *commands, size_t count)
 {
 	struct flush flush = { copy_of(unit.file), .states = { table_describe(&unit.table) }, 1 };
@@ -180,7 +180,7 @@ static void damage_each_sector(size_t sector, const struct pr_blob *earlier)
 		for (int kind = 0; kind < NR_DAMAGES; kind++) {
 			damage(file.data, at, sector, kind, earlier);
 			expect_decoded(file.data, file.size, whole);
-			/* A header that has only lost its last seal is no damage. */
+			/* A header that merely has the previous commit offset is not damaged. */
 			assert_int_equal(diagnosis.condition != PR_SOUND,
 					 !!memcmp(file.data + at + 56, unit.file.data + at + 56,
 						  sector - 56) ||
@@ -203,10 +203,10 @@ TEST(log_any_one_damaged_sector_loses_nothing_and_is_noticed)
 	earlier[0] = copy_of(unit.file);
 	send_good(B, long_registration(0xb));
 	send_good(A, OUT(PREEMPT_ABORT, 0xa, 0xc, WE_RO));
-	for (int sealed = 0; sealed < 2; sealed++) {
+	for (int committed = 0; committed < 2; committed++) {
 		damage_each_sector(512, earlier);
 		damage_each_sector(4096, earlier);
-		unit_seal(&unit);
+		unit_write_commit_offset(&unit);
 	}
 	free(earlier[0].data);
 	free(earlier[1].data);
@@ -219,7 +219,7 @@ TEST(log_any_two_damaged_sectors_give_the_whole_state_or_damage)
 	char *whole;
 
 	write_history();
-	unit_seal(&unit);
+	unit_write_commit_offset(&unit);
 	whole = table_describe(&unit.table);
 	for (size_t pair = 0; pair < 4 * each * each * 2; pair++) {
 		size_t which[] = { pair / 2 % (2 * each), pair / 2 / (2 * each) };
@@ -241,7 +241,7 @@ TEST(log_any_two_damaged_sectors_give_the_whole_state_or_damage)
 	free(whole);
 }
 
-TEST(log_only_an_unsealed_change_that_is_damaged_twice_passes_for_torn)
+TEST(log_damage_in_both_copies_counts_as_torn_only_past_the_commit_offset)
 {
 	char *before;
 	u32 last;
@@ -254,7 +254,7 @@ TEST(log_only_an_unsealed_change_that_is_damaged_twice_passes_for_torn)
 	unit.file.data[unit.log.span + last + 20] ^= 1;
 	expect_decoded(unit.file.data, unit.file.size, before);
 	assert_int_equal(diagnosis.condition, PR_TORN);
-	unit_seal(&unit);
+	unit_write_commit_offset(&unit);
 	expect_error(unit.file.data, unit.file.size, -EBADMSG,
 		     "a record is damaged in both copies");
 	assert_int_equal(diagnosis.offset, last);

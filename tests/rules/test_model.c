@@ -7,7 +7,7 @@
 #define MAX_DEPTH 12
 #define MAX_MOVES 1024
 
-static char occasion[64]; /* how to find a disagreement again */
+static char occasion[64]; /* printed on a mismatch, so that it can be reproduced */
 
 static void build_unit(const struct world *world)
 {
@@ -73,7 +73,7 @@ static void compare_step(struct model *model, const struct step *step)
 	}
 }
 
-/* Collects every unit attention, then looks at all that an initiator can. */
+/* Collects every unit attention, then compares all the state that an initiator can observe. */
 static void compare_views(struct model *model)
 {
 	static const struct command ready, read = { { 0x28 } }, write = { { 0x2a } };

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* What outlives a restart, and how a lost state ends. */
+/* What persists across a restart, and recovery from a lost state. */
 #include "check.h"
 
 #define restart() assert_int_equal(unit_restart(&unit), 0)

@@ -13,13 +13,13 @@ static unsigned int pick(unsigned int count)
 	return (seed >> 33) % count;
 }
 
-/* What a fabric might call a port. It stays until the next call. */
+/* A random name such as a fabric might give a port. Valid until the next call. */
 static const char *odd_text(void)
 {
 	static const char *const texts[] = {
-		"",	  "",	    " ",	 ",",	      ",i,0x800000000001",
-		"%",	  "%00",    "/",	 "iscsi/",    "naa.5001405abcdef012",
-		"naa.",	  "IQN.A",  "a\nb=\"\\", "group/red", "21:00:00:24:FF:00:00:01",
+		"",	    "",	     " ",	  ",",	       ",i,0x800000000001",
+		"%",	    "%00",   "/",	  "iscsi/",    "naa.5001405abcdef012",
+		"naa.",	    "IQN.A", "a\nb=\"\\", "group/red", "21:00:00:24:FF:00:00:01",
 		"\xc9\xff",
 	};
 	static const unsigned int lengths[] = { 1, 2, 19, 222, 223, 224, 300 };
@@ -199,7 +199,8 @@ TEST(every_spc2_holder_is_read_back_by_another_server)
 		memcpy(file + copy.size, copy.data, copy.size);
 
 		unit_begin(&unit, &change);
-		assert_int_equal(pr_format_decode_shared(&change, file, 2 * copy.size, &diagnosis), 0);
+		assert_int_equal(pr_format_decode_shared(&change, file, 2 * copy.size, &diagnosis),
+				 0);
 		assert_string_equal(change.next->spc2->nexus.initiator, unit.sessions[A].initiator);
 		assert_string_equal(change.next->spc2->nexus.port, unit.sessions[A].port);
 		pr_change_discard(&change);
@@ -215,15 +216,17 @@ TEST(lios_file_may_have_an_empty_name_but_not_lack_the_field)
 	for (size_t i = 0; i < COUNT(fields); i++) {
 		struct pr_change change;
 		char text[256];
-		int size = sprintf(text,
-				   "PR_REG_START: 0\n%sinitiator_sid=800000000001\nsa_res_key=10\n"
-				   "target_fabric=iSCSI\ntarget_node=iqn.t\ntpgt=1\nPR_REG_END: 0\n",
-				   fields[i]);
+		int size =
+			sprintf(text,
+				"PR_REG_START: 0\n%sinitiator_sid=800000000001\nsa_res_key=10\n"
+				"target_fabric=iSCSI\ntarget_node=iqn.t\ntpgt=1\nPR_REG_END: 0\n",
+				fields[i]);
 		int ret;
 
 		unit_begin(&unit, &change);
 		ret = pr_legacy_decode(&change, (u8 *)text, size, &diagnosis);
-		assert_int_equal(unit_conclude(&unit, &change, ret, diagnosis.why), i ? -EBADMSG : 0);
+		assert_int_equal(unit_conclude(&unit, &change, ret, diagnosis.why),
+				 i ? -EBADMSG : 0);
 		expect_table("a " NEXUS(",i,0x800000000001") "\n");
 	}
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Sessions, dispatch and saving. */
+/* The test unit's sessions, command dispatch and in-memory state file. */
 #include <assert.h>
 
 #include "unit.h"
@@ -59,7 +59,7 @@ static void write_both(struct unit *unit, size_t offset, const void *data, size_
 	memcpy(unit->file.data + unit->log.span + offset, data, size);
 }
 
-void unit_seal(struct unit *unit)
+void unit_write_commit_offset(struct unit *unit)
 {
 	u8 header[PR_LOG_HEADER_SIZE];
 
@@ -83,7 +83,7 @@ static int rewrite(struct unit *unit, const struct pr_change *change)
 	return 0;
 }
 
-/* A record is sealed only with the next one, which is the latest that the kernel's can be. */
+/* The commit offset covers a record only at the next append: the worst case in the kernel. */
 static int append(struct unit *unit, const struct pr_change *change)
 {
 	struct pr_log log = unit->log;
@@ -92,7 +92,7 @@ static int append(struct unit *unit, const struct pr_change *change)
 
 	if (ret)
 		return ret == -ENOSPC ? rewrite(unit, change) : ret;
-	unit_seal(unit);
+	unit_write_commit_offset(unit);
 	write_both(unit, unit->log.end, record.data, record.size);
 	unit->log = log;
 	free(record.data);
@@ -173,7 +173,9 @@ int unit_group(struct unit *unit, const char *host, const char *group)
 	return unit_conclude(unit, &change, ret, why);
 }
 
-/* A power cycle, after which every session logs in again. Returns what the decoder did. */
+/*
+ * Simulates a power cycle, after which every session logs in again. Returns the decoder's result.
+ */
 int unit_restart(struct unit *unit)
 {
 	struct pr_diagnosis diagnosis;
@@ -304,7 +306,7 @@ static uint32_t report_attention(struct unit *unit, int session)
 	return SENSE(0x060000 | PR_ATTENTION_ASC << 8 | (PR_ATTENTION_ASCQ + bit));
 }
 
-/* Returns the outcome. A command that is none of ours is GOOD if it would reach the backend. */
+/* Returns the outcome. Any non-reservation command gives GOOD if it would reach the backend. */
 uint32_t unit_send_list(struct unit *unit, int session, const u8 *cdb, const u8 *list,
 			size_t length)
 {

@@ -38,7 +38,7 @@ int unit_conclude(struct unit *unit, struct pr_change *change, int ret, const ch
 int unit_configure(struct unit *unit, const struct pr_settings *settings);
 int unit_group(struct unit *unit, const char *host, const char *group);
 void unit_set_file(struct unit *unit, const void *data, size_t size);
-void unit_seal(struct unit *unit);
+void unit_write_commit_offset(struct unit *unit);
 int unit_restart(struct unit *unit);
 uint32_t unit_send_list(struct unit *unit, int session, const u8 *cdb, const u8 *list,
 			size_t length);

@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* Commands and replies as an initiator sees them. Nothing here comes from the module. */
+/*
+ * Builds commands and holds replies in their wire format. It shares no code with the module, so
+ * that an encoding mistake there is not repeated here.
+ */
 #ifndef WIRE_H
 #define WIRE_H
 
