@@ -142,4 +142,4 @@ help: ## list the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 14
 	@echo
 	@echo 'The tests take T=name, KERNELS= (6.1 6.12 newest), JOBS=, STOCK=1, SEED=, FENCES=, FAULTS= and CUTS=.'
-	@echo 'LIO_PR_ACCEL=kvm or tcg chooses how guests run; see Documentation/testing.md.'
+	@echo 'LIO_PR_ACCEL=kvm or tcg chooses how guests run; see Documentation/dev/testing.md.'

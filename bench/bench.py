@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""bench.py KERNEL [PART]: measures the module beside stock LIO. See Documentation/performance.md."""
+"""bench.py KERNEL [PART]: compares the module with stock LIO. See Documentation/admin/performance.md."""
 import contextlib
 import itertools
 import pathlib

@@ -27,7 +27,7 @@ def prepare(guest: Server) -> None:
 
 def follow_the_manual(cluster: Cluster) -> None:
     places = {"both servers": cluster.servers, "gw1": cluster.servers[:1], "the host": cluster.hosts}
-    manual = (TOP / "Documentation/cluster.md").read_text()
+    manual = (TOP / "Documentation/admin/cluster.md").read_text()
     for place, commands in re.findall(r"`{3}sh\n# on (.*?)\n(.*?)`{3}", manual, re.S):
         def run(guest: Server) -> str:
             return guest.sh(f"NODE={guest.node} DISK={DATA_DISKS[0]} STATE_DISK={STATE_DISK} "

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""layers.py DIRECTORY: checks a built copy of the module against Documentation/architecture.md."""
+"""layers.py DIRECTORY: checks a built copy of the module against Documentation/dev/architecture.md."""
 import pathlib
 import re
 import subprocess

@@ -107,7 +107,7 @@ fi
 
 %files dkms
 %license COPYING
-%doc README.md Documentation/*.md Documentation/*.xml Documentation/alerts.yml Documentation/lio-pr.conf
+%doc README.md Documentation
 %{_usrsrc}/%{name}-%{version}
 %{_modprobedir}/*
 %{_unitdir}/*

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * The protocol of Documentation/cluster-protocol.md, for spin. Servers 0 and 1 each serve one
+ * The protocol of Documentation/dev/cluster-protocol.md, for spin. Servers 0 and 1 each serve one
  * command, a fence or a report, and the victim writes through all three. At any step one server is
  * cut off, and at any later one it is fenced; a death is the two at once.
  *
