@@ -1,4 +1,4 @@
-<!-- One disk through one server at a time, at a floating address. See administration.md. -->
+<!-- One disk through one server at a time, at a floating address. See failover.md. -->
 <group id="storage">
   <primitive id="state" class="ocf" provider="heartbeat" type="Filesystem">
     <instance_attributes id="state-settings">

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""Each block of commands in the administration manual, in the situation that the manual assumes."""
+"""Each block of commands in the administrator's pages and the man page, in the situation they assume."""
 import re
 
 import pytest
@@ -9,11 +9,25 @@ from harness.lab import SERIAL
 from harness.machine import TOP
 
 NODE = "iqn.2026-01.org.example:node"
-SECTIONS = re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)",
-                      (TOP / "Documentation/administration.md").read_text(), re.M | re.S)
+
+
+def pages():
+    """Yields the title and the blocks of each page. The cluster's are run by demo/cluster.py."""
+    for page in sorted((TOP / "Documentation/admin").glob("*.md")):
+        if page.name != "cluster.md":
+            text = page.read_text()
+            yield re.match(r"# (.*)", text)[1], re.findall(r"```sh\n(.*?)```", text, re.S)
+
+
+def man_sections():
+    """The same for each subsection of the man page."""
+    text = (TOP / "tools/lio-pr.8").read_text().replace(r"\-", "-").replace(r"\e", "\\")
+    for title, section in re.findall(r"^\.SS (.*?)\n(.*?)(?=^\.S[SH] )", text, re.M | re.S):
+        yield title, re.findall(r"^\.EX\n(.*?)^\.EE", section, re.M | re.S)
+
+
 BLOCKS = [pytest.param(title, block, id=f"{title.lower().replace(' ', '-')}-{number}")
-          for title, text in SECTIONS
-          for number, block in enumerate(re.findall(r"```sh\n(.*?)```", text, re.S))]
+          for title, blocks in (*pages(), *man_sections()) for number, block in enumerate(blocks)]
 
 
 @pytest.mark.parametrize("title, block", BLOCKS)
@@ -27,7 +41,7 @@ def test_the_manuals_commands_succeed(lab, title, block):
     else:
         lab.login(f"{NODE}1").hold(0xA, scsi.WE_RO)
     assert lab.login(f"{NODE}2").register(0xB, scsi.APTPL) == scsi.GOOD
-    if title == "A lost state":
+    if title == "The state is lost":
         lab.machine.run(f"echo damage >{unit.state_file}; echo 1 >{unit.path}/load")
         assert unit["health"] == "lost"
     lab.later("umount -l /srv/shared; rm -rf /var/lib/lio-pr.old /srv/shared")

@@ -59,7 +59,8 @@ def start_pacemaker(cluster, recipe):
     slowly(lambda: not all(server.run("grep -q S_IDLE /var/log/pacemaker/*.log").returncode
                            for server in cluster.servers), "Pacemaker's election")
     first.sh("cibadmin --modify --allow-create --scope configuration --xml-pipe", BASE.encode())
-    resources = string.Template((TOP / f"Documentation/pacemaker-{recipe}.xml").read_text()).substitute(
+    template = (TOP / f"Documentation/admin/pacemaker-{recipe}.xml").read_text()
+    resources = string.Template(template).substitute(
         STATE_DISK=STATE_DISK, DISK=DATA_DISKS[0], SERIAL=SERIAL, INITIATORS=f"{iqn('a')} {iqn('b')}")
     first.sh("cibadmin --create --scope resources --xml-pipe", resources.encode())
 
@@ -119,8 +120,7 @@ def test_active_active_outlives_a_standby_and_a_fenced_server(pair):
 
 @pytest.mark.kernels("6.12", "6.1")
 def test_active_passive_keeps_the_fence_at_its_floating_address(pair):
-    recipe, = re.findall(r"## Failover.*?```sh\n(.*?)```",
-                         (TOP / "Documentation/administration.md").read_text(), re.S)
+    recipe, = re.findall(r"```sh\n(.*?)```", (TOP / "Documentation/admin/failover.md").read_text(), re.S)
     pair.each(lambda server: server.sh("modprobe target_core_mod && insmod /payload/lio_pr.ko && "
                                        f"mkdir -p /srv/shared {STATE_ROOT}"))
     pair.servers[0].sh(f"mke2fs -qF -t ext4 {STATE_DISK} && mount {STATE_DISK} /srv/shared && "
