@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* A unit's text attributes. See Documentation/configfs.md. */
+/* A unit's text attributes. See Documentation/admin/configfs.md. */
 #include "configfs/private.h"
 
 #define INPUT_SIZE (PR_NAME_SIZE + PR_GROUP_MAX + 32)
@@ -8,7 +8,7 @@
 struct reading {
 	const struct pr_unit *unit;
 	const struct pr_view *view;
-	struct pr_facts facts;
+	struct pr_backstore_status status;
 	bool waiting; /* for the cluster */
 	char *page;
 };
@@ -17,7 +17,7 @@ static ssize_t show(struct config_item *item, char *page, int (*fn)(const struct
 {
 	struct pr_unit *unit = pr_directory_of(item)->unit;
 	int ret = pr_unit_await_load(unit, true);
-	struct reading now = { .unit = unit, .facts = unit->ops->facts(unit), .page = page };
+	struct reading now = { .unit = unit, .status = unit->ops->get_status(unit), .page = page };
 
 	now.waiting = ret == -ETIMEDOUT;
 	if (ret && !now.waiting)
@@ -75,7 +75,7 @@ static int parse_trigger(struct pr_control *control)
 static int show_reservation(const struct reading *now)
 {
 	const struct pr_view *view = now->view;
-	const struct pr_nexus *spc2 = pr_spc2_holder(view, now->facts.anchored);
+	const struct pr_nexus *spc2 = pr_spc2_holder(view, now->status.spc2_session);
 	const struct pr_entry *holder = view->holder;
 
 	if (spc2)
@@ -100,41 +100,54 @@ static int show_registrations(const struct reading *now)
 
 static int show_aptpl(const struct reading *now)
 {
-	bool forced = now->facts.force_aptpl && READ_ONCE(now->unit->store.directory);
+	bool active = now->view->aptpl || pr_unit_forces_aptpl(now->unit, &now->status);
 
-	return emit(now, "%d\n",
-		    (now->view->aptpl || forced) &&
-			    !pr_unit_owes_save(now->unit, now->view, forced));
+	return emit(now, "%d\n", active && !pr_unit_owes_save(now->unit, now->view, &now->status));
+}
+
+/* The unit's own fault, unless something else keeps it from serving first. */
+static struct pr_fault fault_of(const struct reading *now)
+{
+	const struct pr_unit *unit = now->unit;
+	struct pr_fault fault = { READ_ONCE(unit->fault.cause), READ_ONCE(unit->fault.detail) };
+
+	if (pr_unit_state(unit) == PR_UNIT_TAKEOVER)
+		return (struct pr_fault){ PR_CAUSE_TAKEOVER };
+	if (now->waiting)
+		return fault.cause ? fault : (struct pr_fault){ PR_CAUSE_NO_ANSWER };
+	if (pr_unit_health(unit) <= PR_HEALTH_LOST &&
+	    pr_unit_differs_from_peers(unit, now->status.enforcing))
+		return (struct pr_fault){ PR_CAUSE_RESERVATIONS_OFF };
+	return fault;
 }
 
 static int show_health(const struct reading *now)
 {
-	enum pr_health health = READ_ONCE(now->unit->health);
+	enum pr_health health = pr_unit_health(now->unit);
 
-	if (READ_ONCE(now->unit->phase) == PR_HANDOVER || now->waiting || health > PR_HEALTH_LOST ||
-	    pr_unit_is_outvoted(now->unit, now->facts.enforcing))
+	if (pr_unit_state(now->unit) == PR_UNIT_TAKEOVER || now->waiting ||
+	    health > PR_HEALTH_LOST || pr_unit_differs_from_peers(now->unit, now->status.enforcing))
 		return emit(now, "unavailable\n");
 	return emit(now, health == PR_HEALTH_LOST ? "lost\n" : "ok\n");
 }
 
+static int show_cause(const struct reading *now)
+{
+	return emit(now, "%s\n", pr_causes[fault_of(now).cause].code);
+}
+
 static int show_diagnosis(const struct reading *now)
 {
-	if (READ_ONCE(now->unit->phase) == PR_HANDOVER)
-		return emit(now, "LIO has not handed the unit over yet\n");
-	if (READ_ONCE(now->unit->health) <= PR_HEALTH_LOST && !now->waiting &&
-	    pr_unit_is_outvoted(now->unit, now->facts.enforcing))
-		return emit(now, PR_OUTVOTED "\n");
-	return emit(now, "%s\n",
-		    READ_ONCE(now->unit->diagnosis) ?:
-			    now->waiting	    ? PR_NO_ANSWER :
-						      "none");
+	struct pr_fault fault = fault_of(now);
+
+	return emit(now, PR_FAULT_FORMAT "\n", PR_FAULT_ARGS(&fault));
 }
 
 static ssize_t enforcing_show(struct config_item *item, char *page)
 {
 	struct pr_unit *unit = pr_directory_of(item)->unit;
 
-	return scnprintf(page, PAGE_SIZE, "%d\n", unit->ops->facts(unit).enforcing);
+	return scnprintf(page, PAGE_SIZE, "%d\n", unit->ops->get_status(unit).enforcing);
 }
 
 static ssize_t last_error_show(struct config_item *item, char *page)
@@ -152,7 +165,8 @@ static ssize_t last_error_show(struct config_item *item, char *page)
 static int configure(struct pr_control *control, const struct pr_settings *settings)
 {
 	return pr_control_begin(control, false) ?:
-		       pr_admin_configure(pr_control_change(control), settings, &control->why);
+		       pr_admin_configure(pr_control_change(control), settings,
+					  &control->fault.detail);
 }
 
 #define PR_SWITCH(name)                                                                        \
@@ -192,7 +206,6 @@ static int store_always_persist(struct pr_control *control)
 	if (!unit->always_persist)
 		control->undo = stop_persisting;
 	WRITE_ONCE(unit->always_persist, value);
-	unit->facts.force_aptpl = unit->ops->facts(unit).force_aptpl;
 	return 0;
 }
 
@@ -253,17 +266,19 @@ static int store_save(struct pr_control *control)
 
 	if (ret)
 		return ret;
-	if (!unit->table_known)
+	if (!pr_unit_has_table(unit))
 		return pr_control_refuse(control, -EIO, "the unit's state is lost or unavailable");
 	ret = pr_unit_save(unit);
-	return ret ? pr_control_refuse(control, ret, "the state cannot be saved") : 0;
+	return pr_fail(&control->fault, PR_CAUSE_UNWRITABLE, ret);
 }
 
 static int store_load(struct pr_control *control)
 {
 	int ret = parse_trigger(control) ?: need_file(control);
 
-	return ret ?: pr_unit_reload(control->unit, &control->errand.job, &control->why);
+	return ret   ?:
+		       control->unit->sharing->reload(control->unit, &control->sync.job,
+						      &control->fault);
 }
 
 static int parse_initiator(struct pr_control *control, char *name, const char *text)
@@ -276,7 +291,7 @@ static int parse_initiator(struct pr_control *control, char *name, const char *t
 /* Like PREEMPT AND ABORT, an eviction returns only when no fenced command is left. */
 static int begin_eviction(struct pr_control *control)
 {
-	control->errand.job.after_fences = true;
+	control->sync.job.after_fences = true;
 	return pr_control_begin(control, false);
 }
 
@@ -289,7 +304,7 @@ static int store_evict_key(struct pr_control *control)
 		return ret;
 	if (kstrtou64(text_of(control), 16, &key))
 		return pr_control_refuse(control, -EINVAL, "a key is up to 16 hex digits");
-	return pr_admin_evict_key(pr_control_change(control), key, &control->why);
+	return pr_admin_evict_key(pr_control_change(control), key, &control->fault.detail);
 }
 
 static int store_evict_initiator(struct pr_control *control)
@@ -297,7 +312,9 @@ static int store_evict_initiator(struct pr_control *control)
 	char name[PR_NAME_SIZE];
 	int ret = begin_eviction(control) ?: parse_initiator(control, name, text_of(control));
 
-	return ret ?: pr_admin_evict_initiator(pr_control_change(control), name, &control->why);
+	return ret   ?:
+		       pr_admin_evict_initiator(pr_control_change(control), name,
+						&control->fault.detail);
 }
 
 static int store_group_add(struct pr_control *control)
@@ -315,7 +332,8 @@ static int store_group_add(struct pr_control *control)
 		return pr_control_refuse(control, -EINVAL,
 					 "a group's name is up to 64 letters, digits and -._:@+=");
 	return parse_initiator(control, host, skip_spaces(text + length)) ?:
-		       pr_admin_group(pr_control_change(control), host, group, &control->why);
+		       pr_admin_group(pr_control_change(control), host, group,
+				      &control->fault.detail);
 }
 
 static int store_group_remove(struct pr_control *control)
@@ -324,7 +342,9 @@ static int store_group_remove(struct pr_control *control)
 	char host[PR_NAME_SIZE];
 
 	ret = ret ?: parse_initiator(control, host, text_of(control));
-	return ret ?: pr_admin_group(pr_control_change(control), host, NULL, &control->why);
+	return ret   ?:
+		       pr_admin_group(pr_control_change(control), host, NULL,
+				      &control->fault.detail);
 }
 
 /* Each of these makes configfs's callback of one of the functions above. */
@@ -349,6 +369,7 @@ PR_ATTR_RO(generation);
 PR_ATTR_RO(registrations);
 PR_ATTR_RO(aptpl);
 PR_ATTR_RO(health);
+PR_ATTR_RO(cause);
 PR_ATTR_RO(diagnosis);
 CONFIGFS_ATTR_RO(, enforcing);
 CONFIGFS_ATTR_RO(, last_error);
@@ -372,6 +393,7 @@ struct configfs_attribute *pr_unit_attributes[] = {
 	&attr_registrations,
 	&attr_aptpl,
 	&attr_health,
+	&attr_cause,
 	&attr_diagnosis,
 	&attr_enforcing,
 	&attr_last_error,

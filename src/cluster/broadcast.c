@@ -1,222 +1,237 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * The bell: how a writer knows that every server has applied what it saved. Each member holds one
- * of two locks, shared. The writer asks for that one exclusively; each of the others is called,
- * catches up, takes the other lock and lets this one go. So the grant means "applied, or fenced".
+ * A broadcast is how a writer knows that every server has applied what it saved.
+ *
+ * There are two ack locks, and every member holds the same one in PR. The writer asks for that one
+ * in EX. Each peer gets a blocking callback, applies the new records, takes the other ack lock, and
+ * releases this one. The DLM drops a dead server's locks only after it has been fenced. So the
+ * writer's grant means that each peer has applied the change, or has been fenced.
+ *
+ * Unless it says otherwise, each function here needs the unit's writer lock.
  */
 #include "cluster/private.h"
 
-#define LACKS_CHANGE "the file lacks a change that another server has saved"
-
-/* Closes the gate and drains before it lets a writer go on, since it will not hear of any fence. */
-void pr_withdraw(struct pr_member *member, const char *why, int error)
+/*
+ * Stops being a member. It will learn of no further fence, so it first closes the unit for @fault,
+ * and waits for all running commands. Only then does it release the locks that hold a writer back.
+ * @fault is NULL if the unit has been unloaded.
+ */
+void pr_withdraw(struct pr_member *member, const struct pr_fault *fault, int error)
 {
 	struct pr_unit *unit = member->unit;
 
 	lockdep_assert_held(&unit->writer);
-	if (why)
-		pr_unit_fail(unit, why, error == -EBADMSG || error == -ENODATA ? -EIO : error);
-	unit->table_known = false;
-	member->was_out = true;
-	WRITE_ONCE(unit->unenforced, false);
+	if (fault)
+		pr_unit_fail(unit, fault, error, PR_EVENT_FAILED);
+	WRITE_ONCE(unit->peers_may_enforce, true);
 	/* The others will take this server's RESERVE(6) for ended. */
 	pr_unit_end_spc2(unit);
-	if (member->bells[member->bell].status.sb_lkid) {
+	if (member->acks[member->ack].status.sb_lkid) {
 		pr_unit_fence_all(unit, 0);
 		wait_event_idle(unit->sessions.drained, !pr_unit_is_draining(unit));
 	}
-	/* What is not sealed is no longer ours to seal, and the next writer may replace it. */
-	if (unit->store.log.commit_offset < unit->store.log.end)
-		unit->store.log = (struct pr_log){};
-	pr_store_rest(&unit->store);
-	pr_note_remove(member);
-	pr_unlock(&member->bells[0]);
-	pr_unlock(&member->bells[1]);
-	member->has_rung = false;
+	if (unit->store)
+		pr_store_stop_following(unit->store);
+	pr_record_remove(member);
+	pr_unlock(&member->acks[0]);
+	pr_unlock(&member->acks[1]);
+	if (member->tenure == PR_TENURE_BROADCASTING)
+		member->tenure = PR_TENURE_MEMBER;
 	pr_unlock(&member->members);
 	pr_unlock(&member->token);
-	WRITE_ONCE(unit->server, 0);
-	pr_unit_set_ports(unit, NULL);
+	WRITE_ONCE(member->id, 0);
 }
 
-static int checked(struct pr_member *member, int error, const char *why)
+/* Withdraws for @cause if there is an @error, and returns that. */
+int pr_withdraw_on(struct pr_member *member, enum pr_cause cause, int error)
 {
 	if (error)
-		pr_withdraw(member, why, error);
+		pr_withdraw(member, &(struct pr_fault){ cause }, error);
 	return error;
 }
 
-static void note_position(struct pr_member *member)
-{
-	member->announced_id = member->unit->store.log.id;
-	member->announced_sequence = member->unit->store.log.sequence;
-}
-
-static int catch_up(struct pr_member *member, bool called)
+/* Applies the log's new records. A server whose state is lost stays a member. */
+static int catch_up(struct pr_member *member, bool committed)
 {
 	struct pr_unit *unit = member->unit;
-	const char *why;
-	int ret = pr_unit_follow(unit, called, &why);
+	struct pr_fault fault;
+	int ret = pr_member_follow(member, committed, &fault);
 
-	if (ret == -ENODATA && unit->health != PR_HEALTH_LOST)
-		pr_unit_fail(unit, PR_CONDEMNED, ret);
-	else if (ret != -ENODATA && checked(member, ret, why))
+	if (ret && fault.cause != PR_CAUSE_MARKED_LOST) {
+		pr_withdraw(member, &fault, ret);
 		return ret;
+	}
 	if (!ret)
-		pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
-	note_position(member);
+		pr_unit_event(unit, PR_EVENT_LOADED);
+	else if (pr_unit_health(unit) != PR_HEALTH_LOST)
+		pr_unit_fail(unit, &fault, ret, PR_EVENT_FILE_DAMAGED);
+	member->announced = pr_store_position(unit->store);
 	return 0;
 }
 
-static void ask_for_bell(struct pr_member *member, int which, int mode)
+static void ask_for_ack(struct pr_member *member, int which, int mode)
 {
-	pr_lock_ask(member, &member->bells[which], PR_LOCK_BELL + which, mode, 0);
+	pr_lock_ask(member, &member->acks[which], PR_LOCK_ACK + which, mode, 0);
 }
 
-static int take_bell(struct pr_member *member, int which, int mode)
+static int convert_ack(struct pr_member *member, int which, int mode)
 {
-	ask_for_bell(member, which, mode);
-	return pr_lock_await(&member->bells[which]);
+	ask_for_ack(member, which, mode);
+	return pr_lock_await(&member->acks[which]);
 }
 
-static void change_bells(struct pr_member *member)
+static void switch_acks(struct pr_member *member)
 {
-	member->bell = !member->bell;
-	member->rung_at = jiffies;
+	member->ack = !member->ack;
+	member->acked_at = jiffies;
 }
 
-/* A value can stand from an earlier ring, or come back in a recovery. It is then no news. */
-static bool is_news(const struct pr_bell_value *value, const struct pr_bell_value *before,
-		    u64 known)
+/*
+ * Whether @lvb names a change that the log should have had, and did not. An LVB can be left from an
+ * earlier broadcast, or come back in a recovery, so only one that is new counts.
+ */
+static bool names_missing_change(const struct pr_ack_lvb *lvb, const struct pr_ack_lvb *before,
+				 struct pr_position from, struct pr_position to)
 {
-	return memcmp(value, before, sizeof(*value)) && be64_to_cpu(value->sequence) > known;
+	u64 sequence = be64_to_cpu(lvb->sequence);
+
+	if (!memcmp(lvb, before, sizeof(*lvb)) || sequence <= from.sequence)
+		return false;
+	return to.id != be64_to_cpu(lvb->id) || to.sequence != sequence;
 }
 
-static bool ends_at(const struct pr_log *log, const struct pr_bell_value *value)
+/* A peer's side of a broadcast. The DLM grants the other ack lock while the log is being read. */
+static void acknowledge(struct pr_member *member)
 {
-	return log->id == be64_to_cpu(value->id) && log->sequence == be64_to_cpu(value->sequence);
-}
+	const struct pr_ack_lvb *lvb = &member->ack_lvbs[!member->ack], before = *lvb;
+	struct pr_store *store = member->unit->store;
+	struct pr_position from = pr_store_position(store);
+	int old = member->ack, ret;
 
-/* The DLM's answer for the other bell comes while the log is read. */
-static void answer_bell(struct pr_member *member)
-{
-	const struct pr_bell_value *value = &member->news[!member->bell], before = *value;
-	const struct pr_log *log = &member->unit->store.log;
-	int old = member->bell, ret;
-	u64 known = log->sequence;
-
-	ask_for_bell(member, !old, DLM_LOCK_PR);
+	ask_for_ack(member, !old, DLM_LOCK_PR);
 	ret = catch_up(member, true);
-	ret = ret ?: checked(member, pr_note_write(member), PR_NOTE_FAILED);
-	ret = ret ?: checked(member, pr_lock_await(&member->bells[!old]), PR_LOCK_FAILED);
-	/* A withdrawal has awaited that answer too. */
-	if (is_news(value, &before, known) && !ends_at(log, value)) {
-		member->missed = be64_to_cpu(value->sequence);
-		ret = ret ?: checked(member, -EIO, LACKS_CHANGE);
+	ret = ret ?: pr_withdraw_on(member, PR_CAUSE_RECORD_UNWRITABLE, pr_record_write(member));
+	ret = ret   ?:
+		      pr_withdraw_on(member, PR_CAUSE_LOCK_REFUSED,
+				     pr_lock_await(&member->acks[!old]));
+	/* The LVB has come even after a failure, since a withdrawal awaits the grant too. */
+	if (names_missing_change(lvb, &before, from, pr_store_position(store))) {
+		member->missed = be64_to_cpu(lvb->sequence);
+		ret = ret ?: pr_withdraw_on(member, PR_CAUSE_CANNOT_FOLLOW, -EIO);
 	}
 	if (ret)
 		return;
-	ret = pr_drain_begin(member) ?: take_bell(member, old, DLM_LOCK_NL);
-	change_bells(member);
-	checked(member, ret, PR_LOCK_FAILED);
+	ret = pr_drain_begin(member) ?: convert_ack(member, old, DLM_LOCK_NL);
+	switch_acks(member);
+	pr_withdraw_on(member, PR_CAUSE_LOCK_REFUSED, ret);
 }
 
-static void answer_work(struct work_struct *work)
+static void acknowledge_work(struct work_struct *work)
 {
-	struct pr_member *member = container_of(work, struct pr_member, answer);
+	struct pr_member *member = container_of(work, struct pr_member, acknowledge);
 	struct pr_unit *unit = member->unit;
 
 	mutex_lock(&unit->writer);
-	if (unit->server && !member->has_rung && READ_ONCE(member->bells[member->bell].called))
-		answer_bell(member);
+	if (member->id && member->tenure != PR_TENURE_BROADCASTING &&
+	    READ_ONCE(member->acks[member->ack].blocking))
+		acknowledge(member);
 	/* The writer may be a server that has begun to enforce reservations. */
-	if (unit->unenforced)
+	if (!unit->peers_may_enforce)
 		pr_unit_kick(unit);
 	mutex_unlock(&unit->writer);
 }
 
-static void hear_bell(void *owner)
+/* The blocking callback of both ack locks. It must not sleep. */
+static void ack_is_wanted(void *owner)
 {
 	struct pr_member *member = owner;
 
-	queue_work(pr_lanes[PR_LANE_ANSWERS], &member->answer);
+	queue_work(pr_workqueues[PR_WQ_ACKS], &member->acknowledge);
 }
 
-void pr_bells_init(struct pr_member *member)
+void pr_acks_init(struct pr_member *member)
 {
-	INIT_WORK(&member->answer, answer_work);
-	for (int i = 0; i < ARRAY_SIZE(member->bells); i++) {
-		member->bells[i].status.sb_lvbptr = (char *)&member->news[i];
-		member->bells[i].on_call = hear_bell;
-		member->bells[i].owner = member;
+	INIT_WORK(&member->acknowledge, acknowledge_work);
+	for (int i = 0; i < ARRAY_SIZE(member->acks); i++) {
+		member->acks[i].status.sb_lvbptr = (char *)&member->ack_lvbs[i];
+		member->acks[i].on_blocking = ack_is_wanted;
+		member->acks[i].owner = member;
 	}
 }
 
-/* Lets go of the bell that was rung last. Whoever takes it next must have read as far as @log. */
-static void pass_news(struct pr_member *member, const struct pr_log *log)
+/* Releases the ack lock that the last broadcast won. Its next holders must have reached @end. */
+static void release_won_ack(struct pr_member *member, struct pr_position end)
 {
-	member->news[!member->bell] = (struct pr_bell_value){ cpu_to_be64(log->id),
-							      cpu_to_be64(log->sequence) };
-	ask_for_bell(member, !member->bell, DLM_LOCK_NL);
+	member->ack_lvbs[!member->ack] = (struct pr_ack_lvb){ cpu_to_be64(end.id),
+							      cpu_to_be64(end.sequence) };
+	ask_for_ack(member, !member->ack, DLM_LOCK_NL);
 }
 
 /*
- * With the writer lock. The others learn how far to read from the value of the bell that they move
- * to, or at the first ring of a turn only from the seal. After a failure this server has withdrawn.
+ * Returns when every peer has applied the log and rewritten its member record. It needs the
+ * cluster's writer lock. After a failure this server has withdrawn.
+ *
+ * The peers learn where the log must end from the LVB of the ack lock that they move to. At the
+ * first broadcast of a tenure we do not hold that lock, so they have only the log's commit offset.
  */
-int pr_ring(struct pr_member *member)
+int pr_broadcast(struct pr_member *member)
 {
-	struct pr_store *store = &member->unit->store;
+	bool first = member->tenure != PR_TENURE_BROADCASTING;
+	struct pr_store *store = member->unit->store;
 	int ret;
 
-	if (member->has_rung)
-		pass_news(member, &store->log);
+	member->announced = pr_store_position(store);
+	if (first)
+		pr_store_commit(store);
 	else
-		pr_store_seal(store);
-	note_position(member);
-	member->surveyed = true;
-	ret = pr_drain_begin(member) ?: take_bell(member, member->bell, DLM_LOCK_EX);
-	if (!ret && member->has_rung)
-		ret = pr_lock_await(&member->bells[!member->bell]);
-	member->has_rung = true;
-	change_bells(member);
-	return checked(member, ret, PR_LOCK_FAILED);
-}
-
-/* Before the writer lock goes. Until then nobody else can ring, so its holder needs no bell. */
-void pr_listen(struct pr_member *member)
-{
-	const struct pr_log nothing = {};
-	int ret;
-
-	if (!member->has_rung)
-		return;
-	pass_news(member, &nothing);
-	member->has_rung = false;
-	ret = take_bell(member, member->bell, DLM_LOCK_PR);
-	checked(member, ret ?: pr_lock_await(&member->bells[!member->bell]), PR_LOCK_FAILED);
+		release_won_ack(member, member->announced);
+	member->records_fresh = true;
+	ret = pr_drain_begin(member) ?: convert_ack(member, member->ack, DLM_LOCK_EX);
+	if (!ret && !first)
+		ret = pr_lock_await(&member->acks[!member->ack]);
+	member->tenure = PR_TENURE_BROADCASTING;
+	switch_acks(member);
+	return pr_withdraw_on(member, PR_CAUSE_LOCK_REFUSED, ret);
 }
 
 /*
- * The last writer may have saved a change and told only some, who are then on the other bell. The
- * first ring brings all to one bell, and the second is heard by all.
+ * Takes the members' ack lock again, before the cluster's writer lock is released. Until then no
+ * other server can broadcast, so this one could do without it.
  */
-int pr_repair(struct pr_member *member)
+void pr_end_broadcasts(struct pr_member *member)
 {
-	struct pr_store *store = &member->unit->store;
+	int ret;
+
+	if (member->tenure != PR_TENURE_BROADCASTING)
+		return;
+	release_won_ack(member, (struct pr_position){});
+	member->tenure = PR_TENURE_MEMBER;
+	ret = convert_ack(member, member->ack, DLM_LOCK_PR);
+	ret = ret ?: pr_lock_await(&member->acks[!member->ack]);
+	pr_withdraw_on(member, PR_CAUSE_LOCK_REFUSED, ret);
+}
+
+/*
+ * Recovers from a writer that did not finish. It may have saved a change and reached only some
+ * peers, which now hold the other ack lock. The first broadcast brings all to the same lock, and
+ * the second reaches them all.
+ */
+int pr_resync(struct pr_member *member)
+{
+	struct pr_store *store = member->unit->store;
 	int ret = catch_up(member, false);
 
-	ret = ret ?: checked(member, pr_store_adopt(store), PR_FLUSH_FAILED);
-	ret = ret ?: pr_ring(member) ?: pr_ring(member);
-	if (!ret && store->log.id)
+	ret = ret ?: pr_withdraw_on(member, PR_CAUSE_CANNOT_FLUSH, pr_store_flush_followed(store));
+	ret = ret ?: pr_broadcast(member) ?: pr_broadcast(member);
+	if (!ret && pr_store_position(store).id)
 		pr_store_audit(store);
 	return ret;
 }
 
-/* Brings every note up to date, once for each turn. */
-int pr_survey(struct pr_member *member)
+/* Has every member rewrite its record, at most once for each job. That proves them alive too. */
+int pr_refresh_records(struct pr_member *member)
 {
-	int ret = member->surveyed ? 0 : pr_ring(member);
+	int ret = member->records_fresh ? 0 : pr_broadcast(member);
 
-	return ret ?: checked(member, pr_note_write(member), PR_NOTE_FAILED);
+	return ret ?: pr_withdraw_on(member, PR_CAUSE_RECORD_UNWRITABLE, pr_record_write(member));
 }

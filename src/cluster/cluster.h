@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
  * Keeps the tables of several servers in step, through one log on a shared file system and the
- * kernel's DLM. See Documentation/cluster-protocol.md.
+ * kernel's DLM. See Documentation/dev/cluster-protocol.md.
  */
 #ifndef PR_CLUSTER_CLUSTER_H
 #define PR_CLUSTER_CLUSTER_H
@@ -10,8 +10,8 @@
 
 #include "unit/unit.h"
 
-/* cluster/cluster.c. NULL on a single server. */
-const struct pr_cluster_ops *pr_cluster_choose(void);
+/* cluster/cluster.c */
+const struct pr_sharing_ops *pr_cluster_choose(void);
 
 /* cluster/lockspace.c */
 void pr_lockspace_init(struct config_group *configfs_root);

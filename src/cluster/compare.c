@@ -1,37 +1,63 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* COMPARE AND WRITE on a shared unit: one at a time among all servers. */
-#include "unit/private.h"
+/* The COMPARE AND WRITE lock: one such command runs at a time, among all servers of a unit. */
+#include "cluster/private.h"
 
-/*
- * Unless it has an error, the job's finish() must set unit->turn and start the command, and
- * pr_unit_end_turn() must follow.
- */
-void pr_unit_await_turn(struct pr_unit *unit, struct pr_job *job)
+static int take_lock(struct pr_member *member)
 {
-	pr_queue_push(&unit->exclusive, job);
+	struct pr_lock *lock = &member->compare;
+	int ret;
+
+	if (!READ_ONCE(member->id))
+		return -ENOTCONN;
+	ret = lock->status.sb_lkid ? 0 : pr_lock_idle(member, lock, PR_LOCK_COMPARE);
+	return ret ?: pr_lock(member, lock, PR_LOCK_COMPARE, DLM_LOCK_EX, DLM_LKF_QUECVT);
 }
 
-/* May be atomic. */
-void pr_unit_end_turn(struct pr_unit *unit, const void *command)
+/* A job is taken only once the lock is ours, so that it can expire until then. */
+static void compare_work(struct work_struct *work)
 {
-	if (cmpxchg(&unit->turn, command, NULL) == command)
-		wake_up_all(&unit->sessions.drained);
-}
+	struct pr_member *member = container_of(work, struct pr_member, compares.work);
 
-void pr_exclusive_work(struct work_struct *work)
-{
-	struct pr_unit *unit = container_of(work, struct pr_unit, exclusive.work);
-
-	while (pr_queue_has_jobs(&unit->exclusive)) {
-		int ret = pr_cluster->exclude(unit, true);
-		struct pr_job *job = pr_queue_pop(&unit->exclusive, false);
+	while (pr_queue_has_jobs(&member->compares)) {
+		int ret = take_lock(member);
+		struct pr_job *job = pr_queue_pop(&member->compares);
 
 		if (job) {
 			job->error = ret;
 			job->ops->finish(job);
-			wait_event_idle(unit->sessions.drained, !READ_ONCE(unit->turn));
+			wait_event_idle(member->compares.arrival, !READ_ONCE(member->comparing));
 		}
 		if (!ret)
-			pr_cluster->exclude(unit, false);
+			pr_lock_idle(member, &member->compare, PR_LOCK_COMPARE);
 	}
+}
+
+void pr_compare_init(struct pr_member *member)
+{
+	pr_queue_init(&member->compares, pr_workqueues[PR_WQ_COMPARE], compare_work);
+}
+
+/* The unit has no commands. */
+void pr_compare_exit(struct pr_member *member)
+{
+	pr_queue_flush(&member->compares);
+	pr_unlock(&member->compare);
+}
+
+void pr_compare_lock(struct pr_unit *unit, struct pr_job *job)
+{
+	pr_queue_push(&unit->member->compares, job);
+}
+
+void pr_compare_started(struct pr_unit *unit, const void *command)
+{
+	WRITE_ONCE(unit->member->comparing, command);
+}
+
+void pr_compare_ended(struct pr_unit *unit, const void *command)
+{
+	struct pr_member *member = unit->member;
+
+	if (cmpxchg(&member->comparing, command, NULL) == command)
+		wake_up_all(&member->compares.arrival);
 }

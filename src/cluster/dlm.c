@@ -47,7 +47,7 @@ static struct config_item *descend(struct config_item *parent, const char *name)
  * dlm_controld removes this node's address from configfs as it exits, and in newer kernels the DLM
  * then follows a null pointer in most calls. So the address is pinned while we have the lockspace.
  */
-static int settle(int node)
+static int pin_address(int node)
 {
 	struct config_item *item = config_group_find_item(configfs_root, "dlm");
 	struct configfs_subsystem *subsystem;
@@ -84,7 +84,7 @@ static void granted(void *arg)
 {
 	struct pr_lock *lock = arg;
 
-	WRITE_ONCE(lock->called, false);
+	WRITE_ONCE(lock->blocking, false);
 	complete(&lock->done);
 }
 
@@ -92,8 +92,8 @@ static void called(void *arg, int mode)
 {
 	struct pr_lock *lock = arg;
 
-	WRITE_ONCE(lock->called, true);
-	lock->on_call(lock->owner);
+	WRITE_ONCE(lock->blocking, true);
+	lock->on_blocking(lock->owner);
 }
 
 static void ask(struct pr_lock *lock, const char *name, int mode, u32 flags)
@@ -106,7 +106,7 @@ static void ask(struct pr_lock *lock, const char *name, int mode, u32 flags)
 	flags |= lock->status.sb_lvbptr ? DLM_LKF_VALBLK : 0;
 	ret = dlm_lock(lockspace, mode, &lock->status, flags, (void *)name,
 		       lock->is_new ? strlen(name) : 0, 0, granted, lock,
-		       lock->on_call ? called : NULL);
+		       lock->on_blocking ? called : NULL);
 	lock->asked = !ret;
 	if (ret)
 		lock->status.sb_status = ret;
@@ -137,7 +137,7 @@ static void drop(struct pr_lock *lock)
 static const struct pr_lock_service service = {
 	.owner = THIS_MODULE,
 	.join = join,
-	.settle = settle,
+	.pin_address = pin_address,
 	.leave = leave,
 	.ask = ask,
 	.await = await,

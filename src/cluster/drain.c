@@ -1,5 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The locks that stand for commands in a backend: those of a fenced host, and COMPARE AND WRITE. */
+/*
+ * The drain lock: how a fence learns that no server still runs a command of its victim's. A server
+ * that does holds the lock in CR, from before it acknowledges the fence. The fence's own server then
+ * asks for it in EX.
+ */
 #include "cluster/private.h"
 
 /* Before this server acknowledges a fence: holds the drain lock until its victims have left. */
@@ -14,7 +18,7 @@ int pr_drain_begin(struct pr_member *member)
 		ret = pr_lock_idle(member, &member->draining, PR_LOCK_DRAIN);
 	ret = ret ?: pr_lock(member, &member->draining, PR_LOCK_DRAIN, DLM_LOCK_CR, 0);
 	mutex_unlock(&member->drain_lock);
-	queue_work(pr_lanes[PR_LANE_DRAINS], &member->drain);
+	queue_work(pr_workqueues[PR_WQ_DRAINS], &member->drain);
 	return ret;
 }
 
@@ -49,35 +53,28 @@ static void confirm(struct work_struct *work)
 	pr_unlock(&lock);
 }
 
-/* Does not sleep. Every server must have acknowledged @fence. */
+/* See struct pr_sharing_ops. Every server must have acknowledged @fence already. */
 bool pr_drained(struct pr_unit *unit, u64 fence)
 {
 	struct pr_member *member = unit->member;
 	s64 wanted;
 
-	if (!member || atomic64_read(&member->confirmed) >= fence)
+	if (atomic64_read(&member->confirmed) >= fence)
 		return true;
 	wanted = atomic64_read(&member->wanted);
 	while (wanted < fence && !atomic64_try_cmpxchg(&member->wanted, &wanted, fence))
 		;
 	if (!work_busy(&member->confirm) || wanted < fence)
-		queue_work(pr_lanes[PR_LANE_CONFIRMS], &member->confirm);
+		queue_work(pr_workqueues[PR_WQ_CONFIRMS], &member->confirm);
 	return false;
 }
 
-int pr_exclude(struct pr_unit *unit, bool take)
+bool pr_may_be_draining(struct pr_unit *unit)
 {
-	struct pr_member *member = unit->member;
-	int ret = 0;
+	const struct pr_member *member = unit->member;
 
-	if (take && !READ_ONCE(unit->server))
-		return -ENOTCONN;
-	if (!take || !member->compare.status.sb_lkid)
-		ret = pr_lock_idle(member, &member->compare, PR_LOCK_COMPARE);
-	if (take && !ret)
-		ret = pr_lock(member, &member->compare, PR_LOCK_COMPARE, DLM_LOCK_EX,
-			      DLM_LKF_QUECVT);
-	return ret;
+	return READ_ONCE(member->id) &&
+	       atomic64_read(&member->confirmed) < READ_ONCE(unit->sessions.last_fence);
 }
 
 void pr_drain_init(struct pr_member *member)
@@ -85,15 +82,13 @@ void pr_drain_init(struct pr_member *member)
 	mutex_init(&member->drain_lock);
 	INIT_WORK(&member->drain, end_drain);
 	INIT_WORK(&member->confirm, confirm);
-	/* Those of an earlier serial are nothing to wait for. */
-	atomic64_set(&member->wanted, member->unit->sessions.last_fence);
-	atomic64_set(&member->confirmed, member->unit->sessions.last_fence);
 }
 
-/* The unit has no commands. */
+/* The unit has no commands. Its fences so far are nothing to wait for under another serial. */
 void pr_drain_exit(struct pr_member *member)
 {
 	flush_work(&member->drain);
 	flush_work(&member->confirm);
-	pr_unlock(&member->compare);
+	atomic64_set(&member->wanted, member->unit->sessions.last_fence);
+	atomic64_set(&member->confirmed, member->unit->sessions.last_fence);
 }

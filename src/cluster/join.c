@@ -4,10 +4,26 @@
 
 #include "cluster/private.h"
 
-/* Returns 1 if no other server has the unit. */
-static int take_place(struct pr_member *member, const char **why)
+/* Does all that needs no cluster lock, for a unit that is not a member. */
+int pr_prepare_to_join(struct pr_member *member, struct pr_fault *fault)
 {
-	bool own_cache = member->unit->ops->has_own_cache(member->unit);
+	struct pr_unit *unit = member->unit;
+	int ret = pr_unit_open_store(unit, fault);
+
+	ret = ret ?: pr_store_check_shared(unit->store, fault);
+	ret = ret ?: pr_lockspace_get(member, fault);
+	if (!ret)
+		pr_member_preload(member);
+	return ret;
+}
+
+/*
+ * Takes the members lock. Returns 1 if no other server has the unit. A backend with a cache of its
+ * own keeps the lock exclusively, so that it stays the only one.
+ */
+static int take_members_lock(struct pr_member *member, struct pr_fault *fault)
+{
+	bool own_cache = member->unit->ops->has_private_cache(member->unit);
 	int ret = pr_lock(member, &member->members, PR_LOCK_MEMBERS, DLM_LOCK_EX, DLM_LKF_NOQUEUE);
 	bool alone = !ret;
 
@@ -15,105 +31,104 @@ static int take_place(struct pr_member *member, const char **why)
 		ret = pr_lock(member, &member->members, PR_LOCK_MEMBERS, DLM_LOCK_PR,
 			      alone ? 0 : DLM_LKF_NOQUEUE);
 	if (ret != -EAGAIN)
-		return ret ?: alone;
-	*why = own_cache ?
-		       "another server has the unit, and this backend has a cache of its own: use a block backstore, or fileio with direct I/O, under the same serial" :
-		       "another server has the unit on a backend with a cache of its own: give it a block backstore, or fileio with direct I/O, under the same serial";
-	return -EBUSY;
+		return pr_fail(fault, PR_CAUSE_LOCK_REFUSED, ret) ?: alone;
+	return pr_fail(fault, own_cache ? PR_CAUSE_PRIVATE_CACHE : PR_CAUSE_PEER_PRIVATE_CACHE,
+		       -EBUSY);
 }
 
-/* All members share one directory, so it is enough to find one of them in ours. */
-static int check_peers(struct pr_member *member, const char **why)
+/* All members share one directory, so it is enough to find the record of one of them in ours. */
+static int check_peers(struct pr_member *member, struct pr_fault *fault)
 {
 	struct pr_blob others;
-	int ret = pr_roster_read(member, &others, false);
+	int ret = pr_members_read(member, &others, false);
 
 	kvfree(others.data);
-	*why = "the other servers' notes cannot be read";
 	if (ret == -EPROTONOSUPPORT)
-		*why = "another server speaks a protocol that this release does not: upgrade the older one";
-	if (ret || others.size)
-		return ret;
-	*why = "the other servers keep this unit's state in another directory: mount the same file system on all";
-	return -EBUSY;
+		return pr_fail(fault, PR_CAUSE_PROTOCOL, ret);
+	if (ret == -ENOMEDIUM)
+		return pr_fail(fault, PR_CAUSE_MOVED, ret);
+	if (!ret && !others.size)
+		return pr_fail(fault, PR_CAUSE_OTHER_DIRECTORY, -EBUSY);
+	return pr_fail(fault, PR_CAUSE_RECORDS_UNREADABLE, ret);
 }
 
-static int take_locks(struct pr_member *member, bool clean)
+static int take_member_locks(struct pr_member *member, bool clean)
 {
-	u64 token = get_random_u64() ?: 1;
-	int ret = pr_lock_token(&member->token, token, DLM_LOCK_EX);
+	u64 id = get_random_u64() ?: 1;
+	int ret = pr_lock_token(&member->token, id, DLM_LOCK_EX);
 
-	member->bell = clean && member->value.bell;
-	member->took_part = true;
-	WRITE_ONCE(member->unit->server, token);
-	for (int i = 0; i < ARRAY_SIZE(member->bells) && !ret; i++)
-		ret = pr_lock_idle(member, &member->bells[i], PR_LOCK_BELL + i);
+	member->ack = clean && member->writer_lvb.ack;
+	member->tenure = PR_TENURE_MEMBER;
+	WRITE_ONCE(member->id, id);
+	for (int i = 0; i < ARRAY_SIZE(member->acks) && !ret; i++)
+		ret = pr_lock_idle(member, &member->acks[i], PR_LOCK_ACK + i);
 	return ret;
 }
 
-/* How far the log must go. The first server to come takes any, unless it knows of a later change. */
+/*
+ * The sequence number that the log must reach, or it is an earlier copy. The first server to come
+ * takes any log, unless it withdrew earlier because the log lacked a change.
+ */
 static u64 due_sequence(const struct pr_member *member, bool clean, bool alone)
 {
 	if (!clean)
 		return member->missed;
-	return alone && !member->missed ? 0 : be64_to_cpu(member->value.sequence);
+	return alone && !member->missed ? 0 : be64_to_cpu(member->writer_lvb.sequence);
 }
 
-/* Returns 0, -ENODATA for a member of a lost state, or why it is none. */
-static int join(struct pr_member *member, bool clean, const char **why)
+/* Makes itself known. One broadcast refreshes the member records. A second is for a dead writer. */
+static int introduce(struct pr_member *member, bool clean, bool alone, bool lost)
 {
-	struct pr_unit *unit = member->unit;
-	int state, ret = take_place(member, why);
+	int ret = take_member_locks(member, clean) ?: pr_broadcast(member);
+
+	if (ret || clean || alone)
+		return ret;
+	ret = pr_broadcast(member);
+	if (!lost)
+		pr_store_audit(member->unit->store);
+	return ret;
+}
+
+/* Returns 0, 1 if it has become a member of a unit whose state is lost, or a negative errno. */
+static int join(struct pr_member *member, bool clean, struct pr_fault *fault)
+{
+	int lost, ret = take_members_lock(member, fault);
 	bool alone = ret > 0;
 
 	if (!ret)
-		ret = check_peers(member, why);
+		ret = check_peers(member, fault);
 	if (ret < 0)
 		return ret;
-	state = pr_unit_load_shared(unit, alone, member->had_file,
-				    due_sequence(member, clean, alone), why);
-	if (state && state != -ENODATA)
-		return state;
-	member->had_file = true;
+	lost = pr_member_load(member, alone, due_sequence(member, clean, alone), fault);
+	if (lost < 0)
+		return lost;
+	member->had_state = true;
 	member->missed = 0;
-	*why = PR_FLUSH_FAILED;
-	ret = pr_store_adopt(&unit->store);
-	if (ret)
-		return ret;
-
-	*why = PR_LOCK_FAILED;
-	ret = take_locks(member, clean);
-	/* With one ring the others' notes are fresh. The second is for a writer that died. */
-	ret = ret ?: pr_ring(member);
-	if (!ret && !clean && !alone) {
-		ret = pr_ring(member);
-		if (!state)
-			pr_store_audit(&unit->store);
-	}
-	if (ret)
-		return ret;
-	*why = PR_NOTE_FAILED;
-	return pr_claim_ports(member) ?: state;
+	ret = pr_fail(fault, PR_CAUSE_CANNOT_FLUSH, pr_store_flush_followed(member->unit->store));
+	ret = ret ?: pr_fail(fault, PR_CAUSE_LOCK_REFUSED, introduce(member, clean, alone, lost));
+	ret = ret ?: pr_fail(fault, PR_CAUSE_RECORD_UNWRITABLE, pr_claim_ports(member));
+	return ret ?: lost;
 }
 
-/* With the writer lock, whose value is @clean or not. The gate opens if it succeeds. */
+/* With the cluster's writer lock, whose last holder has finished if @clean. */
 void pr_join(struct pr_member *member, bool clean)
 {
 	struct pr_unit *unit = member->unit;
-	const char *why = PR_LOCK_FAILED;
-	int ret = join(member, clean, &why);
+	bool was_closed = pr_unit_state(unit) != PR_UNIT_UNLOADED;
+	struct pr_fault fault;
+	int ret = join(member, clean, &fault);
 
-	if (ret && ret != -ENODATA) {
-		pr_withdraw(member, why, ret);
+	if (ret < 0) {
+		pr_withdraw(member, &fault, ret);
 		return;
 	}
 	/* A command that has waited for its data since then may have been fenced elsewhere. */
-	if (member->was_out)
+	if (was_closed)
 		pr_unit_fence_all(unit, 0);
-	member->was_out = false;
 	pr_unit_new_fence(unit);
 	if (ret)
-		pr_unit_fail(unit, PR_CONDEMNED, ret);
+		pr_unit_fail(unit, &(struct pr_fault){ PR_CAUSE_MARKED_LOST }, -ENODATA,
+			     PR_EVENT_LOAD_DAMAGED);
 	else
-		pr_unit_set_health(unit, PR_HEALTH_OK, NULL, 0);
+		pr_unit_event(unit, PR_EVENT_LOADED);
 }

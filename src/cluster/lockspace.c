@@ -8,7 +8,7 @@
 #include "cluster/private.h"
 
 /* How long a unit waits for a join that has just begun, and how soon one that failed is retried. */
-#define JOIN_PATIENCE (3 * HZ)
+#define JOIN_TIMEOUT (3 * HZ)
 #define RETRY_INTERVAL (HZ / 2)
 
 static DEFINE_MUTEX(state_lock); /* of all that follows; never held in the DLM */
@@ -16,21 +16,32 @@ static DECLARE_WAIT_QUEUE_HEAD(changed);
 static LIST_HEAD(users);
 static struct config_group *configfs_root;
 static const struct pr_lock_service *service;
-static bool joined, moving, recovering;
-static unsigned long moved_at;
-static const char *trouble;
+static bool joined, changing, recovering;
+static unsigned long changed_at;
+static enum pr_cause trouble; /* why the last try to join failed */
 static int *nodes, nr_nodes, own_node;
 
+/**
+ * pr_lockspace_init() - prepare for lio_pr_dlm.ko, as the module loads
+ * @root: the root of configfs
+ */
 void pr_lockspace_init(struct config_group *root)
 {
 	configfs_root = root;
 }
 
+/**
+ * pr_set_lock_service() - tell lio_pr.ko how to reach the DLM
+ * @new: the service, or NULL as lio_pr_dlm.ko is unloaded
+ *
+ * Context: it may sleep.
+ * Return: the root of configfs.
+ */
 struct config_group *pr_set_lock_service(const struct pr_lock_service *new)
 {
 	mutex_lock(&state_lock);
 	service = new;
-	trouble = NULL;
+	trouble = PR_CAUSE_NONE;
 	mutex_unlock(&state_lock);
 	return configfs_root;
 }
@@ -57,7 +68,7 @@ static void recover_done(void *arg, struct dlm_slot *slots, int count, int own_s
 	nr_nodes = count;
 	WRITE_ONCE(recovering, false);
 	list_for_each_entry(member, &users, link) {
-		if (READ_ONCE(member->unit->server))
+		if (READ_ONCE(member->id))
 			pr_unit_kick(member->unit);
 	}
 	mutex_unlock(&state_lock);
@@ -90,39 +101,39 @@ static void leave(void)
 	mutex_unlock(&state_lock);
 }
 
-/* Returns NULL, or the cause and the remedy. */
-static const char *join(void)
+/* Returns PR_CAUSE_NONE, or why it has failed. */
+static enum pr_cause join(void)
 {
 	int ret;
 
 	if (!get_service() && (request_module("lio_pr_dlm") || !get_service()))
-		return "lio_pr_dlm is not loaded: run modprobe lio_pr_dlm";
+		return PR_CAUSE_NO_DLM_MODULE;
 	WRITE_ONCE(recovering, true);
 	ret = service->join(&recovery_ops);
 	if (ret) {
 		module_put(service->owner);
 	} else {
 		wait_event_idle(changed, READ_ONCE(nodes));
-		ret = service->settle(own_node);
+		ret = service->pin_address(own_node);
 		if (ret)
 			leave();
 	}
 	if (ret == -ENOTCONN || ret == -EUNATCH)
-		return "dlm_controld is not running: start corosync and dlm";
-	return ret ? "the DLM has refused the lockspace: see its lines in the kernel's log" : NULL;
+		return PR_CAUSE_NO_DLM_CONTROLD;
+	return ret ? PR_CAUSE_LOCKSPACE_REFUSED : PR_CAUSE_NONE;
 }
 
 /* Joins if there are users, and leaves if there are none. */
-static void move(struct work_struct *work)
+static void join_or_leave(struct work_struct *work)
 {
-	const char *result = NULL;
+	enum pr_cause result = PR_CAUSE_NONE;
 	bool wanted, was_joined;
 
 	mutex_lock(&state_lock);
 	wanted = !list_empty(&users);
 	was_joined = joined;
 	joined &= wanted;
-	moving = true;
+	changing = true;
 	mutex_unlock(&state_lock);
 	if (wanted && !was_joined)
 		result = join();
@@ -132,42 +143,41 @@ static void move(struct work_struct *work)
 	mutex_lock(&state_lock);
 	joined = wanted && !result;
 	trouble = result;
-	moved_at = jiffies;
-	moving = false;
+	changed_at = jiffies;
+	changing = false;
 	mutex_unlock(&state_lock);
 	wake_up_all(&changed);
 }
 
-static DECLARE_WORK(move_work, move);
+static DECLARE_WORK(change_work, join_or_leave);
 
-/* Makes @member a user even if it fails. */
-int pr_lockspace_get(struct pr_member *member, const char **why)
+/* Returns 0 if the lockspace has been joined. @member is a user even after a failure. */
+int pr_lockspace_get(struct pr_member *member, struct pr_fault *fault)
 {
-	long patience;
-	bool up;
+	long timeout;
+	int ret;
 
 	mutex_lock(&state_lock);
 	if (list_empty(&member->link))
 		list_add(&member->link, &users);
-	if (!joined && !moving && (!trouble || time_after(jiffies, moved_at + RETRY_INTERVAL))) {
-		moving = true;
-		moved_at = jiffies;
-		queue_work(pr_wq, &move_work);
+	if (!joined && !changing &&
+	    (!trouble || time_after(jiffies, changed_at + RETRY_INTERVAL))) {
+		changing = true;
+		changed_at = jiffies;
+		queue_work(pr_wq, &change_work);
 	}
-	patience = moved_at + JOIN_PATIENCE - jiffies;
+	timeout = changed_at + JOIN_TIMEOUT - jiffies;
 	mutex_unlock(&state_lock);
-	wait_event_idle_timeout(changed, !READ_ONCE(moving), max(patience, 0L));
+	wait_event_idle_timeout(changed, !READ_ONCE(changing), max(timeout, 0L));
 
 	mutex_lock(&state_lock);
-	up = joined;
-	*why = trouble && !moving ?
-		       trouble :
-		       "this server is waiting to join the cluster: see lio-pr cluster status";
+	ret = joined ? 0 :
+		       pr_fail(fault, trouble && !changing ? trouble : PR_CAUSE_JOINING, -ENOTCONN);
 	mutex_unlock(&state_lock);
-	return up ? 0 : -ENOTCONN;
+	return ret;
 }
 
-/* The last user waits until the DLM is free to stop. */
+/* The last user waits until the lockspace has been left, so that dlm_controld can be stopped. */
 void pr_lockspace_put(struct pr_member *member)
 {
 	bool last;
@@ -176,12 +186,12 @@ void pr_lockspace_put(struct pr_member *member)
 	last = list_is_singular(&users) && !list_empty(&member->link);
 	list_del_init(&member->link);
 	if (last) {
-		moved_at = jiffies;
-		queue_work(pr_wq, &move_work);
+		changed_at = jiffies;
+		queue_work(pr_wq, &change_work);
 	}
 	mutex_unlock(&state_lock);
 	if (last)
-		flush_work(&move_work);
+		flush_work(&change_work);
 }
 
 /* Returns how many other nodes there are, and their identifiers in an array to free. */
@@ -206,7 +216,10 @@ int pr_lockspace_own_node(void)
 	return own_node;
 }
 
-/* A serial can be longer than a name, so its FNV-1a hash follows as much of it as fits. */
+/*
+ * Asks for one of a unit's locks. Its name has as much of the serial as fits, and the FNV-1a hash of
+ * the whole serial.
+ */
 void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags)
 {
 	const char *serial = member->unit->serial;
@@ -230,14 +243,14 @@ int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode,
 	return pr_lock_await(lock);
 }
 
-/* Makes the lock, or lets it go but keeps it. A conversion passes those who wait; a request cannot. */
+/* Makes the lock in NL, or converts it to NL. Neither waits behind other requests. */
 int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind)
 {
 	return pr_lock(member, lock, kind, DLM_LOCK_NL,
 		       lock->status.sb_lkid ? 0 : DLM_LKF_EXPEDITE);
 }
 
-/* Never waits for a holder. */
+/* Takes the lock that is named after a server's identifier. It fails with -EAGAIN if that is held. */
 int pr_lock_token(struct pr_lock *lock, u64 token, int mode)
 {
 	char name[PR_LOCK_NAME_SIZE];

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Who serves the unit, through which ports, and to whom. Each member keeps a note in the unit's
- * directory, and the roster is the notes of those that live. The first line never changes its form:
+ * Who serves the unit, through which ports, and to whom. Each member keeps a member record beside
+ * the log. The member list is the records of the living members, one after the other. A record has
+ * these lines, of which the first never changes its form:
  *
  *	server <protocol> <token> <node> <host name>
  *	reservations off
@@ -16,17 +17,17 @@
 #include "cluster/private.h"
 
 #define CLAIM_INTERVAL HZ
-#define NOTE_NAME_SIZE 24
+#define RECORD_NAME_SIZE 24
 #define WORDS 5
 
-static const char *note_name(char *name, int node)
+static const char *record_name(char *name, int node)
 {
-	snprintf(name, NOTE_NAME_SIZE, "server-%u", node);
+	snprintf(name, RECORD_NAME_SIZE, "server-%u", node);
 	return name;
 }
 
-/* When in doubt it has not. */
-bool pr_has_gone(struct pr_unit *unit, u64 server)
+/* True only if @server is known to have left. A DLM error counts as still alive. */
+bool pr_server_has_left(u64 server)
 {
 	struct pr_lock lock = {};
 	int ret = pr_lock_token(&lock, server, DLM_LOCK_CR);
@@ -44,30 +45,48 @@ static bool is_listed(const char *names, const char *name)
 	return false;
 }
 
-static const char *standing_of(const struct pr_member *member, const char *port)
+/* Under sessions.lock, or with the unit's writer lock. */
+bool pr_serves_port(const struct pr_unit *unit, const char *port)
 {
-	if (pr_unit_has_port(member->unit, port))
+	return is_listed(unit->member->ports, port);
+}
+
+/* Takes @ports, which may be NULL for none. */
+static void set_ports(struct pr_member *member, char *ports)
+{
+	struct pr_unit *unit = member->unit;
+
+	spin_lock_bh(&unit->sessions.lock);
+	swap(member->ports, ports);
+	spin_unlock_bh(&unit->sessions.lock);
+	kfree(ports);
+	pr_unit_check_ports(unit);
+}
+
+static const char *claim_state(const struct pr_member *member, const char *port)
+{
+	if (pr_serves_port(member->unit, port))
 		return "claimed";
 	return is_listed(member->refused, port) ? "refused" : "wanted";
 }
 
-static void print_note(struct seq_buf *text, const struct pr_member *member,
-		       const struct pr_topology *local)
+static void print_record(struct seq_buf *text, const struct pr_member *member,
+			 const struct pr_topology *local)
 {
 	const char *host = init_utsname()->nodename;
 	char name[3 * __NEW_UTS_LEN + 1];
 
 	pr_escape(name, host, strnlen(host, __NEW_UTS_LEN), false);
-	seq_buf_printf(text, "server %d %016llx %u %s\n", PR_PROTOCOL, member->unit->server,
+	seq_buf_printf(text, "server %d %016llx %u %s\n", PR_PROTOCOL, member->id,
 		       pr_lockspace_own_node(), *name ? name : "-");
-	if (!member->unit->ops->facts(member->unit).enforcing)
+	if (member->unit->ops->get_status(member->unit).switched_off)
 		seq_buf_printf(text, PR_OFF_LINE);
 	for (unsigned int i = 0; i < local->nr_ports; i++) {
 		const struct pr_target_port *port = &local->ports[i];
 
 		if (!port->disabled)
 			seq_buf_printf(text, "port %s %u %s\n", port->name, port->rtpi,
-				       standing_of(member, port->name));
+				       claim_state(member, port->name));
 	}
 	for (unsigned int i = 0; i < local->nr_logins; i++) {
 		if (!is_listed(member->refused, local->logins[i].port))
@@ -77,21 +96,21 @@ static void print_note(struct seq_buf *text, const struct pr_member *member,
 	pr_unit_print_fences(member->unit, text, *name ? name : "-");
 }
 
-static int make_note(const struct pr_member *member, const struct pr_topology *local,
-		     struct pr_blob *note)
+static int make_record(const struct pr_member *member, const struct pr_topology *local,
+		       struct pr_blob *record)
 {
 	struct seq_buf text;
 
 	for (size_t room = PAGE_SIZE;; room *= 4) {
-		note->data = kvmalloc(room, GFP_KERNEL);
-		if (!note->data)
+		record->data = kvmalloc(room, GFP_KERNEL);
+		if (!record->data)
 			return -ENOMEM;
-		seq_buf_init(&text, note->data, room);
-		print_note(&text, member, local);
-		note->size = seq_buf_used(&text);
+		seq_buf_init(&text, record->data, room);
+		print_record(&text, member, local);
+		record->size = seq_buf_used(&text);
 		if (!seq_buf_has_overflowed(&text))
 			return 0;
-		kvfree(note->data);
+		kvfree(record->data);
 	}
 }
 
@@ -115,105 +134,110 @@ static char *list_ports(const struct pr_topology *local,
 
 static bool is_ours(const char *port, const void *unit)
 {
-	return pr_unit_has_port(unit, port);
+	return pr_serves_port(unit, port);
 }
 
-/* A port that is no longer enabled is given up, since the note will no longer claim it. */
-static int write_note(struct pr_member *member, const struct pr_topology *local)
+/* A port that is no longer enabled is given up, since the record will no longer claim it. */
+static int write_record(struct pr_member *member, const struct pr_topology *local)
 {
-	char name[NOTE_NAME_SIZE], *kept = list_ports(local, is_ours, member->unit);
-	struct pr_blob note;
+	char name[RECORD_NAME_SIZE], *kept = list_ports(local, is_ours, member->unit);
+	struct pr_blob record;
 	int ret;
 
 	if (!kept)
 		return -ENOMEM;
-	/* It may be enabled again before anyone has noticed. */
-	for (const char *port = member->unit->sessions.ports; port && *port;
-	     port += strlen(port) + 1) {
+	/* If such a port is enabled again at once, the hash of the ports shows no change. */
+	for (const char *port = member->ports; port && *port; port += strlen(port) + 1) {
 		if (!is_listed(kept, port))
 			WRITE_ONCE(member->claim_at, jiffies | 1);
 	}
-	pr_unit_set_ports(member->unit, kept);
-	ret = make_note(member, local, &note);
+	set_ports(member, kept);
+	ret = make_record(member, local, &record);
 	if (ret)
 		return ret;
-	if (note.size != member->note.size || memcmp(note.data, member->note.data, note.size))
-		ret = pr_store_put_note(&member->unit->store,
-					note_name(name, pr_lockspace_own_node()), &note);
-	kvfree(member->note.data);
-	member->note = note;
+	if (record.size != member->record.size ||
+	    memcmp(record.data, member->record.data, record.size))
+		ret = pr_store_write_record(member->unit->store,
+					    record_name(name, pr_lockspace_own_node()), &record,
+					    false);
+	kvfree(member->record.data);
+	member->record = record;
 	if (ret)
-		member->note.size = 0;
+		member->record.size = 0;
 	return ret;
 }
 
-/* Only with the writer lock, or for a bell, so that nobody reads it meanwhile. */
-int pr_note_write(struct pr_member *member)
+/*
+ * Rewrites this server's record if it has changed. Call it only with the cluster's writer lock, or
+ * to acknowledge a broadcast, so that no server reads the record meanwhile.
+ */
+int pr_record_write(struct pr_member *member)
 {
 	struct pr_topology local;
 	int ret = member->unit->ops->read_topology(member->unit, &local);
 
 	if (ret)
 		return ret;
-	ret = write_note(member, &local);
+	ret = write_record(member, &local);
 	pr_topology_free(&local);
 	return ret;
 }
 
-void pr_note_remove(struct pr_member *member)
+/* Removes this server's record, and gives up its ports. */
+void pr_record_remove(struct pr_member *member)
 {
-	char name[NOTE_NAME_SIZE];
+	char name[RECORD_NAME_SIZE];
 
-	if (member->note.data)
-		pr_store_put_note(&member->unit->store, note_name(name, pr_lockspace_own_node()),
-				  NULL);
-	kvfree(member->note.data);
-	member->note = (struct pr_blob){};
+	if (member->record.data)
+		pr_store_remove_record(member->unit->store,
+				       record_name(name, pr_lockspace_own_node()));
+	kvfree(member->record.data);
+	member->record = (struct pr_blob){};
+	set_ports(member, NULL);
 }
 
-static int append(struct pr_blob *roster, const struct pr_blob *note)
+static int append(struct pr_blob *list, const struct pr_blob *record)
 {
-	return pr_text_append(roster, note->data, note->size);
+	return pr_text_append(list, record->data, record->size);
 }
 
-/* A note counts only if its token is held, which proves that its writer lives and wrote it here. */
-static int add_peer(struct pr_member *member, int node, struct pr_blob *roster)
+/* A record counts only if its token is held, which proves that its server is alive and uses this store. */
+static int add_peer(struct pr_member *member, int node, struct pr_blob *list)
 {
-	char name[NOTE_NAME_SIZE], line[64] = {};
+	char name[RECORD_NAME_SIZE], line[64] = {};
 	unsigned int protocol;
-	struct pr_blob note;
+	struct pr_blob record;
 	u64 token;
-	int ret = pr_store_get_note(&member->unit->store, note_name(name, node), &note);
+	int ret = pr_store_read_record(member->unit->store, record_name(name, node), &record);
 
 	if (ret)
 		return ret == -ENOENT ? 0 : ret;
-	memcpy(line, note.data, min(note.size, sizeof(line) - 1));
-	if (sscanf(line, "server %u %llx ", &protocol, &token) == 2 &&
-	    !pr_has_gone(member->unit, token))
-		ret = protocol == PR_PROTOCOL ? append(roster, &note) : -EPROTONOSUPPORT;
-	kvfree(note.data);
+	memcpy(line, record.data, min(record.size, sizeof(line) - 1));
+	if (sscanf(line, "server %u %llx ", &protocol, &token) == 2 && !pr_server_has_left(token))
+		ret = protocol == PR_PROTOCOL ? append(list, &record) : -EPROTONOSUPPORT;
+	kvfree(record.data);
 	return ret;
 }
 
-/* A NUL follows the text, if there is any. Free it even after a failure. */
-int pr_roster_read(struct pr_member *member, struct pr_blob *roster, bool with_ours)
+/* Reads the member list. A NUL follows it, unless it is empty. Free it even after a failure. */
+int pr_members_read(struct pr_member *member, struct pr_blob *list, bool with_ours)
 {
 	int *nodes, count = pr_lockspace_nodes(&nodes), ret = min(count, 0);
 
-	*roster = (struct pr_blob){};
+	*list = (struct pr_blob){};
 	if (!ret && with_ours)
-		ret = append(roster, &member->note);
+		ret = append(list, &member->record);
 	for (int i = 0; i < count && !ret; i++)
-		ret = add_peer(member, nodes[i], roster);
+		ret = add_peer(member, nodes[i], list);
 	kfree(nodes);
 	return ret;
 }
 
-/* With the writer lock. If the notes cannot be read, a peer may be enforcing. */
+/* With the cluster's writer lock. If the records cannot be read, a peer may be enforcing. */
 bool pr_peers_enforce(struct pr_member *member)
 {
 	struct pr_blob others;
-	bool enforced = pr_roster_read(member, &others, false) ||
+	bool enforced = pr_members_read(member, &others, false) ||
 			pr_any_server_enforces(member, &others);
 
 	kvfree(others.data);
@@ -233,7 +257,7 @@ static bool is_login(char *const *words)
 }
 
 /* A later release may add lines and words, which are passed over. */
-int pr_roster_to_topology(const struct pr_blob *roster, struct pr_topology *topology)
+int pr_members_to_topology(const struct pr_blob *list, struct pr_topology *topology)
 {
 	size_t lines = 1,
 	       each = sizeof(*topology->ports) + sizeof(*topology->logins) + sizeof(char *);
@@ -242,14 +266,14 @@ int pr_roster_to_topology(const struct pr_blob *roster, struct pr_topology *topo
 	char *text;
 	u16 rtpi;
 
-	for (size_t i = 0; i < roster->size; i++)
-		lines += roster->data[i] == '\n';
-	*topology = (struct pr_topology){ kvzalloc(lines * each + roster->size + 1, GFP_KERNEL) };
+	for (size_t i = 0; i < list->size; i++)
+		lines += list->data[i] == '\n';
+	*topology = (struct pr_topology){ kvzalloc(lines * each + list->size + 1, GFP_KERNEL) };
 	if (!topology->ports)
 		return -ENOMEM;
 	topology->logins = (struct pr_nexus *)(topology->ports + lines);
 	topology->servers = (const char **)(topology->logins + lines);
-	text = memcpy(topology->servers + lines, roster->data, roster->size);
+	text = memcpy(topology->servers + lines, list->data, list->size);
 
 	for (char *line; (line = strsep(&text, "\n"));) {
 		char *words[WORDS];
@@ -312,23 +336,23 @@ static int claim(struct pr_member *member, const struct pr_topology *local, cons
 	swap(member->refused, refused);
 	kfree(refused);
 	WRITE_ONCE(member->claim_at, *member->refused ? (jiffies + CLAIM_INTERVAL) | 1 : 0);
-	pr_unit_set_ports(member->unit, ours);
-	return write_note(member, local);
+	set_ports(member, ours);
+	return write_record(member, local);
 }
 
-/* With the writer lock, and the others' notes fresh: takes each enabled port that none has. */
+/* Takes each enabled port that no peer has. It needs the cluster's writer lock, and fresh records. */
 int pr_claim_ports(struct pr_member *member)
 {
 	struct pr_unit *unit = member->unit;
-	u32 ports = unit->ops->facts(unit).ports;
+	u32 ports = unit->ops->get_status(unit).ports;
 	struct pr_topology local = {};
 	struct pr_blob others;
-	int ret = pr_roster_read(member, &others, false);
+	int ret = pr_members_read(member, &others, false);
 
 	ret = ret ?: unit->ops->read_topology(unit, &local);
 	ret = ret ?: claim(member, &local, others.data);
-	ret = ret ?: append(&others, &member->note) ?: pr_ports_record(member, &others);
-	WRITE_ONCE(member->ports, ports);
+	ret = ret ?: append(&others, &member->record) ?: pr_ports_record(member, &others);
+	WRITE_ONCE(member->claimed_hash, ports);
 	pr_topology_free(&local);
 	kvfree(others.data);
 	return ret;

@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
  * What the cluster knows of a server that is down: its target ports, and whether it enforces
- * reservations. The file "ports" keeps the first lines of each server's note, on stable storage.
- * All of this needs the writer lock.
+ * reservations. The file "ports" keeps the first lines of each server's record, on stable storage.
+ * All of this needs the cluster's writer lock.
  */
 #include "cluster/private.h"
 
 #define PORTS_FILE "ports"
 
-/* The first lines of one server's note, within a longer text. */
+/* The first lines of one server's record, within a longer text. */
 struct server {
 	unsigned int node;
 	bool enforcing;
@@ -94,16 +94,16 @@ static bool has_new_port(const struct server *now, const struct server *before)
 	return false;
 }
 
-/* Free @record even after a failure. */
-static int read_record(struct pr_member *member, struct pr_blob *record)
+/* Free @saved even after a failure. */
+static int read_file(struct pr_member *member, struct pr_blob *saved)
 {
 	struct pr_blob file;
-	int ret = pr_store_get_note(&member->unit->store, PORTS_FILE, &file);
+	int ret = pr_store_read_record(member->unit->store, PORTS_FILE, &file);
 
-	*record = (struct pr_blob){};
+	*saved = (struct pr_blob){};
 	if (ret)
 		return ret == -ENOENT ? 0 : ret;
-	ret = pr_text_append(record, file.data, file.size);
+	ret = pr_text_append(saved, file.data, file.size);
 	kvfree(file.data);
 	return ret;
 }
@@ -121,36 +121,36 @@ static int print_server(struct pr_blob *text, const struct server *server)
  * A server that is shutting down removes its ports one by one. So the recorded ones are replaced
  * only when it has a port that they lack.
  */
-static int update_record(struct pr_member *member, const char *roster, const char *record)
+static int update_file(struct pr_member *member, const char *list, const char *saved)
 {
 	struct pr_blob text = {};
 	struct server now, before;
 	bool changed = false;
 	int ret = 0;
 
-	for (const char *at = roster; !ret && next_server(&at, &now);) {
-		bool same_ports = find_server(record, now.node, &before) &&
+	for (const char *at = list; !ret && next_server(&at, &now);) {
+		bool same_ports = find_server(saved, now.node, &before) &&
 				  !has_new_port(&now, &before);
 
 		changed |= !same_ports || now.enforcing != before.enforcing;
 		before.enforcing = now.enforcing;
 		ret = print_server(&text, same_ports ? &before : &now);
 	}
-	for (const char *at = record; !ret && next_server(&at, &before);)
-		ret = find_server(roster, before.node, &now) ? 0 : print_server(&text, &before);
+	for (const char *at = saved; !ret && next_server(&at, &before);)
+		ret = find_server(list, before.node, &now) ? 0 : print_server(&text, &before);
 	if (!ret && changed)
-		ret = pr_store_save_note(&member->unit->store, PORTS_FILE, &text);
+		ret = pr_store_write_record(member->unit->store, PORTS_FILE, &text, true);
 	kvfree(text.data);
 	return ret;
 }
 
-/* Brings the file up to date with the servers in @roster. */
-int pr_ports_record(struct pr_member *member, const struct pr_blob *roster)
+/* Brings the file up to date with the servers in @list. */
+int pr_ports_record(struct pr_member *member, const struct pr_blob *list)
 {
-	struct pr_blob record;
-	int ret = read_record(member, &record) ?: update_record(member, roster->data, record.data);
+	struct pr_blob saved;
+	int ret = read_file(member, &saved) ?: update_file(member, list->data, saved.data);
 
-	kvfree(record.data);
+	kvfree(saved.data);
 	return ret;
 }
 
@@ -165,45 +165,45 @@ static bool names_port(const char *text, const char *port)
 	return false;
 }
 
-static int add_former_ports(struct pr_table *table, struct pr_blob *roster)
+static int add_former_ports(struct pr_table *table, struct pr_blob *list)
 {
 	int ret = 0;
 
 	for (struct rb_node *at = rb_first(&table->ports); at && !ret; at = rb_next(at)) {
 		const char *name = rb_entry(at, struct pr_port, node)->name;
 
-		if (names_port(roster->data, name))
+		if (names_port(list->data, name))
 			continue;
-		ret = append_string(roster, "former ");
-		ret = ret ?: append_string(roster, name);
-		ret = ret ?: append_string(roster, "\n");
+		ret = append_string(list, "former ");
+		ret = ret ?: append_string(list, name);
+		ret = ret ?: append_string(list, "\n");
 		cond_resched();
 	}
 	return ret;
 }
 
 /*
- * Adds to @roster a line "absent", and the recorded ports of each server that is down or exports
+ * Adds to @list a line "absent", and the recorded ports of each server that is down or exports
  * nothing. After those comes a line "former <name>" for each other port that the table names.
  */
-int pr_ports_add_absent(struct pr_member *member, struct pr_blob *roster)
+int pr_ports_add_absent(struct pr_member *member, struct pr_blob *list)
 {
-	struct pr_blob record, absent = {};
+	struct pr_blob saved, absent = {};
 	struct server before, now;
-	int ret = read_record(member, &record);
+	int ret = read_file(member, &saved);
 
 	/* A server of an earlier release does not record itself. If this fails, the next try may do. */
 	if (!ret)
-		update_record(member, roster->data, record.data);
-	for (const char *at = record.data; !ret && next_server(&at, &before);) {
-		if (!find_server(roster->data, before.node, &now) || !now.ports_size)
+		update_file(member, list->data, saved.data);
+	for (const char *at = saved.data; !ret && next_server(&at, &before);) {
+		if (!find_server(list->data, before.node, &now) || !now.ports_size)
 			ret = pr_text_append(&absent, before.ports, before.ports_size);
 	}
-	ret = ret ?: append_string(roster, "absent\n");
-	ret = ret ?: pr_text_append(roster, absent.data, absent.size);
+	ret = ret ?: append_string(list, "absent\n");
+	ret = ret ?: pr_text_append(list, absent.data, absent.size);
 	kvfree(absent.data);
-	kvfree(record.data);
-	return ret ?: add_former_ports(&member->unit->table, roster);
+	kvfree(saved.data);
+	return ret ?: add_former_ports(&member->unit->table, list);
 }
 
 static bool any_peer_enforces(const char *text, const char *but_not)
@@ -225,14 +225,15 @@ static bool any_peer_enforces(const char *text, const char *but_not)
 bool pr_any_server_enforces(struct pr_member *member, const struct pr_blob *others)
 {
 	struct pr_unit *unit = member->unit;
-	struct pr_blob record;
+	struct pr_blob saved;
 	bool enforced;
 
 	if (any_peer_enforces(others->data, NULL))
 		return true;
-	if (unit->health == PR_HEALTH_OK && !pr_table_view(&unit->table)->count[PR_REGISTRATION])
+	if (pr_unit_health(unit) == PR_HEALTH_OK &&
+	    !pr_table_view(&unit->table)->count[PR_REGISTRATION])
 		return false;
-	enforced = read_record(member, &record) || any_peer_enforces(record.data, others->data);
-	kvfree(record.data);
+	enforced = read_file(member, &saved) || any_peer_enforces(saved.data, others->data);
+	kvfree(saved.data);
 	return enforced;
 }

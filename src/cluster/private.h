@@ -1,91 +1,162 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What the files of the cluster share. Each calls only those that are listed before it. */
+/*
+ * What the files of the cluster share. Each calls only those that are listed before it.
+ * Documentation/dev/cluster-protocol.md describes the protocol.
+ */
 #ifndef PR_CLUSTER_PRIVATE_H
 #define PR_CLUSTER_PRIVATE_H
 
 #include "cluster/cluster.h"
 #include "cluster/service.h"
-#include "unit/shared.h"
+#include "unit/session.h"
+#include "unit/writer.h"
 
-/* In each server's note. Servers that differ in it do not serve a unit together. */
+/* In each member record. Servers that differ in it do not serve a unit together. */
 #define PR_PROTOCOL 1
 
-/* The second line of the note of a server that has reservations switched off. */
+/* The second line of the member record of a server that has reservations switched off. */
 #define PR_OFF_LINE "reservations off\n"
 
-#define PR_CONDEMNED "a server found it damaged, and set it aside"
-#define PR_FLUSH_FAILED "what another server has saved cannot be flushed"
-#define PR_LOCK_FAILED "the DLM has refused a lock"
-#define PR_NOTE_FAILED "this server cannot keep its note in the directory"
-
-/* The letter begins the lock's name. */
+/* A unit's DLM locks. The letter begins the lock's name. */
 enum pr_lock_kind {
 	PR_LOCK_WRITER = 'w',
-	PR_LOCK_BELL = '0', /* and '1' */
+	PR_LOCK_ACK = '0', /* and '1' */
 	PR_LOCK_MEMBERS = 'm',
 	PR_LOCK_DRAIN = 'd',
 	PR_LOCK_COMPARE = 'c',
 };
 
-/* The writer lock's value block. Unless it is valid and clean, the last writer did not finish. */
-struct pr_writer_value {
+/**
+ * struct pr_writer_lvb - the value block of the cluster's writer lock
+ * @clean: the last writer finished. If this is 0, or the block is not valid, it may not have.
+ * @ack: which of the two ack locks every member holds
+ * @padding: zeros
+ * @sequence: of the last change that every member has; 0 from early releases
+ * @unused: zeros
+ */
+struct pr_writer_lvb {
 	u8 clean;
-	u8 bell; /* the one that every member holds */
+	u8 ack;
 	u8 padding[6];
-	__be64 sequence; /* of the last change that every member has; zero from earlier releases */
+	__be64 sequence;
 	u8 unused[PR_VALUE_SIZE - 16];
 };
 
-/* A bell's value block: where the log ends, for the ring that moves the members to it. Or zeros. */
-struct pr_bell_value {
+/**
+ * struct pr_ack_lvb - the value block of an ack lock: where the log must end for whoever takes it
+ * @id: of the log, or 0 if the block says nothing
+ * @sequence: of its last change
+ * @unused: zeros
+ */
+struct pr_ack_lvb {
 	__be64 id;
 	__be64 sequence;
 	u8 unused[PR_VALUE_SIZE - 16];
 };
 
-/* A unit on this server, as the others see it. Unless noted, its fields are the writer's. */
+/**
+ * enum pr_tenure - how far this server has come with the cluster's writer lock
+ * @PR_TENURE_NONE: it does not hold the lock
+ * @PR_TENURE_OUTSIDER: it holds it, but has not been a member since. It leaves the LVB alone.
+ * @PR_TENURE_MEMBER: it holds it, and is or has been a member since. It writes the LVB at the end.
+ * @PR_TENURE_BROADCASTING: the same, and it has broadcast. It then holds the ack lock that the
+ *	others have left, exclusively, and not the one that they hold.
+ */
+enum pr_tenure {
+	PR_TENURE_NONE,
+	PR_TENURE_OUTSIDER,
+	PR_TENURE_MEMBER,
+	PR_TENURE_BROADCASTING,
+};
+
+/**
+ * struct pr_member - the cluster's part of a unit. It lives as long as the unit's memory.
+ * @unit: the unit
+ * @link: among the users of the lockspace, under that one's lock
+ * @id: the random number by which the others know this server, or 0 while it is not a member
+ * @token: the lock that is named after @id, and held for as long as that is valid
+ * @members: held in PR, or in EX for a backend with a cache of its own
+ * @had_state: it has had the unit's state, so a missing log is a lost one and not a new unit
+ * @missed: the sequence number of a change that was broadcast, and that it could not find; or 0
+ *
+ * @writer: the cluster's writer lock, which only the unit's writer uses
+ * @writer_lvb: its value block
+ * @tenure: see enum pr_tenure
+ * @tenure_began: in jiffies
+ *
+ * @acks: the two ack locks
+ * @ack_lvbs: their value blocks
+ * @ack: which of them the members hold
+ * @acknowledge: runs when a writer asks for that one
+ * @announced: the position of the log that every member is known to have
+ * @acked_at: when all peers last acknowledged a broadcast, or this server did
+ * @records_fresh: every member has rewritten its record since this job began
+ *
+ * @record: this server's member record, as it was last written
+ * @ports: the target ports that it may serve; also under sessions.lock
+ * @refused: those that another server has. Both are names, and then an empty one.
+ * @claimed_hash: pr_backstore_status.ports when the ports were last claimed
+ * @claim_at: when the refused ones are tried again, or 0
+ * @mismatch_logged: it has logged that its peers enforce reservations, while it does not
+ * @spc2_watch: polls for the end of the session that holds RESERVE(6) through this server
+ *
+ * @drain_lock: of @draining
+ * @draining: held in CR while a fenced command is running here
+ * @drain: releases @draining when those have ended
+ * @confirm: waits for all servers to release theirs
+ * @wanted: the number of the last fence that someone wants confirmed
+ * @confirmed: the number of the last fence that all servers have drained
+ *
+ * @compares: the COMPARE AND WRITE commands that wait for @compare
+ * @compare: the cluster's lock for them, which only that queue's worker uses
+ * @comparing: the command that has it, or NULL
+ *
+ * Unless it says otherwise, a member up to @mismatch_logged needs the unit's writer lock.
+ */
 struct pr_member {
 	struct pr_unit *unit;
-	struct list_head link; /* among the users of the lockspace, under that one's lock */
-	struct rcu_head rcu;
-	bool had_file;
-	u64 missed; /* the sequence number of a change that it was told of, and withdrew without */
-	bool outvoted; /* it has logged that its peers enforce reservations, while it does not */
-	bool was_out; /* commands may have come while it could not follow the others */
+	struct list_head link;
+	u64 id;
+	struct pr_lock token;
+	struct pr_lock members;
+	bool had_state;
+	u64 missed;
 
-	/* These are the writer's worker's, with or without its lock. */
 	struct pr_lock writer;
-	struct pr_writer_value value;
-	bool entered;
-	unsigned long entered_at;
-	bool took_part; /* in this turn it has been a member */
+	struct pr_writer_lvb writer_lvb;
+	enum pr_tenure tenure;
+	unsigned long tenure_began;
 
-	struct pr_lock members; /* shared, or exclusive for a backend with a cache of its own */
-	struct pr_lock token; /* named after unit->server, and held for as long as that is valid */
-	struct pr_lock bells[2];
-	int bell; /* the one that is up */
-	struct pr_bell_value news[2];
-	bool has_rung; /* in this turn; it then holds only the other bell, exclusively */
-	struct work_struct answer;
-	u64 announced_id, announced_sequence;
-	bool surveyed; /* the others' notes are fresh */
-	unsigned long rung_at; /* when it last rang, or answered */
+	struct pr_lock acks[2];
+	struct pr_ack_lvb ack_lvbs[2];
+	int ack;
+	struct work_struct acknowledge;
+	struct pr_position announced;
+	unsigned long acked_at;
+	bool records_fresh;
 
-	struct pr_blob note; /* as it was last written */
-	char *refused; /* ports that another server has: names, and then an empty one */
-	u32 ports; /* facts.ports when they were last claimed */
-	unsigned long claim_at; /* when those that were refused are tried again */
+	struct pr_blob record;
+	char *ports;
+	char *refused;
+	u32 claimed_hash;
+	unsigned long claim_at;
+	bool mismatch_logged;
+	struct delayed_work spc2_watch;
 
-	struct mutex drain_lock; /* of the next */
+	struct mutex drain_lock; /* see above */
 	struct pr_lock draining;
 	struct work_struct drain;
 	struct work_struct confirm;
-	atomic64_t wanted, confirmed; /* numbers of fences */
-	struct pr_lock compare; /* the exclusive worker's */
+	atomic64_t wanted;
+	atomic64_t confirmed;
+
+	struct pr_queue compares;
+	struct pr_lock compare;
+	const void *comparing;
 };
 
 /* cluster/lockspace.c */
-int pr_lockspace_get(struct pr_member *member, const char **why);
+int pr_lockspace_get(struct pr_member *member, struct pr_fault *fault);
 void pr_lockspace_put(struct pr_member *member);
 int pr_lockspace_nodes(int **nodes);
 int pr_lockspace_own_node(void);
@@ -101,32 +172,59 @@ void pr_drain_init(struct pr_member *member);
 void pr_drain_exit(struct pr_member *member);
 int pr_drain_begin(struct pr_member *member);
 bool pr_drained(struct pr_unit *unit, u64 fence);
-int pr_exclude(struct pr_unit *unit, bool take);
+bool pr_may_be_draining(struct pr_unit *unit);
+
+/* cluster/compare.c */
+void pr_compare_init(struct pr_member *member);
+void pr_compare_exit(struct pr_member *member);
+void pr_compare_lock(struct pr_unit *unit, struct pr_job *job);
+void pr_compare_started(struct pr_unit *unit, const void *command);
+void pr_compare_ended(struct pr_unit *unit, const void *command);
+
+/* cluster/reset.c */
+int pr_reset_peers(struct pr_unit *unit, bool (*give_up)(void *arg), void *arg);
 
 /* cluster/ports.c */
 int pr_text_append(struct pr_blob *text, const char *more, size_t size);
-int pr_ports_record(struct pr_member *member, const struct pr_blob *roster);
-int pr_ports_add_absent(struct pr_member *member, struct pr_blob *roster);
+int pr_ports_record(struct pr_member *member, const struct pr_blob *list);
+int pr_ports_add_absent(struct pr_member *member, struct pr_blob *list);
 bool pr_any_server_enforces(struct pr_member *member, const struct pr_blob *others);
 
 /* cluster/members.c */
+bool pr_server_has_left(u64 server);
+bool pr_serves_port(const struct pr_unit *unit, const char *port);
+int pr_record_write(struct pr_member *member);
+void pr_record_remove(struct pr_member *member);
+int pr_members_read(struct pr_member *member, struct pr_blob *list, bool with_ours);
+int pr_members_to_topology(const struct pr_blob *list, struct pr_topology *topology);
 bool pr_peers_enforce(struct pr_member *member);
-bool pr_has_gone(struct pr_unit *unit, u64 server);
-int pr_note_write(struct pr_member *member);
-void pr_note_remove(struct pr_member *member);
-int pr_roster_read(struct pr_member *member, struct pr_blob *roster, bool with_ours);
-int pr_roster_to_topology(const struct pr_blob *roster, struct pr_topology *topology);
 int pr_claim_ports(struct pr_member *member);
 
+/* cluster/follow.c */
+void pr_member_preload(struct pr_member *member);
+int pr_member_follow(struct pr_member *member, bool committed, struct pr_fault *fault);
+int pr_member_load(struct pr_member *member, bool alone, u64 due, struct pr_fault *fault);
+int pr_member_reload(struct pr_unit *unit, struct pr_job *job, struct pr_fault *fault);
+
 /* cluster/broadcast.c */
-void pr_bells_init(struct pr_member *member);
-void pr_withdraw(struct pr_member *member, const char *why, int error);
-int pr_ring(struct pr_member *member);
-void pr_listen(struct pr_member *member);
-int pr_repair(struct pr_member *member);
-int pr_survey(struct pr_member *member);
+void pr_acks_init(struct pr_member *member);
+void pr_withdraw(struct pr_member *member, const struct pr_fault *fault, int error);
+int pr_withdraw_on(struct pr_member *member, enum pr_cause cause, int error);
+int pr_broadcast(struct pr_member *member);
+void pr_end_broadcasts(struct pr_member *member);
+int pr_resync(struct pr_member *member);
+int pr_refresh_records(struct pr_member *member);
 
 /* cluster/join.c */
+int pr_prepare_to_join(struct pr_member *member, struct pr_fault *fault);
 void pr_join(struct pr_member *member, bool clean);
+
+/* cluster/tenure.c */
+bool pr_wants_claim(const struct pr_member *member, const struct pr_backstore_status *status);
+void pr_enter(struct pr_unit *unit);
+bool pr_try_leave(struct pr_unit *unit);
+int pr_announce(struct pr_unit *unit);
+void pr_check_liveness(struct pr_unit *unit, enum pr_need need);
+void pr_tenure_init(struct pr_member *member);
 
 #endif /* PR_CLUSTER_PRIVATE_H */

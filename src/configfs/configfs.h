@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* The administrator's door: a directory of attributes for each unit. */
+/* The administrator's entry point: a directory of attributes for each unit. */
 #ifndef PR_CONFIGFS_CONFIGFS_H
 #define PR_CONFIGFS_CONFIGFS_H
 

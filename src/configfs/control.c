@@ -9,19 +9,18 @@ static const struct pr_nexus administrator = { "administrator", "none" };
 
 static struct pr_control *control_of(struct pr_job *job)
 {
-	return container_of(job, struct pr_control, errand.job);
+	return container_of(job, struct pr_control, sync.job);
 }
 
 static bool run(struct pr_unit *unit, struct pr_job *job)
 {
 	struct pr_control *control = control_of(job);
 
-	if (control->action && !unit->facts.enforcing)
+	if (control->action && !unit->status.enforcing)
 		control->ret = pr_control_refuse(control, -EOPNOTSUPP,
 						 "emulate_pr or pgr_support is 0");
-	else if (control->action && unit->phase == PR_HANDOVER)
-		control->ret = pr_control_refuse(control, -EAGAIN,
-						 "LIO has not handed the unit over yet");
+	else if (control->action && pr_unit_state(unit) == PR_UNIT_TAKEOVER)
+		control->ret = pr_fail(&control->fault, PR_CAUSE_TAKEOVER, -EAGAIN);
 	else
 		control->ret = control->fn(control);
 	return job->change.next && !control->ret;
@@ -32,7 +31,7 @@ static void settled(struct pr_unit *unit, struct pr_job *job)
 	struct pr_control *control = control_of(job);
 
 	if (job->error)
-		control->why = "the state cannot be saved";
+		pr_fail(&control->fault, PR_CAUSE_UNWRITABLE, job->error);
 	if (job->error && control->undo)
 		control->undo(control);
 	if (control->action)
@@ -41,9 +40,9 @@ static void settled(struct pr_unit *unit, struct pr_job *job)
 				    pr_table_view(&unit->table)->generation);
 }
 
-static void release(struct pr_errand *errand)
+static void release(struct pr_sync_job *sync)
 {
-	struct pr_control *control = control_of(&errand->job);
+	struct pr_control *control = control_of(&sync->job);
 
 	kvfree(control->input.data);
 	kvfree(control->output.data);
@@ -53,16 +52,16 @@ static struct pr_control *create(struct pr_unit *unit, pr_control_fn *fn)
 {
 	static const struct pr_job_ops ops = { .run = run,
 					       .settled = settled,
-					       .finish = pr_errand_finish };
+					       .finish = pr_sync_job_finish };
 	struct pr_control *control = kzalloc(sizeof(*control), GFP_KERNEL);
 
-	BUILD_BUG_ON(offsetof(struct pr_control, errand));
+	BUILD_BUG_ON(offsetof(struct pr_control, sync));
 	if (!control)
 		return NULL;
-	control->errand.job.ops = &ops;
-	control->errand.job.by = administrator.initiator;
-	control->errand.job.need = PR_NEEDS_ROSTER;
-	control->errand.release = release;
+	control->sync.job.ops = &ops;
+	control->sync.job.by = administrator.initiator;
+	control->sync.job.need = PR_NEEDS_MEMBER_LIST;
+	control->sync.release = release;
 	control->unit = unit;
 	control->fn = fn;
 	/* Someone who looks wants to know how things stand now. */
@@ -78,15 +77,15 @@ int pr_control_read(struct pr_unit *unit, pr_control_fn *fn, struct pr_blob *out
 
 	if (!control)
 		return -ENOMEM;
-	ret = pr_errand_run(unit, &control->errand) ?: control->ret;
+	ret = pr_sync_job_run(unit, &control->sync) ?: control->ret;
 	if (!ret)
 		swap(*output, control->output);
-	pr_errand_put(&control->errand);
+	pr_sync_job_put(&control->sync);
 	return ret;
 }
 
 static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn, const void *input,
-		     size_t size, const char **why)
+		     size_t size, struct pr_fault *fault)
 {
 	u8 *copy = pr_alloc_large(size + 1);
 	struct pr_control *control = copy ? create(unit, fn) : NULL;
@@ -100,12 +99,15 @@ static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn
 	copy[size] = '\0';
 	control->input = (struct pr_blob){ copy, size };
 	control->action = action;
-	ret = pr_errand_run(unit, &control->errand) ?: control->ret;
+	ret = pr_sync_job_run(unit, &control->sync) ?: control->ret;
 	if (ret == -EINTR)
-		*why = "its writer was killed, and it may yet be done";
-	else
-		*why = ret == -ETIMEDOUT ? PR_NO_ANSWER : control->why;
-	pr_errand_put(&control->errand);
+		pr_fail_with(fault, PR_CAUSE_NONE, "its writer was killed, and it may yet be done",
+			     ret);
+	else if (ret == -ETIMEDOUT)
+		pr_fail(fault, PR_CAUSE_NO_ANSWER, ret);
+	else if (control->fault.cause || control->fault.detail)
+		*fault = control->fault;
+	pr_sync_job_put(&control->sync);
 	return ret;
 }
 
@@ -113,14 +115,15 @@ static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn
 int pr_control_write(struct pr_directory *directory, const char *action, pr_control_fn *fn,
 		     const void *input, size_t size)
 {
-	const char *why = NULL;
-	int ret = run_write(directory->unit, action, fn, input, size, &why);
+	struct pr_fault fault = { PR_CAUSE_NO_MEMORY };
+	int ret = run_write(directory->unit, action, fn, input, size, &fault);
 
 	mutex_lock(&directory->lock);
 	directory->last_error[0] = '\0';
 	if (ret) {
-		snprintf(directory->last_error, sizeof(directory->last_error), "%s: %s (%pe)",
-			 action, why ?: "out of memory", ERR_PTR(ret));
+		snprintf(directory->last_error, sizeof(directory->last_error),
+			 "%s: " PR_FAULT_FORMAT " (%pe)", action, PR_FAULT_ARGS(&fault),
+			 ERR_PTR(ret));
 		pr_warn("%s: %s\n", directory->unit->name, directory->last_error);
 	}
 	mutex_unlock(&directory->lock);
@@ -132,9 +135,9 @@ int pr_control_begin(struct pr_control *control, bool ends_lost)
 {
 	struct pr_unit *unit = control->unit;
 
-	if (unit->health > PR_HEALTH_LOST)
+	if (pr_unit_health(unit) > PR_HEALTH_LOST)
 		return pr_control_refuse(control, -EIO, "the unit's state is unavailable");
-	if (unit->health == PR_HEALTH_LOST && !ends_lost)
+	if (pr_unit_health(unit) == PR_HEALTH_LOST && !ends_lost)
 		return pr_control_refuse(control, -EIO, "the unit's state is lost");
-	return pr_job_begin(unit, &control->errand.job);
+	return pr_job_begin(unit, &control->sync.job);
 }

@@ -79,7 +79,7 @@ static int fill_state(struct pr_control *control)
 {
 	struct pr_unit *unit = control->unit;
 
-	return unit->table_known ? pr_format_table(&unit->table, &control->output) : -EIO;
+	return pr_unit_has_table(unit) ? pr_format_table(&unit->table, &control->output) : -EIO;
 }
 
 static int open_text(struct seq_buf *text, struct pr_blob *blob, size_t room)
@@ -97,7 +97,7 @@ static int fill_sessions(struct pr_control *control)
 	struct pr_blob *blob = &control->output;
 	struct pr_topology topology;
 	struct seq_buf text;
-	int ret = pr_unit_read_topology(control->unit, &topology);
+	int ret = control->unit->sharing->read_topology(control->unit, &topology);
 
 	if (ret)
 		return ret;
@@ -116,7 +116,7 @@ static int fill_sessions(struct pr_control *control)
 
 static int fill_servers(struct pr_control *control)
 {
-	return control->unit->server ? pr_cluster->read_roster(control->unit, &control->output) : 0;
+	return control->unit->sharing->read_members(control->unit, &control->output);
 }
 
 static int fill_groups(struct pr_control *control)
@@ -149,9 +149,9 @@ static int print_own_fences(struct pr_unit *unit, struct pr_blob *blob)
 	return -ENOMEM;
 }
 
-static void keep_fences(struct pr_blob *roster)
+static void keep_fences(struct pr_blob *list)
 {
-	char *text = roster->data, *end = text;
+	char *text = list->data, *end = text;
 
 	for (char *line; (line = strsep(&text, "\n"));) {
 		size_t skip = str_has_prefix(line, PR_FENCE_LINE), length = strlen(line) - skip;
@@ -162,13 +162,13 @@ static void keep_fences(struct pr_blob *roster)
 		end += length;
 		*end++ = '\n';
 	}
-	roster->size = end - (char *)roster->data;
+	list->size = end - (char *)list->data;
 }
 
 /* While the other servers do not answer, this one's own are all that can be told. */
 static int make_fences(struct pr_unit *unit, struct pr_blob *blob)
 {
-	if (!pr_cluster || !pr_cluster->may_be_draining(unit) ||
+	if (!pr_unit_sharing(unit)->may_be_draining(unit) ||
 	    pr_control_read(unit, fill_servers, blob) || !blob->data)
 		return print_own_fences(unit, blob);
 	keep_fences(blob);
@@ -190,7 +190,7 @@ static int import(struct pr_control *control)
 	/* A file may end in a torn record, but an import is taken whole or not at all. */
 	if (diagnosis.version == 1 && diagnosis.offset != file->size)
 		return pr_control_refuse(control, -EBADMSG, "bytes follow the last record");
-	if (change->next->aptpl && !control->unit->store.directory)
+	if (change->next->aptpl && !control->unit->store)
 		return pr_control_refuse(control, -ENODATA, "APTPL needs a unit serial");
 	pr_admin_replaced(change);
 	return 0;

@@ -6,8 +6,7 @@
 #include <linux/module.h>
 
 #include "configfs/configfs.h"
-
-#define PR_NO_ANSWER "the cluster does not answer: see lio-pr cluster status"
+#include "unit/writer.h"
 
 /* A unit's place in configfs. */
 struct pr_directory {
@@ -26,7 +25,7 @@ typedef int pr_control_fn(struct pr_control *control);
 
 /* One request of the administrator's. It owns its data, for the caller may be killed. */
 struct pr_control {
-	struct pr_errand errand;
+	struct pr_sync_job sync;
 	struct pr_unit *unit;
 	pr_control_fn *fn;
 	void (*undo)(struct pr_control *control); /* optional: called if the commit fails */
@@ -34,7 +33,7 @@ struct pr_control {
 	struct pr_blob input; /* a NUL follows it */
 	struct pr_blob output;
 	int ret;
-	const char *why;
+	struct pr_fault fault; /* why it was refused */
 };
 
 static inline struct pr_directory *pr_directory_of(struct config_item *item)
@@ -44,13 +43,12 @@ static inline struct pr_directory *pr_directory_of(struct config_item *item)
 
 static inline struct pr_change *pr_control_change(struct pr_control *control)
 {
-	return &control->errand.job.change;
+	return &control->sync.job.change;
 }
 
 static inline int pr_control_refuse(struct pr_control *control, int error, const char *why)
 {
-	control->why = why;
-	return error;
+	return pr_fail_with(&control->fault, PR_CAUSE_NONE, why, error);
 }
 
 /* configfs/control.c */

@@ -16,23 +16,23 @@ static void put_dev(struct pr_unit *unit)
 	mutex_unlock(&pr_backstore_around(unit)->dev_lock);
 }
 
-static struct pr_facts facts(struct pr_unit *unit)
+static struct pr_backstore_status get_status(struct pr_unit *unit)
 {
 	struct se_device *dev = get_dev(unit);
-	struct pr_facts facts = {};
+	struct pr_backstore_status status = {};
 
 	if (dev) {
-		facts.enforcing = pr_enforcing(dev);
-		facts.managed = pr_managed(dev);
-		facts.exported = READ_ONCE(dev->export_count);
-		facts.force_aptpl = READ_ONCE(dev->dev_attrib.force_pr_aptpl) ||
-				    READ_ONCE(unit->always_persist);
-		facts.anchored = pr_dev_anchor(dev);
-		facts.new_serial = pr_serial_differs(unit, dev->t10_wwn.unit_serial);
-		facts.ports = pr_cluster ? pr_hash_ports(dev) + facts.enforcing : 0;
+		status.enforcing = pr_enforcing(dev);
+		status.managed = pr_managed(dev);
+		status.exported = READ_ONCE(dev->export_count);
+		status.force_aptpl = READ_ONCE(dev->dev_attrib.force_pr_aptpl);
+		status.spc2_session = pr_dev_spc2_session(dev);
+		status.new_serial = pr_serial_differs(unit, dev->t10_wwn.unit_serial);
+		status.ports = pr_sharing->shared ? pr_hash_ports(dev) + status.enforcing : 0;
 	}
+	status.switched_off = dev ? !status.enforcing : pr_backstore_around(unit)->was_switched_off;
 	put_dev(unit);
-	return facts;
+	return status;
 }
 
 static void read_serial(struct pr_unit *unit, char *serial)
@@ -44,27 +44,27 @@ static void read_serial(struct pr_unit *unit, char *serial)
 	put_dev(unit);
 }
 
-static int survey(struct pr_unit *unit, struct pr_topology *topology,
-		  const struct pr_nexus **anchor)
+static int read_logins(struct pr_unit *unit, struct pr_topology *topology,
+		       const struct pr_nexus **spc2_holder)
 {
 	struct se_device *dev = get_dev(unit);
 	int ret;
 
 	*topology = (struct pr_topology){};
-	ret = dev ? pr_topology_read(dev, topology, anchor) : 0;
+	ret = dev ? pr_topology_read(dev, topology, spc2_holder) : 0;
 	put_dev(unit);
 	return ret;
 }
 
 static int read_topology(struct pr_unit *unit, struct pr_topology *topology)
 {
-	return survey(unit, topology, NULL);
+	return read_logins(unit, topology, NULL);
 }
 
-static void meet_logins(struct pr_unit *unit)
+static void open_sessions(struct pr_unit *unit)
 {
 	if (get_dev(unit))
-		pr_meet_logins(pr_backstore_around(unit));
+		pr_open_sessions(pr_backstore_around(unit));
 	put_dev(unit);
 }
 
@@ -75,29 +75,29 @@ static void mark_logins(struct pr_unit *unit)
 	put_dev(unit);
 }
 
-static int adopt_anchor(struct pr_unit *unit, struct pr_change *change)
+static int stage_spc2_holder(struct pr_unit *unit, struct pr_change *change)
 {
 	const struct pr_nexus *holder = NULL;
 	struct pr_topology topology;
 	int ret;
 
-	if (!unit->facts.anchored)
+	if (!unit->status.spc2_session)
 		return 0;
-	ret = survey(unit, &topology, &holder) ?: pr_change_spc2(change, holder);
+	ret = read_logins(unit, &topology, &holder) ?: pr_change_spc2(change, holder);
 	pr_topology_free(&topology);
 	return ret;
 }
 
-static void drop_anchor(struct pr_unit *unit)
+static void forget_spc2_session(struct pr_unit *unit)
 {
 	struct se_device *dev = get_dev(unit);
 
 	if (dev)
-		pr_dev_drop_anchor(dev);
+		pr_dev_clear_spc2_session(dev);
 	put_dev(unit);
 }
 
-static bool has_own_cache(struct pr_unit *unit)
+static bool has_private_cache(struct pr_unit *unit)
 {
 	char *page = kzalloc(PAGE_SIZE, GFP_KERNEL);
 	struct se_device *dev = get_dev(unit);
@@ -119,15 +119,15 @@ static void release(struct pr_unit *unit)
 }
 
 static const struct pr_unit_ops unit_ops = {
-	.facts = facts,
+	.get_status = get_status,
 	.read_serial = read_serial,
 	.lio_root = pr_stock_root,
 	.read_topology = read_topology,
-	.meet_logins = meet_logins,
+	.open_sessions = open_sessions,
 	.mark_logins = mark_logins,
-	.adopt_anchor = adopt_anchor,
-	.drop_anchor = drop_anchor,
-	.has_own_cache = has_own_cache,
+	.stage_spc2_holder = stage_spc2_holder,
+	.forget_spc2_session = forget_spc2_session,
+	.has_private_cache = has_private_cache,
 	.release = release,
 };
 
@@ -173,11 +173,13 @@ static int detach(void *arg)
 }
 
 /* LIO takes the device apart after this, so the unit must not look at it again. */
-static void let_go(struct pr_backstore *backstore)
+static void forget_device(struct pr_backstore *backstore)
 {
-	pr_handover_cancel(backstore);
+	pr_takeover_cancel(backstore);
 	pr_waiters_exit(backstore);
 	mutex_lock(&backstore->dev_lock);
+	if (backstore->dev)
+		backstore->was_switched_off = !pr_enforcing(backstore->dev);
 	backstore->dev = NULL;
 	mutex_unlock(&backstore->dev_lock);
 }
@@ -188,7 +190,7 @@ static void destroy_device(struct se_device *dev)
 
 	/* This is also how LIO undoes an enable that has failed, and may be tried again. */
 	if (target_dev_configured(dev))
-		let_go(backstore);
+		forget_device(backstore);
 	backstore->backend->destroy_device(dev);
 }
 
@@ -196,7 +198,7 @@ static void free_device(struct se_device *dev)
 {
 	struct pr_backstore *backstore = pr_backstore_of(dev);
 
-	let_go(backstore);
+	forget_device(backstore);
 	on_worker(detach, backstore);
 	pr_dev_swap_ops(dev, &backstore->ops, backstore->backend);
 	backstore->backend->free_device(dev);
@@ -205,8 +207,8 @@ static void free_device(struct se_device *dev)
 
 struct attachment {
 	struct pr_backstore *backstore;
-	const struct target_backend_ops *present; /* the backend, or its arrival */
-	enum pr_phase phase;
+	const struct target_backend_ops *present; /* the backend, or its stand-in from watch.c */
+	bool in_use;
 };
 
 static int attach(void *arg)
@@ -216,7 +218,7 @@ static int attach(void *arg)
 	struct se_device *dev = backstore->dev;
 	const char *hba = config_item_name(&dev->se_hba->hba_group.cg_item);
 	const char *name = config_item_name(&dev->dev_group.cg_item);
-	int ret = pr_unit_init(&backstore->unit, &unit_ops, hba, name, to->phase);
+	int ret = pr_unit_init(&backstore->unit, &unit_ops, hba, name, to->in_use);
 
 	if (ret) {
 		kfree(backstore);
@@ -228,7 +230,7 @@ static int attach(void *arg)
 		return 0;
 	if (!ret)
 		pr_listener->removed(backstore->cookie);
-	let_go(backstore);
+	forget_device(backstore);
 	pr_unit_exit(&backstore->unit);
 	pr_unit_put(&backstore->unit);
 	return ret ?: -EBUSY;
@@ -236,10 +238,10 @@ static int attach(void *arg)
 
 /* Fails with -EBUSY if the device no longer points at @present. */
 int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
-	      const struct target_backend_ops *backend, enum pr_phase phase)
+	      const struct target_backend_ops *backend, bool in_use)
 {
 	struct pr_backstore *backstore = kzalloc(sizeof(*backstore), GFP_KERNEL);
-	struct attachment to = { backstore, present, phase };
+	struct attachment to = { backstore, present, in_use };
 
 	if (!backstore)
 		return -ENOMEM;
@@ -248,13 +250,13 @@ int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
 	spin_lock_init(&backstore->grants_lock);
 	INIT_LIST_HEAD(&backstore->grants);
 	pr_waiters_init(backstore);
-	backstore->gate = pr_cluster ? pr_cluster_gate : pr_gate;
+	backstore->gate = pr_sharing->shared ? pr_cluster_gate : pr_gate;
 	backstore->backend = backend;
 	backstore->ops = *backend;
 	backstore->ops.destroy_device = destroy_device;
 	backstore->ops.free_device = free_device;
 	backstore->ops.parse_cdb = pr_parse_cdb;
 	backstore->ops.tmr_notify = pr_tmr_notify;
-	INIT_DELAYED_WORK(&backstore->handover, pr_handover_work);
+	INIT_DELAYED_WORK(&backstore->takeover, pr_takeover_work);
 	return on_worker(attach, &to);
 }

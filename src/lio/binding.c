@@ -32,6 +32,14 @@ static noinline void end_copy(struct se_cmd *cmd)
 	kfree(copy);
 }
 
+static noinline void end_compare(struct pr_unit *unit, struct se_cmd *cmd)
+{
+	const struct pr_sharing_ops *sharing = pr_unit_sharing(unit);
+
+	if (sharing->shared)
+		sharing->compare_ended(unit, cmd);
+}
+
 /* With cmd->t_state_lock. */
 static void set_awaited(struct se_cmd *cmd, struct pr_binding *binding, bool awaited)
 {
@@ -61,7 +69,7 @@ static __always_inline void finish(struct se_cmd *cmd)
 		if (unlikely(pr_is_copy(cmd)))
 			end_copy(cmd);
 		else if (unlikely(pr_is_compare(cmd)))
-			pr_unit_end_turn(binding->session.unit, cmd);
+			end_compare(binding->session.unit, cmd);
 		pr_session_stop(&binding->session);
 	} else {
 		/* Pairs with pr_await_command(), as the barrier in pr_session_stop() does. */
@@ -236,32 +244,32 @@ struct pr_session *pr_session_get(struct pr_backstore *backstore, struct se_sess
 	return session ?: open_session(backstore, sess);
 }
 
-struct roll_call {
+struct new_sessions {
 	struct pr_backstore *backstore;
 	struct list_head new;
 };
 
-static void meet(const struct se_lun *lun, struct se_session *sess, void *arg)
+static void prepare_session(const struct se_lun *lun, struct se_session *sess, void *arg)
 {
-	struct roll_call *call = arg;
+	struct new_sessions *opening = arg;
 	struct pr_session *session = NULL;
 
 	rcu_read_lock();
-	if (sess && !find_session(call->backstore, sess))
-		session = create_session(call->backstore, sess);
+	if (sess && !find_session(opening->backstore, sess))
+		session = create_session(opening->backstore, sess);
 	rcu_read_unlock();
 	if (session)
-		list_add(&session->link, &call->new);
+		list_add(&session->link, &opening->new);
 }
 
 /* Opens a session for each login that has yet to send the unit a command, so that it can be told. */
-void pr_meet_logins(struct pr_backstore *backstore)
+void pr_open_sessions(struct pr_backstore *backstore)
 {
-	struct roll_call call = { backstore, LIST_HEAD_INIT(call.new) };
+	struct new_sessions opening = { backstore, LIST_HEAD_INIT(opening.new) };
 	struct pr_session *new, *next, *session;
 
-	pr_walk_logins(backstore->dev, meet, &call);
-	list_for_each_entry_safe(new, next, &call.new, link) {
+	pr_walk_logins(backstore->dev, prepare_session, &opening);
+	list_for_each_entry_safe(new, next, &opening.new, link) {
 		session = pr_session_add(new);
 		if (session)
 			pr_session_put(session);

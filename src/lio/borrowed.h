@@ -26,8 +26,8 @@
  *
  *	transport	points into its pr_backstore.
  *	reservation_holder
- *			the anchor: the session that sent RESERVE(6). LIO clears it when that session
- *			ends, whoever set it, and looks no further while dev_reservation_flags is 0.
+ *			the SPC-2 session, which sent RESERVE(6). LIO clears it when that session
+ *			ends, whoever set it, and ignores it while dev_reservation_flags is 0.
  *	dev_pr_res_holder, dev_reservation_flags
  *			stay clear, for LIO's check runs before ours and then refuses nothing.
  */
@@ -318,13 +318,13 @@ static inline bool pr_dev_swap_ops(struct se_device *dev, const struct target_ba
 	return cmpxchg(&dev->transport, from, to) == from;
 }
 
-static inline struct se_session *pr_dev_anchor(const struct se_device *dev)
+static inline struct se_session *pr_dev_spc2_session(const struct se_device *dev)
 {
 	return READ_ONCE(dev->reservation_holder);
 }
 
-/* A reset marks the command and then drops the anchor, so one of the two sees the other. */
-static inline bool pr_dev_set_anchor(struct se_device *dev, const struct se_cmd *cmd)
+/* Fails if a reset has aborted @cmd. A reset marks commands first, and clears this field after. */
+static inline bool pr_dev_set_spc2_session(struct se_device *dev, const struct se_cmd *cmd)
 {
 	bool aborted;
 
@@ -337,7 +337,7 @@ static inline bool pr_dev_set_anchor(struct se_device *dev, const struct se_cmd 
 }
 
 /* Returns whether there was one. */
-static inline bool pr_dev_drop_anchor(struct se_device *dev)
+static inline bool pr_dev_clear_spc2_session(struct se_device *dev)
 {
 	bool held;
 
@@ -353,7 +353,7 @@ static __always_inline struct t10_pr_registration *pr_dev_stock_holder(const str
 	return READ_ONCE(dev->dev_pr_res_holder);
 }
 
-static inline void pr_dev_silence(struct se_device *dev)
+static inline void pr_dev_clear_stock_holder(struct se_device *dev)
 {
 	spin_lock(&dev->dev_reservation_lock);
 	if (dev->dev_pr_res_holder)

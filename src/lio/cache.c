@@ -111,7 +111,8 @@ pr_execute_fn *pr_cache_bypass(struct se_cmd *cmd, pr_execute_fn *backend)
 	enum pr_cache cache = READ_ONCE(backstore->cache);
 	const u8 *same;
 
-	if (cache <= PR_CACHE_PRIVATE || !READ_ONCE(backstore->unit.shared) || pr_misdirected(cmd))
+	if (cache <= PR_CACHE_PRIVATE || !pr_unit_sharing(&backstore->unit)->shared ||
+	    pr_misdirected(cmd))
 		return backend;
 	same = write_same_flags(cmd->t_task_cdb);
 	/* In a file, this punches a hole, and syncs neither the metadata nor a partial page. */

@@ -92,8 +92,10 @@ static struct se_cmd *end_wait(struct pr_job *job, bool *failed)
 	return cmd;
 }
 
-static void take_turn(struct pr_job *job)
+/* The finish() of a job that has waited for the cluster's COMPARE AND WRITE lock. */
+static void start_compare(struct pr_job *job)
 {
+	struct pr_unit *unit = &container_of(job, struct pr_waiter, job)->backstore->unit;
 	bool failed;
 	struct se_cmd *cmd = end_wait(job, &failed);
 
@@ -103,22 +105,22 @@ static void take_turn(struct pr_job *job)
 		pr_complete(cmd, pr_admit_command(pr_session_of(cmd), cmd) ?: PR_BUSY);
 		return;
 	}
-	WRITE_ONCE(pr_session_of(cmd)->unit->turn, cmd);
+	pr_unit_sharing(unit)->compare_started(unit, cmd);
 	run_late(cmd);
 }
 
-static bool takes_turns(const struct se_cmd *cmd, const struct pr_session *session)
+static bool needs_compare_lock(const struct se_cmd *cmd, const struct pr_session *session)
 {
-	return pr_is_compare(cmd) && READ_ONCE(session->unit->shared);
+	return pr_is_compare(cmd) && pr_unit_sharing(session->unit)->shared;
 }
 
 static void resume(struct work_struct *work)
 {
-	static const struct pr_job_ops ops = { .finish = take_turn };
+	static const struct pr_job_ops ops = { .finish = start_compare };
 	struct se_cmd *cmd = pr_cmd_continued(work);
 
-	if (takes_turns(cmd, pr_session_of(cmd)))
-		wait_for(cmd, &ops, pr_unit_await_turn);
+	if (needs_compare_lock(cmd, pr_session_of(cmd)))
+		wait_for(cmd, &ops, pr_sharing->lock_compare);
 	else
 		run_late(cmd);
 }
@@ -173,9 +175,9 @@ sense_reason_t pr_cluster_gate(struct se_cmd *cmd)
 	if (unlikely(!pr_cmd_has_backend(cmd)))
 		pr_serve(cmd);
 	else if (unlikely(pr_needs_load(unit, cmd->se_dev) || READ_ONCE(session->unclaimed) ||
-			  pr_unit_is_outvoted(unit, enforcing)))
+			  pr_unit_differs_from_peers(unit, enforcing)))
 		await_load(cmd);
-	else if (unlikely(pr_is_copy(cmd) || takes_turns(cmd, session)))
+	else if (unlikely(pr_is_copy(cmd) || needs_compare_lock(cmd, session)))
 		pr_cmd_continue(cmd, pr_command_wq, resume);
 	else if (unlikely(!enforcing || READ_ONCE(pr_backstore_around(unit)->cache)))
 		return run_checked(cmd);
@@ -198,7 +200,8 @@ static noinline sense_reason_t parse_reservation(struct pr_backstore *backstore,
 	if (!(cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH_PGR))
 		pr_cmd_set_next_step(cmd, NULL);
 	/* With emulate_pr=0 in a cluster, the unit may be NOT READY, which comes first. */
-	if (reason == TCM_UNSUPPORTED_SCSI_OPCODE && pr_cluster && !pr_enforcing(cmd->se_dev)) {
+	if (reason == TCM_UNSUPPORTED_SCSI_OPCODE && pr_sharing->shared &&
+	    !pr_enforcing(cmd->se_dev)) {
 		pr_cmd_set_next_step(cmd, refuse_opcode);
 		return TCM_NO_SENSE;
 	}
@@ -235,7 +238,7 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 	if (unlikely(!pr_managed(dev)) && !pr_is_copy(cmd))
 		return backstore->backend->parse_cdb(cmd);
 	if (unlikely(pr_dev_stock_holder(dev)))
-		pr_stock_silence(backstore);
+		pr_stock_disable_check(backstore);
 
 	session = pr_session_get(backstore, cmd->se_sess);
 	if (unlikely(!session))

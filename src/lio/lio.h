@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * The initiators' door. It wraps the backend of each of LIO's backstores, present and future, and
+ * The entry point for initiators' commands. It wraps the backend of each of LIO's backstores, present and future, and
  * makes a unit for it.
  */
 #ifndef PR_LIO_LIO_H

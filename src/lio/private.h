@@ -31,8 +31,9 @@ struct pr_backstore {
 	struct mutex waiters_lock; /* of the next, and of each waiter's command */
 	struct list_head waiters;
 	struct delayed_work waiters_check;
-	struct delayed_work handover;
+	struct delayed_work takeover;
 	unsigned int quiet_rounds;
+	bool was_switched_off; /* reservations were, when the device went */
 	bool missed; /* LIO served it for a moment, while the module was loaded */
 	void *cookie; /* the listener's */
 	struct pr_unit unit;
@@ -103,7 +104,7 @@ static __always_inline bool pr_enforcing(const struct se_device *dev)
 /* A server of a cluster checks every command, since its peers may enforce what it does not. */
 static __always_inline bool pr_managed(const struct se_device *dev)
 {
-	return pr_enforcing(dev) || pr_cluster;
+	return pr_enforcing(dev) || pr_sharing->shared;
 }
 
 static __always_inline bool pr_needs_load(const struct pr_unit *unit, const struct se_device *dev)
@@ -116,7 +117,7 @@ static inline enum pr_result pr_admit(struct pr_session *session, const u8 *cdb)
 {
 	const struct se_device *dev = pr_backstore_around(session->unit)->dev;
 
-	return pr_enforcing(dev) ? pr_session_admit(session, cdb, pr_dev_anchor(dev)) :
+	return pr_enforcing(dev) ? pr_session_admit(session, cdb, pr_dev_spc2_session(dev)) :
 				   pr_session_admit_unenforced(session, cdb);
 }
 
@@ -193,13 +194,13 @@ void pr_name_lio_port(char *name, struct se_portal_group *tpg);
 void pr_name_lio_initiator(char *name, struct se_session *sess);
 void pr_walk_logins(struct se_device *dev, pr_login_fn *fn, void *arg);
 int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
-		     const struct pr_nexus **anchor);
+		     const struct pr_nexus **spc2_holder);
 
 /* lio/stock.c */
 extern struct config_group *pr_lio_group;
 int pr_stock_init(struct config_group *configfs_root);
 char *pr_stock_root(void);
-void pr_stock_silence(struct pr_backstore *backstore);
+void pr_stock_disable_check(struct pr_backstore *backstore);
 void pr_stock_empty(struct pr_backstore *backstore);
 struct pr_inheritance *pr_stock_copy(struct se_device *dev);
 
@@ -208,7 +209,7 @@ void pr_amend_answer(struct se_cmd *cmd);
 
 /* lio/binding.c */
 struct pr_session *pr_session_get(struct pr_backstore *backstore, struct se_session *sess);
-void pr_meet_logins(struct pr_backstore *backstore);
+void pr_open_sessions(struct pr_backstore *backstore);
 void pr_mark_logins(struct pr_backstore *backstore);
 pr_done_fn pr_backend_done;
 bool pr_is_bound(const struct se_cmd *cmd);
@@ -250,14 +251,14 @@ pr_execute_fn pr_gate, pr_cluster_gate;
 sense_reason_t pr_parse_cdb(struct se_cmd *cmd);
 
 /* lio/takeover.c */
-void pr_handover_work(struct work_struct *work);
-void pr_handover_begin(struct pr_backstore *backstore);
-void pr_handover_cancel(struct pr_backstore *backstore);
-void pr_handover_wait(void);
+void pr_takeover_work(struct work_struct *work);
+void pr_takeover_begin(struct pr_backstore *backstore);
+void pr_takeover_cancel(struct pr_backstore *backstore);
+void pr_takeover_wait(void);
 
 /* lio/backstore.c */
 extern const struct pr_lio_listener *pr_listener;
 int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
-	      const struct target_backend_ops *backend, enum pr_phase phase);
+	      const struct target_backend_ops *backend, bool in_use);
 
 #endif /* PR_LIO_PRIVATE_H */

@@ -2,6 +2,7 @@
 /* Reservation commands, as jobs for the unit's writer: in order, and off the fabric's thread. */
 #include "lio/private.h"
 #include "unit/trace.h"
+#include "unit/writer.h"
 
 /* All that the job needs of the command, which may end before the job does. */
 struct command {
@@ -47,11 +48,11 @@ static struct pr_context context_of(struct pr_unit *unit, const struct command *
 
 	return (struct pr_context){
 		.sender = command->session->nexus,
-		.spc2_holder = pr_spc2_holder(view, unit->facts.anchored),
-		.lost = unit->health == PR_HEALTH_LOST,
-		.can_persist = unit->store.directory,
-		.force_aptpl = unit->store.directory && unit->facts.force_aptpl,
-		.unsaved = pr_unit_owes_save(unit, view, unit->facts.force_aptpl),
+		.spc2_holder = pr_spc2_holder(view, unit->status.spc2_session),
+		.lost = pr_unit_health(unit) == PR_HEALTH_LOST,
+		.can_persist = unit->store,
+		.force_aptpl = pr_unit_forces_aptpl(unit, &unit->status),
+		.unsaved = pr_unit_owes_save(unit, view, &unit->status),
 	};
 }
 
@@ -61,7 +62,7 @@ static enum pr_result report(struct pr_unit *unit, struct command *command)
 	const u8 *cdb = command->cdb;
 	enum pr_result result;
 
-	if (pr_in_needs_topology(cdb) && pr_unit_read_topology(unit, &ctx.topology))
+	if (pr_in_needs_topology(cdb) && unit->sharing->read_topology(unit, &ctx.topology))
 		return PR_BUSY;
 	result = pr_in_report(&unit->table, &ctx, cdb, command->data, &command->size);
 	pr_topology_free(&ctx.topology);
@@ -88,17 +89,17 @@ static enum pr_result decide_out(struct pr_unit *unit, struct command *command)
 	if (result)
 		return result;
 	if (pr_job_begin(unit, job) ||
-	    (pr_out_needs_topology(req) && pr_unit_read_topology(unit, &ctx.topology)))
+	    (pr_out_needs_topology(req) && unit->sharing->read_topology(unit, &ctx.topology)))
 		return PR_NO_RESOURCES;
 	result = pr_out_decide(&job->change, req, &ctx);
 	pr_topology_free(&ctx.topology);
 	return result;
 }
 
-static bool set_anchor(struct command *command)
+static bool set_spc2_session(struct command *command)
 {
 	struct se_cmd *cmd = pr_waiter_lock(&command->waiter);
-	bool set = cmd && pr_dev_set_anchor(cmd->se_dev, cmd);
+	bool set = cmd && pr_dev_set_spc2_session(cmd->se_dev, cmd);
 
 	pr_waiter_unlock(&command->waiter, false);
 	return set;
@@ -108,7 +109,7 @@ static enum pr_result decide_spc2(struct pr_unit *unit, struct command *command)
 {
 	struct pr_change *change = &command->waiter.job.change;
 	struct pr_session *session = command->session;
-	enum pr_spc2 before = pr_session_spc2(session, unit->facts.anchored), after = before;
+	enum pr_spc2 before = pr_session_spc2(session, unit->status.spc2_session), after = before;
 	enum pr_result result;
 
 	result = pr_spc2_decide(&unit->table, &session->nexus, command->cdb, &after);
@@ -117,10 +118,10 @@ static enum pr_result decide_spc2(struct pr_unit *unit, struct command *command)
 	if (pr_job_begin(unit, &command->waiter.job) ||
 	    pr_change_spc2(change, after ? &session->nexus : NULL))
 		return PR_BUSY;
-	if (after && !set_anchor(command))
+	if (after && !set_spc2_session(command))
 		return PR_ABORTED;
 	if (after)
-		change->next->spc2->server = unit->server;
+		change->next->spc2->server = unit->sharing->server_id(unit);
 	change->transient = true;
 	command->action = after ? "spc2-reserve" : "spc2-release";
 	return PR_GOOD;
@@ -130,14 +131,16 @@ static enum pr_result decide_spc2(struct pr_unit *unit, struct command *command)
 static enum pr_result admit(struct pr_unit *unit, struct command *command)
 {
 	struct se_cmd *cmd = pr_waiter_lock(&command->waiter);
-	bool ready = unit->phase == PR_LOADED && unit->facts.enforcing;
+	enum pr_state state = pr_unit_state(unit);
+	bool ready = state != PR_UNIT_TAKEOVER && state != PR_UNIT_UNLOADED &&
+		     unit->status.enforcing;
 	bool ended = !cmd || (ready && pr_refuse(cmd));
 	enum pr_result result = ended ? PR_ABORTED : PR_BUSY;
 
 	/* pr_refuse() lets anything pass if emulate_pr has just been cleared. */
 	if (ready && !ended)
 		result = pr_session_admit(command->session, command->cdb,
-					  pr_dev_anchor(cmd->se_dev));
+					  pr_dev_spc2_session(cmd->se_dev));
 	pr_waiter_unlock(&command->waiter, ended);
 	return result;
 }
@@ -204,10 +207,10 @@ static enum pr_need need_of(const struct command *command)
 	const u8 *cdb = command->cdb;
 
 	if (cdb[0] == PR_OP_IN)
-		return pr_in_needs_topology(cdb) ? PR_NEEDS_ROSTER : PR_NEEDS_NOBODY;
+		return pr_in_needs_topology(cdb) ? PR_NEEDS_MEMBER_LIST : PR_NEEDS_NOBODY;
 	if (cdb[0] == PR_OP_OUT &&
 	    pr_out_may_need_topology(cdb, has_flags ? command->data[PR_OUT_FLAGS] : 0))
-		return PR_NEEDS_ROSTER;
+		return PR_NEEDS_MEMBER_LIST;
 	return PR_NEEDS_PEERS;
 }
 
@@ -233,9 +236,9 @@ void pr_serve(struct se_cmd *cmd)
 	job = &command->waiter.job;
 	job->ops = &ops;
 	job->by = session->nexus.initiator;
-	if (pr_cluster)
-		job->need = need_of(command);
-	/* Behind another, it would miss its roll call. */
-	job->shares = registers(command->cdb) && job->need != PR_NEEDS_ROSTER;
+	job->need = need_of(command);
+	/* In a batch it would be decided without its liveness check. */
+	job->batches = registers(command->cdb) &&
+		       (job->need != PR_NEEDS_MEMBER_LIST || !pr_sharing->shared);
 	pr_waiter_submit(&command->waiter, cmd, pr_unit_submit);
 }

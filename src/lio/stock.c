@@ -39,16 +39,15 @@ char *pr_stock_root(void)
 	return page;
 }
 
-static bool handed_over(const struct pr_backstore *backstore)
+static bool is_taken_over(const struct pr_backstore *backstore)
 {
-	/* Pairs with pr_unit_inherit(). */
-	return smp_load_acquire(&backstore->unit.phase) != PR_HANDOVER;
+	return pr_unit_state(&backstore->unit) != PR_UNIT_TAKEOVER;
 }
 
-void pr_stock_silence(struct pr_backstore *backstore)
+void pr_stock_disable_check(struct pr_backstore *backstore)
 {
-	if (handed_over(backstore))
-		pr_dev_silence(backstore->dev);
+	if (is_taken_over(backstore))
+		pr_dev_clear_stock_holder(backstore->dev);
 }
 
 /*
@@ -62,9 +61,9 @@ void pr_stock_empty(struct pr_backstore *backstore)
 	struct t10_pr_registration *reg, *next;
 	LIST_HEAD(retired);
 
-	if (!handed_over(backstore))
+	if (!is_taken_over(backstore))
 		return;
-	pr_dev_silence(backstore->dev);
+	pr_dev_clear_stock_holder(backstore->dev);
 	spin_lock(&lio->registration_lock);
 	list_for_each_entry_safe(reg, next, &lio->registration_list, pr_reg_list) {
 		/* LIO is restoring this one, and is about to make it the holder. */
@@ -123,31 +122,31 @@ static void find_fabric(const struct se_lun *lun, struct se_session *sess, void 
 		copy_port(entry, tpg);
 }
 
-struct vacancy {
+struct holder_check {
 	const struct pr_legacy_entry *entry;
 	bool needs_acl, in_use;
 };
 
-static void survey_port(const struct se_lun *lun, struct se_session *sess, void *arg)
+static void check_port(const struct se_lun *lun, struct se_session *sess, void *arg)
 {
 	struct se_portal_group *tpg = lun->lun_tpg;
 	const struct target_core_fabric_ops *fabric = tpg->se_tpg_tfo;
-	struct vacancy *vacancy = arg;
+	struct holder_check *holder_check = arg;
 
-	vacancy->in_use |= !!sess;
-	if (!strcmp(vacancy->entry->target, fabric->tpg_get_wwn(tpg)) &&
-	    vacancy->entry->tag == fabric->tpg_get_tag(tpg))
-		vacancy->needs_acl = !fabric->tpg_check_demo_mode ||
-				     !fabric->tpg_check_demo_mode(tpg);
+	holder_check->in_use |= !!sess;
+	if (!strcmp(holder_check->entry->target, fabric->tpg_get_wwn(tpg)) &&
+	    holder_check->entry->tag == fabric->tpg_get_tag(tpg))
+		holder_check->needs_acl = !fabric->tpg_check_demo_mode ||
+					  !fabric->tpg_check_demo_mode(tpg);
 }
 
 /* Whether LIO serves other hosts freely, while a replayed holder has no ACL to log in by. */
 static bool holder_is_gone(struct se_device *dev, const struct pr_legacy_entry *entry)
 {
-	struct vacancy vacancy = { entry };
+	struct holder_check holder_check = { entry };
 
-	pr_walk_logins(dev, survey_port, &vacancy);
-	return vacancy.needs_acl && vacancy.in_use;
+	pr_walk_logins(dev, check_port, &holder_check);
+	return holder_check.needs_acl && holder_check.in_use;
 }
 
 /* One that rtslib has replayed, for an initiator that has no ACL yet. LIO drops its fabric. */

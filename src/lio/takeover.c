@@ -12,12 +12,12 @@
 
 #define ROUND_MS 50
 #define SETTLE_MS 200
-#define PATIENCE (10 * HZ)
+#define LOAD_TIMEOUT (10 * HZ)
 
-static atomic_t handovers;
-static DECLARE_WAIT_QUEUE_HEAD(handovers_done);
+static atomic_t takeovers;
+static DECLARE_WAIT_QUEUE_HEAD(takeovers_done);
 
-static bool queue_has_strays(struct se_device_queue *queue)
+static bool queue_has_unbound_commands(struct se_device_queue *queue)
 {
 	struct se_cmd *cmd;
 	bool found = false;
@@ -30,10 +30,10 @@ static bool queue_has_strays(struct se_device_queue *queue)
 	return found;
 }
 
-static bool has_strays(struct se_device *dev)
+static bool has_unbound_commands(struct se_device *dev)
 {
 	for (int i = 0; i < dev->queue_cnt; i++) {
-		if (queue_has_strays(&dev->queues[i]))
+		if (queue_has_unbound_commands(&dev->queues[i]))
 			return true;
 	}
 	/* A task management function hides the commands that it is aborting. */
@@ -55,11 +55,11 @@ static unsigned int rounds_needed(struct se_device *dev)
 
 static void count_down(void)
 {
-	if (atomic_dec_and_test(&handovers))
-		wake_up_all(&handovers_done);
+	if (atomic_dec_and_test(&takeovers))
+		wake_up_all(&takeovers_done);
 }
 
-static bool end_handover(struct pr_backstore *backstore)
+static bool end_takeover(struct pr_backstore *backstore)
 {
 	struct pr_inheritance *inheritance = pr_stock_copy(backstore->dev);
 	struct se_device *dev = backstore->dev;
@@ -82,34 +82,34 @@ static bool end_handover(struct pr_backstore *backstore)
 	return true;
 }
 
-void pr_handover_work(struct work_struct *work)
+void pr_takeover_work(struct work_struct *work)
 {
-	struct pr_backstore *backstore = container_of(work, struct pr_backstore, handover.work);
+	struct pr_backstore *backstore = container_of(work, struct pr_backstore, takeover.work);
 	struct se_device *dev = backstore->dev;
 	bool in_use = READ_ONCE(dev->export_count) && pr_managed(dev);
 
-	if (in_use && has_strays(dev))
+	if (in_use && has_unbound_commands(dev))
 		backstore->quiet_rounds = 0;
-	if ((in_use && backstore->quiet_rounds++ < rounds_needed(dev)) || !end_handover(backstore))
-		queue_delayed_work(pr_wq, &backstore->handover, msecs_to_jiffies(ROUND_MS));
+	if ((in_use && backstore->quiet_rounds++ < rounds_needed(dev)) || !end_takeover(backstore))
+		queue_delayed_work(pr_wq, &backstore->takeover, msecs_to_jiffies(ROUND_MS));
 }
 
-/* The backend has just been wrapped, in PR_HANDOVER. */
-void pr_handover_begin(struct pr_backstore *backstore)
+/* The backend has just been wrapped, in PR_UNIT_TAKEOVER. */
+void pr_takeover_begin(struct pr_backstore *backstore)
 {
-	atomic_inc(&handovers);
-	queue_delayed_work(pr_wq, &backstore->handover, 0);
+	atomic_inc(&takeovers);
+	queue_delayed_work(pr_wq, &backstore->takeover, 0);
 }
 
-void pr_handover_cancel(struct pr_backstore *backstore)
+void pr_takeover_cancel(struct pr_backstore *backstore)
 {
-	if (cancel_delayed_work_sync(&backstore->handover))
+	if (cancel_delayed_work_sync(&backstore->takeover))
 		count_down();
 }
 
-void pr_handover_wait(void)
+void pr_takeover_wait(void)
 {
-	if (!wait_event_timeout(handovers_done, !atomic_read(&handovers), PATIENCE))
+	if (!wait_event_timeout(takeovers_done, !atomic_read(&takeovers), LOAD_TIMEOUT))
 		pr_warn("LIO goes on deciding for %d backstore(s) until their older commands end\n",
-			atomic_read(&handovers));
+			atomic_read(&takeovers));
 }

@@ -84,7 +84,7 @@ static bool blocks_others(void *arg)
 void pr_tmr_notify(struct se_device *dev, enum tcm_tmreq_table code, struct list_head *aborted)
 {
 	struct function function = { dev, NULL, aborted, code == TMR_LUN_RESET };
-	bool anchored = function.reset && pr_dev_drop_anchor(dev);
+	bool spc2_session = function.reset && pr_dev_clear_spc2_session(dev);
 	struct pr_backstore *backstore = pr_backstore_of(dev);
 	struct se_cmd *cmd;
 	int ret = 0;
@@ -100,9 +100,9 @@ void pr_tmr_notify(struct se_device *dev, enum tcm_tmreq_table code, struct list
 	function.tmr = pr_current_tmr();
 	mark_hidden_commands(&function);
 	if (function.reset)
-		ret = pr_unit_reset(&backstore->unit, anchored, blocks_others, &function);
+		ret = pr_unit_reset(&backstore->unit, spc2_session, blocks_others, &function);
 	while (!ret && has_awaited_commands(&function)) {
-		/* Nobody is left to hear the answer. */
+		/* The function's own connection is closing, and must not be held up. */
 		if (pr_cmd_blocks_close(function.tmr))
 			ret = -ECANCELED;
 		msleep(POLL_MS);

@@ -71,7 +71,7 @@ u32 pr_hash_ports(struct se_device *dev)
 }
 
 /* One pass over LIO's lists. It counts all, and stores while there is room. */
-struct survey {
+struct collector {
 	struct se_device *dev;
 	struct pr_topology found;
 	size_t text_size;
@@ -79,89 +79,89 @@ struct survey {
 	unsigned int port_room, login_room;
 	size_t text_room;
 	const char *port;
-	const struct pr_nexus *anchor;
+	const struct pr_nexus *spc2_holder;
 	char name[PR_NAME_SIZE];
 };
 
-static bool fits(const struct survey *survey)
+static bool fits(const struct collector *collector)
 {
-	return survey->found.nr_ports <= survey->port_room &&
-	       survey->found.nr_logins <= survey->login_room &&
-	       survey->text_size <= survey->text_room;
+	return collector->found.nr_ports <= collector->port_room &&
+	       collector->found.nr_logins <= collector->login_room &&
+	       collector->text_size <= collector->text_room;
 }
 
 static void record(const struct se_lun *lun, struct se_session *sess, void *arg)
 {
-	struct survey *survey = arg;
-	struct pr_topology *found = &survey->found;
-	char *name = survey->text + survey->text_size;
+	struct collector *collector = arg;
+	struct pr_topology *found = &collector->found;
+	char *name = collector->text + collector->text_size;
 	size_t size;
 
 	if (sess) {
-		pr_name_lio_initiator(survey->name, sess);
+		pr_name_lio_initiator(collector->name, sess);
 		found->nr_logins++;
 	} else {
-		pr_name_lio_port(survey->name, lun->lun_tpg);
+		pr_name_lio_port(collector->name, lun->lun_tpg);
 		found->nr_ports++;
 	}
-	size = strlen(survey->name) + 1;
-	survey->text_size += size;
-	if (!fits(survey))
+	size = strlen(collector->name) + 1;
+	collector->text_size += size;
+	if (!fits(collector))
 		return;
 
-	memcpy(name, survey->name, size);
+	memcpy(name, collector->name, size);
 	if (!sess) {
-		survey->port = name;
+		collector->port = name;
 		found->ports[found->nr_ports - 1] = (struct pr_target_port){
 			name, pr_lun_rtpi(lun), !pr_tpg_enabled(lun->lun_tpg)
 		};
 		return;
 	}
-	found->logins[found->nr_logins - 1] = (struct pr_nexus){ name, survey->port };
-	if (sess == pr_dev_anchor(survey->dev))
-		survey->anchor = &found->logins[found->nr_logins - 1];
+	found->logins[found->nr_logins - 1] = (struct pr_nexus){ name, collector->port };
+	if (sess == pr_dev_spc2_session(collector->dev))
+		collector->spc2_holder = &found->logins[found->nr_logins - 1];
 }
 
 /* Makes room, in one allocation, for what the last pass counted. */
-static int make_room(struct survey *survey)
+static int make_room(struct collector *collector)
 {
-	struct pr_topology *found = &survey->found;
+	struct pr_topology *found = &collector->found;
 	size_t ports = found->nr_ports * sizeof(*found->ports);
 	size_t logins = found->nr_logins * sizeof(*found->logins);
-	void *memory = kvmalloc(ports + logins + survey->text_size, GFP_KERNEL);
+	void *memory = kvmalloc(ports + logins + collector->text_size, GFP_KERNEL);
 
 	kvfree(found->ports);
 	if (!memory)
 		return -ENOMEM;
-	survey->port_room = found->nr_ports;
-	survey->login_room = found->nr_logins;
-	survey->text_room = survey->text_size;
-	survey->text = memory + ports + logins;
-	survey->text_size = 0;
-	survey->anchor = NULL;
+	collector->port_room = found->nr_ports;
+	collector->login_room = found->nr_logins;
+	collector->text_room = collector->text_size;
+	collector->text = memory + ports + logins;
+	collector->text_size = 0;
+	collector->spc2_holder = NULL;
 	*found = (struct pr_topology){ .ports = memory, .logins = memory + ports };
 	return 0;
 }
 
-/* *@anchor, if wanted, is the nexus of the session that sent RESERVE(6), or NULL. */
+/* *@spc2_holder, if wanted, is the nexus of the session that sent RESERVE(6), or NULL. */
 int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
-		     const struct pr_nexus **anchor)
+		     const struct pr_nexus **spc2_holder)
 {
 	/* The holder's session can outlast its target port's export of the unit. */
 	static const struct pr_nexus unknown = { "other/unknown", "unknown" };
-	struct survey survey = { .dev = dev };
+	struct collector collector = { .dev = dev };
 
 	for (;;) {
-		pr_walk_logins(dev, record, &survey);
-		if (fits(&survey))
+		pr_walk_logins(dev, record, &collector);
+		if (fits(&collector))
 			break;
-		if (make_room(&survey))
+		if (make_room(&collector))
 			return -ENOMEM;
 	}
-	*topology = survey.found;
-	if (anchor && pr_dev_anchor(dev))
-		*anchor = survey.anchor ?: &unknown;
-	else if (anchor)
-		*anchor = NULL;
+	*topology = collector.found;
+	if (spc2_holder && pr_dev_spc2_session(dev))
+		*spc2_holder = collector.spc2_holder ?: &unknown;
+	else if (spc2_holder)
+		*spc2_holder = NULL;
 	return 0;
 }

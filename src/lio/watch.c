@@ -7,46 +7,46 @@
 
 #include "lio/private.h"
 
-#define PATROL_INTERVAL (HZ / 2)
+#define SCAN_INTERVAL (HZ / 2)
 
 /*
  * A probe's handler may not even allocate. So it points a new backstore at one of these, a copy of
  * its backend in which configure_device() does the rest. pscsi is absent: it passes reservations on.
  */
-static struct arrival {
+static struct stand_in {
 	const char *name;
 	const struct target_backend_ops *backend;
 	struct target_backend_ops ops;
-} arrivals[] = { { "fileio" }, { "iblock" }, { "rd_mcp" }, { "user" } };
+} stand_ins[] = { { "fileio" }, { "iblock" }, { "rd_mcp" }, { "user" } };
 
 static DEFINE_MUTEX(attach_lock);
 
 /* NULL for LIO's internal LUN 0, for other backends, and for a backstore that we have. */
-static struct arrival *arrival_for(const struct se_device *dev,
-				   const struct target_backend_ops *ops)
+static struct stand_in *stand_in_for(const struct se_device *dev,
+				     const struct target_backend_ops *ops)
 {
 	if (dev->se_hba->hba_flags & HBA_FLAGS_INTERNAL_USE || ops->parse_cdb == pr_parse_cdb)
 		return NULL;
-	for (struct arrival *each = arrivals; each < arrivals + ARRAY_SIZE(arrivals); each++) {
+	for (struct stand_in *each = stand_ins; each < stand_ins + ARRAY_SIZE(stand_ins); each++) {
 		if (!strcmp(each->name, ops->name))
 			return ops == &each->ops ? NULL : each;
 	}
 	return NULL;
 }
 
-static const struct arrival *arrival_of(const struct se_device *dev)
+static const struct stand_in *stand_in_of(const struct se_device *dev)
 {
-	return container_of(pr_dev_ops(dev), struct arrival, ops);
+	return container_of(pr_dev_ops(dev), struct stand_in, ops);
 }
 
 /* A backstore that we cannot take is not enabled, rather than served without its saved state. */
-static int arrive(struct se_device *dev)
+static int attach_new(struct se_device *dev)
 {
 	int ret = 0;
 
 	mutex_lock(&attach_lock);
-	if (pr_dev_ops(dev)->configure_device == arrive) {
-		ret = pr_attach(dev, pr_dev_ops(dev), arrival_of(dev)->backend, PR_UNLOADED);
+	if (pr_dev_ops(dev)->configure_device == attach_new) {
+		ret = pr_attach(dev, pr_dev_ops(dev), stand_in_of(dev)->backend, false);
 		if (!ret)
 			module_put(THIS_MODULE);
 	}
@@ -54,30 +54,30 @@ static int arrive(struct se_device *dev)
 	return ret ?: pr_dev_ops(dev)->configure_device(dev);
 }
 
-static void free_arrival(struct se_device *dev)
+static void free_stand_in(struct se_device *dev)
 {
-	pr_dev_swap_ops(dev, pr_dev_ops(dev), arrival_of(dev)->backend);
+	pr_dev_swap_ops(dev, pr_dev_ops(dev), stand_in_of(dev)->backend);
 	pr_dev_ops(dev)->free_device(dev);
 	module_put(THIS_MODULE);
 }
 
-/* Runs like an NMI. A backstore pins the module for as long as it points at an arrival. */
+/* Runs like an NMI. A backstore pins the module for as long as it points at a stand-in. */
 static int before_configure(struct kprobe *probe, struct pt_regs *regs)
 {
 	struct se_device *dev = (struct se_device *)regs_get_kernel_argument(regs, 0);
 	const struct target_backend_ops *backend = pr_dev_ops(dev);
-	struct arrival *arrival = arrival_for(dev, backend);
+	struct stand_in *stand_in = stand_in_for(dev, backend);
 	struct target_backend_ops ops = *backend;
 
-	if (!arrival || target_dev_configured(dev) || !try_module_get(THIS_MODULE))
+	if (!stand_in || target_dev_configured(dev) || !try_module_get(THIS_MODULE))
 		return 0;
-	ops.configure_device = arrive;
-	ops.free_device = free_arrival;
+	ops.configure_device = attach_new;
+	ops.free_device = free_stand_in;
 	/* These differ only after the backend's module was reloaded, when nobody reads them. */
-	if (memcmp(&arrival->ops, &ops, sizeof(ops)))
-		memcpy(&arrival->ops, &ops, sizeof(ops));
-	WRITE_ONCE(arrival->backend, backend);
-	if (!pr_dev_swap_ops(dev, backend, &arrival->ops))
+	if (memcmp(&stand_in->ops, &ops, sizeof(ops)))
+		memcpy(&stand_in->ops, &ops, sizeof(ops));
+	WRITE_ONCE(stand_in->backend, backend);
+	if (!pr_dev_swap_ops(dev, backend, &stand_in->ops))
 		module_put(THIS_MODULE);
 	return 0;
 }
@@ -88,9 +88,9 @@ static void take_over(struct se_device *dev, bool missed)
 	const char *name = config_item_name(&dev->dev_group.cg_item);
 	int ret;
 
-	if (!arrival_for(dev, backend))
+	if (!stand_in_for(dev, backend))
 		return;
-	ret = pr_attach(dev, backend, backend, PR_HANDOVER);
+	ret = pr_attach(dev, backend, backend, true);
 	if (ret) {
 		if (pr_dev_ops(dev) == backend)
 			pr_err_ratelimited(
@@ -102,7 +102,7 @@ static void take_over(struct se_device *dev, bool missed)
 	if (missed)
 		pr_crit("%s was enabled unseen, and its reservations were NOT enforced until now: check kernel.ftrace_enabled, and that kprobes are on\n",
 			pr_backstore_of(dev)->unit.name);
-	pr_handover_begin(pr_backstore_of(dev));
+	pr_takeover_begin(pr_backstore_of(dev));
 }
 
 static void take_at_load(struct se_device *dev)
@@ -123,7 +123,7 @@ static void inspect(struct se_device *dev)
 	}
 	if (!list_empty_careful(&dev->t10_pr.registration_list))
 		pr_stock_empty(pr_backstore_of(dev));
-	pr_unit_patrol(&pr_backstore_of(dev)->unit);
+	pr_unit_poll(&pr_backstore_of(dev)->unit);
 }
 
 /* Backstores are the grandchildren of target/core, outside alua. */
@@ -146,46 +146,47 @@ static void scan(void (*visit)(struct se_device *dev))
 }
 
 /* A probe can be switched off at any time, and is not told. */
-static void patrol(struct work_struct *work)
+static void periodic_scan(struct work_struct *work)
 {
 	if (!try_module_get(THIS_MODULE))
 		return;
 	scan(inspect);
-	queue_delayed_work(pr_wq, to_delayed_work(work), PATROL_INTERVAL);
+	queue_delayed_work(pr_wq, to_delayed_work(work), SCAN_INTERVAL);
 	module_put(THIS_MODULE);
 }
 
-static DECLARE_DELAYED_WORK(patrol_work, patrol);
+static DECLARE_DELAYED_WORK(scan_work, periodic_scan);
 
 static struct kprobe configure_probe = {
 	.symbol_name = "target_configure_device",
 	.pre_handler = before_configure,
 };
 
-static bool canary_seen;
+static bool self_test_seen;
 
-static noinline void canary(void)
+static noinline void self_test(void)
 {
 	/* So that the call is not optimized away. */
 	barrier();
 }
 
-static int before_canary(struct kprobe *probe, struct pt_regs *regs)
+static int before_self_test(struct kprobe *probe, struct pt_regs *regs)
 {
-	WRITE_ONCE(canary_seen, true);
+	WRITE_ONCE(self_test_seen, true);
 	return 0;
 }
 
 /* With ftrace or kprobes switched off, a probe registers and never fires. */
 static int register_probe(void)
 {
-	struct kprobe test = { .addr = (kprobe_opcode_t *)canary, .pre_handler = before_canary };
+	struct kprobe test = { .addr = (kprobe_opcode_t *)self_test,
+			       .pre_handler = before_self_test };
 	int ret = register_kprobe(&test);
 
 	if (!ret) {
-		canary();
+		self_test();
 		unregister_kprobe(&test);
-		ret = READ_ONCE(canary_seen) ? register_kprobe(&configure_probe) : -EOPNOTSUPP;
+		ret = READ_ONCE(self_test_seen) ? register_kprobe(&configure_probe) : -EOPNOTSUPP;
 	}
 	if (ret)
 		pr_err("cannot watch LIO for new backstores: check kernel.ftrace_enabled, and that kprobes are on (%pe)\n",
@@ -209,14 +210,14 @@ int pr_lio_init(struct config_group *configfs_root, const struct pr_lio_listener
 		return ret;
 	}
 	scan(take_at_load);
-	queue_delayed_work(pr_wq, &patrol_work, PATROL_INTERVAL);
-	pr_handover_wait();
+	queue_delayed_work(pr_wq, &scan_work, SCAN_INTERVAL);
+	pr_takeover_wait();
 	return 0;
 }
 
 void pr_lio_exit(void)
 {
-	cancel_delayed_work_sync(&patrol_work);
+	cancel_delayed_work_sync(&scan_work);
 	unregister_kprobe(&configure_probe);
 	destroy_workqueue(pr_command_wq);
 	config_group_put(pr_lio_group);

@@ -26,15 +26,15 @@ static bool open_to_all(struct pr_unit *unit, const struct se_device *dev)
 	bool reserved;
 
 	/* LIO's own check has come first, and it refuses every step that meets a reservation. */
-	if (!pr_managed(dev) || READ_ONCE(unit->phase) == PR_HANDOVER)
+	if (!pr_managed(dev) || pr_unit_state(unit) == PR_UNIT_TAKEOVER)
 		return true;
-	if (pr_needs_load(unit, dev) || READ_ONCE(unit->health) != PR_HEALTH_OK)
+	if (pr_needs_load(unit, dev) || pr_unit_health(unit) != PR_HEALTH_OK)
 		return false;
 	if (!pr_enforcing(dev))
-		return !pr_unit_is_outvoted(unit, false);
+		return !pr_unit_differs_from_peers(unit, false);
 	rcu_read_lock();
 	view = rcu_dereference(unit->table.view);
-	reserved = view->type || pr_spc2_holder(view, pr_dev_anchor(dev));
+	reserved = view->type || pr_spc2_holder(view, pr_dev_spc2_session(dev));
 	rcu_read_unlock();
 	return !reserved;
 }
@@ -71,7 +71,7 @@ sense_reason_t pr_parse_copy_step(struct pr_backstore *backstore, struct se_cmd 
 {
 	sense_reason_t reason;
 
-	pr_stock_silence(backstore);
+	pr_stock_disable_check(backstore);
 	/* Behind an ORDERED command that waits for the copy, a step would wait for ever. */
 	cmd->sam_task_attr = TCM_HEAD_TAG;
 	pr_step_hide_from_tmr(cmd);
@@ -185,7 +185,7 @@ static const u8 *parse_list(struct se_cmd *cmd, const u8 *list, struct pr_grant 
 static enum pr_result admit_range(struct pr_session *session, struct pr_grant *grant)
 {
 	struct pr_backstore *backstore = pr_backstore_around(session->unit);
-	bool in_force = READ_ONCE(backstore->unit.phase) != PR_HANDOVER &&
+	bool in_force = pr_unit_state(&backstore->unit) != PR_UNIT_TAKEOVER &&
 			!pr_needs_load(&backstore->unit, backstore->dev);
 	enum pr_result result = pr_admit(session, grant->write ? pr_any_write : pr_any_read);
 

@@ -185,12 +185,13 @@ enum pr_direction {
  * @name: canonical name
  * @rtpi: relative target port identifier, or 0 if it has none
  * @disabled: its target portal group is disabled
+ * @absent: its server is down
  */
 struct pr_target_port {
 	const char *name;
 	u16 rtpi;
 	bool disabled;
-	bool absent; /* its server is down */
+	bool absent;
 };
 
 /**

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Adds changes to the log, at one flush for any number and at a cost that no table's size affects. */
+/* Appends changes to the log. Any number share one flush, whatever the size of the table. */
 #include "store/private.h"
 
 static int write_both(struct pr_store *store, u32 offset, const void *data, size_t size)
@@ -8,7 +8,10 @@ static int write_both(struct pr_store *store, u32 offset, const void *data, size
 		       pr_file_write(store->file, store->log.span + offset, data, size);
 }
 
-/* An earlier copy of the file can have the same seal. No record ends with this many zeros. */
+/*
+ * Whether the file has our last record. An earlier copy of the file can have the same header, and
+ * zeros in that record's place. No record ends with this many zeros.
+ */
 static bool reaches_end(struct file *file, const struct pr_log *log, loff_t copy)
 {
 	u8 last[16];
@@ -17,19 +20,19 @@ static bool reaches_end(struct file *file, const struct pr_log *log, loff_t copy
 	       memchr_inv(last, 0, sizeof(last));
 }
 
-/* Whether nobody has replaced the file, or added to it. A peer may have sealed it. */
+/* Whether nobody has replaced the file, or added to it. A peer may have committed its records. */
 static bool is_ours(struct file *file, const struct pr_log *log)
 {
-	u8 found[PR_LOG_HEADER_SIZE], sealed[PR_LOG_HEADER_SIZE], as_read[PR_LOG_HEADER_SIZE];
+	u8 found[PR_LOG_HEADER_SIZE], committed[PR_LOG_HEADER_SIZE], as_read[PR_LOG_HEADER_SIZE];
 
 	if (pr_file_size(file) != 2 * (loff_t)log->span)
 		return false;
-	pr_log_header(sealed, log, log->end);
+	pr_log_header(committed, log, log->end);
 	pr_log_header(as_read, log, log->commit_offset);
 	for (loff_t copy = 0; copy <= log->span; copy += log->span) {
 		if (pr_file_read_at(file, copy, found, sizeof(found)))
 			continue;
-		if (!memcmp(found, sealed, sizeof(found)) ||
+		if (!memcmp(found, committed, sizeof(found)) ||
 		    (!memcmp(found, as_read, sizeof(found)) && reaches_end(file, log, copy)))
 			return true;
 	}
@@ -43,30 +46,31 @@ static void close_log(struct pr_store *store)
 	store->file = NULL;
 }
 
-static int open_log(struct pr_store *store)
+/* Returns false if the log is not fit to append to. */
+static bool open_log(struct pr_store *store)
 {
 	struct file *file;
 
 	if (store->file)
-		return 0;
-	if (!store->log.span || store->stale || pr_home_check(store))
-		return -ESTALE;
-	file = pr_file_open_log(store->directory, O_RDWR);
+		return true;
+	if (!store->log.span || store->stale || pr_medium_check(store))
+		return false;
+	file = pr_medium_open_log(store, O_RDWR);
 	if (IS_ERR(file))
-		return -ESTALE;
+		return false;
 	if (!is_ours(file, &store->log)) {
-		store->keep_as = PR_SUPERSEDED;
+		store->keep_as = PR_KEEP_SUPERSEDED;
 		store->log.span = 0;
 		pr_file_close(file);
-		return -ESTALE;
+		return false;
 	}
 	store->file = file;
 	store->pending = store->log;
-	return 0;
+	return true;
 }
 
-/* A record that is refused may be whole on the disk, where it would count after a restart. */
-static int take_back(struct pr_store *store, int error)
+/* Erases what has not been synced. It may be whole on the disk, and would count after a restart. */
+static int roll_back(struct pr_store *store, int error)
 {
 	size_t size = store->pending.end - store->log.end;
 	void *zeros = pr_alloc_large(size);
@@ -75,54 +79,67 @@ static int take_back(struct pr_store *store, int error)
 		store->stale = true;
 	kvfree(zeros);
 	store->pending = store->log;
-	pr_store_rest(store);
+	pr_store_idle(store);
 	return error;
 }
 
-/*
- * Fails with -ESTALE, having done nothing, if the file must be rewritten instead. Any other failure
- * takes back all that was appended since the last sync.
+/**
+ * pr_store_append() - add a change to the log, without a flush
+ * @store: the unit's
+ * @change: it must leave APTPL, the settings and the groups alone
+ *
+ * Return: 0; PR_STORE_REWRITE, having done nothing, if the log is full, stale or not the one that
+ * was read; or a negative errno, having erased all that was appended since the last sync.
  */
 int pr_store_append(struct pr_store *store, const struct pr_change *change)
 {
 	struct pr_blob record;
-	int ret = store->stale ? -ESTALE : open_log(store);
+	int ret;
 
-	if (ret)
-		return ret;
+	if (store->stale || !open_log(store))
+		return PR_STORE_REWRITE;
 	ret = pr_log_append(&store->pending, change, &record);
 	if (ret == -ENOSPC)
-		return -ESTALE;
+		return PR_STORE_REWRITE;
 	if (!ret) {
 		ret = write_both(store, store->pending.end - record.size, record.data, record.size);
 		kvfree(record.data);
 	}
 	if (ret && store->pending.end != store->log.end)
-		take_back(store, ret);
-	return ret == -ESTALE ? -EIO : ret;
+		roll_back(store, ret);
+	return ret;
 }
 
+/**
+ * pr_store_sync() - make all that has been appended durable, with one flush
+ * @store: the unit's
+ *
+ * Return: 0, or a negative errno after erasing those changes.
+ */
 int pr_store_sync(struct pr_store *store)
 {
-	/* The file is open, which does not prevent a lazy unmount or a mount over it. */
-	int ret = pr_file_sync(store->file) ?: pr_home_check(store);
+	/* An open file does not prevent a lazy unmount, or a mount over it. */
+	int ret = pr_file_sync(store->file) ?: pr_medium_check(store);
 
 	if (ret)
-		return take_back(store, ret);
+		return roll_back(store, ret);
 	store->log = store->pending;
 	return 0;
 }
 
-/*
- * Seals what is durable. The seal tells damage from a torn write. It needs no flush of its own: it
- * reaches the disk with the next change, or with the kernel's writeback.
+/**
+ * pr_store_commit() - move the log's commit offset to the end of what is durable
+ * @store: the unit's
+ *
+ * A bad record before the commit offset is damage, and one after it is a torn write. The offset
+ * needs no flush of its own: it reaches the disk with the next change, or with writeback.
  */
-void pr_store_seal(struct pr_store *store)
+void pr_store_commit(struct pr_store *store)
 {
 	struct pr_log *log = &store->log;
 	u8 header[PR_LOG_HEADER_SIZE];
 
-	if (log->commit_offset >= log->end || open_log(store))
+	if (log->commit_offset >= log->end || !open_log(store))
 		return;
 	pr_log_header(header, log, log->end);
 	if (write_both(store, 0, header, sizeof(header)))
@@ -131,15 +148,18 @@ void pr_store_seal(struct pr_store *store)
 	store->pending.commit_offset = log->end;
 }
 
-/* Seals the file, and closes it. */
-void pr_store_rest(struct pr_store *store)
+/**
+ * pr_store_idle() - commit the log, and let go of the medium so that it can be unmounted
+ * @store: the unit's
+ */
+void pr_store_idle(struct pr_store *store)
 {
-	/* A shared one has been open for a whole run of changes, and may no longer be the state. */
+	/* A shared log has been open for a whole run of changes, and may have been replaced. */
 	if (store->shared && store->file && store->log.commit_offset < store->log.end) {
 		close_log(store);
-		if (open_log(store))
+		if (!open_log(store))
 			store->stale = true;
 	}
-	pr_store_seal(store);
+	pr_store_commit(store);
 	close_log(store);
 }

@@ -1,39 +1,62 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* A directory that several servers share: its mark, following its log, and their notes in it. */
+/* Reads a log that other servers write too. */
 #include "store/private.h"
 
-/* Room for over 100,000 logins with names of the usual length. */
-#define NOTE_MAX_SIZE (16 * 1024 * 1024)
-
-/* Returns 1 if the directory is a cluster's, and 0 if not. */
-int pr_store_is_marked(const struct pr_store *store)
-{
-	const char *directory = store->directory;
-	int ret = pr_file_exists(directory, strrchr(directory, '/') - directory, PR_CLUSTER_MARK);
-
-	/* A single server's directory may be a link into a cluster's. */
-	if (ret || store->shared)
-		return ret;
-	return pr_file_exists(directory, strlen(directory), "../" PR_CLUSTER_MARK);
-}
-
-/* Forgets a log that was read beneath the mount point, before the shared file system came. */
-void pr_store_check_position(struct pr_store *store)
-{
-	if (!store->home.settled && pr_home_check(store))
-		store->log = (struct pr_log){};
-}
-
-/* The file, while what other servers have added to it is read. */
-struct pr_tail {
+/* The log, while what other servers have added to it is read. */
+struct tail {
 	struct pr_file_source file;
 	struct pr_log log;
+	struct pr_diagnosis diagnosis;
 	bool headers_unread;
 	bool has_followed;
 };
 
-/* Moves @log, which has just been opened, to where @ours is. Fails if a change lies between. */
-static bool find_place(struct pr_log *log, const struct pr_log *ours)
+/**
+ * pr_store_preload() - load the state without the cluster's lock, if that is safe
+ * @store: a shared one
+ * @change: gets the state; discard it unless this succeeds
+ *
+ * A writer may be at work meanwhile, so only a log that is sound and fully committed will do.
+ *
+ * Return: true if it has been staged; false if not, or if it had been loaded before.
+ */
+bool pr_store_preload(struct pr_store *store, struct pr_change *change)
+{
+	struct pr_fault fault;
+
+	/* A position stands, unless it was read beneath a mount that has come since. */
+	if (store->log.id && (store->home.settled || !pr_medium_check(store)))
+		return false;
+	if (pr_store_read(store, change, &fault) > 0 && store->log.id &&
+	    store->condition == PR_SOUND && store->log.commit_offset == store->log.end)
+		return true;
+	store->log = (struct pr_log){};
+	return false;
+}
+
+/**
+ * pr_store_reread() - stage whatever the medium holds now, as a new change
+ * @store: a shared one
+ * @change: gets the state; discard it after a failure
+ * @fault: gets the cause of a failure
+ *
+ * The position stays, since that is where the other servers are. The next save is a rewrite.
+ *
+ * Return: as pr_store_load().
+ */
+int pr_store_reread(struct pr_store *store, struct pr_change *change, struct pr_fault *fault)
+{
+	struct pr_log ours = store->log;
+	int ret = pr_store_read(store, change, fault);
+
+	store->log = ours;
+	store->log.span = 0;
+	store->log.commit_offset = ours.end;
+	return ret;
+}
+
+/* Moves @log, which has just been opened, to where @ours ends. False if a change lies between. */
+static bool seek_to(struct pr_log *log, const struct pr_log *ours)
 {
 	if (log->id == ours->id) {
 		log->end = ours->end;
@@ -48,130 +71,150 @@ static bool find_place(struct pr_log *log, const struct pr_log *ours)
 	return log->end <= log->span;
 }
 
-static int read_headers(struct pr_tail *tail, const struct pr_log *ours,
-			struct pr_diagnosis *diagnosis)
+/* A server whose state is lost has no log of its own, and takes any. */
+static int read_headers(struct tail *tail, const struct pr_log *ours)
 {
-	int ret = pr_log_open(&tail->log, &tail->file.source, diagnosis);
+	int ret = pr_log_open(&tail->log, &tail->file.source, &tail->diagnosis);
 
 	tail->headers_unread = false;
 	if (ret)
 		return ret;
-	diagnosis->why = "the file was replaced by one with another history";
-	if (diagnosis->version != PR_FORMAT_VERSION || (ours->id && !find_place(&tail->log, ours)))
-		return -ESTALE;
-	return 0;
-}
-
-static int open_tail(struct pr_tail *tail, const struct pr_log *ours, bool sealed,
-		     struct pr_diagnosis *diagnosis)
-{
-	size_t size = tail->file.source.size;
-
-	if (!size)
-		return -ENODATA;
-	tail->log = *ours;
-	tail->headers_unread = sealed && size == 2 * (size_t)ours->span;
-	return tail->headers_unread ? 0 : read_headers(tail, ours, diagnosis);
-}
-
-void pr_tail_close(struct pr_tail *tail)
-{
-	pr_source_close(&tail->file);
-	kfree(tail);
+	if (tail->diagnosis.version == PR_FORMAT_VERSION &&
+	    (!ours->id || seek_to(&tail->log, ours)))
+		return 0;
+	tail->diagnosis.why = "the file was replaced by one with another history";
+	return -ESTALE;
 }
 
 /*
- * A state that is lost takes any file. Fails with -ENODATA if the file says that the state is lost.
- * @sealed says that a living writer has finished with the file.
+ * Stages the next record and returns 1, or returns 0 at the end. A record's checksum ties it to its
+ * log, so if there is a sound one where ours ends, the headers need not be read.
  */
-struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
-			     struct pr_diagnosis *diagnosis)
+static int next_record(struct tail *tail, const struct pr_log *ours, struct pr_change *change)
 {
-	int ret = pr_home_check(store);
-	struct pr_tail *tail;
-
-	*diagnosis = (struct pr_diagnosis){ .why = ret == -ENOMEDIUM ? PR_MOVED : PR_UNREADABLE };
-	if (ret)
-		return ERR_PTR(ret);
-	tail = kzalloc(sizeof(*tail), GFP_KERNEL);
-	if (!tail)
-		return ERR_PTR(-ENOMEM);
-	ret = pr_source_open(&tail->file, pr_file_open_log(store->directory, O_RDONLY), false);
-	if (ret) {
-		kfree(tail);
-		return ERR_PTR(ret == -ENODATA ? -EIO : ret);
-	}
-	ret = open_tail(tail, &store->log, sealed, diagnosis);
-	if (!ret)
-		return tail;
-	pr_tail_close(tail);
-	return ERR_PTR(ret);
-}
-
-/* A record's checksum ties it to its file, so one that is where ours end spares us the headers. */
-static int next_record(struct pr_tail *tail, const struct pr_log *ours, struct pr_change *change,
-		       struct pr_diagnosis *diagnosis)
-{
+	struct pr_source *source = &tail->file.source;
 	struct pr_log *log = &tail->log;
 	int ret = 0;
 
 	if (!tail->headers_unread)
-		return pr_log_next(log, &tail->file.source, change, diagnosis);
-	if (!pr_log_is_blank_at_end(log, &tail->file.source))
-		ret = pr_log_next(log, &tail->file.source, change, diagnosis);
+		return pr_log_next(log, source, change, &tail->diagnosis);
+	if (!pr_log_is_blank_at_end(log, source))
+		ret = pr_log_next(log, source, change, &tail->diagnosis);
 	else if (tail->has_followed)
 		return 0;
 	if (!ret)
-		return read_headers(tail, ours, diagnosis) ?:
-			       pr_log_next(log, &tail->file.source, change, diagnosis);
+		return read_headers(tail, ours) ?:
+						  pr_log_next(log, source, change, &tail->diagnosis);
 	tail->has_followed = true;
 	log->commit_offset = log->end;
 	return ret;
 }
 
-/*
- * Stages the next change that another server has saved, and returns 1, or 0 if there is none. The
- * caller must publish it.
- */
-int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_change *change,
-		    struct pr_diagnosis *diagnosis)
+static int follow(struct pr_store *store, struct tail *tail, struct pr_table *table,
+		  void (*publish)(struct pr_table *table, struct pr_change *change))
 {
-	int ret = next_record(tail, &store->log, change, diagnosis);
+	int ret = tail->headers_unread ? 0 : read_headers(tail, &store->log);
+	struct pr_change change;
 
-	if (tail->file.error) {
-		diagnosis->why = "out of memory";
-		return tail->file.error;
-	}
-	if (ret >= 0) {
-		store->log = tail->log;
-		store->stale = false;
-		store->keep_as = NULL;
+	while (!ret) {
+		ret = pr_change_begin(&change, table);
+		if (ret)
+			break;
+		ret = next_record(tail, &store->log, &change);
+		ret = tail->file.error ?: ret;
+		if (ret >= 0) {
+			store->log = tail->log;
+			store->stale = false;
+			store->keep_as = NULL;
+		}
+		if (ret <= 0) {
+			pr_change_discard(&change);
+			break;
+		}
+		publish(table, &change);
+		ret = 0;
 	}
 	return ret;
 }
 
-/* A server that has died before its seal may have died before its flush too. */
-int pr_store_adopt(const struct pr_store *store)
+static int open_tail(const struct pr_store *store, struct tail *tail, struct pr_fault *fault)
+{
+	int ret = pr_medium_check(store);
+
+	if (ret == -ENOMEDIUM)
+		return pr_fail(fault, PR_CAUSE_MOVED, ret);
+	ret = ret ?: pr_source_open(&tail->file, pr_medium_open_log(store, O_RDONLY), false);
+	return pr_fail(fault, PR_CAUSE_UNREADABLE, ret);
+}
+
+/**
+ * pr_store_follow() - apply each change that other servers have saved since our position
+ * @store: a shared one
+ * @table: the unit's
+ * @committed: a living writer has finished with the log, so its records count as committed
+ * @publish: is given each change in turn, and must publish it
+ * @fault: gets the cause of a failure, which is PR_CAUSE_MARKED_LOST if the state is lost
+ *
+ * Return: 0, or a negative errno. Some changes may have been published before a failure.
+ */
+int pr_store_follow(struct pr_store *store, struct pr_table *table, bool committed,
+		    void (*publish)(struct pr_table *table, struct pr_change *change),
+		    struct pr_fault *fault)
+{
+	struct tail tail = { .log = store->log };
+	int ret = open_tail(store, &tail, fault);
+
+	if (ret)
+		return ret;
+	if (tail.file.source.size) {
+		tail.headers_unread = committed &&
+				      tail.file.source.size == 2 * (size_t)tail.log.span;
+		ret = follow(store, &tail, table, publish);
+		/* Damage does not make the state lost while the server that wrote it has the table. */
+		if (ret == -EBADMSG || ret == -ESTALE)
+			pr_fail_with(fault, PR_CAUSE_CANNOT_FOLLOW, tail.diagnosis.why, ret);
+		else
+			pr_fail_to_decode(fault, &tail.diagnosis, ret);
+	} else {
+		store->log = (struct pr_log){};
+		ret = pr_fail(fault, PR_CAUSE_MARKED_LOST, -ENODATA);
+	}
+	pr_source_close(&tail.file);
+	return ret;
+}
+
+/**
+ * pr_store_flush_followed() - make the uncommitted records that we have read durable
+ * @store: a shared one
+ *
+ * A server that died before it committed its records may have died before its flush too.
+ *
+ * Return: 0 or a negative errno.
+ */
+int pr_store_flush_followed(struct pr_store *store)
 {
 	struct file *file;
 	int ret;
 
 	if (store->log.commit_offset >= store->log.end)
 		return 0;
-	file = pr_file_open_log(store->directory, O_RDONLY);
+	file = pr_medium_open_log(store, O_RDONLY);
 	if (IS_ERR(file))
 		return -EIO;
-	ret = pr_file_sync(file) ?: pr_home_check(store);
+	ret = pr_file_sync(file) ?: pr_medium_check(store);
 	pr_file_close(file);
 	return ret;
 }
 
-/* After a writer's death: marks the file for repair if it left a record torn, or in one copy. */
+/**
+ * pr_store_audit() - after a writer's death, look for a record that is torn or in one copy only
+ * @store: a shared one, which becomes stale if there is such a record
+ */
 void pr_store_audit(struct pr_store *store)
 {
 	struct pr_file_source file;
 
-	if (pr_source_open(&file, pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY), false)) {
+	if (pr_source_open(&file, pr_medium_open_log(store, O_RDONLY), false)) {
 		store->stale = true;
 		return;
 	}
@@ -181,44 +224,15 @@ void pr_store_audit(struct pr_store *store)
 	pr_source_close(&file);
 }
 
-static int write_note(struct pr_store *store, const char *name, const struct pr_blob *text,
-		      bool sync)
+/**
+ * pr_store_stop_following() - let go of the medium without writing to it
+ * @store: a shared one, whose server is leaving the unit
+ *
+ * The next writer may replace uncommitted records. If we have read any, our position is dropped.
+ */
+void pr_store_stop_following(struct pr_store *store)
 {
-	struct file *file;
-	int ret = text->size > NOTE_MAX_SIZE ? -EFBIG : pr_home_check(store);
-
-	if (ret)
-		return ret;
-	pr_home_settle(store);
-	file = pr_file_open(store->directory, name, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW);
-	if (IS_ERR(file))
-		return PTR_ERR(file);
-	ret = pr_file_write(file, 0, text->data, text->size);
-	if (!ret && sync)
-		ret = vfs_fsync(file, true);
-	pr_file_close(file);
-	return ret;
-}
-
-/* A note matters only while its writer lives, so it is not synced. NULL removes it. */
-int pr_store_put_note(struct pr_store *store, const char *name, const struct pr_blob *text)
-{
-	if (text)
-		return write_note(store, name, text, false);
-	return pr_home_check(store) ?: pr_file_unlink(store->directory, name);
-}
-
-/* Replaces a small file beside the log, atomically and durably. */
-int pr_store_save_note(struct pr_store *store, const char *name, const struct pr_blob *text)
-{
-	const char *directory = store->directory, *new = "note.new";
-	int ret = write_note(store, new, text, true);
-
-	ret = ret ?: pr_file_rename(directory, new, name);
-	return ret ?: pr_file_sync_directory(directory, 0);
-}
-
-int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text)
-{
-	return pr_home_check(store) ?: pr_file_read(store->directory, name, NOTE_MAX_SIZE, text);
+	if (store->log.commit_offset < store->log.end)
+		store->log = (struct pr_log){};
+	pr_store_idle(store);
 }

@@ -11,7 +11,7 @@
  *	legacy.c	stock LIO's registrations and its APTPL file
  *	defaults.c	/etc/lio-pr.conf
  *
- * Documentation/state-format.md specifies the bytes. pr_core.h defines "table writer".
+ * Documentation/dev/state-format.md specifies the bytes. pr_core.h defines "table writer".
  */
 #ifndef PR_FORMAT_H
 #define PR_FORMAT_H

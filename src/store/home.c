@@ -144,61 +144,63 @@ static int find_reminder(struct pr_store *store, const struct pr_visit *visit,
 	return ret;
 }
 
-/* Returns 1, and the cause, if what is in sight may not be the storage that has the state. */
-static int doubt_storage(struct pr_store *store, const struct pr_visit *visit, const char **why)
+static int cannot_look(struct pr_fault *fault, int error)
+{
+	return pr_fail_to_read(fault, error == -ENOLINK || error == -ENOMEM ? error : -EIO);
+}
+
+/* Fails if what is in sight may be an empty mount point, and not the storage that has the state. */
+static int check_mounted(struct pr_store *store, const struct pr_visit *visit,
+			 struct pr_fault *fault)
 {
 	struct timespec64 arrival;
 	bool has_file = find_arrival(store, &arrival);
 	int ret = pr_fstab_awaits_mount(&visit->unit, store->directory, !has_file);
+	enum pr_cause cause = PR_CAUSE_NOT_MOUNTED;
 
-	if (ret) {
-		*why = ret > 0 ?
-			       "a file system that /etc/fstab has on its path is not mounted: mount it" :
-			       "/etc/fstab cannot be read, so its file system may not be mounted";
-		return 1;
-	}
+	if (ret)
+		return pr_fail(fault, ret > 0 ? PR_CAUSE_FSTAB_NOT_MOUNTED : PR_CAUSE_FSTAB_UNREADABLE,
+			       -ENOMEDIUM);
 	ret = find_reminder(store, visit, has_file ? &arrival : NULL);
-	if (ret > 0)
-		*why = "the file system that had it is not mounted: mount it, or read " PR_REMINDER
-		       "* in the mount point";
-	if (ret || has_file)
-		return ret;
-	ret = ask_other_units(&visit->root);
-	if (ret > 0)
-		*why = "the file system that has the other units' state is not mounted there: mount it";
-	return ret;
+	if (!ret && !has_file) {
+		ret = ask_other_units(&visit->root);
+		cause = PR_CAUSE_OTHERS_NOT_MOUNTED;
+	}
+	if (ret < 0)
+		return cannot_look(fault, ret);
+	return ret ? pr_fail(fault, cause, -ENOMEDIUM) : 0;
 }
 
 /**
  * pr_home_approach() - decide whether the state may be read from where its path now leads
  * @store: the unit's
  * @visit: for pr_home_leave(), unless this fails
- * @why: gets the cause with -ENOMEDIUM
+ * @fault: gets the cause if it may not
  *
- * A cluster's directory needs no other evidence than its mark.
+ * A cluster's directory needs no other evidence than its .cluster file.
  *
- * Return: 0; -ENOMEDIUM if it may not; or an error of pr_site_find().
+ * Return: 0 or a negative errno.
  */
-int pr_home_approach(struct pr_store *store, struct pr_visit *visit, const char **why)
+int pr_home_approach(struct pr_store *store, struct pr_visit *visit, struct pr_fault *fault)
 {
 	const struct pr_home *home = &store->home;
 	const char *directory = store->directory;
 	int ret;
 
-	*why = PR_MOVED;
 	ret = home->settled ? find_expecting(store, &visit->unit, &home->unit) :
 			      pr_site_find(&visit->unit, directory, strlen(directory));
 	if (ret)
-		return ret;
+		return ret == -ENOMEDIUM ? pr_fail(fault, PR_CAUSE_MOVED, ret) :
+					   cannot_look(fault, ret);
 	ret = pr_site_find(&visit->root, directory, home->name - 1 - directory);
 	if (ret) {
 		pr_site_put(&visit->unit);
-		return ret;
+		return cannot_look(fault, ret);
 	}
-	ret = home->settled || store->shared ? 0 : doubt_storage(store, visit, why);
+	ret = home->settled || store->shared ? 0 : check_mounted(store, visit, fault);
 	if (ret)
 		pr_home_leave(visit);
-	return ret > 0 ? -ENOMEDIUM : ret;
+	return ret;
 }
 
 /**

@@ -1,13 +1,84 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* Files and directories. For workers only, so that paths and rights are the system's. */
+/*
+ * What the files of the store share. There are three levels:
+ *
+ *	the log		pr_aptpl.c, append.c and follow.c: positions, appending, following
+ *	the medium	directory.c, behind the pr_medium_*() functions: where the log's bytes are
+ *	files		the rest: paths, mounts and the VFS
+ */
 #ifndef PR_STORE_PRIVATE_H
 #define PR_STORE_PRIVATE_H
 
 #include <linux/fs.h>
 #include <linux/gfs2_ondisk.h>
 #include <linux/path.h>
+#include <linux/uuid.h>
 
 #include "store/store.h"
+
+#define PR_KEEP_DAMAGED "damaged"
+#define PR_KEEP_SUPERSEDED "superseded"
+
+/**
+ * struct pr_place - where a path leads, in terms that outlast a mount and a device number
+ * @uuid: of the file system, or what stands in for it
+ * @magic: the file system's type
+ * @path: a checksum of the directory's path within it
+ * @depth: how many mounts lie between it and the root. It is no part of the identity.
+ */
+struct pr_place {
+	uuid_t uuid;
+	u32 magic;
+	u32 path;
+	unsigned int depth;
+};
+
+/**
+ * struct pr_home - the storage from which a unit's state was read, and to which it must be saved
+ * @unit: where the unit's directory was
+ * @root: where state_dir was
+ * @link: in the list of all homes
+ * @name: of the unit's directory
+ * @known: the state has been read, or found absent
+ * @settled: a file there is in use, so no later read may go elsewhere
+ * @awaited: a reminder says that state_dir's file system is not mounted
+ */
+struct pr_home {
+	struct pr_place unit;
+	struct pr_place root;
+	struct list_head link;
+	const char *name;
+	bool known;
+	bool settled;
+	bool awaited;
+};
+
+/**
+ * struct pr_store - one unit's log, and the medium that has it
+ * @log: as far as it is durable. Its span is 0 unless it is fit to append to.
+ * @pending: the same, with what has been appended since
+ * @file: the log, while it is open for appending
+ * @shared: other servers write it too
+ * @stale: it may differ from the table, or needs repair
+ * @condition: in which it was last read
+ * @keep_as: if set, the next rewrite first keeps the old log under a name with this word
+ * @directory: the medium's path
+ * @link: in the medium's list of open stores
+ * @home: the storage that the path led to
+ */
+struct pr_store {
+	struct pr_log log;
+	struct pr_log pending;
+	struct file *file;
+	bool shared;
+	bool stale;
+	enum pr_condition condition;
+	const char *keep_as;
+
+	char *directory;
+	struct list_head link;
+	struct pr_home home;
+};
 
 static inline bool pr_is_gfs2(const struct super_block *sb)
 {
@@ -87,8 +158,13 @@ int pr_reminder_leave(const struct pr_site *site, const char *name);
 int pr_reminder_find(const struct pr_site *site, const char *name,
 		     const struct timespec64 *arrival);
 
-/* store/home.c */
-#define PR_MOVED "its file system has been unmounted, covered or replaced: mount it as it was"
+/* store/decode.c */
+typedef int pr_decode_fn(struct pr_change *change, struct pr_source *source,
+			 struct pr_diagnosis *diagnosis);
+int pr_fail_to_read(struct pr_fault *fault, int error);
+int pr_fail_to_decode(struct pr_fault *fault, const struct pr_diagnosis *diagnosis, int error);
+int pr_decode_file(const char *directory, const char *name, pr_decode_fn *decode,
+		   struct pr_change *change, struct pr_diagnosis *diagnosis, struct pr_fault *fault);
 
 /* What a read of the state holds from pr_home_approach() to pr_home_leave(). */
 struct pr_visit {
@@ -96,13 +172,27 @@ struct pr_visit {
 	struct pr_site root;
 };
 
+/* store/home.c */
 void pr_home_init(struct pr_store *store);
 void pr_home_exit(struct pr_store *store);
-int pr_home_approach(struct pr_store *store, struct pr_visit *visit, const char **why);
+int pr_home_approach(struct pr_store *store, struct pr_visit *visit, struct pr_fault *fault);
 int pr_home_adopt(struct pr_store *store, const struct pr_visit *visit, bool has_file);
 void pr_home_leave(struct pr_visit *visit);
 void pr_home_settle(struct pr_store *store);
 int pr_home_hold(const struct pr_store *store, struct pr_site *site);
 int pr_home_check(const struct pr_store *store);
+
+/* store/directory.c: all that the log needs of a medium */
+int pr_medium_open(struct pr_store *store, const char *serial, struct pr_fault *fault);
+void pr_medium_close(struct pr_store *store);
+int pr_medium_begin_read(struct pr_store *store, struct pr_visit *visit, struct pr_fault *fault);
+int pr_medium_read(struct pr_store *store, struct pr_visit *visit, struct pr_change *change,
+		   struct pr_diagnosis *diagnosis, struct pr_fault *fault);
+int pr_medium_check(const struct pr_store *store);
+struct file *pr_medium_open_log(const struct pr_store *store, int flags);
+int pr_medium_replace_log(struct pr_store *store, const struct pr_blob *copy, bool *replaced);
+
+/* pr_aptpl.c */
+int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_fault *fault);
 
 #endif /* PR_STORE_PRIVATE_H */

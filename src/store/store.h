@@ -1,97 +1,74 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* A unit's files. None stays open after pr_store_rest(), so that their file system can be unmounted. */
+/*
+ * The store keeps one unit's state on stable storage, as a log: a snapshot of the table, and a
+ * record for each later change. Callers know nothing of paths, files or offsets, so another medium
+ * can stand beneath this interface. Today's medium is a directory.
+ *
+ * To save:	pr_store_append() for each change, then pr_store_sync(); or pr_store_rewrite().
+ *		Answer the senders, and call pr_store_idle().
+ * To read:	pr_store_load() once. In a cluster, pr_store_follow() then applies what the other
+ *		servers add.
+ *
+ * Every function may sleep for as long as the medium takes. It must be called on a worker, so that
+ * paths and rights are the system's, and with the unit's writer lock. Only the holder of the unit's
+ * cluster lock may write a shared log.
+ */
 #ifndef PR_STORE_H
 #define PR_STORE_H
 
-#include <linux/uuid.h>
-
+#include "core/cause.h"
 #include "store/format.h"
 
-#define PR_SUPERSEDED "superseded"
+/* From pr_store_append(): the change must be saved with pr_store_rewrite(). */
+#define PR_STORE_REWRITE 1
 
-struct file;
-struct pr_tail;
-
-/**
- * struct pr_place - where a path leads, in terms that outlast a mount and a device number
- * @uuid: of the file system, or what stands in for it
- * @magic: the file system's type
- * @path: a checksum of the directory's path within it
- * @depth: how many mounts lie between it and the root. It is no part of the identity.
- */
-struct pr_place {
-	uuid_t uuid;
-	u32 magic;
-	u32 path;
-	unsigned int depth;
-};
+struct pr_store;
 
 /**
- * struct pr_home - the storage from which a unit's state was read, and to which it must be saved
- * @unit: where the unit's directory was
- * @root: where state_dir was
- * @link: in the list of all homes
- * @name: of the unit's directory
- * @known: the state has been read, or found absent
- * @settled: a file there is in use, so no later read may go elsewhere
- * @awaited: a reminder says that state_dir's file system is not mounted
+ * struct pr_position - how far a log has been read or written
+ * @id: of the log, which each rewrite changes; 0 if there is none to follow
+ * @sequence: the number of its last change
  */
-struct pr_home {
-	struct pr_place unit;
-	struct pr_place root;
-	struct list_head link;
-	const char *name;
-	bool known;
-	bool settled;
-	bool awaited;
+struct pr_position {
+	u64 id;
+	u64 sequence;
 };
 
-struct pr_store {
-	char *directory; /* NULL for a unit without a serial */
-	struct list_head claim;
-	struct pr_home home;
-	/* As far as it is durable. It has no span unless it is fit to append to. */
-	struct pr_log log;
-	struct pr_log pending; /* the same with what has been appended since */
-	struct file *file;
-	bool shared; /* other servers write the file too */
-	bool stale; /* the file may differ from the table, or needs repair */
-	const char *keep_as; /* why the next rewrite must first set the file aside */
-	char *lio_path; /* LIO's own file, until it is retired */
-};
-
-/* pr_aptpl.c */
-void pr_store_check_root(void);
-int pr_store_claim(struct pr_store *store, const char *serial, const char *lio_root);
-void pr_store_release(struct pr_store *store);
-int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_diagnosis *diagnosis);
-int pr_store_read_lio(struct pr_store *store, struct pr_change *change,
-		      struct pr_diagnosis *diagnosis);
-const char *pr_store_read_defaults(struct pr_defaults *defaults, unsigned int *line);
-bool pr_store_retire_lio(struct pr_store *store);
+/* pr_aptpl.c: opening, loading and rewriting */
+struct pr_store *pr_store_open(const char *serial, bool shared, struct pr_fault *fault);
+void pr_store_close(struct pr_store *store);
+int pr_store_load(struct pr_store *store, struct pr_change *change, struct pr_fault *fault);
 int pr_store_rewrite(struct pr_store *store, const struct pr_change *change, bool with_table);
 int pr_store_compact(struct pr_store *store, struct pr_table *table, bool with_table);
-int pr_store_condemn(struct pr_store *store);
-bool pr_store_untidy(const struct pr_store *store, const struct pr_view *view);
+int pr_store_mark_lost(struct pr_store *store);
+void pr_store_invalidate(struct pr_store *store, bool keep_copy);
+bool pr_store_is_stale(const struct pr_store *store);
+bool pr_store_wants_compaction(const struct pr_store *store, const struct pr_view *view);
+const char *pr_store_damage(const struct pr_store *store);
+struct pr_position pr_store_position(const struct pr_store *store);
 
-/* store/append.c: append any number of changes, sync, tell their senders, and then rest. */
+/* store/append.c: adding changes */
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
 int pr_store_sync(struct pr_store *store);
-void pr_store_seal(struct pr_store *store);
-void pr_store_rest(struct pr_store *store);
+void pr_store_commit(struct pr_store *store);
+void pr_store_idle(struct pr_store *store);
 
-/* store/shared.c. Only the holder of the unit's cluster lock may write the state. */
-int pr_store_is_marked(const struct pr_store *store);
-void pr_store_check_position(struct pr_store *store);
-struct pr_tail *pr_tail_open(const struct pr_store *store, bool sealed,
-			     struct pr_diagnosis *diagnosis);
-int pr_store_follow(struct pr_store *store, struct pr_tail *tail, struct pr_change *change,
-		    struct pr_diagnosis *diagnosis);
-void pr_tail_close(struct pr_tail *tail);
-int pr_store_adopt(const struct pr_store *store);
+/* store/follow.c: a log that other servers write too */
+bool pr_store_preload(struct pr_store *store, struct pr_change *change);
+int pr_store_reread(struct pr_store *store, struct pr_change *change, struct pr_fault *fault);
+int pr_store_follow(struct pr_store *store, struct pr_table *table, bool committed,
+		    void (*publish)(struct pr_table *table, struct pr_change *change),
+		    struct pr_fault *fault);
+int pr_store_flush_followed(struct pr_store *store);
 void pr_store_audit(struct pr_store *store);
-int pr_store_put_note(struct pr_store *store, const char *name, const struct pr_blob *text);
-int pr_store_save_note(struct pr_store *store, const char *name, const struct pr_blob *text);
-int pr_store_get_note(const struct pr_store *store, const char *name, struct pr_blob *text);
+void pr_store_stop_following(struct pr_store *store);
+
+/* store/directory.c: the medium, and the small named records that it keeps beside the log */
+const char *pr_store_name(const struct pr_store *store);
+int pr_store_check_shared(const struct pr_store *store, struct pr_fault *fault);
+int pr_store_read_record(struct pr_store *store, const char *name, struct pr_blob *text);
+int pr_store_write_record(struct pr_store *store, const char *name, const struct pr_blob *text,
+			  bool durable);
+void pr_store_remove_record(struct pr_store *store, const char *name);
 
 #endif /* PR_STORE_H */

@@ -2,7 +2,7 @@
 /*
  * Version 2 of the state file: two identical copies, each with a header, a snapshot and a log of
  * changes. The log's space is zero-filled when the file is created, so that an append allocates
- * nothing and needs only one flush. See Documentation/state-format.md.
+ * nothing and needs only one flush. See Documentation/dev/state-format.md.
  */
 #include "store/layout.h"
 

@@ -1,25 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* A unit's arrival: the defaults that it gets, and what the administrator should know of it. */
+/* What a unit adopts at its start, the defaults and LIO's table, and what the log says of that. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include "unit/private.h"
 
 #define MOST_NAMED 16
 
-static const char bad_defaults[] = PR_DEFAULTS_FILE " is refused: see lio-pr defaults";
-
-/* Returns why they are unknown, or NULL. In doubt the unit persists, which loses nothing. */
-const char *pr_unit_read_defaults(struct pr_unit *unit, struct pr_defaults *defaults)
+/* Returns false if the file is refused. The unit then persists, since that loses nothing. */
+bool pr_unit_read_defaults(struct pr_unit *unit, struct pr_defaults *defaults)
 {
 	unsigned int line;
-	const char *why = pr_store_read_defaults(defaults, &line);
+	const char *why = pr_host_read_defaults(defaults, &line);
 
-	if (why && unit->diagnosis != bad_defaults)
+	if (why && unit->fault.cause != PR_CAUSE_BAD_DEFAULTS)
 		pr_err_ratelimited("%s: %s, line %u: %s\n", unit->name, PR_DEFAULTS_FILE, line,
 				   why);
 	WRITE_ONCE(unit->always_persist, why || defaults->always_persist);
-	unit->facts.force_aptpl = unit->ops->facts(unit).force_aptpl;
-	return why ? bad_defaults : NULL;
+	return !why;
 }
 
 int pr_unit_apply_defaults(struct pr_unit *unit, struct pr_change *change,
@@ -33,6 +30,35 @@ int pr_unit_apply_defaults(struct pr_unit *unit, struct pr_change *change,
 	pr_warn("%s: keeps the identity nexus, since %.*s has more than one key\n", unit->name,
 		(int)pr_host_length(obstacle->name), obstacle->name);
 	return 0;
+}
+
+static int add_inherited_entries(struct pr_unit *unit, struct pr_change *change)
+{
+	const struct pr_inheritance *inheritance = unit->inheritance;
+	struct pr_topology topology;
+	int ret = unit->ops->read_topology(unit, &topology);
+
+	if (ret)
+		return ret;
+	for (unsigned int i = 0; i < inheritance->count && !ret; i++)
+		ret = pr_legacy_add(change, &inheritance->entries[i], &topology);
+	pr_topology_free(&topology);
+	return ret;
+}
+
+/* Replaces the registrations in @change by LIO's. Our settings stay, but for application names. */
+int pr_unit_stage_inheritance(struct pr_unit *unit, struct pr_change *change,
+			      struct pr_fault *fault)
+{
+	int ret;
+
+	pr_change_remove_all(change, PR_REGISTRATION);
+	change->next->settings.use_application_name = false;
+	ret = add_inherited_entries(unit, change);
+	change->next->aptpl = unit->inheritance->aptpl && unit->store;
+	change->next->generation = unit->inheritance->generation;
+	return pr_fail_with(fault, ret == -ENOMEM ? PR_CAUSE_NO_MEMORY : PR_CAUSE_DAMAGED,
+			    "LIO's table cannot be adopted", ret == -ENOSPC ? -EBADMSG : ret);
 }
 
 static void report_sessions(struct pr_unit *unit, const struct pr_change *change,
@@ -58,7 +84,7 @@ static void report_sessions(struct pr_unit *unit, const struct pr_change *change
 			unit->name, holder->name);
 }
 
-/* Says whom the table that is staged from LIO's shuts out. */
+/* Logs the sessions that LIO's table admitted, and that the staged one shuts out. */
 void pr_unit_report_adoption(struct pr_unit *unit, const struct pr_change *change)
 {
 	struct pr_topology topology;
@@ -69,7 +95,7 @@ void pr_unit_report_adoption(struct pr_unit *unit, const struct pr_change *chang
 	pr_topology_free(&topology);
 }
 
-/* Nothing tells a volume that is back after a restart from a new one with an old serial. */
+/* A new volume with an old serial looks just like one that is back after a restart, so log both. */
 void pr_unit_report_saved(struct pr_unit *unit, const struct pr_change *change)
 {
 	const struct pr_view *next = change->next;
@@ -78,5 +104,5 @@ void pr_unit_report_saved(struct pr_unit *unit, const struct pr_change *change)
 		pr_notice(
 			"%s: inherits the reservation of %s from %s, as it should after a restart: see lio-pr show %s\n",
 			unit->name, next->holder ? next->holder->name : "all registrants",
-			unit->store.directory, unit->name);
+			pr_store_name(unit->store), unit->name);
 }

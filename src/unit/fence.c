@@ -45,13 +45,24 @@ static u64 new_fence(struct pr_sessions *sessions)
 	return sessions->last_fence;
 }
 
-/* Stands for whatever other servers may still be draining. */
+/**
+ * pr_unit_new_fence() - count a fence that has no victim on this server
+ * @unit: the unit, whose later reports then wait for what other servers may be draining
+ *
+ * Context: the writer lock.
+ */
 void pr_unit_new_fence(struct pr_unit *unit)
 {
 	new_fence(&unit->sessions);
 }
 
-/* Aborts the commands of every nexus. */
+/**
+ * pr_unit_fence_all() - abort the commands of every nexus, as a fence does
+ * @unit: the unit
+ * @attentions: the unit attentions that each nexus gets, as a mask
+ *
+ * Context: the writer lock. It does not wait for the commands.
+ */
 void pr_unit_fence_all(struct pr_unit *unit, unsigned long attentions)
 {
 	struct pr_sessions *sessions = &unit->sessions;
@@ -59,7 +70,7 @@ void pr_unit_fence_all(struct pr_unit *unit, unsigned long attentions)
 	struct pr_session *session;
 
 	if (attentions)
-		unit->ops->meet_logins(unit);
+		unit->ops->open_sessions(unit);
 	spin_lock_bh(&sessions->lock);
 	list_for_each_entry(session, &sessions->all, link) {
 		set_mask_bits(&session->attentions, 0, attentions);
@@ -71,7 +82,7 @@ void pr_unit_fence_all(struct pr_unit *unit, unsigned long attentions)
 }
 
 /*
- * Unit attentions come first, so that a preempted nexus hears before it conflicts. The fence comes
+ * Unit attentions come first, so that a preempted nexus gets its one before a conflict. The fence comes
  * last, so that the session which replaces a fenced one never sees the old table.
  */
 void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change)
@@ -96,6 +107,12 @@ void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change)
 	smp_mb();
 }
 
+/**
+ * pr_last_fence() - the number of the latest fence on any unit
+ *
+ * Context: any.
+ * Return: the number. Each later fence has a higher one.
+ */
 u64 pr_last_fence(void)
 {
 	return atomic64_read(&fences);
@@ -116,7 +133,14 @@ static u64 oldest_fence(struct pr_sessions *sessions)
 	return oldest;
 }
 
-/* Prints a line for each session that a fence is waiting for. With @server, it is a roster's. */
+/**
+ * pr_unit_print_fences() - print a line for each session that a fence is waiting for
+ * @unit: the unit
+ * @text: gets the lines
+ * @server: this server's name, for a member record; or NULL
+ *
+ * Context: it takes sessions.lock.
+ */
 void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text, const char *server)
 {
 	struct pr_sessions *sessions = &unit->sessions;
@@ -137,6 +161,13 @@ void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text, const char
 	spin_unlock_bh(&sessions->lock);
 }
 
+/**
+ * pr_unit_is_draining() - whether a fence still waits for a command on this server
+ * @unit: the unit, whose sessions.drained is woken when that may have changed
+ *
+ * Context: it takes sessions.lock.
+ * Return: true if so.
+ */
 bool pr_unit_is_draining(struct pr_unit *unit)
 {
 	return oldest_fence(&unit->sessions) != U64_MAX;
@@ -145,14 +176,14 @@ bool pr_unit_is_draining(struct pr_unit *unit)
 static bool is_due(struct pr_unit *unit, const struct pr_job *job)
 {
 	return job->last_fence < oldest_fence(&unit->sessions) &&
-	       (!READ_ONCE(unit->shared) || pr_cluster->drained(unit, job->last_fence));
+	       pr_unit_sharing(unit)->drained(unit, job->last_fence);
 }
 
 /* Finishes a job whose result is known, now or after the fences that it must wait for. */
 void pr_job_end(struct pr_unit *unit, struct pr_job *job)
 {
 	job->last_fence = unit->sessions.last_fence;
-	job->patient = true;
+	job->no_timeout = true;
 	if (job->after_fences && !is_due(unit, job))
 		pr_queue_push(&unit->fenced, job);
 	else
@@ -169,7 +200,7 @@ void pr_fenced_work(struct work_struct *work)
 		ktime_t start = ktime_get();
 		bool due = true;
 
-		while ((job = pr_queue_pop(&unit->fenced, false)))
+		while ((job = pr_queue_pop(&unit->fenced)))
 			list_add_tail(&job->link, &waiting);
 		/* They are in the order of their fences. */
 		list_for_each_entry_safe(job, next, &waiting, link) {

@@ -1,14 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Queues of jobs, and waiting for one. */
+/* Queues of jobs. Every function here is for process context, and only pr_queue_flush() sleeps. */
 #include "unit/private.h"
 
-/* How long a job waits for the cluster, so that its sender has an answer within five seconds. */
-#define PATIENCE (4 * HZ)
+struct workqueue_struct *pr_workqueues[PR_NR_WORKQUEUES];
+const struct pr_sharing_ops *pr_sharing;
 
-struct workqueue_struct *pr_lanes[PR_NR_LANES];
-const struct pr_cluster_ops *pr_cluster;
+static void unlink_job(struct pr_job *job)
+{
+	list_del(&job->link);
+	WRITE_ONCE(job->queue, NULL);
+}
 
-/* A worker takes a job only when it has the cluster's lock, so those that wait for it are here. */
+/* A worker takes a job only once it has the cluster's lock, so a job that waits for that is here. */
 static void expire(struct work_struct *work)
 {
 	struct pr_queue *queue = container_of(work, struct pr_queue, expiry.work);
@@ -18,14 +21,14 @@ static void expire(struct work_struct *work)
 
 	spin_lock(&queue->lock);
 	list_for_each_entry_safe(job, next, &queue->jobs, link) {
-		if (job->patient)
+		if (job->no_timeout)
 			continue;
 		if (time_before(now, job->deadline)) {
 			mod_delayed_work(pr_wq, &queue->expiry, job->deadline - now);
 			break;
 		}
-		list_move_tail(&job->link, &expired);
-		WRITE_ONCE(job->queue, NULL);
+		unlink_job(job);
+		list_add_tail(&job->link, &expired);
 	}
 	spin_unlock(&queue->lock);
 	list_for_each_entry_safe(job, next, &expired, link) {
@@ -34,38 +37,60 @@ static void expire(struct work_struct *work)
 	}
 }
 
-void pr_queue_init(struct pr_queue *queue, enum pr_lane lane, work_func_t work)
+/**
+ * pr_queue_init() - make an empty queue
+ * @queue: the queue
+ * @workqueue: on which @work runs
+ * @work: is queued for each new job, and takes jobs until there are none
+ */
+void pr_queue_init(struct pr_queue *queue, struct workqueue_struct *workqueue, work_func_t work)
 {
-	queue->lane = pr_lanes[lane];
+	queue->workqueue = workqueue;
 	spin_lock_init(&queue->lock);
 	INIT_LIST_HEAD(&queue->jobs);
 	INIT_WORK(&queue->work, work);
 	INIT_DELAYED_WORK(&queue->expiry, expire);
-	init_waitqueue_head(&queue->stirred);
+	init_waitqueue_head(&queue->arrival);
 }
 
-/* Waits for its jobs. */
-void pr_queue_exit(struct pr_queue *queue)
+/**
+ * pr_queue_flush() - wait until a queue's jobs have finished, and its workers are idle
+ * @queue: to which nobody adds meanwhile
+ */
+void pr_queue_flush(struct pr_queue *queue)
 {
 	flush_work(&queue->work);
 	cancel_delayed_work_sync(&queue->expiry);
 }
 
+/**
+ * pr_queue_push() - add a job
+ * @queue: the queue
+ * @job: it may have finished, and been freed, by the time that this returns
+ */
 void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
 {
-	/* All under the lock, for a worker may finish the job at once, and so end our hold on it. */
+	unsigned long timeout = pr_sharing->job_timeout;
+
+	/* All under the lock, since the job may be the caller's only hold on the unit. */
 	spin_lock(&queue->lock);
 	list_add_tail(&job->link, &queue->jobs);
 	WRITE_ONCE(job->queue, queue);
-	queue_work(queue->lane, &queue->work);
-	wake_up(&queue->stirred);
-	if (pr_cluster && !job->patient) {
-		job->deadline = jiffies + PATIENCE;
-		queue_delayed_work(pr_wq, &queue->expiry, PATIENCE);
+	queue_work(queue->workqueue, &queue->work);
+	wake_up(&queue->arrival);
+	if (timeout && !job->no_timeout) {
+		job->deadline = jiffies + timeout;
+		queue_delayed_work(pr_wq, &queue->expiry, timeout);
 	}
 	spin_unlock(&queue->lock);
 }
 
+/**
+ * pr_queue_has_jobs() - whether any job is waiting
+ * @queue: the queue
+ *
+ * Return: true if so.
+ */
 bool pr_queue_has_jobs(struct pr_queue *queue)
 {
 	return !list_empty_careful(&queue->jobs);
@@ -83,23 +108,43 @@ enum pr_need pr_queue_next_need(struct pr_queue *queue)
 	return need;
 }
 
-struct pr_job *pr_queue_pop(struct pr_queue *queue, bool only_sharing)
+static struct pr_job *pop(struct pr_queue *queue, bool only_batching)
 {
 	struct pr_job *job;
 
 	spin_lock(&queue->lock);
 	job = list_first_entry_or_null(&queue->jobs, struct pr_job, link);
-	if (job && only_sharing && !job->shares)
+	if (job && only_batching && !job->batches)
 		job = NULL;
-	if (job) {
-		list_del(&job->link);
-		WRITE_ONCE(job->queue, NULL);
-	}
+	if (job)
+		unlink_job(job);
 	spin_unlock(&queue->lock);
 	return job;
 }
 
-/* Takes @job back if no worker has it. The caller must then call its finish(). */
+/**
+ * pr_queue_pop() - take the next job
+ * @queue: the queue
+ *
+ * Return: the job, which can no longer expire, or NULL.
+ */
+struct pr_job *pr_queue_pop(struct pr_queue *queue)
+{
+	return pop(queue, false);
+}
+
+/* Takes the next job only if it may share a save. */
+struct pr_job *pr_queue_pop_batching(struct pr_queue *queue)
+{
+	return pop(queue, true);
+}
+
+/**
+ * pr_job_dequeue() - take a job back, unless a worker has it
+ * @job: which cannot be freed meanwhile
+ *
+ * Return: true if it was still queued. The caller must then call its finish().
+ */
 bool pr_job_dequeue(struct pr_job *job)
 {
 	struct pr_queue *queue = READ_ONCE(job->queue);
@@ -109,97 +154,8 @@ bool pr_job_dequeue(struct pr_job *job)
 		return false;
 	spin_lock(&queue->lock);
 	queued = READ_ONCE(job->queue) == queue;
-	if (queued) {
-		list_del(&job->link);
-		WRITE_ONCE(job->queue, NULL);
-	}
+	if (queued)
+		unlink_job(job);
 	spin_unlock(&queue->lock);
 	return queued;
-}
-
-/* Jobs run in order on a worker, where paths and rights are the system's and not a caller's. */
-void pr_unit_submit(struct pr_unit *unit, struct pr_job *job)
-{
-	pr_queue_push(&unit->queue, job);
-}
-
-/* Has the writer look at what is due: a load, new ports, the end of an SPC-2 holder. */
-void pr_unit_kick(struct pr_unit *unit)
-{
-	spin_lock(&unit->queue.lock);
-	if (!unit->closing) {
-		WRITE_ONCE(unit->kicked, true);
-		queue_work(unit->queue.lane, &unit->queue.work);
-	}
-	spin_unlock(&unit->queue.lock);
-}
-
-void pr_errand_start(struct pr_unit *unit, struct pr_errand *errand)
-{
-	refcount_set(&errand->refs, 2);
-	init_completion(&errand->done);
-	pr_unit_submit(unit, &errand->job);
-}
-
-/* Returns the job's error, or -EINTR while it may still run. Put the errand afterwards. */
-int pr_errand_run(struct pr_unit *unit, struct pr_errand *errand)
-{
-	pr_errand_start(unit, errand);
-	return wait_for_completion_killable(&errand->done) ? -EINTR : errand->job.error;
-}
-
-void pr_errand_put(struct pr_errand *errand)
-{
-	if (!refcount_dec_and_test(&errand->refs))
-		return;
-	if (errand->release)
-		errand->release(errand);
-	kfree(errand);
-}
-
-/* An errand's finish(). */
-void pr_errand_finish(struct pr_job *job)
-{
-	struct pr_errand *errand = container_of(job, struct pr_errand, job);
-
-	complete(&errand->done);
-	pr_errand_put(errand);
-}
-
-/* Whether the unit owes a save, and its last try is long enough ago. */
-bool pr_unit_save_is_due(const struct pr_unit *unit, const struct pr_facts *facts)
-{
-	unsigned long save_at = READ_ONCE(unit->save_at);
-	bool owed;
-
-	if (!facts->enforcing || READ_ONCE(unit->phase) != PR_LOADED || READ_ONCE(unit->shared) ||
-	    READ_ONCE(unit->health) != PR_HEALTH_OK || (save_at && time_before(jiffies, save_at)))
-		return false;
-	rcu_read_lock();
-	owed = pr_unit_owes_save(unit, rcu_dereference(unit->table.view), facts->force_aptpl);
-	rcu_read_unlock();
-	return owed;
-}
-
-/* Has the state loaded if need be. With @retry_now an unavailable unit does not wait its turn. */
-int pr_unit_await_load(struct pr_unit *unit, bool retry_now)
-{
-	static const struct pr_job_ops ops = { .finish = pr_errand_finish };
-	struct pr_facts facts = unit->ops->facts(unit);
-	struct pr_errand *errand;
-	int ret;
-
-	if (retry_now)
-		WRITE_ONCE(unit->retry_at, jiffies);
-	if (!facts.managed ||
-	    (!pr_unit_needs_load(unit, facts.new_serial, facts.exported) &&
-	     !pr_unit_is_outvoted(unit, facts.enforcing) && !pr_unit_save_is_due(unit, &facts)))
-		return 0;
-	errand = kzalloc(sizeof(*errand), GFP_KERNEL);
-	if (!errand)
-		return -ENOMEM;
-	errand->job.ops = &ops;
-	ret = pr_errand_run(unit, errand);
-	pr_errand_put(errand);
-	return ret;
 }

@@ -8,17 +8,29 @@ static void free_unit(struct kref *ref)
 {
 	struct pr_unit *unit = container_of(ref, struct pr_unit, ref);
 
+	pr_sharing->exit(unit);
 	unit->ops->release(unit);
 	module_put(THIS_MODULE);
 }
 
-/* A command that is being freed may still hold its session, and through it the unit's memory. */
+/**
+ * pr_unit_put() - drop a reference to a unit's memory
+ * @unit: the unit. A command that is being freed may hold it, through its session.
+ *
+ * Context: any.
+ */
 void pr_unit_put(struct pr_unit *unit)
 {
 	kref_put(&unit->ref, free_unit);
 }
 
-/* @session begins a zeroed allocation, and has its key and its nexus. */
+/**
+ * pr_session_init() - prepare a session for pr_session_add()
+ * @session: it begins a zeroed allocation from kmalloc(), and has its key and its nexus
+ * @unit: the unit
+ *
+ * Context: any.
+ */
 void pr_session_init(struct pr_session *session, struct pr_unit *unit)
 {
 	refcount_set(&session->refs, 1);
@@ -27,6 +39,12 @@ void pr_session_init(struct pr_session *session, struct pr_unit *unit)
 	kref_get(&unit->ref);
 }
 
+/**
+ * pr_session_free() - free a session whose last reference has gone
+ * @session: the session
+ *
+ * Context: any.
+ */
 void pr_session_free(struct pr_session *session)
 {
 	struct pr_unit *unit = session->unit;
@@ -35,35 +53,29 @@ void pr_session_free(struct pr_session *session)
 	pr_unit_put(unit);
 }
 
-bool pr_unit_has_port(const struct pr_unit *unit, const char *port)
-{
-	for (const char *each = unit->sessions.ports; each && *each; each += strlen(each) + 1) {
-		if (!strcmp(each, port))
-			return true;
-	}
-	return false;
-}
-
 static void check_port(struct pr_session *session)
 {
 	const struct pr_unit *unit = session->unit;
 
 	WRITE_ONCE(session->unclaimed,
-		   unit->shared && !pr_unit_has_port(unit, session->nexus.port));
+		   !pr_unit_sharing(unit)->serves_port(unit, session->nexus.port));
 }
 
-/* Takes @ports, which may be NULL for none. */
-void pr_unit_set_ports(struct pr_unit *unit, char *ports)
+/**
+ * pr_unit_check_ports() - ask again, for each session, whether its target port may be served
+ * @unit: the unit
+ *
+ * Context: the writer lock. It takes sessions.lock.
+ */
+void pr_unit_check_ports(struct pr_unit *unit)
 {
 	struct pr_sessions *sessions = &unit->sessions;
 	struct pr_session *session;
 
 	spin_lock_bh(&sessions->lock);
-	swap(sessions->ports, ports);
 	list_for_each_entry(session, &sessions->all, link)
 		check_port(session);
 	spin_unlock_bh(&sessions->lock);
-	kfree(ports);
 }
 
 /* Returns the nexus's session, which is @new unless another command was first, or NULL. */
@@ -94,7 +106,13 @@ static struct pr_session *add_session(struct pr_sessions *sessions, struct pr_se
 	return new;
 }
 
-/* Consumes @new, and returns a reference to its nexus's session, or NULL. May be atomic. */
+/**
+ * pr_session_add() - make a session its nexus's, unless another command has been quicker
+ * @new: from pr_session_init(). This takes the caller's reference.
+ *
+ * Context: it does not sleep, and takes sessions.lock.
+ * Return: a reference to the nexus's session, or NULL for want of memory.
+ */
 struct pr_session *pr_session_add(struct pr_session *new)
 {
 	struct pr_sessions *sessions = &new->unit->sessions;
@@ -120,9 +138,14 @@ static enum pr_spc2 spc2_for(const struct pr_view *view, const struct pr_nexus *
 	return PR_SPC2_OWN;
 }
 
-/*
- * Ends a RESERVE(6) that was made through this server, and whose session lives on. Its holder would
- * go on as if it had the unit to itself, so it is told as of a reset.
+/**
+ * pr_unit_end_spc2() - tell the holder of a RESERVE(6) on this server that it has ended
+ * @unit: the unit
+ *
+ * The holder's session lives on, and would act as if it still had the unit to itself. So it gets
+ * the unit attention of a reset.
+ *
+ * Context: the writer lock.
  */
 void pr_unit_end_spc2(struct pr_unit *unit)
 {
@@ -130,19 +153,25 @@ void pr_unit_end_spc2(struct pr_unit *unit)
 	struct pr_sessions *sessions = &unit->sessions;
 	struct pr_session *session;
 
-	if (!view->spc2 || !unit->ops->facts(unit).anchored)
+	if (!view->spc2 || !unit->ops->get_status(unit).spc2_session)
 		return;
-	unit->ops->meet_logins(unit);
+	unit->ops->open_sessions(unit);
 	spin_lock_bh(&sessions->lock);
 	list_for_each_entry(session, &sessions->all, link) {
 		if (spc2_for(view, &session->nexus) == PR_SPC2_OWN)
 			set_bit(PR_WAS_RESET, &session->attentions);
 	}
 	spin_unlock_bh(&sessions->lock);
-	unit->ops->drop_anchor(unit);
+	unit->ops->forget_spc2_session(unit);
 }
 
-/* Searches the table, which a session does once for each version. */
+/**
+ * pr_session_refresh() - look up a session's rights in the table, and cache them
+ * @session: the session. It needs this once for each version of the table.
+ *
+ * Context: any.
+ * Return: the rights, as pr_session_rights() does.
+ */
 unsigned int pr_session_refresh(struct pr_session *session)
 {
 	struct pr_table *table = &session->unit->table;
@@ -161,15 +190,23 @@ unsigned int pr_session_refresh(struct pr_session *session)
 	return rights;
 }
 
-/* Whether the unit's state lets the nexus send @cdb. No lock, no allocation, no walk. */
-enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool anchored)
+/**
+ * pr_session_admit() - check a command against the unit's state and its reservations
+ * @session: the sender's
+ * @cdb: the command
+ * @spc2_session: as in struct pr_backstore_status
+ *
+ * Context: any. It takes no lock, allocates nothing and walks no list.
+ * Return: PR_GOOD, or the answer that the command gets.
+ */
+enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool spc2_session)
 {
 	struct pr_unit *unit = session->unit;
-	/* Pairs with pr_unit_set_health(). */
-	enum pr_health health = smp_load_acquire(&unit->health);
+	enum pr_state state = pr_unit_state(unit);
+	enum pr_health health = pr_states[state].health;
 	bool report_spc2;
 
-	if (READ_ONCE(unit->phase) == PR_HANDOVER)
+	if (state == PR_UNIT_TAKEOVER)
 		return PR_GOOD;
 	if (health <= PR_HEALTH_LOST && READ_ONCE(session->unclaimed))
 		health = PR_HEALTH_BLOCKED;
@@ -178,28 +215,43 @@ enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool 
 	rcu_read_lock();
 	report_spc2 = rcu_dereference(unit->table.view)->settings.report_spc2;
 	rcu_read_unlock();
-	return pr_check_spc2(cdb, pr_session_spc2(session, anchored), report_spc2) ?:
+	return pr_check_spc2(cdb, pr_session_spc2(session, spc2_session), report_spc2) ?:
 		       pr_check_access(cdb, pr_session_rights(session) &
 						    (BIT(PR_RIGHTS_SPC2_SHIFT) - 1));
 }
 
-/* The same where reservations are switched off. A shared unit must still be in its cluster. */
+/**
+ * pr_session_admit_unenforced() - pr_session_admit(), where reservations are switched off
+ * @session: the sender's
+ * @cdb: the command
+ *
+ * A shared unit must still be a member of its cluster, and no other server may be enforcing.
+ *
+ * Context: any.
+ * Return: PR_GOOD, or the answer that the command gets.
+ */
 enum pr_result pr_session_admit_unenforced(struct pr_session *session, const u8 *cdb)
 {
 	struct pr_unit *unit = session->unit;
-	/* Pairs with pr_unit_set_health(). */
-	enum pr_health health = smp_load_acquire(&unit->health);
+	enum pr_health health = pr_unit_health(unit);
 
-	if (!READ_ONCE(unit->shared))
+	if (!pr_unit_sharing(unit)->shared)
 		return PR_GOOD;
 	if (health > PR_HEALTH_LOST)
 		return pr_check_health(cdb, health);
-	if (READ_ONCE(session->unclaimed) || pr_unit_is_outvoted(unit, false))
+	if (READ_ONCE(session->unclaimed) || pr_unit_differs_from_peers(unit, false))
 		return pr_check_health(cdb, PR_HEALTH_BLOCKED);
 	return PR_GOOD;
 }
 
-/* Returns the first pending unit attention, or a negative number. Only one command takes it. */
+/**
+ * pr_session_attention() - find a session's first pending unit attention
+ * @session: the session
+ * @take: clear it. Of commands that race for it, only one gets it.
+ *
+ * Context: any.
+ * Return: an enum pr_attention, PR_WAS_RESET, or -1 if there is none.
+ */
 int pr_session_attention(struct pr_session *session, bool take)
 {
 	/* SAM-5 5.14: a reset comes first. */
@@ -261,7 +313,6 @@ void pr_sessions_exit(struct pr_sessions *sessions)
 
 	cancel_work_sync(&sessions->sweep);
 	rhashtable_destroy(&sessions->by_key);
-	kfree(sessions->ports);
 	list_for_each_entry_safe(session, next, &sessions->all, link)
 		pr_session_put(session);
 }

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * Sessions, and the small steps that every command takes with one. As calls they would cost more
- * than their work.
+ * Sessions, and the small steps that every command takes with one. They are inline, since a call
+ * would cost more than their work.
  *
  * A command raises session->running and then reads session->fenced_by and the table. A fence
  * publishes the table, sets session->fenced_by, and then reads session->running. With a full barrier
@@ -22,30 +22,54 @@
 /* A session's own unit attention, 06/29/03: a reset through another server, or its RESERVE(6) ended. */
 #define PR_WAS_RESET PR_NR_ATTENTIONS
 
-/* It names a nexus for good: unlike a session's address, an ACL's index is never used again. */
+/**
+ * struct pr_session_key - names a nexus for good, which the address of LIO's session does not
+ * @acl: the address of the ACL
+ * @acl_index: the ACL's number, which is never used again
+ * @isid: twelve hex digits, or zeros on a fabric that has no ISID
+ */
 struct pr_session_key {
 	const void *acl;
 	u32 acl_index;
-	u32 isid[4]; /* hex digits in the first three, or zeros */
+	u32 isid[4];
 };
 
-/*
- * A nexus at one unit, and the commands that it has sent since it was last fenced. A fence marks
- * the session, which dooms those commands, and the nexus's next command gets a new one.
+/**
+ * struct pr_session - a nexus at one unit, and the commands it has sent since it was last fenced
+ * @key: names the nexus
+ * @hash: in sessions.by_key, unless it is @replaced
+ * @unit: to which it holds a reference
+ * @refs: the unit's, and one for each command
+ * @running: commands that have started and have no result yet
+ * @rights: cached for one version of the table: see pr_session_rights()
+ * @attentions: the pending unit attentions, as a mask
+ * @replaced: it has been fenced, and its nexus has a newer session
+ * @unclaimed: its target port is not known to be this server's, so it gets NOT READY
+ * @logged_in: for the sweep
+ * @fenced_by: the number of the fence that marked it, or 0
+ * @last_fence: the number of the nexus's latest fence here, even if that hit an earlier session
+ * @fenced_key: the key that it had then
+ * @fenced_at: the time of @fenced_by
+ * @link: in sessions.all
+ * @rcu: for freeing it
+ * @nexus: its names
+ *
+ * A fence marks the session. None of its commands starts after that, and the nexus's next command
+ * gets a new session.
  */
 struct pr_session {
 	struct pr_session_key key;
 	struct rhash_head hash;
 	struct pr_unit *unit;
-	refcount_t refs; /* the unit's, and one for each command */
-	atomic_t running; /* commands that have started and have no result yet */
+	refcount_t refs;
+	atomic_t running;
 	atomic64_t rights;
 	unsigned long attentions;
 	bool replaced;
-	bool unclaimed; /* in a cluster: its target port is not known to be this server's */
+	bool unclaimed;
 	bool logged_in;
-	u64 fenced_by; /* the number of the fence that marked it, or 0 */
-	u64 last_fence; /* the number of the nexus's latest fence here, even if it hit a predecessor */
+	u64 fenced_by;
+	u64 last_fence;
 	u64 fenced_key;
 	time64_t fenced_at;
 	struct list_head link;
@@ -59,11 +83,11 @@ void pr_session_init(struct pr_session *session, struct pr_unit *unit);
 struct pr_session *pr_session_add(struct pr_session *new);
 void pr_session_free(struct pr_session *session);
 unsigned int pr_session_refresh(struct pr_session *session);
-enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool anchored);
+enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool spc2_session);
 enum pr_result pr_session_admit_unenforced(struct pr_session *session, const u8 *cdb);
 int pr_session_attention(struct pr_session *session, bool take);
 
-/* Every command pays for these two, and the generic ones cost twice as much. */
+/* Every command is hashed and compared, and the generic functions would cost twice as much. */
 static __always_inline u32 pr_session_hash(const void *data, u32 length, u32 seed)
 {
 	const struct pr_session_key *key = data;
@@ -103,6 +127,7 @@ static __always_inline void pr_session_put(struct pr_session *session)
 		pr_session_free(session);
 }
 
+/* From here until pr_session_stop(), a fence of the session waits for the command. */
 static __always_inline void pr_session_start(struct pr_session *session)
 {
 	atomic_inc(&session->running);
@@ -116,6 +141,7 @@ static __always_inline void pr_session_stop(struct pr_session *session)
 		wake_up_all(&session->unit->sessions.drained);
 }
 
+/* What the published table allows the session: see PR_RIGHTS_SPC2_SHIFT. */
 static __always_inline unsigned int pr_session_rights(struct pr_session *session)
 {
 	u64 cached = atomic64_read(&session->rights);
@@ -126,20 +152,18 @@ static __always_inline unsigned int pr_session_rights(struct pr_session *session
 }
 
 /* The holder is a nexus, for which a fabric may make several sessions: SRP makes one a channel. */
-static inline enum pr_spc2 pr_session_spc2(struct pr_session *session, bool anchored)
+static inline enum pr_spc2 pr_session_spc2(struct pr_session *session, bool spc2_session)
 {
-	if (!anchored && !READ_ONCE(session->unit->shared))
+	if (!spc2_session && !pr_unit_sharing(session->unit)->shared)
 		return PR_SPC2_FREE;
 	return pr_session_rights(session) >> PR_RIGHTS_SPC2_SHIFT;
 }
 
-/* The usual case, in which the session may send anything and is owed nothing. */
+/* The usual case, in which the session may send anything and has no unit attention. */
 static __always_inline bool pr_session_all_clear(struct pr_session *session)
 {
-	/* Pairs with pr_unit_set_health(). */
-	return smp_load_acquire(&session->unit->health) == PR_HEALTH_OK &&
-	       !READ_ONCE(session->fenced_by) && !READ_ONCE(session->attentions) &&
-	       pr_session_rights(session) == PR_ALL_RIGHTS;
+	return pr_unit_state(session->unit) == PR_UNIT_READY && !READ_ONCE(session->fenced_by) &&
+	       !READ_ONCE(session->attentions) && pr_session_rights(session) == PR_ALL_RIGHTS;
 }
 
 #endif /* PR_UNIT_SESSION_H */

@@ -42,6 +42,21 @@ TRACE_EVENT(lio_pr_change,
 		  __entry->key, __entry->action_key, __entry->type, __get_str(result),
 		  __entry->generation));
 
+/* A transition of the unit's state machine. */
+TRACE_EVENT(lio_pr_state,
+	TP_PROTO(const char *unit, const char *from, const char *event, const char *to),
+	TP_ARGS(unit, from, event, to),
+	TP_STRUCT__entry(__string(unit, unit)
+			 __string(from, from)
+			 __string(event, event)
+			 __string(to, to)),
+	TP_fast_assign(pr_assign_str(unit, unit);
+		       pr_assign_str(from, from);
+		       pr_assign_str(event, event);
+		       pr_assign_str(to, to);),
+	TP_printk("unit=%s from=%s event=%s to=%s",
+		  __get_str(unit), __get_str(from), __get_str(event), __get_str(to)));
+
 TRACE_EVENT(lio_pr_conflict,
 	TP_PROTO(const char *unit, const struct pr_nexus *sender, u8 opcode),
 	TP_ARGS(unit, sender, opcode),

@@ -1,13 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The writer: takes each job through load, decide, commit and, if it must, the wait for fences. */
+/*
+ * The writer: the one worker that changes a unit.
+ *
+ *	pr_writer_work()	follows a new serial, and takes the cluster's lock
+ *	  run_next_job()	loads the state, and does what else is due
+ *	    serve()		decides the job, and any registrations that can share its save
+ *	      commit()		persists and publishes them (commit.c), and tells the other servers
+ *	        conclude()	finishes each job, now or after the fences (fence.c)
+ */
 #include "unit/private.h"
 
-/* As many registrations as a host has paths, and then some. */
-#define MOST_SHARING 64
+/* The most registrations that share one save: more than a host has paths. */
+#define MAX_BATCH 64
 #define SAVE_INTERVAL (5 * HZ)
-#define ANCHOR_INTERVAL (HZ / 10)
 
-/* Opens job->change, on top of those that are staged. */
+/**
+ * pr_job_begin() - open job->change, on top of the changes that are staged before it
+ * @unit: the unit
+ * @job: the job that is running
+ *
+ * Context: a job's run().
+ * Return: 0 or -ENOMEM.
+ */
 int pr_job_begin(struct pr_unit *unit, struct pr_job *job)
 {
 	lockdep_assert_held(&unit->writer);
@@ -17,14 +31,13 @@ int pr_job_begin(struct pr_unit *unit, struct pr_job *job)
 				&list_last_entry(&unit->staged, struct pr_job, link)->change);
 }
 
-/* Returns whether the job has a change to commit. */
+/* Returns whether the job has staged a change. */
 static bool decide(struct pr_unit *unit, struct pr_job *job)
 {
 	job->change.next = NULL;
 	job->generation = pr_table_view(&unit->table)->generation;
 	if (job->ops->run && job->ops->run(unit, job)) {
-		if (unit->shared ||
-		    (unit->facts.force_aptpl && unit->store.directory && !job->change.transient))
+		if (pr_unit_forces_aptpl(unit, &unit->status) && !job->change.transient)
 			job->change.next->aptpl = true;
 		list_add_tail(&job->link, &unit->staged);
 		return true;
@@ -32,12 +45,6 @@ static bool decide(struct pr_unit *unit, struct pr_job *job)
 	if (job->change.next)
 		pr_change_discard(&job->change);
 	return false;
-}
-
-/* A change that was saved but not announced is for the next writer to find. */
-static int announce(struct pr_unit *unit)
-{
-	return unit->shared && (!unit->server || pr_cluster->announce(unit)) ? -EIO : 0;
 }
 
 static void conclude(struct pr_unit *unit, struct pr_job *job)
@@ -48,15 +55,15 @@ static void conclude(struct pr_unit *unit, struct pr_job *job)
 }
 
 /* Stages the registrations that have queued behind @job. Those that are refused go to @refused. */
-static void gather(struct pr_unit *unit, struct pr_job *job, struct list_head *refused)
+static void fill_batch(struct pr_unit *unit, struct pr_job *job, struct list_head *refused)
 {
 	const struct pr_change *last = &job->change;
 
-	if (!job->shares || !last->next->aptpl)
+	if (!job->batches || !last->next->aptpl)
 		return;
-	/* Whoever is owed a unit attention must hear of it before the next command. */
-	for (int count = 1; count < MOST_SHARING && !last->tell_others; count++) {
-		job = pr_queue_pop(&unit->queue, true);
+	/* A unit attention must be pending before its nexus's next command is decided. */
+	for (int count = 1; count < MAX_BATCH && !last->tell_others; count++) {
+		job = pr_queue_pop_batching(&unit->queue);
 		if (!job)
 			return;
 		if (decide(unit, job))
@@ -77,7 +84,8 @@ static bool commit(struct pr_unit *unit)
 		int ret;
 
 		pr_unit_commit(unit, &done);
-		ret = announce(unit);
+		/* If this fails, the next server to write finds the change in the log. */
+		ret = unit->sharing->announce(unit);
 		list_for_each_entry_safe(job, next, &done, link) {
 			job->error = job->error ?: ret;
 			made &= !job->error;
@@ -91,30 +99,27 @@ static void serve(struct pr_unit *unit, struct pr_job *job)
 {
 	struct pr_job *next;
 	LIST_HEAD(refused);
-	bool stands;
+	bool made;
 
 	if (!decide(unit, job)) {
-		/* The administrator's save and load can replace the file without a change. */
-		announce(unit);
+		/* The administrator's save and load can replace the log without a change. */
+		unit->sharing->announce(unit);
 		conclude(unit, job);
 		return;
 	}
-	gather(unit, job, &refused);
-	stands = commit(unit);
+	fill_batch(unit, job, &refused);
+	made = commit(unit);
 	list_for_each_entry_safe(job, next, &refused, link) {
 		/* Its refusal may rest on a change that was never made. */
-		if (!stands && decide(unit, job))
+		if (!made && decide(unit, job))
 			commit(unit);
 		else
 			conclude(unit, job);
 	}
 }
 
-static bool holder_has_gone(struct pr_unit *unit, const struct pr_spc2_holder *holder)
+static void finish_own_job(struct pr_job *job)
 {
-	if (!unit->shared || holder->server == unit->server)
-		return !unit->facts.anchored;
-	return pr_cluster->has_gone(unit, holder->server);
 }
 
 static bool release_spc2(struct pr_unit *unit, struct pr_job *job)
@@ -125,21 +130,18 @@ static bool release_spc2(struct pr_unit *unit, struct pr_job *job)
 	return !pr_change_spc2(&job->change, NULL);
 }
 
-static void forget(struct pr_job *job)
-{
-}
-
 /*
- * RESERVE(6) ends with its session or its server. A single server's gate knows that at once, and
- * this only brings the table into line.
+ * RESERVE(6) ends with its session or its server. On a single server the gate knows that at once,
+ * and this only brings the table into line.
  */
 static void check_spc2_holder(struct pr_unit *unit)
 {
-	static const struct pr_job_ops ops = { .run = release_spc2, .finish = forget };
+	static const struct pr_job_ops ops = { .run = release_spc2, .finish = finish_own_job };
 	const struct pr_spc2_holder *holder = pr_table_view(&unit->table)->spc2;
 	struct pr_job job = { .ops = &ops };
 
-	if (holder && unit->health == PR_HEALTH_OK && holder_has_gone(unit, holder))
+	if (holder && pr_unit_health(unit) == PR_HEALTH_OK &&
+	    unit->sharing->holder_has_gone(unit, holder))
 		serve(unit, &job);
 }
 
@@ -152,72 +154,56 @@ static bool stage_nothing(struct pr_unit *unit, struct pr_job *job)
 /* A table can be in use before it has to persist: LIO's at the takeover, or before force_pr_aptpl. */
 static void save_if_owed(struct pr_unit *unit)
 {
-	static const struct pr_job_ops ops = { .run = stage_nothing, .finish = forget };
+	static const struct pr_job_ops ops = { .run = stage_nothing, .finish = finish_own_job };
 	struct pr_job job = { .ops = &ops };
 
-	if (!pr_unit_save_is_due(unit, &unit->facts))
+	if (!pr_unit_save_is_due(unit, &unit->status))
 		return;
 	serve(unit, &job);
 	WRITE_ONCE(unit->save_at, job.error ? (jiffies + SAVE_INTERVAL) | 1 : 0);
 }
 
-/* LIO does not tell us when a session ends, and other servers must know. */
-void pr_anchor_watch(struct work_struct *work)
+static bool has_new_serial(const struct pr_unit *unit, const struct pr_backstore_status *status)
 {
-	struct pr_unit *unit = container_of(work, struct pr_unit, anchor_watch.work);
-
-	if (unit->ops->facts(unit).anchored)
-		queue_delayed_work(pr_wq, &unit->anchor_watch, ANCHOR_INTERVAL);
-	else
-		pr_unit_kick(unit);
+	return status->managed && status->new_serial && pr_unit_state(unit) != PR_UNIT_TAKEOVER;
 }
 
-static void read_facts(struct pr_unit *unit)
+/* Under another serial the backstore is another logical unit, with another store. */
+static void adopt_serial(struct pr_unit *unit)
 {
-	unit->facts = unit->ops->facts(unit);
-	unit->facts.force_aptpl |= unit->shared;
-}
+	flush_work(&unit->fenced.work);
+	unit->sharing->quit(unit);
 
-static void check_serial(struct pr_unit *unit)
-{
-	struct pr_facts facts = unit->ops->facts(unit);
-
-	if (!facts.managed || !facts.new_serial || READ_ONCE(unit->phase) == PR_HANDOVER)
-		return;
-	if (unit->shared) {
-		flush_work(&unit->fenced.work);
-		flush_work(&unit->exclusive.work);
-		pr_cluster->quit(unit);
-	}
 	mutex_lock(&unit->writer);
-	pr_unit_adopt_serial(unit);
+	pr_unit_event(unit, PR_EVENT_UNLOADED);
+	/* Pairs with pr_unit_needs_load(): whoever finds the new serial finds the unit unloaded. */
+	smp_wmb();
+	unit->ops->read_serial(unit, unit->serial);
+	WRITE_ONCE(unit->serial_end, max(strlen(unit->serial) + 1, sizeof(u64)) - sizeof(u64));
+	pr_unit_close_store(unit);
+	WRITE_ONCE(unit->sharing, unit->serial[0] ? pr_sharing : &pr_unshared);
+	WRITE_ONCE(unit->peers_may_enforce, unit->sharing->shared);
+	pr_unit_check_ports(unit);
 	mutex_unlock(&unit->writer);
 }
 
-static void take_turn(struct pr_unit *unit)
+static void run_next_job(struct pr_unit *unit)
 {
-	const struct pr_spc2_holder *holder;
 	struct pr_job *job;
 
-	read_facts(unit);
-	/* It has changed again while we waited, so the job is left for the next turn. */
-	if (unit->facts.managed && unit->facts.new_serial && unit->phase != PR_HANDOVER)
+	unit->status = unit->ops->get_status(unit);
+	/* It has changed again while we waited for the cluster. The job stays queued until later. */
+	if (has_new_serial(unit, &unit->status))
 		return;
-	if (unit->facts.managed && !unit->shared)
-		pr_unit_load(unit);
+	unit->sharing->load(unit);
 	check_spc2_holder(unit);
 	save_if_owed(unit);
 	/* While the job is still queued, where it can expire. */
-	if (unit->server)
-		pr_cluster->call_roll(unit, pr_queue_next_need(&unit->queue));
-	job = pr_queue_pop(&unit->queue, false);
+	unit->sharing->check_peers(unit, pr_queue_next_need(&unit->queue));
+	job = pr_queue_pop(&unit->queue);
 	if (job)
 		serve(unit, job);
-	pr_unit_tidy(unit);
-
-	holder = pr_table_view(&unit->table)->spc2;
-	if (holder && unit->server && holder->server == unit->server && unit->facts.managed)
-		queue_delayed_work(pr_wq, &unit->anchor_watch, ANCHOR_INTERVAL);
+	pr_unit_compact_if_due(unit);
 }
 
 void pr_writer_work(struct work_struct *work)
@@ -225,13 +211,15 @@ void pr_writer_work(struct work_struct *work)
 	struct pr_unit *unit = container_of(work, struct pr_unit, queue.work);
 
 	while (xchg(&unit->kicked, false) || pr_queue_has_jobs(&unit->queue)) {
-		check_serial(unit);
-		if (unit->shared)
-			pr_cluster->enter(unit);
+		struct pr_backstore_status status = unit->ops->get_status(unit);
+
+		if (has_new_serial(unit, &status))
+			adopt_serial(unit);
+		unit->sharing->enter(unit);
 		do {
 			mutex_lock(&unit->writer);
-			take_turn(unit);
+			run_next_job(unit);
 			mutex_unlock(&unit->writer);
-		} while (unit->shared && !pr_cluster->try_leave(unit));
+		} while (!unit->sharing->try_leave(unit));
 	}
 }

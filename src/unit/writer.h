@@ -1,34 +1,45 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What the cluster does to a unit. All of it needs the writer's lock. */
-#ifndef PR_UNIT_SHARED_H
-#define PR_UNIT_SHARED_H
+/* What a job, or the cluster, may do to a unit. All of it needs the writer lock, and may sleep. */
+#ifndef PR_UNIT_WRITER_H
+#define PR_UNIT_WRITER_H
 
 #include "unit/unit.h"
 
-#define PR_SAME_SERIAL "another backstore has the same serial"
+/* Who made a change that is read from the store, for the log. */
+#define PR_BY_FILE "the state file"
 
-/* unit/load.c */
-int pr_unit_claim(struct pr_unit *unit);
-void pr_unit_fail(struct pr_unit *unit, const char *why, int error);
-int pr_unit_load_shared(struct pr_unit *unit, bool alone, bool had_file, u64 due, const char **why);
+/* For the administrator's load, when there is nothing to load. */
+static inline int pr_fail_absent(struct pr_fault *fault)
+{
+	return pr_fail_with(fault, PR_CAUSE_UNREADABLE, "there is no state file", -ENOENT);
+}
+
+/* unit/event.c */
+void pr_unit_event(struct pr_unit *unit, enum pr_event event);
+void pr_unit_fail(struct pr_unit *unit, const struct pr_fault *fault, int error,
+		  enum pr_event if_lost);
+
+/* unit/writer.c */
+int pr_job_begin(struct pr_unit *unit, struct pr_job *job);
 
 /* unit/commit.c */
-void pr_unit_set_health(struct pr_unit *unit, enum pr_health health, const char *why, int error);
-void pr_unit_tidy(struct pr_unit *unit);
+void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char *by);
+int pr_unit_save(struct pr_unit *unit);
+void pr_unit_compact_if_due(struct pr_unit *unit);
 
-/* unit/follow.c */
-void pr_unit_preload(struct pr_unit *unit);
-int pr_unit_follow(struct pr_unit *unit, bool sealed, const char **why);
+/* unit/load.c */
+int pr_unit_open_store(struct pr_unit *unit, struct pr_fault *fault);
+int pr_unit_stage_first_table(struct pr_unit *unit, struct pr_change *change,
+			      struct pr_fault *fault);
+void pr_unit_report_damage(struct pr_unit *unit);
+bool pr_unit_retire_lio_file(struct pr_unit *unit);
 
 /* unit/session.c */
-void pr_unit_set_ports(struct pr_unit *unit, char *ports);
+void pr_unit_check_ports(struct pr_unit *unit);
 void pr_unit_end_spc2(struct pr_unit *unit);
-bool pr_unit_has_port(const struct pr_unit *unit, const char *port);
 
 /* unit/fence.c */
 void pr_unit_fence_all(struct pr_unit *unit, unsigned long attentions);
 void pr_unit_new_fence(struct pr_unit *unit);
-/* This one does without. */
-bool pr_unit_is_draining(struct pr_unit *unit);
 
-#endif /* PR_UNIT_SHARED_H */
+#endif /* PR_UNIT_WRITER_H */

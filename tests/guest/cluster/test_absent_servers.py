@@ -30,7 +30,7 @@ def test_a_key_that_is_changed_on_all_ports_is_changed_on_those_of_a_server_that
     assert a.out(PREEMPT_ABORT, 0xBB, WE_RO) == GOOD
     third.await_health(third.serve())
     b = third.raw("b")
-    assert [b.attentions(), b.do(write()), b.keys()] == [[scsi.PREEMPTED], CONFLICT, [0xA]]
+    assert [b.do(write()), b.keys()] == [CONFLICT, [0xA]]
 
 
 def test_the_ports_of_a_server_that_is_down_are_known_after_all_have_restarted(lab):

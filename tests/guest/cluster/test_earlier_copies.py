@@ -82,7 +82,7 @@ def test_the_state_is_lost_if_the_only_server_that_has_a_fence_dies(lab):
     assert c.register(0xC) == GOOD
     write_elsewhere(lab, unit)
     fences, codes = len(lab.cluster.fenced), []
-    lab.machine.sh("insmod /payload/tripwire.ko at=pr_store_sync,pr_listen")
+    lab.machine.sh("insmod /payload/tripwire.ko at=pr_store_sync,pr_end_broadcasts")
     a.submit(pr_out(PREEMPT_ABORT, 0xA, 0xC, WE_RO))
     wait_for(lambda: lab.cluster.fenced[fences:], "its fence")
     for port in b, c:

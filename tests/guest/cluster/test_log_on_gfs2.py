@@ -19,7 +19,7 @@ EVENT = f"{TRACING}/events/gfs2/gfs2_glock_queue"
 def test_the_logs_lock_is_never_requested_in_the_mode_of_direct_io(lab):
     """Before 6.13, a conversion between PR and CW does not survive the death of the lock's master."""
     for each in lab.on:
-        each.machine.sh(f"echo >{TRACING}/trace && echo 'gltype == 2 && queue' >{EVENT}/filter && "
+        each.machine.sh(f"echo >{TRACING}/trace && echo 'gltype == 2 && queue == 1' >{EVENT}/filter && "
                         f"echo 1 >{EVENT}/enable")
         each.later(f"echo 0 >{EVENT}/enable && echo 0 >{EVENT}/filter")
     unit = lab.serve()
@@ -45,8 +45,10 @@ def test_a_server_that_has_stopped_serving_dies_as_a_register_is_sent(lab):
     a.hold(0xA, WE_RO)
     third.clear()
     assert [b.register(0xB), a.keys()] == [GOOD, [0xA, 0xB]]
+    fences = len(lab.cluster.fenced)
     third.machine.cut_power()
     assert in_the_end(lambda: a.register(0xAA)) == GOOD
+    wait_for(lambda: lab.cluster.fenced[fences:], "its fence")
     assert [in_the_end(lambda: b.register(0xBB)), a.keys()] == [GOOD, [0xAA, 0xBB]]
 
 
@@ -64,13 +66,13 @@ def test_a_server_does_not_follow_a_copy_that_is_mounted_over_the_state(lab):
     assert GOOD not in codes
 
 
-def test_a_huge_note_keeps_a_server_out_until_it_goes(lab):
+def test_a_huge_member_record_keeps_a_server_out_until_it_goes(lab):
     first, third = lab.on[0], lab.on[2]
     unit = first.await_health(first.serve())
     first.raw("a").hold(0xA, WE_RO)
-    lab.machine.sh(f"truncate -s 900M {unit.directory}/server-2")
+    lab.machine.sh(f"cp {unit.directory}/server-1 /tmp && truncate -s 900M {unit.directory}/server-1")
     joining, c = third.serve(), third.raw("c")
-    wait_for(lambda: "notes cannot be read" in joining["diagnosis"], "the cause")
+    wait_for(lambda: joining["cause"] == "records-unreadable", "the cause")
     assert c.do(write()) == scsi.BECOMING_READY
-    lab.machine.sh(f"rm {unit.directory}/server-2")
+    lab.machine.sh(f"cp /tmp/server-1 {unit.directory}")
     wait_for(lambda: c.do(write()) == CONFLICT, "the unit to open")

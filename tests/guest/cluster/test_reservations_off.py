@@ -62,10 +62,13 @@ def test_compare_and_write_has_one_winner_with_reservations_off_on_all(lab):
     unit = lab.export(lab.slow_backstore(write_ms=0, emulate_pr=0))
     ports = [lab.raw(host) for host in "abc"]
     assert [port.attentions() for port in ports] == [[]] * 3
-    tasks = [port.submit(compare_and_write(0, block(0), block(fill))) for fill, port in enumerate(ports, 1)]
+    commands = [compare_and_write(0, block(0), block(fill)) for fill in (1, 2, 3)]
+    tasks = [port.submit(command) for port, command in zip(ports, commands)]
     unit.wait_until_holding()
-    assert all(map(still_waiting, tasks)) and unit.held() == 1
-    wait_for(lambda: unit.let_go() or all(task.done() for task in tasks), "the commands")
-    codes = [task.code() for task in tasks]
+    assert still_waiting(tasks[0]) and unit.held() == 1
+    lab.each(lambda each: each.let_all_go())
+    # One that has waited four seconds for its turn gets BUSY.
+    codes = [port.do(command) if task.code() == scsi.BUSY else task.code()
+             for port, command, task in zip(ports, commands, tasks)]
     assert sorted(codes) == [scsi.MISCOMPARE, scsi.MISCOMPARE, GOOD]
     assert unit.medium(0) == block(codes.index(GOOD) + 1)

@@ -13,17 +13,17 @@ from .workload import serve
 IN_A_CHANGE = {
     "before the append": "pr_store_append",
     "before the flush": "pr_store_sync",
-    "before the bell": "pr_store_sync,pr_ring",
+    "before the bell": "pr_store_sync,pr_broadcast",
     "after the bell": "pr_store_sync,pr_lock_idle",
     "while following": "pr_store_follow",
     "during its drain": "end_drain",
     "while its fence waits": "pr_fenced_work",
-    "in COMPARE AND WRITE": "pr_unit_end_turn"}
+    "in COMPARE AND WRITE": "pr_compare_ended"}
 IN_A_COMPACTION = {
     "before a compaction's rename": "pr_store_compact,pr_file_rename",
     "after a compaction's rename": "pr_store_compact,pr_file_sync_directory"}
 IN_A_JOIN = {
-    "before a join's bell": "pr_unit_load_shared,pr_ring",
+    "before a join's bell": "pr_member_load,pr_broadcast",
     "at the end of a join": "pr_claim_ports"}
 
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Each unit's health, servers and ports. src/cluster/members.c defines the member list's format. */
 #include "base/text.h"
+#include "core/cause.h"
 #include "output/json.h"
 #include "system/child.h"
 #include "system/cluster/private.h"
@@ -81,20 +82,29 @@ static void check_ports(struct json_object *status, struct json_object *unit)
 	json_object_put(numbers);
 }
 
-/* Returns whether the unit is well. */
+/* A module of release 0.2.0 gives no code. Its diagnosis has the remedy all the same. */
+static const char *remedy_for(const struct unit *unit)
+{
+	const char *code = has_attribute(unit, "cause") ? read_attribute(unit, "cause") : "";
+
+	for (int i = 0; i < PR_NR_CAUSES; i++) {
+		if (!strcmp(pr_causes[i].code, code) && pr_causes[i].remedy)
+			return pr_causes[i].remedy;
+	}
+	return "mend any other problem first, and see RECOVERY in lio-pr(8)";
+}
+
+/* Returns whether the unit is healthy. */
 static bool add_health(struct json_object *status, struct json_object *row, const struct unit *unit)
 {
-	char *health = read_attribute(unit, "health"), *cause, *remedy;
+	char *health = read_attribute(unit, "health");
 
 	add_text(row, "health", health);
 	if (!strcmp(health, "ok"))
 		return true;
-	cause = read_attribute(unit, "diagnosis");
-	remedy = strstr(cause, ": ");
-	add_problem(status, format("%s is %s: %s", unit->name, health, cause),
-		    remedy && !strstr(remedy, "cluster status") && strcmp(health, "lost") ?
-			    remedy + 2 :
-			    "mend any other problem first, and see RECOVERY in lio-pr(8)");
+	add_problem(status,
+		    format("%s is %s: %s", unit->name, health, read_attribute(unit, "diagnosis")),
+		    remedy_for(unit));
 	return false;
 }
 

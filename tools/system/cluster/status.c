@@ -78,6 +78,6 @@ struct json_object *single_status(void)
 	check_module(status);
 	add_problem(
 		status, "this server is not in a cluster",
-		"to make it part of one, follow cluster.md in the manual: its saved state must be copied first, or its units start open");
+		"to make it part of one, follow admin/cluster.md in the manual: its saved state must be copied first, or its units start open");
 	return status;
 }
