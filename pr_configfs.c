@@ -16,7 +16,7 @@ struct reading {
 static ssize_t show(struct config_item *item, char *page, int (*fn)(const struct reading *now))
 {
 	struct pr_unit *unit = pr_directory_of(item)->unit;
-	int ret = pr_unit_await_load(unit, true);
+	int ret = pr_unit_refresh(unit);
 	struct reading now = { .unit = unit, .status = unit->ops->get_status(unit), .page = page };
 
 	now.waiting = ret == -ETIMEDOUT;
@@ -148,6 +148,12 @@ static ssize_t enforcing_show(struct config_item *item, char *page)
 	struct pr_unit *unit = pr_directory_of(item)->unit;
 
 	return scnprintf(page, PAGE_SIZE, "%d\n", unit->ops->get_status(unit).enforcing);
+}
+
+static ssize_t saves_failing_show(struct config_item *item, char *page)
+{
+	return scnprintf(page, PAGE_SIZE, "%d\n",
+			 READ_ONCE(pr_directory_of(item)->unit->saves_failing));
 }
 
 static ssize_t last_error_show(struct config_item *item, char *page)
@@ -372,6 +378,7 @@ PR_ATTR_RO(health);
 PR_ATTR_RO(cause);
 PR_ATTR_RO(diagnosis);
 CONFIGFS_ATTR_RO(, enforcing);
+CONFIGFS_ATTR_RO(, saves_failing);
 CONFIGFS_ATTR_RO(, last_error);
 PR_ATTR_RW(max_registrations);
 PR_ATTR_RW(report_spc2);
@@ -396,6 +403,7 @@ struct configfs_attribute *pr_unit_attributes[] = {
 	&attr_cause,
 	&attr_diagnosis,
 	&attr_enforcing,
+	&attr_saves_failing,
 	&attr_last_error,
 	&attr_max_registrations,
 	&attr_report_spc2,

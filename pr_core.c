@@ -21,6 +21,17 @@ unsigned long pr_memory_used(void)
 	return atomic_long_read(&memory_used);
 }
 
+/**
+ * pr_memory_charge() - count memory that is no table entry against the budget
+ * @bytes: how much has been allocated, or if negative, freed. It is never refused.
+ *
+ * Context: Any.
+ */
+void pr_memory_charge(long bytes)
+{
+	atomic_long_add(bytes, &memory_used);
+}
+
 /* Bytes charged for @entry, including its share of the hash table: up to two buckets. */
 static long memory_of(struct pr_entry *entry)
 {

@@ -219,6 +219,7 @@ struct pr_spc2_holder {
  * @settings: the unit's settings
  * @count: number of entries of each kind
  * @text_bytes: total length of all names, for estimating the size of a snapshot
+ * @longest: no registration's names together are longer than this
  * @id_bytes: total size of the registrants' TransportIDs, for READ FULL STATUS
  * @rcu: for kfree_rcu()
  */
@@ -232,6 +233,7 @@ struct pr_view {
 	struct pr_settings settings;
 	u32 count[PR_NR_KINDS];
 	size_t text_bytes;
+	size_t longest;
 	size_t id_bytes;
 	struct rcu_head rcu;
 };
@@ -396,6 +398,7 @@ static inline struct pr_view *pr_table_view(const struct pr_table *table)
 
 /* pr_core.c */
 unsigned long pr_memory_used(void);
+void pr_memory_charge(long bytes);
 int pr_table_init(struct pr_table *table);
 void pr_table_destroy(struct pr_table *table);
 const char *pr_type_name(u8 type);

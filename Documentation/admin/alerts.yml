@@ -19,10 +19,10 @@ groups:
         annotations:
           summary: "A fence on {{ $labels.unit }} is waiting for the disk"
       - alert: LioPrSavesFailing
-        expr: increase(lio_pr_failed_saves_total[10m]) > 0
+        expr: lio_pr_saves_failing == 1 or increase(lio_pr_failed_saves_total[10m]) > 0
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.unit }} cannot save its state, so fences fail"
+          summary: "{{ $labels.unit }} cannot save its state: run lio-pr check"
       - alert: LioPrReservationNotPersistent
         expr: lio_pr_reserved == 1 and lio_pr_persistent == 0
         for: 10m
@@ -34,7 +34,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "Registrations on {{ $labels.instance }} are near the memory limit"
+          summary: "Registrations and sessions on {{ $labels.instance }} are near the memory limit"
       - alert: LioPrClusterUnsafe
         expr: lio_pr_cluster_quorate == 0 or lio_pr_cluster_fencing == 0
         for: 1m

@@ -23,6 +23,7 @@ void pr_withdraw(struct pr_member *member, const struct pr_fault *fault, int err
 	lockdep_assert_held(&unit->writer);
 	if (fault)
 		pr_unit_fail(unit, fault, error, PR_EVENT_FAILED);
+	WRITE_ONCE(member->settled, 0);
 	WRITE_ONCE(unit->peers_may_enforce, true);
 	/* The others will take this server's RESERVE(6) for ended. */
 	pr_unit_end_spc2(unit);
@@ -146,7 +147,7 @@ static void ack_is_wanted(void *owner)
 {
 	struct pr_member *member = owner;
 
-	queue_work(pr_workqueues[PR_WQ_ACKS], &member->acknowledge);
+	queue_work(member->unit->wq, &member->acknowledge);
 }
 
 void pr_acks_init(struct pr_member *member)

@@ -4,7 +4,6 @@
 
 /* How long a job waits for the cluster, so that its sender has an answer within five seconds. */
 #define JOB_TIMEOUT (4 * HZ)
-#define EXIT_TIMEOUT (10 * HZ)
 
 static bool cluster;
 module_param(cluster, bool, 0444);
@@ -54,6 +53,18 @@ static void quit(struct pr_unit *unit)
 	pr_lockspace_put(member);
 }
 
+/*
+ * A report may show only a table that every server has: otherwise a later report through another
+ * server could show an older one. No change is answered before this server has it too.
+ */
+static bool is_settled(const struct pr_unit *unit, enum pr_need need)
+{
+	const struct pr_member *member = unit->member;
+
+	return need == PR_NEEDS_NOBODY && READ_ONCE(member->id) &&
+	       READ_ONCE(member->settled) == atomic64_read(&unit->sessions.version);
+}
+
 static bool wants_job(struct pr_unit *unit, const struct pr_backstore_status *status)
 {
 	const struct pr_member *member = unit->member;
@@ -71,7 +82,8 @@ static bool wants_job(struct pr_unit *unit, const struct pr_backstore_status *st
 	holder = rcu_dereference(unit->table.view)->spc2;
 	held_elsewhere = holder && holder->server != id;
 	rcu_read_unlock();
-	return held_elsewhere || pr_wants_claim(member, status) ||
+	return held_elsewhere || !is_settled(unit, PR_NEEDS_NOBODY) ||
+	       pr_wants_claim(member, status) ||
 	       atomic64_read(&member->wanted) < READ_ONCE(unit->sessions.last_fence);
 }
 
@@ -130,7 +142,6 @@ static int read_topology(struct pr_unit *unit, struct pr_topology *topology)
 static const struct pr_sharing_ops ops = {
 	.shared = true,
 	.job_timeout = JOB_TIMEOUT,
-	.exit_timeout = EXIT_TIMEOUT,
 	.init = create_member,
 	.exit = free_member,
 	.wants_job = wants_job,
@@ -149,6 +160,7 @@ static const struct pr_sharing_ops ops = {
 	.read_topology = read_topology,
 	.read_members = read_members,
 	.serves_port = pr_serves_port,
+	.is_settled = is_settled,
 	.drained = pr_drained,
 	.may_be_draining = pr_may_be_draining,
 	.lock_compare = pr_compare_lock,

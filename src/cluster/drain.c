@@ -18,7 +18,7 @@ int pr_drain_begin(struct pr_member *member)
 		ret = pr_lock_idle(member, &member->draining, PR_LOCK_DRAIN);
 	ret = ret ?: pr_lock(member, &member->draining, PR_LOCK_DRAIN, DLM_LOCK_CR, 0);
 	mutex_unlock(&member->drain_lock);
-	queue_work(pr_workqueues[PR_WQ_DRAINS], &member->drain);
+	queue_work(member->unit->wq, &member->drain);
 	return ret;
 }
 
@@ -65,7 +65,7 @@ bool pr_drained(struct pr_unit *unit, u64 fence)
 	while (wanted < fence && !atomic64_try_cmpxchg(&member->wanted, &wanted, fence))
 		;
 	if (!work_busy(&member->confirm) || wanted < fence)
-		queue_work(pr_workqueues[PR_WQ_CONFIRMS], &member->confirm);
+		queue_work(member->unit->wq, &member->confirm);
 	return false;
 }
 

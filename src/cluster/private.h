@@ -89,6 +89,7 @@ enum pr_tenure {
  * @ack: which of them the members hold
  * @acknowledge: runs when a writer asks for that one
  * @announced: the position of the log that every member is known to have
+ * @settled: the last version of the table that every member is known to have, or 0
  * @acked_at: when all peers last acknowledged a broadcast, or this server did
  * @records_fresh: every member has rewritten its record since this job began
  *
@@ -132,6 +133,7 @@ struct pr_member {
 	int ack;
 	struct work_struct acknowledge;
 	struct pr_position announced;
+	u64 settled;
 	unsigned long acked_at;
 	bool records_fresh;
 

@@ -34,9 +34,10 @@ static bool is_abandoned(struct pr_job *job)
 static int await_reset(struct reset *reset, bool (*give_up)(void *arg), void *arg)
 {
 	struct pr_job *job = &reset->sync.job;
+	int ret;
 
-	while (!wait_for_completion_timeout(&reset->sync.done, POLL_INTERVAL)) {
-		if (!give_up(arg))
+	while ((ret = pr_sync_job_wait(&reset->sync, POLL_INTERVAL))) {
+		if (ret == -ETIMEDOUT && !give_up(arg))
 			continue;
 		WRITE_ONCE(reset->abandoned, true);
 		if (pr_job_dequeue(job))
@@ -56,8 +57,10 @@ int pr_reset_peers(struct pr_unit *unit, bool (*give_up)(void *arg), void *arg)
 	int ret = -ENOMEM;
 
 	if (reset) {
-		reset->sync.job =
-			(struct pr_job){ .ops = &ops, .need = PR_NEEDS_PEERS, .no_timeout = true };
+		reset->sync.job = (struct pr_job){ .ops = &ops,
+						   .host = PR_HOST_RESET,
+						   .need = PR_NEEDS_PEERS,
+						   .no_timeout = true };
 		pr_sync_job_start(unit, &reset->sync);
 		ret = await_reset(reset, give_up, arg);
 		pr_sync_job_put(&reset->sync);

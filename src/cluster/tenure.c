@@ -33,7 +33,7 @@ static void watch_spc2_session(struct work_struct *work)
 	struct pr_unit *unit = member->unit;
 
 	if (unit->ops->get_status(unit).spc2_session)
-		queue_delayed_work(pr_wq, &member->spc2_watch, SPC2_WATCH_INTERVAL);
+		queue_delayed_work(unit->wq, &member->spc2_watch, SPC2_WATCH_INTERVAL);
 	else
 		pr_unit_kick(unit);
 }
@@ -209,12 +209,14 @@ static bool end_job(struct pr_member *member)
 	bool clean;
 
 	mutex_lock(&unit->writer);
-	/* Ask now, so that a later report need not wait for a server that has died meanwhile. */
-	if (!pr_announce(unit))
+	if (!pr_announce(unit)) {
+		WRITE_ONCE(member->settled, atomic64_read(&unit->sessions.version));
+		/* Ask now, so that a later report need not wait for a server that has since died. */
 		pr_drained(unit, unit->sessions.last_fence);
+	}
 	holder = pr_table_view(&unit->table)->spc2;
 	if (holder && member->id && holder->server == member->id && unit->status.managed)
-		queue_delayed_work(pr_wq, &member->spc2_watch, SPC2_WATCH_INTERVAL);
+		queue_delayed_work(unit->wq, &member->spc2_watch, SPC2_WATCH_INTERVAL);
 	member->records_fresh = false;
 	clean = is_clean(member);
 	mutex_unlock(&unit->writer);

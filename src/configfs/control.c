@@ -60,6 +60,7 @@ static struct pr_control *create(struct pr_unit *unit, pr_control_fn *fn)
 		return NULL;
 	control->sync.job.ops = &ops;
 	control->sync.job.by = administrator.initiator;
+	control->sync.job.host = PR_HOST_ADMINISTRATOR;
 	control->sync.job.need = PR_NEEDS_MEMBER_LIST;
 	control->sync.release = release;
 	control->unit = unit;
@@ -99,10 +100,14 @@ static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn
 	copy[size] = '\0';
 	control->input = (struct pr_blob){ copy, size };
 	control->action = action;
+	control->sync.job.is_fence = str_has_prefix(action, "evict_");
 	ret = pr_sync_job_run(unit, &control->sync) ?: control->ret;
 	if (ret == -EINTR)
 		pr_fail_with(fault, PR_CAUSE_NONE, "its writer was killed, and it may yet be done",
 			     ret);
+	else if (ret == -ENODEV)
+		pr_fail_with(fault, PR_CAUSE_NONE,
+			     "the backstore is being deleted, and it may yet be done", ret);
 	else if (ret == -ETIMEDOUT)
 		pr_fail(fault, PR_CAUSE_NO_ANSWER, ret);
 	else if (control->fault.cause || control->fault.detail)

@@ -52,12 +52,17 @@ static void account(struct pr_view *view, const struct pr_entry *entry, int sign
 {
 	const char *value = pr_entry_value(entry);
 	u8 id[PR_TRANSPORT_ID_MAX];
+	size_t length;
 
 	view->count[entry->kind] += sign;
 	view->text_bytes += sign * (entry->value_offset + strlen(value));
 	if (entry->kind == PR_REGISTRATION) {
 		view->text_bytes += sign * strlen(entry->port->name);
 		view->id_bytes += sign * pr_transport_id_encode(id, value);
+		length = entry->value_offset + strlen(value) + strlen(entry->port->name);
+		view->longest = view->count[PR_REGISTRATION] ?
+					max_t(size_t, view->longest, length) :
+					0;
 	}
 }
 

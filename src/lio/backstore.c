@@ -163,19 +163,20 @@ static int on_worker(int (*fn)(void *arg), void *arg)
 	return call.ret;
 }
 
-static int detach(void *arg)
+static int remove_directory(void *arg)
 {
 	struct pr_backstore *backstore = arg;
 
 	pr_listener->removed(backstore->cookie);
-	pr_unit_exit(&backstore->unit);
 	return 0;
 }
 
 /* LIO takes the device apart after this, so the unit must not look at it again. */
 static void forget_device(struct pr_backstore *backstore)
 {
+	pr_unit_detach(&backstore->unit);
 	pr_takeover_cancel(backstore);
+	flush_work(&backstore->run_deferred);
 	pr_waiters_exit(backstore);
 	mutex_lock(&backstore->dev_lock);
 	if (backstore->dev)
@@ -199,7 +200,8 @@ static void free_device(struct se_device *dev)
 	struct pr_backstore *backstore = pr_backstore_of(dev);
 
 	forget_device(backstore);
-	on_worker(detach, backstore);
+	on_worker(remove_directory, backstore);
+	pr_unit_exit(&backstore->unit);
 	pr_dev_swap_ops(dev, &backstore->ops, backstore->backend);
 	backstore->backend->free_device(dev);
 	pr_unit_put(&backstore->unit);
@@ -247,8 +249,10 @@ int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
 		return -ENOMEM;
 	backstore->dev = dev;
 	mutex_init(&backstore->dev_lock);
-	spin_lock_init(&backstore->grants_lock);
+	spin_lock_init(&backstore->lists_lock);
 	INIT_LIST_HEAD(&backstore->grants);
+	INIT_LIST_HEAD(&backstore->deferred);
+	INIT_WORK(&backstore->run_deferred, pr_run_deferred);
 	pr_waiters_init(backstore);
 	backstore->gate = pr_sharing->shared ? pr_cluster_gate : pr_gate;
 	backstore->backend = backend;

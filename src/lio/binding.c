@@ -12,9 +12,9 @@ static void revoke(struct pr_grant *grant)
 
 	if (!grant->backstore)
 		return;
-	spin_lock_irqsave(&grant->backstore->grants_lock, flags);
+	spin_lock_irqsave(&grant->backstore->lists_lock, flags);
 	list_del(&grant->link);
-	spin_unlock_irqrestore(&grant->backstore->grants_lock, flags);
+	spin_unlock_irqrestore(&grant->backstore->lists_lock, flags);
 }
 
 static noinline void end_copy(struct se_cmd *cmd)

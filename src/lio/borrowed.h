@@ -9,7 +9,7 @@
  *	execute_cmd	the gate, then the backend's, then NULL. LIO calls it once, and COMPARE AND
  *			WRITE sets it again for its second half.
  *	t_data_vmap	the backend's execute_cmd. LIO sets it only while a command executes.
- *	work		continues the command on our workqueue. LIO needs it again on completion.
+ *	work		its entry links the command into our list. LIO needs it again on completion.
  *	sense_info	a copy's last fence, then its struct pr_copy. LIO reads it only for a
  *			miscompare or a protection error, which a copy never reports.
  *	transport_complete_callback
@@ -123,16 +123,19 @@ static __always_inline void pr_cmd_set_on_done(struct se_cmd *cmd, pr_done_fn *d
 	cmd->transport_complete_callback = done;
 }
 
-static inline void pr_cmd_continue(struct se_cmd *cmd, struct workqueue_struct *queue,
-				   work_func_t fn)
+static inline void pr_cmd_list_add(struct se_cmd *cmd, struct list_head *list)
 {
-	INIT_WORK(&cmd->work, fn);
-	queue_work(queue, &cmd->work);
+	list_add_tail(&cmd->work.entry, list);
 }
 
-static inline struct se_cmd *pr_cmd_continued(struct work_struct *work)
+/* Returns NULL if @list is empty. */
+static inline struct se_cmd *pr_cmd_list_take(struct list_head *list)
 {
-	return container_of(work, struct se_cmd, work);
+	struct se_cmd *cmd = list_first_entry_or_null(list, struct se_cmd, work.entry);
+
+	if (cmd)
+		list_del_init(&cmd->work.entry);
+	return cmd;
 }
 
 /* From the parsing of a copy until its start. */

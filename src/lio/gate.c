@@ -5,8 +5,6 @@
  */
 #include "lio/private.h"
 
-struct workqueue_struct *pr_command_wq;
-
 /* Takes the backend's place for a command whose data goes the wrong way. */
 static sense_reason_t refuse_direction(struct se_cmd *cmd)
 {
@@ -68,7 +66,7 @@ static void run_late(struct se_cmd *cmd)
 		transport_generic_request_failure(cmd, reason);
 }
 
-static void wait_for(struct se_cmd *cmd, const struct pr_job_ops *ops,
+static void wait_for(struct se_cmd *cmd, const struct pr_job_ops *ops, bool waits_only,
 		     void (*submit)(struct pr_unit *unit, struct pr_job *job))
 {
 	struct pr_waiter *waiter = kzalloc(sizeof(*waiter), GFP_KERNEL);
@@ -78,6 +76,8 @@ static void wait_for(struct se_cmd *cmd, const struct pr_job_ops *ops,
 		return;
 	}
 	waiter->job.ops = ops;
+	waiter->job.host = pr_host_id(pr_session_of(cmd)->nexus.initiator);
+	waiter->job.waits_only = waits_only;
 	pr_waiter_submit(waiter, cmd, submit);
 }
 
@@ -114,15 +114,40 @@ static bool needs_compare_lock(const struct se_cmd *cmd, const struct pr_session
 	return pr_is_compare(cmd) && pr_unit_sharing(session->unit)->shared;
 }
 
-static void resume(struct work_struct *work)
+static noinline void await_compare_lock(struct se_cmd *cmd)
 {
 	static const struct pr_job_ops ops = { .finish = start_compare };
-	struct se_cmd *cmd = pr_cmd_continued(work);
 
-	if (needs_compare_lock(cmd, pr_session_of(cmd)))
-		wait_for(cmd, &ops, pr_sharing->lock_compare);
-	else
-		run_late(cmd);
+	wait_for(cmd, &ops, false, pr_sharing->lock_compare);
+}
+
+/* For a command whose start can take long. It keeps only its own unit's worker waiting. */
+static noinline void defer(struct se_cmd *cmd)
+{
+	struct pr_backstore *backstore = pr_backstore_of(cmd->se_dev);
+
+	spin_lock_irq(&backstore->lists_lock);
+	pr_cmd_list_add(cmd, &backstore->deferred);
+	queue_work(backstore->unit.wq, &backstore->run_deferred);
+	spin_unlock_irq(&backstore->lists_lock);
+}
+
+void pr_run_deferred(struct work_struct *work)
+{
+	struct pr_backstore *backstore = container_of(work, struct pr_backstore, run_deferred);
+	struct se_cmd *cmd;
+
+	for (;;) {
+		spin_lock_irq(&backstore->lists_lock);
+		cmd = pr_cmd_list_take(&backstore->deferred);
+		spin_unlock_irq(&backstore->lists_lock);
+		if (!cmd)
+			return;
+		if (needs_compare_lock(cmd, pr_session_of(cmd)))
+			await_compare_lock(cmd);
+		else
+			run_late(cmd);
+	}
 }
 
 static void resume_loaded(struct pr_job *job)
@@ -138,7 +163,7 @@ static void resume_loaded(struct pr_job *job)
 	if (result)
 		pr_complete(cmd, result);
 	else
-		pr_cmd_continue(cmd, pr_command_wq, resume);
+		defer(cmd);
 }
 
 /* The writer loads the state, and claims new ports, before any job. */
@@ -146,7 +171,7 @@ static noinline void await_load(struct se_cmd *cmd)
 {
 	static const struct pr_job_ops ops = { .finish = resume_loaded };
 
-	wait_for(cmd, &ops, pr_unit_submit);
+	wait_for(cmd, &ops, true, pr_unit_submit);
 }
 
 /* LIO calls this in place of the backend, after its own unit attention and ALUA checks. */
@@ -159,7 +184,7 @@ sense_reason_t pr_gate(struct se_cmd *cmd)
 	else if (unlikely(pr_needs_load(session->unit, cmd->se_dev)) && pr_enforcing(cmd->se_dev))
 		await_load(cmd);
 	else if (unlikely(pr_is_copy(cmd)))
-		pr_cmd_continue(cmd, pr_command_wq, resume);
+		defer(cmd);
 	else
 		return run(cmd, session);
 	return TCM_NO_SENSE;
@@ -177,8 +202,10 @@ sense_reason_t pr_cluster_gate(struct se_cmd *cmd)
 	else if (unlikely(pr_needs_load(unit, cmd->se_dev) || READ_ONCE(session->unclaimed) ||
 			  pr_unit_differs_from_peers(unit, enforcing)))
 		await_load(cmd);
-	else if (unlikely(pr_is_copy(cmd) || needs_compare_lock(cmd, session)))
-		pr_cmd_continue(cmd, pr_command_wq, resume);
+	else if (unlikely(pr_is_copy(cmd)))
+		defer(cmd);
+	else if (unlikely(needs_compare_lock(cmd, session)))
+		await_compare_lock(cmd);
 	else if (unlikely(!enforcing || READ_ONCE(pr_backstore_around(unit)->cache)))
 		return run_checked(cmd);
 	else

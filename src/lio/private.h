@@ -16,27 +16,53 @@ enum pr_cache {
 	PR_CACHE_WRITE_BACK, /* the same with write_back: for every write without FUA */
 };
 
+/**
+ * struct pr_backstore - one of LIO's backstores, with its backend wrapped
+ * @ops: the backend's, with our hooks. The device points here.
+ * @backend: the original
+ * @gate: pr_gate(), or pr_cluster_gate()
+ * @cache: on a shared unit
+ * @unit: its unit. Every command reads the members up to here, and the start of this one.
+ * @dev: NULL once it has been freed, which no command outlives
+ * @dev_lock: keeps @dev for the unit, whose workers may outlive it
+ * @was_switched_off: reservations were, when @dev went
+ * @start_compare: LIO's function that starts a COMPARE AND WRITE, once one has been parsed
+ * @compare_read_done: and the one that takes the result of its read
+ * @lists_lock: of @grants and @deferred
+ * @grants: what running EXTENDED COPY commands may do here
+ * @deferred: commands that @run_deferred is to start
+ * @run_deferred: starts them one by one, off the fabric's thread
+ * @waiters_lock: of @waiters, and of each waiter's command
+ * @waiters: commands that wait for a job
+ * @waiters_check: ends those that their hosts have given up
+ * @takeover: polls for the end of the commands that only LIO has seen
+ * @quiet_rounds: for how many polls there have been none
+ * @missed: LIO served it for a moment, although the module was loaded
+ * @cookie: the listener's
+ */
 struct pr_backstore {
-	struct target_backend_ops ops; /* the device points here */
+	struct target_backend_ops ops;
 	const struct target_backend_ops *backend;
-	struct se_device *dev; /* NULL once it is freed, which no command outlives */
-	struct mutex dev_lock; /* keeps it for the unit, whose workers may */
 	pr_execute_fn *gate;
-	/* LIO's two functions for COMPARE AND WRITE, once one has been parsed. */
+	enum pr_cache cache;
+	struct pr_unit unit;
+
+	struct se_device *dev;
+	struct mutex dev_lock; /* see above */
+	bool was_switched_off;
 	pr_execute_fn *start_compare;
 	pr_done_fn *compare_read_done;
-	enum pr_cache cache; /* on a shared unit */
-	spinlock_t grants_lock; /* of the next */
-	struct list_head grants; /* what running EXTENDED COPY commands may do here */
-	struct mutex waiters_lock; /* of the next, and of each waiter's command */
+	spinlock_t lists_lock; /* see above */
+	struct list_head grants;
+	struct list_head deferred;
+	struct work_struct run_deferred;
+	struct mutex waiters_lock; /* see above */
 	struct list_head waiters;
 	struct delayed_work waiters_check;
 	struct delayed_work takeover;
 	unsigned int quiet_rounds;
-	bool was_switched_off; /* reservations were, when the device went */
-	bool missed; /* LIO served it for a moment, while the module was loaded */
-	void *cookie; /* the listener's */
-	struct pr_unit unit;
+	bool missed;
+	void *cookie;
 };
 
 /* The blocks of one unit that a running copy may read or write. */
@@ -245,8 +271,8 @@ void pr_serve(struct se_cmd *cmd);
 sense_reason_t pr_parse_copy_step(struct pr_backstore *backstore, struct se_cmd *cmd);
 enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence);
 
-/* lio/gate.c. Commands wait for backends on this queue, so that they cannot starve the writers. */
-extern struct workqueue_struct *pr_command_wq;
+/* lio/gate.c */
+void pr_run_deferred(struct work_struct *work);
 pr_execute_fn pr_gate, pr_cluster_gate;
 sense_reason_t pr_parse_cdb(struct se_cmd *cmd);
 

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Reservation commands, as jobs for the unit's writer: in order, and off the fabric's thread. */
+/*
+ * Reservation commands. A report is made at once from the table in force, if that is possible.
+ * Every other command becomes a job for the unit's writer, off the fabric's thread.
+ */
 #include "lio/private.h"
 #include "unit/trace.h"
 #include "unit/writer.h"
@@ -10,6 +13,7 @@ struct command {
 	struct pr_session *session;
 	u8 cdb[TCM_MAX_COMMAND_SIZE];
 	bool list_is_cut;
+	bool counted; /* in session->jobs */
 	enum pr_result result;
 	const char *action; /* for the trace, if it is to have one */
 	struct pr_request req;
@@ -42,23 +46,25 @@ sense_reason_t pr_check_transfer(const struct se_cmd *cmd)
 	return TCM_PARAMETER_LIST_LENGTH_ERROR;
 }
 
-static struct pr_context context_of(struct pr_unit *unit, const struct command *command)
+static struct pr_context context_of(struct pr_unit *unit, const struct pr_backstore_status *status,
+				    const struct command *command)
 {
 	const struct pr_view *view = pr_table_view(&unit->table);
 
 	return (struct pr_context){
 		.sender = command->session->nexus,
-		.spc2_holder = pr_spc2_holder(view, unit->status.spc2_session),
+		.spc2_holder = pr_spc2_holder(view, status->spc2_session),
 		.lost = pr_unit_health(unit) == PR_HEALTH_LOST,
 		.can_persist = unit->store,
-		.force_aptpl = pr_unit_forces_aptpl(unit, &unit->status),
-		.unsaved = pr_unit_owes_save(unit, view, &unit->status),
+		.force_aptpl = pr_unit_forces_aptpl(unit, status),
+		.unsaved = pr_unit_owes_save(unit, view, status),
 	};
 }
 
-static enum pr_result report(struct pr_unit *unit, struct command *command)
+static enum pr_result report(struct pr_unit *unit, const struct pr_backstore_status *status,
+			     struct command *command)
 {
-	struct pr_context ctx = context_of(unit, command);
+	struct pr_context ctx = context_of(unit, status, command);
 	const u8 *cdb = command->cdb;
 	enum pr_result result;
 
@@ -74,7 +80,7 @@ static enum pr_result report(struct pr_unit *unit, struct command *command)
 static enum pr_result decide_out(struct pr_unit *unit, struct command *command)
 {
 	const struct pr_settings *settings = &pr_table_view(&unit->table)->settings;
-	struct pr_context ctx = context_of(unit, command);
+	struct pr_context ctx = context_of(unit, &unit->status, command);
 	u8 action = pr_service_action(command->cdb);
 	struct pr_job *job = &command->waiter.job;
 	struct pr_request *req = &command->req;
@@ -153,7 +159,7 @@ static bool run(struct pr_unit *unit, struct pr_job *job)
 	if (command->result)
 		return false;
 	if (command->cdb[0] == PR_OP_IN)
-		command->result = report(unit, command);
+		command->result = report(unit, &unit->status, command);
 	else if (command->cdb[0] == PR_OP_OUT)
 		command->result = decide_out(unit, command);
 	else
@@ -161,10 +167,19 @@ static bool run(struct pr_unit *unit, struct pr_job *job)
 	return job->change.next && !command->result;
 }
 
+/* From here on, the nexus's next report need not go behind this command. */
+static void uncount(struct command *command)
+{
+	if (command->counted)
+		atomic_dec_return(&command->session->jobs);
+	command->counted = false;
+}
+
 static void settled(struct pr_unit *unit, struct pr_job *job)
 {
 	struct command *command = command_of(job);
 
+	uncount(command);
 	if (job->error)
 		command->result = job->error == -ENOMEM ? PR_NO_RESOURCES : PR_SAVE_FAILED;
 	if (command->action)
@@ -178,19 +193,60 @@ static bool abandoned(struct pr_job *job)
 	return !READ_ONCE(command_of(job)->waiter.cmd);
 }
 
-static void finish(struct pr_job *job)
+/* Completes @cmd, unless that is NULL, and frees @command. */
+static void answer(struct command *command, struct se_cmd *cmd, enum pr_result result)
 {
-	struct command *command = command_of(job);
-	bool unserved = job->error == -ECANCELED || job->error == -ETIMEDOUT;
-	enum pr_result result = unserved ? PR_BUSY : command->result;
-	struct se_cmd *cmd = pr_waiter_end(&command->waiter);
-
 	if (cmd && !result && command->cdb[0] == PR_OP_IN)
 		pr_complete_with_data(cmd, command->data, command->size);
 	else if (cmd)
 		pr_complete(cmd, result);
 	pr_session_put(command->session);
 	kvfree(command);
+}
+
+static void finish(struct pr_job *job)
+{
+	struct command *command = command_of(job);
+	bool unserved = job->error == -ECANCELED || job->error == -ETIMEDOUT;
+
+	uncount(command);
+	answer(command, pr_waiter_end(&command->waiter), unserved ? PR_BUSY : command->result);
+}
+
+/* Returns false if the report must go to the writer, as when its nexus has a command there. */
+static bool report_now(struct command *command, struct se_cmd *cmd)
+{
+	struct pr_session *session = command->session;
+	struct pr_job *job = &command->waiter.job;
+	struct pr_unit *unit = session->unit;
+	struct pr_backstore_status status;
+	enum pr_result result;
+
+	if (atomic_read_acquire(&session->jobs) || !pr_report_begin(unit, job, &status))
+		return false;
+	/* Once the command has been answered, only this keeps the unit's lock in memory. */
+	refcount_inc(&session->refs);
+	if (pr_refuse(cmd)) {
+		answer(command, NULL, PR_GOOD);
+	} else {
+		result = pr_session_admit(session, command->cdb, status.spc2_session);
+		command->result = result ?: report(unit, &status, command);
+		if (pr_job_may_finish(unit, job))
+			answer(command, cmd, command->result);
+		else
+			pr_waiter_submit(&command->waiter, cmd, pr_job_await_fences);
+	}
+	pr_report_end(unit);
+	pr_session_put(session);
+	return true;
+}
+
+static bool fences(const u8 *cdb)
+{
+	u8 action = pr_service_action(cdb);
+
+	return cdb[0] == PR_OP_OUT &&
+	       (action == PR_OUT_PREEMPT || action == PR_OUT_PREEMPT_AND_ABORT);
 }
 
 static bool registers(const u8 *cdb)
@@ -240,5 +296,11 @@ void pr_serve(struct se_cmd *cmd)
 	/* In a batch it would be decided without its liveness check. */
 	job->batches = registers(command->cdb) &&
 		       (job->need != PR_NEEDS_MEMBER_LIST || !pr_sharing->shared);
+	if (command->cdb[0] == PR_OP_IN && report_now(command, cmd))
+		return;
+	job->host = pr_host_id(session->nexus.initiator);
+	job->is_fence = fences(command->cdb);
+	command->counted = true;
+	atomic_inc(&session->jobs);
 	pr_waiter_submit(&command->waiter, cmd, pr_unit_submit);
 }

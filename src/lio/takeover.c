@@ -77,7 +77,7 @@ static bool end_takeover(struct pr_backstore *backstore)
 	pr_unit_inherit(&backstore->unit, empty ? NULL : inheritance);
 	pr_stock_empty(backstore);
 	if (!empty)
-		pr_unit_await_load(&backstore->unit, false);
+		pr_unit_refresh(&backstore->unit);
 	count_down();
 	return true;
 }
@@ -91,14 +91,15 @@ void pr_takeover_work(struct work_struct *work)
 	if (in_use && has_unbound_commands(dev))
 		backstore->quiet_rounds = 0;
 	if ((in_use && backstore->quiet_rounds++ < rounds_needed(dev)) || !end_takeover(backstore))
-		queue_delayed_work(pr_wq, &backstore->takeover, msecs_to_jiffies(ROUND_MS));
+		queue_delayed_work(backstore->unit.wq, &backstore->takeover,
+				   msecs_to_jiffies(ROUND_MS));
 }
 
 /* The backend has just been wrapped, in PR_UNIT_TAKEOVER. */
 void pr_takeover_begin(struct pr_backstore *backstore)
 {
 	atomic_inc(&takeovers);
-	queue_delayed_work(pr_wq, &backstore->takeover, 0);
+	queue_delayed_work(backstore->unit.wq, &backstore->takeover, 0);
 }
 
 void pr_takeover_cancel(struct pr_backstore *backstore)

@@ -36,7 +36,7 @@ static void end_abandoned(struct work_struct *work)
 		pr_complete(cmd, PR_BUSY);
 	}
 	if (!list_empty(&backstore->waiters))
-		queue_delayed_work(pr_wq, &backstore->waiters_check, POLL_INTERVAL);
+		queue_delayed_work(backstore->unit.wq, &backstore->waiters_check, POLL_INTERVAL);
 	mutex_unlock(&backstore->waiters_lock);
 
 	list_for_each_entry_safe(waiter, next, &dropped, link) {
@@ -62,7 +62,7 @@ void pr_waiters_exit(struct pr_backstore *backstore)
 /* Looks for aborted commands now, rather than at the next poll. */
 void pr_waiters_check(struct pr_backstore *backstore)
 {
-	mod_delayed_work(pr_wq, &backstore->waiters_check, 0);
+	mod_delayed_work(backstore->unit.wq, &backstore->waiters_check, 0);
 }
 
 /* Hands waiter->job to @submit. Its finish() must call pr_waiter_end(). */
@@ -75,7 +75,7 @@ void pr_waiter_submit(struct pr_waiter *waiter, struct se_cmd *cmd,
 	waiter->cmd = cmd;
 	mutex_lock(&backstore->waiters_lock);
 	list_add_tail(&waiter->link, &backstore->waiters);
-	queue_delayed_work(pr_wq, &backstore->waiters_check, POLL_INTERVAL);
+	queue_delayed_work(backstore->unit.wq, &backstore->waiters_check, POLL_INTERVAL);
 	submit(&backstore->unit, &waiter->job);
 	mutex_unlock(&backstore->waiters_lock);
 }

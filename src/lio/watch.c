@@ -200,13 +200,9 @@ int pr_lio_init(struct config_group *configfs_root, const struct pr_lio_listener
 	int ret;
 
 	pr_listener = listener;
-	pr_command_wq = alloc_workqueue("lio_pr_command", WQ_UNBOUND, WQ_MAX_ACTIVE);
-	if (!pr_command_wq)
-		return -ENOMEM;
 	ret = pr_stock_init(configfs_root) ?: register_probe();
 	if (ret) {
 		config_group_put(pr_lio_group);
-		destroy_workqueue(pr_command_wq);
 		return ret;
 	}
 	scan(take_at_load);
@@ -219,6 +215,5 @@ void pr_lio_exit(void)
 {
 	cancel_delayed_work_sync(&scan_work);
 	unregister_kprobe(&configure_probe);
-	destroy_workqueue(pr_command_wq);
 	config_group_put(pr_lio_group);
 }

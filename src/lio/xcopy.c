@@ -45,13 +45,13 @@ static bool is_granted(struct pr_backstore *backstore, const struct se_cmd *step
 	const struct pr_grant *grant;
 	bool found = false;
 
-	spin_lock_irq(&backstore->grants_lock);
+	spin_lock_irq(&backstore->lists_lock);
 	list_for_each_entry(grant, &backstore->grants, link) {
 		found |= grant->write == (step->data_direction == DMA_TO_DEVICE) &&
 			 blocks <= grant->blocks &&
 			 step->t_task_lba - grant->lba <= grant->blocks - blocks;
 	}
-	spin_unlock_irq(&backstore->grants_lock);
+	spin_unlock_irq(&backstore->lists_lock);
 	return found;
 }
 
@@ -61,8 +61,8 @@ static sense_reason_t run_step(struct se_cmd *step)
 	struct pr_backstore *backstore = pr_backstore_of(step->se_dev);
 	pr_execute_fn *backend = pr_cmd_take_backend(step);
 
-	if (!is_granted(backstore, step) && (pr_unit_await_load(&backstore->unit, false) ||
-					     !open_to_all(&backstore->unit, step->se_dev)))
+	if (!is_granted(backstore, step) &&
+	    (pr_unit_await_load(&backstore->unit) || !open_to_all(&backstore->unit, step->se_dev)))
 		return TCM_RESERVATION_CONFLICT;
 	return pr_cache_bypass(step, backend)(step);
 }
@@ -192,9 +192,9 @@ static enum pr_result admit_range(struct pr_session *session, struct pr_grant *g
 	if (result || !in_force)
 		return result;
 	grant->backstore = backstore;
-	spin_lock_irq(&backstore->grants_lock);
+	spin_lock_irq(&backstore->lists_lock);
 	list_add(&grant->link, &backstore->grants);
-	spin_unlock_irq(&backstore->grants_lock);
+	spin_unlock_irq(&backstore->lists_lock);
 	return PR_GOOD;
 }
 
@@ -203,7 +203,7 @@ static enum pr_result admit_far(struct pr_backstore *far, struct se_cmd *cmd,
 {
 	struct pr_session *session;
 
-	if (pr_unit_await_load(&far->unit, false))
+	if (pr_unit_await_load(&far->unit))
 		return PR_BUSY;
 	session = pr_session_get(far, cmd->se_sess);
 	if (!session)

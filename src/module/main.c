@@ -30,7 +30,8 @@ static const struct kernel_param_ops memory_limit_ops = {
 };
 
 module_param_cb(memory_limit, &memory_limit_ops, &pr_memory_limit, 0644);
-MODULE_PARM_DESC(memory_limit, "For the entries of all units (default an eighth of RAM)");
+MODULE_PARM_DESC(memory_limit,
+		 "For the entries and sessions of all units (default an eighth of RAM)");
 
 static const struct pr_lio_listener listener = {
 	.added = pr_directory_add,

@@ -8,6 +8,10 @@
 
 /* Minimum log space in a new file. It holds enough changes to amortize the cost of compaction. */
 #define LOG_ROOM (32 * 1024)
+/* For how many separate removals a log keeps room. Each of them may remove any number of entries. */
+#define KEPT_REMOVALS 1024
+/* A record of a removal, but for the names of its sender, the holder and the removed entries. */
+#define REMOVAL_SIZE 32
 
 static u32 seed_of(const struct pr_log *log)
 {
@@ -49,9 +53,37 @@ static size_t put_record(u8 *buffer, const struct pr_log *log, const struct pr_c
 	return out.size;
 }
 
-static size_t span_for(size_t snapshot, bool with_room)
+/*
+ * The room that it would take to remove every entry of @view, and to release its reservation. Only
+ * removals may use it, so a fence never needs a new file, for which a full disk has no space.
+ */
+static size_t room_for_removals(const struct pr_view *view)
 {
-	size_t room = with_room ? max_t(size_t, snapshot / 4, LOG_ROOM) : 0;
+	size_t entries = view->count[PR_REGISTRATION] + (size_t)view->count[PR_ASSOCIATION];
+
+	return view->text_bytes + 4 * entries +
+	       min_t(size_t, entries + 1, KEPT_REMOVALS) * (REMOVAL_SIZE + 2 * view->longest);
+}
+
+/* A log of the largest size keeps none, since a new file would be no larger. */
+static size_t kept_room(const struct pr_log *log, const struct pr_view *view)
+{
+	return log->span < PR_FILE_MAX_SIZE / 2 ? room_for_removals(view) : 0;
+}
+
+static bool only_removes(const struct pr_change *change)
+{
+	const struct pr_view *now = change->now, *next = change->next;
+
+	return list_empty(&change->added) &&
+	       (!list_empty(&change->removed) || (now->type && !next->type) ||
+		(now->spc2 && !next->spc2));
+}
+
+/* @kept is the room for removals, or 0 for a file that gets no records. */
+static size_t span_for(size_t snapshot, size_t kept)
+{
+	size_t room = kept ? kept + max_t(size_t, snapshot / 4, LOG_ROOM) : 0;
 
 	return min_t(size_t, ALIGN(PR_LOG_HEADER_SIZE + snapshot + room, PR_BLOCK_SIZE),
 		     PR_FILE_MAX_SIZE / 2);
@@ -73,7 +105,7 @@ int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_
 	enum pr_content content = with_table ? PR_EVERYTHING : PR_CONFIGURATION;
 	size_t size = put_record(NULL, log, change, content, log->sequence);
 
-	log->span = span_for(size, change->next->aptpl);
+	log->span = span_for(size, change->next->aptpl ? room_for_removals(change->next) : 0);
 	if (PR_LOG_HEADER_SIZE + size > log->span)
 		return -EFBIG;
 	*copy = (struct pr_blob){ pr_alloc_large(log->span), log->span };
@@ -95,13 +127,15 @@ int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_
  * @record: receives the record, which the caller writes at the old ->end of both copies and frees
  *
  * Context: Table writer. May sleep.
- * Return: 0; -ENOSPC if the log is full, so that a new file is needed; or -ENOMEM.
+ * Return: 0; -ENOSPC if a new file is needed, since the log is full but for the room that it keeps
+ * for removals; or -ENOMEM.
  */
 int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_blob *record)
 {
 	size_t size = put_record(NULL, log, change, PR_DIFFERENCE, log->sequence + 1);
+	size_t kept = only_removes(change) ? 0 : kept_room(log, change->next);
 
-	if (size > log->span - log->end)
+	if (size + kept > log->span - log->end)
 		return -ENOSPC;
 	*record = (struct pr_blob){ pr_alloc_large(size), size };
 	if (!record->data)
@@ -119,10 +153,13 @@ int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_
  */
 bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *view)
 {
-	if (!view->aptpl || log->end == log->start)
+	size_t room = log->span - log->end, kept = kept_room(log, view);
+
+	/* A new file lacks the room for removals only if release 0.2.0 wrote it. */
+	if (!view->aptpl || (log->end == log->start && room >= kept))
 		return false;
-	return log->span - log->end < min_t(u32, PR_BLOCK_SIZE, log->span / 8) ||
-	       log->span > 2 * span_for(pr_format_estimate(view), true);
+	return room < kept + min_t(u32, PR_BLOCK_SIZE, log->span / 8) ||
+	       log->span > 2 * span_for(pr_format_estimate(view), room_for_removals(view));
 }
 
 /* Returns the header's version, or 0 if it is damaged. For version 2 it fills in @log. */
@@ -327,7 +364,8 @@ enum pr_condition pr_log_audit(const struct pr_log *log, struct pr_source *sourc
 	/*
 	 * No release writes this much free space. Rewriting the file is quicker than scanning it.
 	 */
-	if (log->span > 2 * span_for(log->start, true))
+	if (log->span > 2 * span_for(log->start, log->start + KEPT_REMOVALS * (REMOVAL_SIZE +
+									       4 * PR_NAME_SIZE)))
 		return PR_REPAIRABLE;
 	if (!copies_agree(log, source) || !has_header(log, source, 0) ||
 	    !has_header(log, source, log->span))

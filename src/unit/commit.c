@@ -5,6 +5,10 @@
 #include "unit/private.h"
 #include "unit/trace.h"
 
+/* The least and the most time between a unit's own tries of a save that fails. */
+#define MIN_BACKOFF HZ
+#define MAX_BACKOFF (30 * HZ)
+
 static void report_removals(struct pr_unit *unit, const struct pr_change *change, const char *by)
 {
 	bool clear = change->tell_removed & BIT(PR_RESERVATIONS_PREEMPTED);
@@ -56,24 +60,48 @@ void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char 
 		pr_change_spc2(change, NULL);
 	if (overrules_spc2_holder(change))
 		pr_unit_end_spc2(unit);
+	mutex_lock(&unit->publish_lock);
 	pr_change_prepare(change);
 	pr_sessions_publish(&unit->sessions, change);
-	if (!change->next->spc2)
-		unit->ops->forget_spc2_session(unit);
 	if (change->tell_removed)
 		report_removals(unit, change, by);
 	pr_change_finish(change);
+	mutex_unlock(&unit->publish_lock);
+	if (!pr_table_view(&unit->table)->spc2)
+		unit->ops->forget_spc2_session(unit);
 }
 
-/* Counts a save, and passes its result on. */
-static int count_save(struct pr_unit *unit, int ret)
+static void note_failed_save(struct pr_unit *unit, int error)
 {
-	pr_count(unit, ret ? PR_COUNT_FAILED_SAVES : PR_COUNT_SAVES);
+	pr_count(unit, PR_COUNT_FAILED_SAVES);
+	pr_err_ratelimited("%s: cannot save the state in %s (%pe)\n", unit->name,
+			   pr_store_name(unit->store), ERR_PTR(error));
+	WRITE_ONCE(unit->saves_failing, true);
+	if (pr_unit_backs_off(unit))
+		return;
+	unit->backoff = clamp_t(unsigned long, 2 * unit->backoff, MIN_BACKOFF, MAX_BACKOFF);
+	WRITE_ONCE(unit->save_at, (jiffies + unit->backoff) | 1);
+}
+
+static void note_save(struct pr_unit *unit, const struct pr_view *saved)
+{
+	pr_count(unit, PR_COUNT_SAVES);
+	pr_unit_retire_lio_file(unit);
+	/* A removal succeeds even on a full disk, in the room that the log has kept for it. */
+	if (pr_store_wants_compaction(unit->store, saved))
+		return;
+	WRITE_ONCE(unit->saves_failing, false);
+	WRITE_ONCE(unit->save_at, 0);
+	unit->backoff = 0;
+}
+
+/* Takes note of a try to save @view, and passes its result on. */
+static int count_save(struct pr_unit *unit, const struct pr_view *view, int ret)
+{
 	if (ret)
-		pr_err_ratelimited("%s: cannot save the state in %s (%pe)\n", unit->name,
-				   pr_store_name(unit->store), ERR_PTR(ret));
+		note_failed_save(unit, ret);
 	else
-		pr_unit_retire_lio_file(unit);
+		note_save(unit, view);
 	return ret;
 }
 
@@ -99,7 +127,8 @@ static bool must_save(const struct pr_unit *unit, const struct pr_change *change
 
 static int rewrite(struct pr_unit *unit, const struct pr_change *change)
 {
-	return count_save(unit, pr_store_rewrite(unit->store, change, change->next->aptpl));
+	return count_save(unit, change->next,
+			  pr_store_rewrite(unit->store, change, change->next->aptpl));
 }
 
 /*
@@ -108,7 +137,8 @@ static int rewrite(struct pr_unit *unit, const struct pr_change *change)
  */
 static int persist(struct pr_unit *unit)
 {
-	int ret, count = 0, appended = 0;
+	const struct pr_view *appended = NULL;
+	int ret, count = 0;
 	struct pr_job *job;
 
 	list_for_each_entry(job, &unit->staged, link) {
@@ -122,12 +152,12 @@ static int persist(struct pr_unit *unit)
 			if (ret == PR_STORE_REWRITE)
 				return rewrite(unit, change) ?: 1;
 			if (ret)
-				return count_save(unit, ret);
-			appended++;
+				return count_save(unit, change->next, ret);
+			appended = change->next;
 		}
 		count++;
 	}
-	return (appended ? count_save(unit, pr_store_sync(unit->store)) : 0) ?: count;
+	return (appended ? count_save(unit, appended, pr_store_sync(unit->store)) : 0) ?: count;
 }
 
 static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
@@ -140,8 +170,8 @@ static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
 		job->error = error == -ETIMEDOUT || error == -ECANCELED ? -EIO : error;
 	}
 	list_splice_tail_init(&unit->staged, done);
-	/* If the log may hold the refused change, replace it before the sender is answered. */
-	pr_unit_compact_if_due(unit);
+	/* Before its sender is answered. */
+	pr_unit_erase_refused(unit);
 }
 
 /*
@@ -175,7 +205,8 @@ void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
 static int compact(struct pr_unit *unit, bool with_table)
 {
 	ktime_t start = ktime_get();
-	int ret = count_save(unit, pr_store_compact(unit->store, &unit->table, with_table));
+	int ret = count_save(unit, pr_table_view(&unit->table),
+			     pr_store_compact(unit->store, &unit->table, with_table));
 
 	pr_count_time(unit, PR_COUNT_SAVE_US, start);
 	if (!ret)
@@ -195,9 +226,22 @@ int pr_unit_save(struct pr_unit *unit)
 	return compact(unit, true);
 }
 
+static bool may_compact(const struct pr_unit *unit)
+{
+	return unit->store && unit->sharing->may_write(unit) && pr_unit_has_table(unit) &&
+	       pr_unit_health(unit) == PR_HEALTH_OK;
+}
+
+/* Replaces a log that may hold a change which was refused, however lately a save has failed. */
+void pr_unit_erase_refused(struct pr_unit *unit)
+{
+	if (may_compact(unit) && pr_store_is_stale(unit->store))
+		compact(unit, pr_table_view(&unit->table)->aptpl);
+}
+
 /**
  * pr_unit_compact_if_due() - replace a log that is stale, damaged or nearly full
- * @unit: it has no change staged. After a failure, the next call tries again.
+ * @unit: it has no change staged. After a failure it backs off, and the periodic scan retries.
  *
  * Context: the writer lock.
  */
@@ -205,7 +249,9 @@ void pr_unit_compact_if_due(struct pr_unit *unit)
 {
 	const struct pr_view *view = pr_table_view(&unit->table);
 
-	if (unit->store && unit->sharing->may_write(unit) && pr_unit_has_table(unit) &&
-	    pr_unit_health(unit) == PR_HEALTH_OK && pr_store_wants_compaction(unit->store, view))
+	if (pr_unit_backs_off(unit))
+		return;
+	WRITE_ONCE(unit->save_at, 0);
+	if (may_compact(unit) && pr_store_wants_compaction(unit->store, view))
 		compact(unit, view->aptpl);
 }

@@ -41,7 +41,7 @@ static void fence(struct pr_session *session, const struct pr_change *change, u6
 
 static u64 new_fence(struct pr_sessions *sessions)
 {
-	sessions->last_fence = atomic64_inc_return(&fences);
+	WRITE_ONCE(sessions->last_fence, atomic64_inc_return(&fences));
 	return sessions->last_fence;
 }
 
@@ -173,21 +173,44 @@ bool pr_unit_is_draining(struct pr_unit *unit)
 	return oldest_fence(&unit->sessions) != U64_MAX;
 }
 
-static bool is_due(struct pr_unit *unit, const struct pr_job *job)
+/**
+ * pr_job_may_finish() - whether the fences that a job must wait for are complete, on every server
+ * @unit: the unit
+ * @job: whose result is known, and whose last_fence is set
+ *
+ * Context: process context. It does not sleep.
+ * Return: true if so, or if it waits for none.
+ */
+bool pr_job_may_finish(struct pr_unit *unit, const struct pr_job *job)
 {
-	return job->last_fence < oldest_fence(&unit->sessions) &&
-	       pr_unit_sharing(unit)->drained(unit, job->last_fence);
+	return !job->after_fences || (job->last_fence < oldest_fence(&unit->sessions) &&
+				      pr_unit_sharing(unit)->drained(unit, job->last_fence));
+}
+
+/**
+ * pr_job_await_fences() - have a job finished when pr_job_may_finish() allows it
+ * @unit: the unit
+ * @job: which is in no queue
+ *
+ * Context: the writer lock or the publish lock, so that jobs come in the order of their fences.
+ */
+void pr_job_await_fences(struct pr_unit *unit, struct pr_job *job)
+{
+	/* As one host's, they keep that order. */
+	job->host = PR_HOST_NONE;
+	job->is_fence = false;
+	job->no_timeout = true;
+	pr_queue_push(&unit->fenced, job);
 }
 
 /* Finishes a job whose result is known, now or after the fences that it must wait for. */
 void pr_job_end(struct pr_unit *unit, struct pr_job *job)
 {
 	job->last_fence = unit->sessions.last_fence;
-	job->no_timeout = true;
-	if (job->after_fences && !is_due(unit, job))
-		pr_queue_push(&unit->fenced, job);
-	else
+	if (pr_job_may_finish(unit, job))
 		job->ops->finish(job);
+	else
+		pr_job_await_fences(unit, job);
 }
 
 void pr_fenced_work(struct work_struct *work)
@@ -204,7 +227,7 @@ void pr_fenced_work(struct work_struct *work)
 			list_add_tail(&job->link, &waiting);
 		/* They are in the order of their fences. */
 		list_for_each_entry_safe(job, next, &waiting, link) {
-			due = due && is_due(unit, job);
+			due = due && pr_job_may_finish(unit, job);
 			if (!due && !(job->ops->abandoned && job->ops->abandoned(job)))
 				continue;
 			job->error = due ? job->error : -ECANCELED;
@@ -214,7 +237,8 @@ void pr_fenced_work(struct work_struct *work)
 		job = list_first_entry_or_null(&waiting, struct pr_job, link);
 		if (!job)
 			return;
-		wait_event_idle_timeout(unit->sessions.drained, is_due(unit, job), POLL_INTERVAL);
+		wait_event_idle_timeout(unit->sessions.drained, pr_job_may_finish(unit, job),
+					POLL_INTERVAL);
 		pr_count_time(unit, PR_COUNT_FENCE_US, start);
 	}
 }

@@ -6,14 +6,21 @@
 #ifndef PR_UNIT_JOB_H
 #define PR_UNIT_JOB_H
 
-#include <linux/completion.h>
 #include <linux/refcount.h>
+#include <linux/wait.h>
 #include <linux/workqueue.h>
 
 #include "pr_core.h"
 
 struct pr_unit;
 struct pr_job;
+
+/* Senders of jobs that are not hosts. */
+enum {
+	PR_HOST_NONE,
+	PR_HOST_ADMINISTRATOR,
+	PR_HOST_RESET,
+};
 
 /**
  * enum pr_need - for what a job, once begun, would have to wait if another server has died
@@ -43,15 +50,20 @@ struct pr_job_ops {
 };
 
 /**
- * struct pr_job - one piece of work. Its maker sets the first six members, and zeroes the rest.
+ * struct pr_job - one piece of work. Its maker sets the members up to @no_timeout, and zeroes the rest.
  * @ops: its steps
  * @by: who asked, for the log; NULL if it is not counted as a change
+ * @host: whose it is, for fairness: from pr_host_id(), or one of PR_HOST_*
+ * @is_fence: it goes ahead of other hosts' jobs
+ * @waits_only: it only waits for a load, and so finishes before the writer writes anything
  * @need: what it needs of other servers
  * @batches: it only registers, and so may share a save with others that do
  * @after_fences: it finishes only when each fence so far is complete
  * @no_timeout: it waits for the cluster as long as that takes
  * @link: in its queue, or in the writer's list of staged jobs
  * @queue: the one that it is in, or NULL
+ * @rank: its place there
+ * @ticket: how many jobs had come to that queue before it
  * @deadline: when it expires, if it is still queued
  * @error: of the commit; -ETIMEDOUT if it expired; -ECANCELED if it was abandoned
  * @generation: the PRgeneration after it
@@ -61,6 +73,9 @@ struct pr_job_ops {
 struct pr_job {
 	const struct pr_job_ops *ops;
 	const char *by;
+	u32 host;
+	bool is_fence;
+	bool waits_only;
 	enum pr_need need;
 	bool batches;
 	bool after_fences;
@@ -68,6 +83,8 @@ struct pr_job {
 
 	struct list_head link;
 	struct pr_queue *queue;
+	u64 rank;
+	u64 ticket;
 	unsigned long deadline;
 	int error;
 	u32 generation;
@@ -79,20 +96,26 @@ struct pr_job {
  * struct pr_sync_job - a job that a task waits for. It begins an allocation from kmalloc().
  * @job: whose finish() is pr_sync_job_finish()
  * @refs: the worker's and the task's, since a fatal signal ends the wait
- * @done: completed when the job has finished
+ * @unit: whose address the task waits on
+ * @done: the job has finished
  * @release: optional; frees what the job owns
  */
 struct pr_sync_job {
 	struct pr_job job;
 	refcount_t refs;
-	struct completion done;
+	struct pr_unit *unit;
+	bool done;
 	void (*release)(struct pr_sync_job *sync);
 };
 
 /**
  * struct pr_queue - jobs, and the worker that takes them
- * @lock: of @jobs. No other lock is taken under it.
+ * @lock: of the members up to @fences_first. No other lock is taken under it.
  * @jobs: those that have not been taken
+ * @round: the rank of the round that is being served
+ * @next_ticket: for the next job
+ * @serving: the host whose job is running
+ * @fences_first: how many fences in a row have gone ahead of other jobs
  * @workqueue: for @work
  * @work: runs while there are jobs
  * @expiry: finishes the jobs that have waited too long for the cluster
@@ -101,29 +124,18 @@ struct pr_sync_job {
 struct pr_queue {
 	spinlock_t lock;
 	struct list_head jobs;
+	u64 round;
+	u64 next_ticket;
+	u32 serving;
+	unsigned int fences_first;
 	struct workqueue_struct *workqueue;
 	struct work_struct work;
 	struct delayed_work expiry;
 	wait_queue_head_t arrival;
 };
 
-/*
- * A workqueue runs only so many items at once, fewer than a server can have units. So work that
- * waits for other work, here or on another server, must not share a workqueue with it.
- */
-enum pr_workqueue {
-	PR_WQ_GENERAL,
-	PR_WQ_WRITERS,
-	PR_WQ_FENCED,
-	PR_WQ_COMPARE,
-	PR_WQ_ACKS,
-	PR_WQ_DRAINS,
-	PR_WQ_CONFIRMS,
-	PR_NR_WORKQUEUES,
-};
-
-extern struct workqueue_struct *pr_workqueues[PR_NR_WORKQUEUES];
-#define pr_wq (pr_workqueues[PR_WQ_GENERAL])
+/* For work of the whole module. Nothing on it may wait for one unit's disk or cluster. */
+extern struct workqueue_struct *pr_wq;
 
 /* unit/queue.c */
 void pr_queue_init(struct pr_queue *queue, struct workqueue_struct *workqueue, work_func_t work);
@@ -134,9 +146,11 @@ bool pr_queue_has_jobs(struct pr_queue *queue);
 bool pr_job_dequeue(struct pr_job *job);
 
 /* unit/submit.c */
+u32 pr_host_id(const char *initiator);
 void pr_unit_submit(struct pr_unit *unit, struct pr_job *job);
 void pr_unit_kick(struct pr_unit *unit);
 void pr_sync_job_start(struct pr_unit *unit, struct pr_sync_job *sync);
+int pr_sync_job_wait(struct pr_sync_job *sync, long timeout);
 int pr_sync_job_run(struct pr_unit *unit, struct pr_sync_job *sync);
 void pr_sync_job_finish(struct pr_job *job);
 void pr_sync_job_put(struct pr_sync_job *sync);

@@ -7,15 +7,39 @@
 #include "unit/session.h"
 #include "unit/writer.h"
 
+/**
+ * struct pr_job_filter - which jobs the writer is prepared for
+ * @before: those with a lower ticket, since it has looked at the backstore after they came
+ * @need: those that need no more of the other servers
+ * @only_batching: only those that may share a save
+ * @fence_is_next: from pr_queue_peek(): the next job is a fence that has gone ahead of the others
+ */
+struct pr_job_filter {
+	u64 before;
+	enum pr_need need;
+	bool only_batching;
+	bool fence_is_next;
+};
+
+/* unit/workqueue.c */
+int pr_workqueues_init(void);
+void pr_workqueues_exit(void);
+int pr_unit_get_workqueue(struct pr_unit *unit);
+void pr_unit_put_workqueue(struct pr_unit *unit);
+
 /* unit/queue.c */
-enum pr_need pr_queue_next_need(struct pr_queue *queue);
-struct pr_job *pr_queue_pop_batching(struct pr_queue *queue);
+struct pr_job_filter pr_queue_peek(struct pr_queue *queue);
+struct pr_job *pr_queue_pop_if(struct pr_queue *queue, const struct pr_job_filter *filter);
+struct pr_job *pr_queue_pop_wait(struct pr_queue *queue, const struct pr_job_filter *filter);
+void pr_queue_job_done(struct pr_queue *queue);
 
 /* unit/submit.c */
+bool pr_unit_backs_off(const struct pr_unit *unit);
 bool pr_unit_save_is_due(const struct pr_unit *unit, const struct pr_backstore_status *status);
 
 /* unit/session.c */
 int pr_sessions_init(struct pr_sessions *sessions);
+void pr_sessions_poll(struct pr_unit *unit);
 void pr_sessions_exit(struct pr_sessions *sessions);
 
 /* unit/fence.c */
@@ -36,6 +60,7 @@ void pr_unit_report_saved(struct pr_unit *unit, const struct pr_change *change);
 void pr_unit_close_store(struct pr_unit *unit);
 
 /* unit/commit.c */
+void pr_unit_erase_refused(struct pr_unit *unit);
 void pr_unit_commit(struct pr_unit *unit, struct list_head *done);
 
 /* unit/writer.c */

@@ -1,8 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Queues of jobs. Every function here is for process context, and only pr_queue_flush() sleeps. */
+/*
+ * Queues of jobs. Every function here is for process context, and only pr_queue_flush() sleeps.
+ *
+ * One host's jobs keep their order. Among hosts a queue is fair: it is served in rounds, and each
+ * round has at most one job of each host. The list is sorted by rank:
+ *
+ *	RANK_WAIT	jobs that only wait for the saved state to be loaded
+ *	RANK_FENCE	fences whose hosts have nothing else queued or running
+ *	higher		the rounds
+ */
 #include "unit/private.h"
 
-struct workqueue_struct *pr_workqueues[PR_NR_WORKQUEUES];
+enum {
+	RANK_WAIT,
+	RANK_FENCE,
+	FIRST_ROUND,
+};
+
+/* After this many fences in a row the rounds get a turn, so that fences cannot starve them. */
+#define MAX_FENCES_FIRST 8
+
 const struct pr_sharing_ops *pr_sharing;
 
 static void unlink_job(struct pr_job *job)
@@ -15,7 +32,7 @@ static void unlink_job(struct pr_job *job)
 static void expire(struct work_struct *work)
 {
 	struct pr_queue *queue = container_of(work, struct pr_queue, expiry.work);
-	unsigned long now = jiffies;
+	unsigned long now = jiffies, soonest = ULONG_MAX;
 	struct pr_job *job, *next;
 	LIST_HEAD(expired);
 
@@ -24,12 +41,14 @@ static void expire(struct work_struct *work)
 		if (job->no_timeout)
 			continue;
 		if (time_before(now, job->deadline)) {
-			mod_delayed_work(pr_wq, &queue->expiry, job->deadline - now);
-			break;
+			soonest = min(soonest, job->deadline - now);
+			continue;
 		}
 		unlink_job(job);
 		list_add_tail(&job->link, &expired);
 	}
+	if (soonest != ULONG_MAX)
+		mod_delayed_work(queue->workqueue, &queue->expiry, soonest);
 	spin_unlock(&queue->lock);
 	list_for_each_entry_safe(job, next, &expired, link) {
 		job->error = -ETIMEDOUT;
@@ -39,13 +58,14 @@ static void expire(struct work_struct *work)
 
 /**
  * pr_queue_init() - make an empty queue
- * @queue: the queue
+ * @queue: zeroed memory
  * @workqueue: on which @work runs
  * @work: is queued for each new job, and takes jobs until there are none
  */
 void pr_queue_init(struct pr_queue *queue, struct workqueue_struct *workqueue, work_func_t work)
 {
 	queue->workqueue = workqueue;
+	queue->round = FIRST_ROUND;
 	spin_lock_init(&queue->lock);
 	INIT_LIST_HEAD(&queue->jobs);
 	INIT_WORK(&queue->work, work);
@@ -63,6 +83,33 @@ void pr_queue_flush(struct pr_queue *queue)
 	cancel_delayed_work_sync(&queue->expiry);
 }
 
+static u64 rank_of(const struct pr_queue *queue, const struct pr_job *job)
+{
+	const struct pr_job *other;
+
+	if (job->waits_only)
+		return RANK_WAIT;
+	list_for_each_entry_reverse(other, &queue->jobs, link) {
+		if (other->host == job->host && other->rank != RANK_WAIT)
+			return max(other->rank, queue->round) + 1;
+	}
+	if (job->is_fence && job->host != queue->serving && queue->fences_first < MAX_FENCES_FIRST)
+		return RANK_FENCE;
+	return queue->round + 1;
+}
+
+static void insert(struct pr_queue *queue, struct pr_job *job)
+{
+	struct list_head *before = queue->jobs.prev;
+
+	job->rank = rank_of(queue, job);
+	job->ticket = queue->next_ticket++;
+	while (before != &queue->jobs && list_entry(before, struct pr_job, link)->rank > job->rank)
+		before = before->prev;
+	list_add(&job->link, before);
+	WRITE_ONCE(job->queue, queue);
+}
+
 /**
  * pr_queue_push() - add a job
  * @queue: the queue
@@ -74,13 +121,12 @@ void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
 
 	/* All under the lock, since the job may be the caller's only hold on the unit. */
 	spin_lock(&queue->lock);
-	list_add_tail(&job->link, &queue->jobs);
-	WRITE_ONCE(job->queue, queue);
+	insert(queue, job);
 	queue_work(queue->workqueue, &queue->work);
 	wake_up(&queue->arrival);
 	if (timeout && !job->no_timeout) {
 		job->deadline = jiffies + timeout;
-		queue_delayed_work(pr_wq, &queue->expiry, timeout);
+		queue_delayed_work(queue->workqueue, &queue->expiry, timeout);
 	}
 	spin_unlock(&queue->lock);
 }
@@ -96,25 +142,79 @@ bool pr_queue_has_jobs(struct pr_queue *queue)
 	return !list_empty_careful(&queue->jobs);
 }
 
-enum pr_need pr_queue_next_need(struct pr_queue *queue)
+/* The first job that does more than wait, or NULL. */
+static struct pr_job *next_job(struct pr_queue *queue)
 {
 	struct pr_job *job;
-	enum pr_need need;
 
-	spin_lock(&queue->lock);
-	job = list_first_entry_or_null(&queue->jobs, struct pr_job, link);
-	need = job ? job->need : PR_NEEDS_NOBODY;
-	spin_unlock(&queue->lock);
-	return need;
+	list_for_each_entry(job, &queue->jobs, link) {
+		if (job->rank != RANK_WAIT)
+			return job;
+	}
+	return NULL;
 }
 
-static struct pr_job *pop(struct pr_queue *queue, bool only_batching)
+/* What the writer may take once it has prepared for the jobs that are queued now. */
+struct pr_job_filter pr_queue_peek(struct pr_queue *queue)
+{
+	struct pr_job_filter filter = {};
+	struct pr_job *job;
+
+	spin_lock(&queue->lock);
+	job = next_job(queue);
+	filter.need = job ? job->need : PR_NEEDS_NOBODY;
+	filter.fence_is_next = job && job->rank == RANK_FENCE;
+	filter.before = queue->next_ticket;
+	spin_unlock(&queue->lock);
+	return filter;
+}
+
+static void take(struct pr_queue *queue, struct pr_job *job)
+{
+	unlink_job(job);
+	queue->serving = job->host;
+	queue->round = max(queue->round, job->rank);
+	if (job->rank != RANK_FENCE || list_empty(&queue->jobs))
+		queue->fences_first = 0;
+	else
+		queue->fences_first++;
+}
+
+/* Takes the next job, if it passes @filter. */
+struct pr_job *pr_queue_pop_if(struct pr_queue *queue, const struct pr_job_filter *filter)
+{
+	struct pr_job *job;
+
+	spin_lock(&queue->lock);
+	job = next_job(queue);
+	if (job && (job->ticket >= filter->before || job->need > filter->need ||
+		    (filter->only_batching && !job->batches)))
+		job = NULL;
+	if (job)
+		take(queue, job);
+	spin_unlock(&queue->lock);
+	return job;
+}
+
+/**
+ * pr_queue_pop() - take the next job
+ * @queue: which has no job that only waits
+ *
+ * Return: the job, which can no longer expire, or NULL.
+ */
+struct pr_job *pr_queue_pop(struct pr_queue *queue)
+{
+	return pr_queue_pop_if(queue, &(struct pr_job_filter){ U64_MAX, PR_NEEDS_MEMBER_LIST });
+}
+
+/* Takes a job that only waits, and that was queued before @filter was made. */
+struct pr_job *pr_queue_pop_wait(struct pr_queue *queue, const struct pr_job_filter *filter)
 {
 	struct pr_job *job;
 
 	spin_lock(&queue->lock);
 	job = list_first_entry_or_null(&queue->jobs, struct pr_job, link);
-	if (job && only_batching && !job->batches)
+	if (job && (job->rank != RANK_WAIT || job->ticket >= filter->before))
 		job = NULL;
 	if (job)
 		unlink_job(job);
@@ -122,21 +222,12 @@ static struct pr_job *pop(struct pr_queue *queue, bool only_batching)
 	return job;
 }
 
-/**
- * pr_queue_pop() - take the next job
- * @queue: the queue
- *
- * Return: the job, which can no longer expire, or NULL.
- */
-struct pr_job *pr_queue_pop(struct pr_queue *queue)
+/* The job that was taken last has been answered, so its host's next fence may go first. */
+void pr_queue_job_done(struct pr_queue *queue)
 {
-	return pop(queue, false);
-}
-
-/* Takes the next job only if it may share a save. */
-struct pr_job *pr_queue_pop_batching(struct pr_queue *queue)
-{
-	return pop(queue, true);
+	spin_lock(&queue->lock);
+	queue->serving = PR_HOST_NONE;
+	spin_unlock(&queue->lock);
 }
 
 /**

@@ -3,6 +3,7 @@
 #include "unit/private.h"
 
 #define FIRST_SWEEP 32
+#define SWEEP_INTERVAL (5 * HZ)
 
 static void free_unit(struct kref *ref)
 {
@@ -37,6 +38,7 @@ void pr_session_init(struct pr_session *session, struct pr_unit *unit)
 	session->logged_in = true;
 	session->unit = unit;
 	kref_get(&unit->ref);
+	pr_memory_charge(ksize(session));
 }
 
 /**
@@ -49,6 +51,7 @@ void pr_session_free(struct pr_session *session)
 {
 	struct pr_unit *unit = session->unit;
 
+	pr_memory_charge(-(long)ksize(session));
 	kfree_rcu(session, rcu);
 	pr_unit_put(unit);
 }
@@ -101,8 +104,8 @@ static struct pr_session *add_session(struct pr_sessions *sessions, struct pr_se
 			return NULL;
 	}
 	list_add_tail(&new->link, &sessions->all);
-	if (++sessions->count >= sessions->sweep_at)
-		queue_work(pr_wq, &sessions->sweep);
+	if (++sessions->count >= sessions->sweep_count)
+		queue_work(new->unit->wq, &sessions->sweep);
 	return new;
 }
 
@@ -266,7 +269,11 @@ int pr_session_attention(struct pr_session *session, bool take)
 	return -1;
 }
 
-/* LIO does not tell a backend of a logout, so idle sessions are swept as their number doubles. */
+/*
+ * LIO does not tell a backend of a logout, so sessions are swept from time to time, and whenever
+ * their number has doubled. The first kind spares one that has only just logged out, since its host
+ * may be reconnecting, and should still get its unit attentions.
+ */
 static void sweep(struct work_struct *work)
 {
 	struct pr_unit *unit = container_of(work, struct pr_unit, sessions.sweep);
@@ -274,15 +281,19 @@ static void sweep(struct work_struct *work)
 	struct pr_session *session, *next;
 
 	spin_lock_bh(&sessions->lock);
-	list_for_each_entry(session, &sessions->all, link)
+	list_for_each_entry(session, &sessions->all, link) {
+		session->was_logged_in = session->logged_in &&
+					 sessions->count < sessions->sweep_count;
 		session->logged_in = false;
+	}
 	spin_unlock_bh(&sessions->lock);
 
 	unit->ops->mark_logins(unit);
 
 	spin_lock_bh(&sessions->lock);
 	list_for_each_entry_safe(session, next, &sessions->all, link) {
-		if (session->logged_in || !refcount_dec_if_one(&session->refs))
+		if (session->logged_in || session->was_logged_in ||
+		    !refcount_dec_if_one(&session->refs))
 			continue;
 		if (!session->replaced)
 			rhashtable_remove_fast(&sessions->by_key, &session->hash,
@@ -291,8 +302,19 @@ static void sweep(struct work_struct *work)
 		sessions->count--;
 		pr_session_free(session);
 	}
-	sessions->sweep_at = 2 * sessions->count + FIRST_SWEEP;
+	sessions->sweep_count = 2 * sessions->count + FIRST_SWEEP;
 	spin_unlock_bh(&sessions->lock);
+}
+
+/* From the periodic scan. */
+void pr_sessions_poll(struct pr_unit *unit)
+{
+	struct pr_sessions *sessions = &unit->sessions;
+
+	if (!READ_ONCE(sessions->count) || time_before(jiffies, sessions->sweep_at))
+		return;
+	sessions->sweep_at = jiffies + SWEEP_INTERVAL;
+	queue_work(unit->wq, &sessions->sweep);
 }
 
 int pr_sessions_init(struct pr_sessions *sessions)
@@ -301,7 +323,8 @@ int pr_sessions_init(struct pr_sessions *sessions)
 	INIT_LIST_HEAD(&sessions->all);
 	INIT_WORK(&sessions->sweep, sweep);
 	init_waitqueue_head(&sessions->drained);
-	sessions->sweep_at = FIRST_SWEEP;
+	sessions->sweep_count = FIRST_SWEEP;
+	sessions->sweep_at = jiffies;
 	/* No session's cache begins with this. */
 	atomic64_set(&sessions->version, 1);
 	return rhashtable_init(&sessions->by_key, &pr_sessions_by_key);

@@ -41,11 +41,13 @@ struct pr_session_key {
  * @unit: to which it holds a reference
  * @refs: the unit's, and one for each command
  * @running: commands that have started and have no result yet
+ * @jobs: its reservation commands that the writer has yet to decide and save
  * @rights: cached for one version of the table: see pr_session_rights()
  * @attentions: the pending unit attentions, as a mask
  * @replaced: it has been fenced, and its nexus has a newer session
  * @unclaimed: its target port is not known to be this server's, so it gets NOT READY
- * @logged_in: for the sweep
+ * @logged_in: as the last sweep found
+ * @was_logged_in: as the one before found
  * @fenced_by: the number of the fence that marked it, or 0
  * @last_fence: the number of the nexus's latest fence here, even if that hit an earlier session
  * @fenced_key: the key that it had then
@@ -63,11 +65,13 @@ struct pr_session {
 	struct pr_unit *unit;
 	refcount_t refs;
 	atomic_t running;
+	atomic_t jobs;
 	atomic64_t rights;
 	unsigned long attentions;
 	bool replaced;
 	bool unclaimed;
 	bool logged_in;
+	bool was_logged_in;
 	u64 fenced_by;
 	u64 last_fence;
 	u64 fenced_key;

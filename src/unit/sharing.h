@@ -15,7 +15,6 @@ struct pr_backstore_status;
  * struct pr_sharing_ops - how a unit keeps in step with other servers
  * @shared: other servers may have the unit
  * @job_timeout: for how many jiffies a job may stay queued, or 0 for no limit
- * @exit_timeout: for how many jiffies the deletion of a backstore waits for @quit
  *
  * @init: as a unit is made. It returns 0 or a negative errno.
  * @exit: undoes @init, as the unit's memory is freed. It may be atomic.
@@ -39,6 +38,8 @@ struct pr_backstore_status;
  * @read_members: the text of the attribute "servers"
  *
  * @serves_port: under sessions.lock: whether commands may come through that target port
+ * @is_settled: with the publish lock: whether a report with that need may be made from the table
+ *	as it is, without the cluster's lock
  * @drained: whether the other servers have drained the fences up to that one. If not, it wakes
  *	sessions.drained when they have. It does not sleep.
  * @may_be_draining: false if they are known to have drained all. It does not sleep.
@@ -53,7 +54,6 @@ struct pr_backstore_status;
 struct pr_sharing_ops {
 	bool shared;
 	unsigned long job_timeout;
-	long exit_timeout;
 
 	int (*init)(struct pr_unit *unit);
 	void (*exit)(struct pr_unit *unit);
@@ -76,6 +76,7 @@ struct pr_sharing_ops {
 	int (*read_members)(struct pr_unit *unit, struct pr_blob *text);
 
 	bool (*serves_port)(const struct pr_unit *unit, const char *port);
+	bool (*is_settled)(const struct pr_unit *unit, enum pr_need need);
 	bool (*drained)(struct pr_unit *unit, u64 fence);
 	bool (*may_be_draining)(struct pr_unit *unit);
 	void (*lock_compare)(struct pr_unit *unit, struct pr_job *job);

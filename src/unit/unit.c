@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Makes and destroys units, and handles what happens to their backstores. */
+/* Makes units, and handles what happens to their backstores. */
 #include "unit/private.h"
 #include "unit/trace.h"
 
@@ -13,8 +13,7 @@ static void check_root(struct work_struct *work)
  */
 void pr_units_exit(void)
 {
-	for (int i = 0; i < PR_NR_WORKQUEUES && pr_workqueues[i]; i++)
-		destroy_workqueue(pr_workqueues[i]);
+	pr_workqueues_exit();
 }
 
 /**
@@ -28,13 +27,8 @@ int pr_units_init(const struct pr_sharing_ops *sharing)
 	static DECLARE_WORK(check, check_root);
 
 	pr_sharing = sharing;
-	for (int i = 0; i < PR_NR_WORKQUEUES; i++) {
-		pr_workqueues[i] = alloc_workqueue("lio_pr%d", WQ_UNBOUND, WQ_MAX_ACTIVE, i);
-		if (!pr_workqueues[i]) {
-			pr_units_exit();
-			return -ENOMEM;
-		}
-	}
+	if (pr_workqueues_init())
+		return -ENOMEM;
 	queue_work(pr_wq, &check);
 	flush_work(&check);
 	return 0;
@@ -71,21 +65,26 @@ int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char
 		goto free;
 	if (pr_sessions_init(&unit->sessions))
 		goto destroy_table;
-	if (pr_sharing->init(unit))
+	if (pr_unit_get_workqueue(unit))
 		goto destroy_sessions;
+	if (pr_sharing->init(unit))
+		goto put_workqueue;
 
 	unit->ops = ops;
 	unit->state = in_use ? PR_UNIT_TAKEOVER : PR_UNIT_UNLOADED;
 	unit->sharing = &pr_unshared;
 	kref_init(&unit->ref);
 	mutex_init(&unit->writer);
+	mutex_init(&unit->publish_lock);
 	INIT_LIST_HEAD(&unit->staged);
-	pr_queue_init(&unit->queue, pr_workqueues[PR_WQ_WRITERS], pr_writer_work);
-	pr_queue_init(&unit->fenced, pr_workqueues[PR_WQ_FENCED], pr_fenced_work);
+	pr_queue_init(&unit->queue, unit->wq, pr_writer_work);
+	pr_queue_init(&unit->fenced, unit->wq, pr_fenced_work);
 	init_completion(&unit->torn_down);
 	__module_get(THIS_MODULE);
 	return 0;
 
+put_workqueue:
+	pr_unit_put_workqueue(unit);
 destroy_sessions:
 	pr_sessions_exit(&unit->sessions);
 destroy_table:
@@ -93,47 +92,6 @@ destroy_table:
 free:
 	kfree(unit->name);
 	return -ENOMEM;
-}
-
-static void tear_down(struct work_struct *work)
-{
-	struct pr_unit *unit = container_of(work, struct pr_unit, teardown);
-
-	/* One last job, which releases an SPC-2 reservation that other servers would go on enforcing. */
-	if (pr_unit_sharing(unit)->server_id(unit))
-		pr_unit_kick(unit);
-	spin_lock(&unit->queue.lock);
-	unit->closing = true;
-	spin_unlock(&unit->queue.lock);
-	pr_queue_flush(&unit->queue);
-	pr_queue_flush(&unit->fenced);
-	unit->sharing->quit(unit);
-	pr_sessions_exit(&unit->sessions);
-
-	mutex_lock(&unit->writer);
-	pr_unit_compact_if_due(unit);
-	pr_unit_close_store(unit);
-	mutex_unlock(&unit->writer);
-	pr_table_destroy(&unit->table);
-	kvfree(unit->inheritance);
-	kfree(unit->name);
-	complete(&unit->torn_down);
-	pr_unit_put(unit);
-}
-
-/**
- * pr_unit_exit() - take a unit apart, since its backstore has gone
- * @unit: to which nobody can submit a job any more. The caller then drops its reference.
- *
- * Context: it sleeps. Leaving a cluster that has no quorum goes on in the background.
- */
-void pr_unit_exit(struct pr_unit *unit)
-{
-	kref_get(&unit->ref);
-	INIT_WORK(&unit->teardown, tear_down);
-	queue_work(pr_wq, &unit->teardown);
-	if (wait_for_completion_timeout(&unit->torn_down, pr_sharing->exit_timeout))
-		flush_work(&unit->teardown);
 }
 
 /**
@@ -192,7 +150,10 @@ int pr_unit_reset(struct pr_unit *unit, bool had_spc2_session, bool (*give_up)(v
 void pr_unit_poll(struct pr_unit *unit)
 {
 	struct pr_backstore_status status = unit->ops->get_status(unit);
+	bool retry_save = READ_ONCE(unit->save_at) && !pr_unit_backs_off(unit);
 
-	if (pr_unit_save_is_due(unit, &status) || pr_sharing->wants_job(unit, &status))
+	if (retry_save || pr_unit_save_is_due(unit, &status) ||
+	    pr_sharing->wants_job(unit, &status))
 		pr_unit_kick(unit);
+	pr_sessions_poll(unit);
 }

@@ -12,12 +12,14 @@
  * Locks, outermost first:
  *	the cluster's lock	on a shared unit, around each job
  *	pr_unit.writer		one job or load at a time; held across a save; never taken by I/O
+ *	pr_unit.publish_lock	around the publishing of a change, and around a report
  *	pr_sessions.lock	the set of sessions, and the publishing of a change to them
  *	pr_queue.lock		a list of jobs
  */
 #ifndef PR_UNIT_UNIT_H
 #define PR_UNIT_UNIT_H
 
+#include <linux/completion.h>
 #include <linux/kref.h>
 #include <linux/ktime.h>
 #include <linux/mutex.h>
@@ -110,23 +112,27 @@ struct pr_inheritance {
 
 /**
  * struct pr_sessions - the sessions of one unit
- * @lock: of all below, but @version
  * @version: of the table, for reading without the RCU lock
  * @by_key: each nexus's latest session
- * @all: those, and the fenced ones that they have replaced
+ * @lock: of changes to @by_key, and of all below. Every command reads the two above, so it begins
+ *	a new cache line.
+ * @all: every session, including fenced ones that have been replaced
  * @count: of @all
- * @sweep_at: the count at which @sweep runs
+ * @sweep_count: the count at which @sweep runs
+ * @sweep_at: the time at which it runs anyway
  * @sweep: frees the sessions that have logged out
  * @drained: woken when a fence may have become complete
  * @last_fence: the number of the unit's latest fence
  */
 struct pr_sessions {
-	spinlock_t lock;
 	atomic64_t version;
 	struct rhashtable by_key;
+
+	spinlock_t lock ____cacheline_aligned_in_smp; /* see above */
 	struct list_head all;
 	unsigned int count;
-	unsigned int sweep_at;
+	unsigned int sweep_count;
+	unsigned long sweep_at;
 	struct work_struct sweep;
 	wait_queue_head_t drained;
 	u64 last_fence;
@@ -134,70 +140,84 @@ struct pr_sessions {
 
 /**
  * struct pr_unit - one logical unit
- * @ops: its backstore's
- * @ref: the backstore's, and one for each session
- * @name: "<hba>/<backstore>", escaped for the log
- *
  * @state: only pr_unit_event() changes it
- * @fault: why it is not healthy
- * @retry_at: when a command may make it try to load again
- * @sharing: pr_sharing if it has a serial, and otherwise pr_unshared
- * @always_persist: the setting, which acts as LIO's force_pr_aptpl
  * @peers_may_enforce: it is shared, and another server may be enforcing reservations
- * @save_at: when a save that it owes is tried again, or 0
+ * @sharing: pr_sharing if it has a serial, and otherwise pr_unshared
  * @serial_end: the offset of the 64-bit word that ends with the serial's NUL, or 0
  * @serial: the one under which it was loaded
+ * @sessions: one for each nexus that has sent a command
+ *
+ * @fault: why it is not healthy
+ * @retry_at: when a command may make it try to load again
+ * @always_persist: the setting, which acts as LIO's force_pr_aptpl
+ * @saves_failing: its last save has failed, or its log needs a compaction that has failed
+ * @save_at: after a failed save, when the unit may try again by itself; otherwise 0
+ * @busy_since: when the writer began what it is doing, or 0 while it is idle
  * @table: the registrations, the reservation and the settings
  * @store: NULL if it has no serial, or another unit has that serial
  *
  * @writer: see above
  * @status: as the present job began
  * @staged: jobs whose changes are to share the next save
+ * @backoff: the present interval between tries of a save that fails
  * @lio_file: the path of LIO's APTPL file, until that has been retired
  * @inheritance: LIO's table, until a load has succeeded
  *
- * @sessions: one for each nexus that has sent a command
+ * @ops: its backstore's
+ * @ref: the backstore's, and one for each session
+ * @name: "<hba>/<backstore>", escaped for the log
+ * @publish_lock: see above
+ * @wq: for all of its work. Waiting there holds up no other unit.
+ * @group: the units that have the same @wq
  * @queue: jobs for the writer
  * @fenced: jobs that are done, and wait for fences
  * @counters: see enum pr_counter
  * @member: the cluster's own
  * @kicked: the writer has something to look at, even without a job
+ * @detached: its backstore is going, so no task waits for its jobs
  * @closing: it takes no more kicks; under queue.lock
  * @teardown: runs when the backstore has gone
  * @torn_down: completed by @teardown
  *
- * The members from @state to @store are changed with @writer, and read without a lock. Those from
- * @status to @inheritance need @writer.
+ * Every command reads the first group, so nothing there is written often. The writer changes the
+ * first two groups, which anyone may read without a lock. The third needs @writer.
  */
 struct pr_unit {
-	const struct pr_unit_ops *ops;
-	struct kref ref;
-	char *name;
-
 	enum pr_state state;
-	struct pr_fault fault;
-	unsigned long retry_at;
-	const struct pr_sharing_ops *sharing;
-	bool always_persist;
 	bool peers_may_enforce;
-	unsigned long save_at;
+	const struct pr_sharing_ops *sharing;
 	size_t serial_end;
 	char serial[PR_SERIAL_SIZE];
+	struct pr_sessions sessions;
+
+	struct pr_fault fault;
+	unsigned long retry_at;
+	bool always_persist;
+	bool saves_failing;
+	unsigned long save_at;
+	unsigned long busy_since;
 	struct pr_table table;
 	struct pr_store *store;
 
 	struct mutex writer; /* see above */
 	struct pr_backstore_status status;
 	struct list_head staged;
+	unsigned long backoff;
 	char *lio_file;
 	struct pr_inheritance *inheritance;
 
-	struct pr_sessions sessions;
+	const struct pr_unit_ops *ops;
+	struct kref ref;
+	char *name;
+	struct mutex publish_lock; /* see above */
+	struct workqueue_struct *wq;
+	struct pr_unit_group *group;
 	struct pr_queue queue;
 	struct pr_queue fenced;
 	atomic_long_t counters[PR_NR_COUNTERS];
 	struct pr_member *member;
 	int kicked;
+	bool detached;
 	bool closing;
 	struct work_struct teardown;
 	struct completion torn_down;
@@ -308,17 +328,27 @@ int pr_units_init(const struct pr_sharing_ops *sharing);
 void pr_units_exit(void);
 int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char *hba,
 		 const char *backstore, bool in_use);
-void pr_unit_exit(struct pr_unit *unit);
 void pr_unit_inherit(struct pr_unit *unit, struct pr_inheritance *inheritance);
 int pr_unit_reset(struct pr_unit *unit, bool had_spc2_session, bool (*give_up)(void *arg),
 		  void *arg);
 void pr_unit_poll(struct pr_unit *unit);
 
+/* unit/teardown.c */
+void pr_unit_detach(struct pr_unit *unit);
+void pr_unit_exit(struct pr_unit *unit);
+
 /* unit/submit.c */
-int pr_unit_await_load(struct pr_unit *unit, bool retry_now);
+int pr_unit_await_load(struct pr_unit *unit);
+int pr_unit_refresh(struct pr_unit *unit);
+
+/* unit/report.c */
+bool pr_report_begin(struct pr_unit *unit, struct pr_job *job, struct pr_backstore_status *status);
+void pr_report_end(struct pr_unit *unit);
 
 /* unit/fence.c */
 u64 pr_last_fence(void);
+bool pr_job_may_finish(struct pr_unit *unit, const struct pr_job *job);
+void pr_job_await_fences(struct pr_unit *unit, struct pr_job *job);
 bool pr_unit_is_draining(struct pr_unit *unit);
 void pr_unit_print_fences(struct pr_unit *unit, struct seq_buf *text, const char *server);
 

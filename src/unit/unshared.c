@@ -49,7 +49,6 @@ static int load_unit(struct pr_unit *unit, bool power_on, struct pr_fault *fault
 	} else {
 		pr_unit_event(unit, preview && !ret ? PR_EVENT_PREVIEWED : PR_EVENT_LOADED);
 	}
-	pr_unit_compact_if_due(unit);
 	return 0;
 }
 
@@ -156,6 +155,11 @@ static bool serves_port(const struct pr_unit *unit, const char *port)
 	return true;
 }
 
+static bool is_settled(const struct pr_unit *unit, enum pr_need need)
+{
+	return true;
+}
+
 static bool drained(struct pr_unit *unit, u64 fence)
 {
 	return true;
@@ -167,7 +171,6 @@ static bool may_be_draining(struct pr_unit *unit)
 }
 
 const struct pr_sharing_ops pr_unshared = {
-	.exit_timeout = MAX_SCHEDULE_TIMEOUT,
 	.init = succeed,
 	.exit = do_nothing,
 	.wants_job = wants_job,
@@ -186,6 +189,7 @@ const struct pr_sharing_ops pr_unshared = {
 	.read_topology = read_topology,
 	.read_members = read_members,
 	.serves_port = serves_port,
+	.is_settled = is_settled,
 	.drained = drained,
 	.may_be_draining = may_be_draining,
 };

@@ -12,7 +12,6 @@
 
 /* The most registrations that share one save: more than a host has paths. */
 #define MAX_BATCH 64
-#define SAVE_INTERVAL (5 * HZ)
 
 /**
  * pr_job_begin() - open job->change, on top of the changes that are staged before it
@@ -57,13 +56,14 @@ static void conclude(struct pr_unit *unit, struct pr_job *job)
 /* Stages the registrations that have queued behind @job. Those that are refused go to @refused. */
 static void fill_batch(struct pr_unit *unit, struct pr_job *job, struct list_head *refused)
 {
+	static const struct pr_job_filter batching = { U64_MAX, PR_NEEDS_MEMBER_LIST, true };
 	const struct pr_change *last = &job->change;
 
 	if (!job->batches || !last->next->aptpl)
 		return;
 	/* A unit attention must be pending before its nexus's next command is decided. */
 	for (int count = 1; count < MAX_BATCH && !last->tell_others; count++) {
-		job = pr_queue_pop_batching(&unit->queue);
+		job = pr_queue_pop_if(&unit->queue, &batching);
 		if (!job)
 			return;
 		if (decide(unit, job))
@@ -157,10 +157,8 @@ static void save_if_owed(struct pr_unit *unit)
 	static const struct pr_job_ops ops = { .run = stage_nothing, .finish = finish_own_job };
 	struct pr_job job = { .ops = &ops };
 
-	if (!pr_unit_save_is_due(unit, &unit->status))
-		return;
-	serve(unit, &job);
-	WRITE_ONCE(unit->save_at, job.error ? (jiffies + SAVE_INTERVAL) | 1 : 0);
+	if (pr_unit_save_is_due(unit, &unit->status))
+		serve(unit, &job);
 }
 
 static bool has_new_serial(const struct pr_unit *unit, const struct pr_backstore_status *status)
@@ -187,23 +185,45 @@ static void adopt_serial(struct pr_unit *unit)
 	mutex_unlock(&unit->writer);
 }
 
+/* Loads what is due, and lets go of the commands that wait for that. Returns true if it has. */
+static bool load(struct pr_unit *unit, const struct pr_job_filter *filter)
+{
+	bool had_table = pr_unit_has_table(unit) && pr_unit_state(unit) != PR_UNIT_PREVIEW;
+	struct pr_job *job;
+
+	unit->sharing->load(unit);
+	while ((job = pr_queue_pop_wait(&unit->queue, filter)))
+		job->ops->finish(job);
+	return !had_table && pr_unit_has_table(unit) && pr_unit_state(unit) != PR_UNIT_PREVIEW;
+}
+
 static void run_next_job(struct pr_unit *unit)
 {
+	/* Before the status is read, so that it is never older than a job that relies on it. */
+	struct pr_job_filter filter = pr_queue_peek(&unit->queue);
 	struct pr_job *job;
 
 	unit->status = unit->ops->get_status(unit);
 	/* It has changed again while we waited for the cluster. The job stays queued until later. */
 	if (has_new_serial(unit, &unit->status))
 		return;
-	unit->sharing->load(unit);
+	/* More commands may have come during the load, and must not wait for a write either. */
+	if (load(unit, &filter)) {
+		WRITE_ONCE(unit->kicked, true);
+		return;
+	}
 	check_spc2_holder(unit);
 	save_if_owed(unit);
 	/* While the job is still queued, where it can expire. */
-	unit->sharing->check_peers(unit, pr_queue_next_need(&unit->queue));
-	job = pr_queue_pop(&unit->queue);
-	if (job)
+	unit->sharing->check_peers(unit, filter.need);
+	job = pr_queue_pop_if(&unit->queue, &filter);
+	if (job) {
 		serve(unit, job);
-	pr_unit_compact_if_due(unit);
+		pr_queue_job_done(&unit->queue);
+	}
+	/* A fence needs no compaction first, since the log keeps room for it. */
+	if (!pr_queue_peek(&unit->queue).fence_is_next)
+		pr_unit_compact_if_due(unit);
 }
 
 void pr_writer_work(struct work_struct *work)
@@ -213,6 +233,7 @@ void pr_writer_work(struct work_struct *work)
 	while (xchg(&unit->kicked, false) || pr_queue_has_jobs(&unit->queue)) {
 		struct pr_backstore_status status = unit->ops->get_status(unit);
 
+		WRITE_ONCE(unit->busy_since, jiffies | 1);
 		if (has_new_serial(unit, &status))
 			adopt_serial(unit);
 		unit->sharing->enter(unit);
@@ -222,4 +243,5 @@ void pr_writer_work(struct work_struct *work)
 			mutex_unlock(&unit->writer);
 		} while (!unit->sharing->try_leave(unit));
 	}
+	WRITE_ONCE(unit->busy_since, 0);
 }

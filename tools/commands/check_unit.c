@@ -16,7 +16,7 @@
 #define LONG_FENCE_SECONDS 10
 
 /* Reading state or sessions can block behind a change to the unit, so they come last. */
-const char *const checked_attributes[] = { "health", "diagnosis", "fences",
+const char *const checked_attributes[] = { "health", "diagnosis", "fences", "saves_failing",
 					   "state",  "sessions",  NULL };
 
 static void check_fences(const struct unit *unit)
@@ -165,6 +165,16 @@ bool check_health(const struct unit *unit)
 	return !unanswered;
 }
 
+/* A module of release 0.2.0 lacks the attribute. */
+static void check_saves(const struct unit *unit)
+{
+	if (strcmp(prefetched_text(unit, "saves_failing") ?: "0", "0"))
+		report(CRITICAL, "saves-failing", unit,
+		       "its state cannot be saved, so hosts cannot register, and unless the disk is merely full, fences fail too",
+		       format("free space under %s, or mend its storage; the kernel's log has the error. Do not delete any unit's state, which would open it to fenced hosts",
+			      state_root()));
+}
+
 void check_unit(const struct unit *unit)
 {
 	struct pr_diagnosis diagnosis;
@@ -172,6 +182,7 @@ void check_unit(const struct unit *unit)
 	struct logins logins;
 
 	check_fences(unit);
+	check_saves(unit);
 	if (!check_health(unit))
 		return;
 	if (decode_state(&table, prefetched_binary(unit, "state"), &diagnosis)) {

@@ -26,6 +26,7 @@ static const struct metric {
 	{ "counters/fence_us", "fence_seconds_total", "Time for which answers waited for fences.",
 	  true },
 	{ "counters/save_us", "save_seconds_total", "Time spent saving the state.", true },
+	{ "saves_failing", "saves_failing", "Whether the state cannot be saved at present." },
 	{ "registrations", "keys", "Registrations." },
 	{ "aptpl", "persistent", "Whether APTPL is active." },
 };
@@ -145,7 +146,8 @@ static void print_server(void)
 	gauge("module_loaded", "Whether the module is loaded.", module_is_loaded());
 	if (!used || !limit)
 		return;
-	gauge("memory_used_bytes", "Memory that the entries of all units take.", atof(used));
+	gauge("memory_used_bytes", "Memory that the entries and sessions of all units take.",
+	      atof(used));
 	gauge("memory_limit_bytes", "Memory that they may take.", atof(limit));
 }
 
