@@ -1,32 +1,20 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """bench.py KERNEL [PART]: compares the module with stock LIO. See Documentation/admin/performance.md."""
-import contextlib
 import itertools
-import pathlib
 import re
 import statistics
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
 
+import fences
 import servers
 from harness import clients, scsi
 from harness.clients import Disk
-from harness.lab import LIO_FILES, STATE_ROOT, Lab, make_disk
-from harness.machine import BootFailed, Machine
+from harness.lab import LIO_FILES, STATE_ROOT, Lab
+from harness.machine import BootFailed
 from harness.scsi import APTPL, WE_RO, pr_out
-from measuring import (HOST, LARGE, LONG, MEDIUM, SMALL, compare, fill, io_cost, key_change, register, row,
-                       send)
-
-
-@contextlib.contextmanager
-def guest(kernel: str, counting: bool) -> Iterator[Lab]:
-    """When counting, the guest's clock advances one nanosecond with each instruction."""
-    with tempfile.TemporaryDirectory() as scratch:
-        disk = make_disk(pathlib.Path(scratch) / "state.img")
-        with Machine(kernel, [disk], 1 if counting else 2, counting) as machine:
-            yield Lab(machine, ours=False)
+from measuring import (HOST, LARGE, LONG, MEDIUM, SMALL, compare, fill, guest, io_cost, key_change, register,
+                       row, send)
 
 
 def measure_io(kernel: str) -> None:
@@ -48,7 +36,7 @@ def measure_io(kernel: str) -> None:
     for name, ours, base in costs:
         if ours <= base:
             sys.exit(f"{name}: {ours} against {base} is impossible, so the count is at fault")
-        compare(name, ours, base, "at most 1.02x")
+        compare(name, ours, base, "at most 1.015x")
 
 
 def table_costs(lab: Lab, holder: Disk, victim: Disk) -> list[float]:
@@ -183,7 +171,7 @@ def measure_memory(kernel: str) -> None:
         lab.load()
         assert lab.machine.sh("cat /sys/kernel/config/lio_pr/*/*/health | grep -c ok",
                               patience=LONG) == "1000\n"
-        row("an idle unit, of 1,000", f"{(kernel_memory(lab) - before) / 1000:,.0f}", 0, "a few KiB")
+        row("an idle unit, of 1,000", f"{(kernel_memory(lab) - before) / 1000:,.0f}", 0, "at most 6,144")
         lab.serve(index=1000)
         port = lab.raw("a")
         before = kernel_memory(lab)
@@ -232,7 +220,8 @@ def measure_commands(kernel: str) -> None:
 
 
 PARTS = {"io": measure_io, "scale": measure_scale, "aptpl": measure_aptpl, "flushes": measure_flushes,
-         "memory": measure_memory, "budget": measure_budget, "commands": measure_commands} | servers.PARTS
+         "memory": measure_memory, "budget": measure_budget, "commands": measure_commands}
+PARTS |= fences.PARTS | servers.PARTS
 
 if __name__ == "__main__":
     print(f"Kernel {sys.argv[1]}")

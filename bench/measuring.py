@@ -1,11 +1,15 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Timing commands inside a guest, and printing the figures."""
+import contextlib
+import pathlib
 import statistics
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
 
 from harness import clients, scsi
 from harness.clients import Disk
-from harness.lab import Lab
+from harness.lab import Lab, make_disk
+from harness.machine import Machine
 from harness.scsi import REGISTER_IGNORE, Command, pr_out
 
 LARGE, MEDIUM, SMALL = 65536, 8192, 1024
@@ -13,6 +17,15 @@ LONG = 1800
 # Stock LIO registers only names that have an ACL, so the ports differ in their ISIDs.
 HOST = "iqn.1993-08.org.debian:01:0123456789ab"
 Script = Iterable[tuple[Disk, Command]]
+
+
+@contextlib.contextmanager
+def guest(kernel: str, counting: bool, disk_size: int = 64 << 20) -> Iterator[Lab]:
+    """When counting, the guest's clock advances one nanosecond with each instruction."""
+    with tempfile.TemporaryDirectory() as scratch:
+        disk = make_disk(pathlib.Path(scratch) / "state.img", disk_size)
+        with Machine(kernel, [disk], 1 if counting else 2, counting) as machine:
+            yield Lab(machine, ours=False)
 
 
 def row(measure: str, figures: str, ratio: float = 0, target: str = "") -> None:

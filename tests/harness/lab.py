@@ -34,10 +34,10 @@ def in_the_end(request):
     return wait_for(lambda: (code := request()) != scsi.BUSY and code, "an answer other than BUSY")
 
 
-def make_disk(path):
+def make_disk(path, size=64 << 20):
     """An empty ext4 file system that outlives a guest."""
     with open(path, "wb") as file:
-        file.truncate(64 << 20)
+        file.truncate(size)
     subprocess.run(["/sbin/mke2fs", "-q", "-t", "ext4", "-b", "4096", path], check=True)
     return path
 
@@ -144,6 +144,15 @@ class Lab:
             machine.sh("dmsetup load state && dmsetup resume --nolockfs --noudevsync state",
                        table.format(loop).encode())
         return remap
+
+    @contextlib.contextmanager
+    def frozen_state(self):
+        """After state_disk(): every write to the state waits, and reads go on."""
+        self.machine.sh(f"fsfreeze -f {STATE_ROOT}")
+        try:
+            yield
+        finally:
+            self.machine.sh(f"fsfreeze -u {STATE_ROOT}")
 
     def flushes(self):
         """How many the disk that outlives a power cut has been sent."""

@@ -10,7 +10,8 @@ from harness.scsi import (APTPL, CLEARED, CONFLICT, GOOD, NO_ROOM, PREEMPT, PREE
                           WE_AR, WE_RO, write)
 
 DEFAULTS = {"reservation": "none", "generation": "0", "registrations": "0", "aptpl": "0",
-            "health": "ok", "diagnosis": "none", "enforcing": "1", "last_error": "none",
+            "health": "ok", "cause": "none", "saves_failing": "0",
+            "diagnosis": "none", "enforcing": "1", "last_error": "none",
             "max_registrations": "131072", "report_spc2": "1", "selective_preempt": "1",
             "application_names": "0", "identity": "nexus", "groups": "", "sessions": ""}
 PORT = "iscsi/iqn.2026-01.lio.test:target/1"

@@ -119,7 +119,7 @@ def test_a_command_that_needs_the_others_ports_is_busy_just_after_a_change_too(l
     cluster.servers[2].process.kill()
     assert a.register(0xB, scsi.ALL_TG_PT) == BUSY
     cluster.may_fence.set()
-    wait_for(lambda: a.do(scsi.pr_in(0)) == GOOD, "the recovery")
+    wait_for(lambda: a.do(scsi.pr_in(3)) == GOOD, "the recovery")
     assert a.keys() == [0xAA]
 
 
@@ -161,7 +161,7 @@ def test_a_dead_writers_record_that_cannot_be_flushed_is_saved_anew_before_it_sh
     first.sh("insmod /payload/tripwire.ko at=pr_store_sync,blkdev_issue_flush")
     a.submit(pr_out(scsi.REGISTER, 0xA, 0xAA))
     wait_for(lambda: lab.cluster.fenced[fences:], "its fence")
-    wait_for(lambda: b.do(scsi.pr_in(0)) == GOOD, "the recovery")
+    wait_for(lambda: b.do(scsi.pr_in(3)) == GOOD, "the recovery")
     assert [b.reservation(), b.do(write())] == [(0xAA, WE_RO), CONFLICT]
     assert second.run(f"test {unit.state_file} -ef {STATE_ROOT}/first").returncode == 1
     assert "cannot be flushed" in second.sh("dmesg") and "tripwire: tripped" in first.console()

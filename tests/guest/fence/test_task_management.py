@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """ABORT TASK, LUN RESET and closing connections, where stock LIO loses track of a command."""
 import concurrent.futures
-import contextlib
 import random
 import struct
 import time
@@ -12,7 +11,6 @@ from harness import scsi
 from harness.fencing import Cluster, still_waiting
 from harness.iscsi import ORDERED, SIMPLE
 from harness.lab import SLOW_BLOCKS as FAST
-from harness.lab import STATE_ROOT
 from harness.machine import wait_for
 from harness.scsi import APTPL, GOOD, MISCOMPARE, WAS_RESET, block, compare_and_write, pr_in, pr_out, write
 
@@ -132,22 +130,13 @@ def test_a_connection_closes_after_a_reset_has_aborted_its_waiting_aborts(lab):
     ordered_commands_still_run(lab.raw("b"))
 
 
-@contextlib.contextmanager
-def frozen_state(lab):
-    lab.machine.sh(f"fsfreeze -f {STATE_ROOT}")
-    try:
-        yield
-    finally:
-        lab.machine.sh(f"fsfreeze -u {STATE_ROOT}")
-
-
 @pytest.mark.parametrize("how", ["abort", "drop"])
 def test_a_host_can_give_up_on_commands_that_wait_for_a_save(lab, how):
     lab.state_disk()
     lab.serve(acls="ab")
     a, b = lab.raw("a"), lab.raw("b")
     assert [a.keys(), b.keys()] == [[], []]
-    with frozen_state(lab):
+    with lab.frozen_state():
         saving = a.submit(pr_out(scsi.REGISTER, 0, 0xA, flags=APTPL))
         assert still_waiting(saving)
         queued = b.submit(pr_out(scsi.REGISTER, 0, 0xB, flags=APTPL))
@@ -166,7 +155,7 @@ def test_registrations_that_queue_while_reservations_are_switched_off_are_not_ma
     unit = lab.serve()
     a, b, c = map(lab.raw, "abc")
     assert [a.do(scsi.RESERVE_6), b.attentions(), c.attentions()] == [GOOD, [], []]
-    with frozen_state(lab):
+    with lab.frozen_state():
         setting = lab.machine.start("write", f"{unit.path}/max_registrations", 9)
         assert still_waiting(setting)
         tasks = [port.submit(pr_out(scsi.REGISTER, 0, 0xB, flags=APTPL)) for port in (b, c)]
