@@ -81,7 +81,7 @@ int pr_store_load(struct pr_store *store, struct pr_change *change, struct pr_fa
 	int ret = pr_store_read(store, change, fault);
 
 	if (ret > 0)
-		store->stale = store->condition != PR_SOUND;
+		store->stale = store->condition == PR_SOUND ? PR_LOG_SOUND : PR_LOG_DAMAGED;
 	return ret;
 }
 
@@ -106,7 +106,8 @@ static int replace(struct pr_store *store, const struct pr_log *log, const struc
 	if (!replaced)
 		return ret;
 	store->keep_as = NULL;
-	store->stale = ret;
+	store->stale = ret ? PR_LOG_HAS_REFUSED : PR_LOG_SOUND;
+	store->condition = PR_SOUND;
 	if (ret)
 		store->log.span = 0;
 	else
@@ -195,18 +196,18 @@ int pr_store_mark_lost(struct pr_store *store)
  */
 void pr_store_invalidate(struct pr_store *store, bool keep_copy)
 {
-	store->stale = true;
+	pr_store_make_stale(store, PR_LOG_DIFFERS);
 	if (keep_copy && !store->keep_as)
 		store->keep_as = PR_KEEP_SUPERSEDED;
 }
 
 /**
- * pr_store_is_stale() - whether the log may differ from the table, or needs repair
+ * pr_store_condition() - how the log stands to the table
  * @store: the unit's
  *
- * Return: true if the next save must be a rewrite.
+ * Return: the condition. Unless it is PR_LOG_SOUND, the next save must be a rewrite.
  */
-bool pr_store_is_stale(const struct pr_store *store)
+enum pr_log_condition pr_store_condition(const struct pr_store *store)
 {
 	return store->stale;
 }
@@ -220,7 +221,9 @@ bool pr_store_is_stale(const struct pr_store *store)
  */
 bool pr_store_wants_compaction(const struct pr_store *store, const struct pr_view *view)
 {
-	return store->stale || (store->log.span && pr_log_wants_compaction(&store->log, view));
+	/* A log that has been salvaged is not stale, but still needs repair. */
+	return store->stale || (store->condition != PR_SOUND && !store->shared) ||
+	       (store->log.span && pr_log_wants_compaction(&store->log, view));
 }
 
 /**

@@ -42,6 +42,7 @@ static void quit(struct pr_unit *unit)
 	pr_withdraw(member, NULL, 0);
 	member->had_state = false;
 	member->missed = 0;
+	member->mismatch_logged = false;
 	memset(member->ack_lvbs, 0, sizeof(member->ack_lvbs));
 	kfree(member->refused);
 	member->refused = NULL;
@@ -53,16 +54,20 @@ static void quit(struct pr_unit *unit)
 	pr_lockspace_put(member);
 }
 
+static bool all_have_table(const struct pr_unit *unit)
+{
+	return READ_ONCE(unit->member->settled) == atomic64_read(&unit->sessions.version);
+}
+
 /*
  * A report may show only a table that every server has: otherwise a later report through another
- * server could show an older one. No change is answered before this server has it too.
+ * server could show an older one. No change is answered before this server has it too. Only the
+ * writer finds out whether an SPC-2 holder has gone.
  */
 static bool is_settled(const struct pr_unit *unit, enum pr_need need)
 {
-	const struct pr_member *member = unit->member;
-
-	return need == PR_NEEDS_NOBODY && READ_ONCE(member->id) &&
-	       READ_ONCE(member->settled) == atomic64_read(&unit->sessions.version);
+	return need == PR_NEEDS_NOBODY && !pr_table_view(&unit->table)->spc2 &&
+	       all_have_table(unit);
 }
 
 static bool wants_job(struct pr_unit *unit, const struct pr_backstore_status *status)
@@ -82,8 +87,7 @@ static bool wants_job(struct pr_unit *unit, const struct pr_backstore_status *st
 	holder = rcu_dereference(unit->table.view)->spc2;
 	held_elsewhere = holder && holder->server != id;
 	rcu_read_unlock();
-	return held_elsewhere || !is_settled(unit, PR_NEEDS_NOBODY) ||
-	       pr_wants_claim(member, status) ||
+	return held_elsewhere || !all_have_table(unit) || pr_wants_claim(member, status) ||
 	       atomic64_read(&member->wanted) < READ_ONCE(unit->sessions.last_fence);
 }
 

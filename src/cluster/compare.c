@@ -34,7 +34,8 @@ static void compare_work(struct work_struct *work)
 
 void pr_compare_init(struct pr_member *member)
 {
-	pr_queue_init(&member->compares, member->unit->wq, compare_work);
+	pr_queue_init(&member->compares, member->unit->wq);
+	INIT_WORK(&member->compares.work, compare_work);
 }
 
 /* The unit has no commands. */

@@ -153,12 +153,16 @@ int pr_announce(struct pr_unit *unit)
 	if (!member->id)
 		return -EIO;
 	position = pr_store_position(unit->store);
-	if (position.id == member->announced.id && position.sequence == member->announced.sequence)
-		return 0;
-	/* The first broadcast of a tenure has no LVB in which to say where the log ends. */
-	if (member->tenure != PR_TENURE_BROADCASTING && pr_broadcast(member))
-		return -EIO;
-	return pr_broadcast(member) ? -EIO : 0;
+	if (position.id != member->announced.id ||
+	    position.sequence != member->announced.sequence) {
+		/* The first broadcast of a tenure has no LVB in which to say where the log ends. */
+		if (member->tenure != PR_TENURE_BROADCASTING && pr_broadcast(member))
+			return -EIO;
+		if (pr_broadcast(member))
+			return -EIO;
+	}
+	WRITE_ONCE(member->settled, atomic64_read(&unit->sessions.version));
+	return 0;
 }
 
 /*
@@ -198,7 +202,7 @@ static bool has_next_job(struct pr_member *member)
 /* If the log may differ from the table, the next writer must read it and have everyone follow. */
 static bool is_clean(const struct pr_member *member)
 {
-	return member->id && !pr_store_is_stale(member->unit->store);
+	return member->id && pr_store_condition(member->unit->store) == PR_LOG_SOUND;
 }
 
 /* Returns whether another job may follow in this tenure. */
@@ -209,11 +213,9 @@ static bool end_job(struct pr_member *member)
 	bool clean;
 
 	mutex_lock(&unit->writer);
-	if (!pr_announce(unit)) {
-		WRITE_ONCE(member->settled, atomic64_read(&unit->sessions.version));
-		/* Ask now, so that a later report need not wait for a server that has since died. */
+	/* Ask now, so that a later report need not wait for a server that has died meanwhile. */
+	if (!pr_announce(unit))
 		pr_drained(unit, unit->sessions.last_fence);
-	}
 	holder = pr_table_view(&unit->table)->spc2;
 	if (holder && member->id && holder->server == member->id && unit->status.managed)
 		queue_delayed_work(unit->wq, &member->spc2_watch, SPC2_WATCH_INTERVAL);
@@ -230,7 +232,7 @@ static void end_tenure(struct pr_member *member)
 	mutex_lock(&unit->writer);
 	if (member->id)
 		pr_store_idle(unit->store);
-	if (member->id && pr_store_is_stale(unit->store)) {
+	if (member->id && pr_store_condition(unit->store) != PR_LOG_SOUND) {
 		pr_unit_compact_if_due(unit);
 		pr_announce(unit);
 	}

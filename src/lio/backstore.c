@@ -176,6 +176,8 @@ static void forget_device(struct pr_backstore *backstore)
 {
 	pr_unit_detach(&backstore->unit);
 	pr_takeover_cancel(backstore);
+	/* An aborted command can pass from the waiters to the deferred commands, and back. */
+	pr_waiters_exit(backstore);
 	flush_work(&backstore->run_deferred);
 	pr_waiters_exit(backstore);
 	mutex_lock(&backstore->dev_lock);

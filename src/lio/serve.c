@@ -222,7 +222,9 @@ static bool report_now(struct command *command, struct se_cmd *cmd)
 	struct pr_backstore_status status;
 	enum pr_result result;
 
-	if (atomic_read_acquire(&session->jobs) || !pr_report_begin(unit, job, &status))
+	/* A new target port must first be claimed, which the writer does. */
+	if (atomic_read_acquire(&session->jobs) || READ_ONCE(session->unclaimed) ||
+	    !pr_report_begin(unit, job, &status))
 		return false;
 	/* Once the command has been answered, only this keeps the unit's lock in memory. */
 	refcount_inc(&session->refs);

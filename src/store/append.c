@@ -69,18 +69,47 @@ static bool open_log(struct pr_store *store)
 	return true;
 }
 
+/* Durably zeroes the open log, from the end of its durable records up to @end. */
+static bool erase_tail(struct pr_store *store, u32 end)
+{
+	size_t size = end - store->log.end;
+	void *zeros = pr_alloc_large(size);
+	bool erased = zeros && !write_both(store, store->log.end, zeros, size) &&
+		      !pr_file_sync(store->file);
+
+	kvfree(zeros);
+	return erased;
+}
+
 /* Erases what has not been synced. It may be whole on the disk, and would count after a restart. */
 static int roll_back(struct pr_store *store, int error)
 {
-	size_t size = store->pending.end - store->log.end;
-	void *zeros = pr_alloc_large(size);
-
-	if (!zeros || write_both(store, store->log.end, zeros, size) || pr_file_sync(store->file))
-		store->stale = true;
-	kvfree(zeros);
+	if (!erase_tail(store, store->pending.end))
+		pr_store_make_stale(store, PR_LOG_HAS_REFUSED);
 	store->pending = store->log;
 	pr_store_idle(store);
 	return error;
+}
+
+/**
+ * pr_store_salvage() - make a damaged log fit to append to, without taking any new space
+ * @store: the unit's
+ *
+ * It erases whatever follows the last record. Earlier damage stays until a compaction succeeds. A
+ * shared log is never salvaged, since a peer may have read more of it than this server.
+ *
+ * Return: true if the log was damaged, and pr_store_append() can now be tried.
+ */
+bool pr_store_salvage(struct pr_store *store)
+{
+	if (store->stale != PR_LOG_DAMAGED || store->shared)
+		return false;
+	store->stale = PR_LOG_SOUND;
+	if (open_log(store) && erase_tail(store, store->log.span))
+		return true;
+	close_log(store);
+	store->stale = PR_LOG_DAMAGED;
+	return false;
 }
 
 /**
@@ -143,7 +172,7 @@ void pr_store_commit(struct pr_store *store)
 		return;
 	pr_log_header(header, log, log->end);
 	if (write_both(store, 0, header, sizeof(header)))
-		store->stale = true;
+		pr_store_make_stale(store, PR_LOG_DIFFERS);
 	log->commit_offset = log->end;
 	store->pending.commit_offset = log->end;
 }
@@ -158,7 +187,7 @@ void pr_store_idle(struct pr_store *store)
 	if (store->shared && store->file && store->log.commit_offset < store->log.end) {
 		close_log(store);
 		if (!open_log(store))
-			store->stale = true;
+			pr_store_make_stale(store, PR_LOG_DIFFERS);
 	}
 	pr_store_commit(store);
 	close_log(store);

@@ -124,7 +124,7 @@ static int follow(struct pr_store *store, struct tail *tail, struct pr_table *ta
 		ret = tail->file.error ?: ret;
 		if (ret >= 0) {
 			store->log = tail->log;
-			store->stale = false;
+			store->stale = PR_LOG_SOUND;
 			store->keep_as = NULL;
 		}
 		if (ret <= 0) {
@@ -215,12 +215,12 @@ void pr_store_audit(struct pr_store *store)
 	struct pr_file_source file;
 
 	if (pr_source_open(&file, pr_medium_open_log(store, O_RDONLY), false)) {
-		store->stale = true;
+		pr_store_make_stale(store, PR_LOG_DIFFERS);
 		return;
 	}
 	if (!store->log.span || file.source.size != 2 * (size_t)store->log.span ||
 	    pr_log_audit(&store->log, &file.source))
-		store->stale = true;
+		pr_store_make_stale(store, PR_LOG_DIFFERS);
 	pr_source_close(&file);
 }
 

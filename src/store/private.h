@@ -59,8 +59,8 @@ struct pr_home {
  * @pending: the same, with what has been appended since
  * @file: the log, while it is open for appending
  * @shared: other servers write it too
- * @stale: it may differ from the table, or needs repair
- * @condition: in which it was last read
+ * @stale: why it must be rewritten, if it must
+ * @condition: in which it was last read, until it is rewritten
  * @keep_as: if set, the next rewrite first keeps the old log under a name with this word
  * @directory: the medium's path
  * @link: in the medium's list of open stores
@@ -71,7 +71,7 @@ struct pr_store {
 	struct pr_log pending;
 	struct file *file;
 	bool shared;
-	bool stale;
+	enum pr_log_condition stale;
 	enum pr_condition condition;
 	const char *keep_as;
 
@@ -79,6 +79,11 @@ struct pr_store {
 	struct list_head link;
 	struct pr_home home;
 };
+
+static inline void pr_store_make_stale(struct pr_store *store, enum pr_log_condition why)
+{
+	store->stale = max(store->stale, why);
+}
 
 static inline bool pr_is_gfs2(const struct super_block *sb)
 {
@@ -164,7 +169,8 @@ typedef int pr_decode_fn(struct pr_change *change, struct pr_source *source,
 int pr_fail_to_read(struct pr_fault *fault, int error);
 int pr_fail_to_decode(struct pr_fault *fault, const struct pr_diagnosis *diagnosis, int error);
 int pr_decode_file(const char *directory, const char *name, pr_decode_fn *decode,
-		   struct pr_change *change, struct pr_diagnosis *diagnosis, struct pr_fault *fault);
+		   struct pr_change *change, struct pr_diagnosis *diagnosis,
+		   struct pr_fault *fault);
 
 /* What a read of the state holds from pr_home_approach() to pr_home_leave(). */
 struct pr_visit {

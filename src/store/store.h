@@ -25,6 +25,20 @@
 struct pr_store;
 
 /**
+ * enum pr_log_condition - how a log stands to the table. All but the first are called stale.
+ * @PR_LOG_SOUND: it has the table, and can be appended to
+ * @PR_LOG_DAMAGED: it has the table, but needs repair
+ * @PR_LOG_DIFFERS: it may lack part of the table
+ * @PR_LOG_HAS_REFUSED: it may hold a change that was refused
+ */
+enum pr_log_condition {
+	PR_LOG_SOUND,
+	PR_LOG_DAMAGED,
+	PR_LOG_DIFFERS,
+	PR_LOG_HAS_REFUSED,
+};
+
+/**
  * struct pr_position - how far a log has been read or written
  * @id: of the log, which each rewrite changes; 0 if there is none to follow
  * @sequence: the number of its last change
@@ -42,13 +56,14 @@ int pr_store_rewrite(struct pr_store *store, const struct pr_change *change, boo
 int pr_store_compact(struct pr_store *store, struct pr_table *table, bool with_table);
 int pr_store_mark_lost(struct pr_store *store);
 void pr_store_invalidate(struct pr_store *store, bool keep_copy);
-bool pr_store_is_stale(const struct pr_store *store);
+enum pr_log_condition pr_store_condition(const struct pr_store *store);
 bool pr_store_wants_compaction(const struct pr_store *store, const struct pr_view *view);
 const char *pr_store_damage(const struct pr_store *store);
 struct pr_position pr_store_position(const struct pr_store *store);
 
 /* store/append.c: adding changes */
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
+bool pr_store_salvage(struct pr_store *store);
 int pr_store_sync(struct pr_store *store);
 void pr_store_commit(struct pr_store *store);
 void pr_store_idle(struct pr_store *store);

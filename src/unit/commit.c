@@ -83,16 +83,20 @@ static void note_failed_save(struct pr_unit *unit, int error)
 	WRITE_ONCE(unit->save_at, (jiffies + unit->backoff) | 1);
 }
 
+void pr_unit_forget_failures(struct pr_unit *unit)
+{
+	WRITE_ONCE(unit->saves_failing, false);
+	WRITE_ONCE(unit->save_at, 0);
+	unit->backoff = 0;
+}
+
 static void note_save(struct pr_unit *unit, const struct pr_view *saved)
 {
 	pr_count(unit, PR_COUNT_SAVES);
 	pr_unit_retire_lio_file(unit);
 	/* A removal succeeds even on a full disk, in the room that the log has kept for it. */
-	if (pr_store_wants_compaction(unit->store, saved))
-		return;
-	WRITE_ONCE(unit->saves_failing, false);
-	WRITE_ONCE(unit->save_at, 0);
-	unit->backoff = 0;
+	if (!pr_store_wants_compaction(unit->store, saved))
+		pr_unit_forget_failures(unit);
 }
 
 /* Takes note of a try to save @view, and passes its result on. */
@@ -121,14 +125,21 @@ static bool must_save(const struct pr_unit *unit, const struct pr_change *change
 	if (change->transient)
 		return false;
 	return needs_rewrite(unit, change) ||
-	       (change->next->aptpl &&
-		(pr_store_is_stale(unit->store) || pr_change_alters_table(change)));
+	       (change->next->aptpl && (pr_store_condition(unit->store) >= PR_LOG_DIFFERS ||
+					pr_change_alters_table(change)));
 }
 
 static int rewrite(struct pr_unit *unit, const struct pr_change *change)
 {
-	return count_save(unit, change->next,
-			  pr_store_rewrite(unit->store, change, change->next->aptpl));
+	struct pr_store *store = unit->store;
+	int ret = pr_store_rewrite(store, change, change->next->aptpl);
+
+	count_save(unit, change->next, ret);
+	/* If the disk has no space to repair the log, the damaged one may still take the change. */
+	if ((ret != -ENOSPC && ret != -EDQUOT) || needs_rewrite(unit, change) ||
+	    !pr_store_salvage(store) || pr_store_append(store, change))
+		return ret;
+	return count_save(unit, change->next, pr_store_sync(store));
 }
 
 /*
@@ -235,7 +246,7 @@ static bool may_compact(const struct pr_unit *unit)
 /* Replaces a log that may hold a change which was refused, however lately a save has failed. */
 void pr_unit_erase_refused(struct pr_unit *unit)
 {
-	if (may_compact(unit) && pr_store_is_stale(unit->store))
+	if (may_compact(unit) && pr_store_condition(unit->store) == PR_LOG_HAS_REFUSED)
 		compact(unit, pr_table_view(&unit->table)->aptpl);
 }
 

@@ -138,7 +138,7 @@ struct pr_queue {
 extern struct workqueue_struct *pr_wq;
 
 /* unit/queue.c */
-void pr_queue_init(struct pr_queue *queue, struct workqueue_struct *workqueue, work_func_t work);
+void pr_queue_init(struct pr_queue *queue, struct workqueue_struct *workqueue);
 void pr_queue_flush(struct pr_queue *queue);
 void pr_queue_push(struct pr_queue *queue, struct pr_job *job);
 struct pr_job *pr_queue_pop(struct pr_queue *queue);

@@ -21,6 +21,13 @@ struct pr_job_filter {
 	bool fence_is_next;
 };
 
+/* What is left of @timeout, counted from when the writer began what it is doing. */
+static inline long pr_unit_time_left(const struct pr_unit *unit, long timeout)
+{
+	return clamp_t(long, (READ_ONCE(unit->busy_since) ?: jiffies) + timeout - jiffies, 0,
+		       timeout);
+}
+
 /* unit/workqueue.c */
 int pr_workqueues_init(void);
 void pr_workqueues_exit(void);
@@ -60,6 +67,7 @@ void pr_unit_report_saved(struct pr_unit *unit, const struct pr_change *change);
 void pr_unit_close_store(struct pr_unit *unit);
 
 /* unit/commit.c */
+void pr_unit_forget_failures(struct pr_unit *unit);
 void pr_unit_erase_refused(struct pr_unit *unit);
 void pr_unit_commit(struct pr_unit *unit, struct list_head *done);
 

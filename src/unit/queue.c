@@ -59,16 +59,17 @@ static void expire(struct work_struct *work)
 /**
  * pr_queue_init() - make an empty queue
  * @queue: zeroed memory
- * @workqueue: on which @work runs
- * @work: is queued for each new job, and takes jobs until there are none
+ * @workqueue: on which its worker runs
+ *
+ * The caller initializes queue->work, so that lockdep can tell the workers apart. It is queued for
+ * each new job, and must take jobs until there are none.
  */
-void pr_queue_init(struct pr_queue *queue, struct workqueue_struct *workqueue, work_func_t work)
+void pr_queue_init(struct pr_queue *queue, struct workqueue_struct *workqueue)
 {
 	queue->workqueue = workqueue;
 	queue->round = FIRST_ROUND;
 	spin_lock_init(&queue->lock);
 	INIT_LIST_HEAD(&queue->jobs);
-	INIT_WORK(&queue->work, work);
 	INIT_DELAYED_WORK(&queue->expiry, expire);
 	init_waitqueue_head(&queue->arrival);
 }

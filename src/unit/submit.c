@@ -7,7 +7,7 @@
 
 #include "unit/private.h"
 
-/* How long a command may keep a worker waiting for another unit's saved state. */
+/* How long a command may keep a worker waiting for another unit's saved state: see below. */
 #define LOAD_TIMEOUT (4 * HZ)
 
 /**
@@ -187,14 +187,16 @@ static int await_writer(struct pr_unit *unit, bool waits_only, long timeout)
  * pr_unit_await_load() - for a command: have the saved state read if that is due
  * @unit: the unit
  *
- * Context: it sleeps for at most four seconds.
+ * Context: it sleeps, but not once the unit's writer has been stuck for four seconds.
  * Return: 0 when the unit's state is up to date, whatever it is; or a negative errno.
  */
 int pr_unit_await_load(struct pr_unit *unit)
 {
 	struct pr_backstore_status status = unit->ops->get_status(unit);
 
-	return is_out_of_date(unit, &status) ? await_writer(unit, true, LOAD_TIMEOUT) : 0;
+	return is_out_of_date(unit, &status) ?
+		       await_writer(unit, true, pr_unit_time_left(unit, LOAD_TIMEOUT)) :
+		       0;
 }
 
 /**

@@ -58,11 +58,11 @@ void pr_unit_detach(struct pr_unit *unit)
 static int await_teardown(struct inode *inode, struct file *file)
 {
 	struct pr_unit *unit = file->private_data;
-	long timeout = (READ_ONCE(unit->busy_since) ?: jiffies) + EXIT_TIMEOUT - jiffies;
+	long timeout = pr_unit_time_left(unit, EXIT_TIMEOUT);
 
 	/* A task that is exiting leaves its files to a worker, which must not wait. */
 	if (!(current->flags & PF_KTHREAD) &&
-	    wait_for_completion_killable_timeout(&unit->torn_down, max(timeout, 0L)) > 0)
+	    wait_for_completion_killable_timeout(&unit->torn_down, timeout) > 0)
 		flush_work(&unit->teardown);
 	pr_unit_put(unit);
 	return 0;

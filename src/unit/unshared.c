@@ -82,7 +82,7 @@ static int reload(struct pr_unit *unit, struct pr_job *job, struct pr_fault *fau
 	pr_unit_report_damage(unit);
 	pr_unit_event(unit, PR_EVENT_LOADED);
 	/* With the table, which a file that was saved on request has even without APTPL. */
-	if (pr_store_is_stale(unit->store))
+	if (pr_store_condition(unit->store) != PR_LOG_SOUND)
 		pr_unit_save(unit);
 	return 0;
 }

@@ -6,8 +6,8 @@
  */
 #include "unit/private.h"
 
-/* A unit has at most ten items that can wait, and a workqueue runs at least 512. */
-#define UNITS_PER_GROUP 16
+/* A unit has at most eight items that can wait. A workqueue runs 512, shared among NUMA nodes. */
+#define UNITS_PER_GROUP 8
 
 struct pr_unit_group {
 	struct list_head link;

@@ -59,7 +59,8 @@ static void fill_batch(struct pr_unit *unit, struct pr_job *job, struct list_hea
 	static const struct pr_job_filter batching = { U64_MAX, PR_NEEDS_MEMBER_LIST, true };
 	const struct pr_change *last = &job->change;
 
-	if (!job->batches || !last->next->aptpl)
+	/* While saves fail, a removal must not share the fate of a change that has no room. */
+	if (!job->batches || !last->next->aptpl || unit->saves_failing)
 		return;
 	/* A unit attention must be pending before its nexus's next command is decided. */
 	for (int count = 1; count < MAX_BATCH && !last->tell_others; count++) {
@@ -179,6 +180,7 @@ static void adopt_serial(struct pr_unit *unit)
 	unit->ops->read_serial(unit, unit->serial);
 	WRITE_ONCE(unit->serial_end, max(strlen(unit->serial) + 1, sizeof(u64)) - sizeof(u64));
 	pr_unit_close_store(unit);
+	pr_unit_forget_failures(unit);
 	WRITE_ONCE(unit->sharing, unit->serial[0] ? pr_sharing : &pr_unshared);
 	WRITE_ONCE(unit->peers_may_enforce, unit->sharing->shared);
 	pr_unit_check_ports(unit);

@@ -45,6 +45,21 @@ def test_every_kind_of_removal_succeeds_when_nothing_can_be_added(lab):
     assert [a.out(scsi.RELEASE, type=WE_RO), a.out(scsi.CLEAR)] == [GOOD, GOOD]
 
 
+def test_a_fence_succeeds_although_the_log_is_torn_and_cannot_be_repaired(lab):
+    lab.state_disk()
+    unit = lab.serve()
+    lab.raw("a").hold(0xA, WE_RO, APTPL)
+    assert lab.raw("b").register(0xB, APTPL) == GOOD
+    lab.clear()
+    lab.machine.call("write_at", unit.state_file, 5000, b"torn")
+    lab.machine.run(f"cat /dev/zero >{STATE_ROOT}/filler; sync")
+    lab.serve()
+    assert lab.raw("a").do(scsi.pr_out(PREEMPT_ABORT, 0xA, 0xB, WE_RO)) == GOOD
+    assert unit["saves_failing"] == "1"
+    lab.restart()
+    assert [lab.raw("b").do(write()), lab.raw("a").keys()] == [CONFLICT, [0xA]]
+
+
 def test_a_failed_compaction_is_retried_with_a_back_off_and_not_by_each_command(lab):
     lab.state_disk()
     unit = lab.serve()

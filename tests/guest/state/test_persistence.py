@@ -138,7 +138,8 @@ def test_the_file_stays_within_a_small_multiple_of_the_table(lab):
         sizes.append(len(lab.machine.call("read", unit.state_file)))
     assert set(sizes) == {2 * 36864}
     lab.fill(lab.login("b"), 2048, APTPL)
-    assert len(lab.machine.call("read", unit.state_file)) < 3 * len(unit.export_state())
+    # Each of the two copies has the snapshot, as much again and 1,024 records for removals, and free room.
+    assert len(lab.machine.call("read", unit.state_file)) < 2 * (2.5 * len(unit.export_state()) + 1024 * 256)
     assert [a.register(1, APTPL), a.out(scsi.CLEAR), a.keys()] == [GOOD, GOOD, []]
     assert len(lab.machine.call("read", unit.state_file)) == 2 * 36864
 
