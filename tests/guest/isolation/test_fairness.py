@@ -48,13 +48,15 @@ def test_a_fence_waits_for_only_one_of_its_victims_commands(lab, hosts, flood, b
 def test_hosts_take_turns_and_each_nexus_keeps_its_order(lab, hosts):
     _, b, c = hosts
     with lab.frozen_state():
-        flood = queue(b, [pr_out(scsi.REGISTER, 0xB + step, 0xC + step, flags=APTPL) for step in range(40)])
+        changes = [pr_out(scsi.REGISTER, 0xB + step, 0xC + step, flags=APTPL) for step in range(40)]
+        assert still_waiting(b.submit(changes[0]))
+        flood = queue(b, changes[1:])
         tasks = queue(c, [pr_out(REGISTER_IGNORE, 0, 0xF0, flags=APTPL), pr_in(0),
                           pr_out(PREEMPT_ABORT, 0xF0, 0xA), pr_in(0)])
         assert all(map(still_waiting, tasks[1::2]))
     assert {task.code() for task in flood + tasks} == {GOOD}
     first, second = (task.result().data for task in tasks[1::2])
-    # After a, b and c have registered, b has had one turn more than c.
+    # The PRgeneration counts both hosts' changes, and b is one turn ahead of c.
     assert [int.from_bytes(data[:4], "big") for data in (first, second)] == [3 + 3, 4 + 5]
     assert [first[7] // 8, second[7] // 8, b.keys()] == [3, 2, [0xB + 40, 0xF0]]
 
