@@ -8,7 +8,7 @@ SHARED += src/unit/state
 SHIM := src/compat/containers src/compat/shim
 
 KERNEL_ONLY := pr_aptpl $(addprefix src/store/,append decode directory file follow fstab)
-KERNEL_ONLY += $(addprefix src/store/,home host place reminder source)
+KERNEL_ONLY += $(addprefix src/store/,dir_id host marker origin source)
 KERNEL_ONLY += $(addprefix src/unit/,adopt commit event fence load queue session submit)
 KERNEL_ONLY += $(addprefix src/unit/,report teardown trace unit unshared workqueue writer)
 KERNEL_ONLY += $(addprefix src/lio/,amend backstore binding cache compare complete gate serve)

@@ -149,7 +149,7 @@ struct pr_site {
 	struct pr_place place;
 };
 
-/* store/place.c */
+/* store/dir_id.c */
 int pr_site_find(struct pr_site *site, const char *directory, size_t length);
 void pr_site_put(struct pr_site *site);
 bool pr_same_place(const struct pr_place *a, const struct pr_place *b);
@@ -158,7 +158,7 @@ void pr_tidy_path(char *path);
 /* store/fstab.c */
 int pr_fstab_awaits_mount(const struct pr_site *site, const char *directory, bool with_noauto);
 
-/* store/reminder.c */
+/* store/marker.c */
 int pr_reminder_leave(const struct pr_site *site, const char *name);
 int pr_reminder_find(const struct pr_site *site, const char *name,
 		     const struct timespec64 *arrival);
@@ -178,7 +178,7 @@ struct pr_visit {
 	struct pr_site root;
 };
 
-/* store/home.c */
+/* store/origin.c */
 void pr_home_init(struct pr_store *store);
 void pr_home_exit(struct pr_store *store);
 int pr_home_approach(struct pr_store *store, struct pr_visit *visit, struct pr_fault *fault);

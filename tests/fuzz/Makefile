@@ -12,7 +12,7 @@ CLANG ?= clang
 FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/src -D_GNU_SOURCE -I$(TOP)/tools -I../rules -MMD -MP
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-COMMON := $(patsubst %,$(OUT)/obj/%.o,$(SHARED) $(SHIM) fuzz seal table unit wire)
+COMMON := $(patsubst %,$(OUT)/obj/%.o,$(SHARED) $(SHIM) checksums fuzz table unit wire)
 
 # The parts of the command that json_import links.
 IMPORT := $(addprefix tools/,formats/import formats/json_parser base/parse base/text)

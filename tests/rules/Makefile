@@ -11,7 +11,7 @@ FLAGS += -DSAMPLES='"$(abspath ../samples)"'
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 MODEL := model model_in model_list model_out script wire
-TESTS := main check decode seal table unit $(basename $(wildcard test_*.c)) $(MODEL) $(SHARED) $(SHIM)
+TESTS := main check checksums decode table unit $(basename $(wildcard test_*.c)) $(MODEL) $(SHARED) $(SHIM)
 
 vpath %.c $(TOP)
 

@@ -44,7 +44,7 @@ uint32_t unit_send_list(struct unit *unit, int session, const u8 *cdb, const u8 
 			size_t length);
 uint32_t unit_send(struct unit *unit, int session, struct command command);
 
-/* seal.c */
+/* checksums.c */
 void commit_version_1(u8 *file, size_t length);
 void seal_file(u8 *file, size_t size);
 void seal_copy(u8 *copy, size_t span);
