@@ -44,14 +44,14 @@ void pr_store_close(struct pr_store *store)
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_fault *fault)
 {
 	struct pr_diagnosis diagnosis;
-	struct pr_visit visit;
+	struct pr_read_refs refs;
 	int ret;
 
 	pr_store_idle(store);
-	ret = pr_medium_begin_read(store, &visit, fault);
+	ret = pr_medium_begin_read(store, &refs, fault);
 	if (ret)
 		return ret;
-	ret = pr_medium_read(store, &visit, change, &diagnosis, fault);
+	ret = pr_medium_read(store, &refs, change, &diagnosis, fault);
 	store->log = diagnosis.log;
 	store->condition = diagnosis.version > 1 ? diagnosis.condition : PR_SOUND;
 	if (store->shared && diagnosis.empty)

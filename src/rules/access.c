@@ -188,14 +188,14 @@ enum pr_standing pr_standing(struct pr_table *table, const struct pr_nexus *nexu
  *
  * SPC-4 5.13.5.2 and 5.13.5.3.2.
  *
- * Return: PR_GOOD if it may proceed; else PR_STATE_LOST, PR_BECOMING_READY or PR_NEEDS_ATTENDANCE.
+ * Return: PR_GOOD if it may proceed; else PR_STATE_LOST, PR_BECOMING_READY or PR_NEEDS_INTERVENTION.
  */
 enum pr_result pr_check_health(const u8 *cdb, enum pr_health health)
 {
 	if (health == PR_HEALTH_OK || passes(cdb) & PASS_UNREADY)
 		return PR_GOOD;
 	if (health != PR_HEALTH_LOST)
-		return health == PR_HEALTH_UNREACHABLE ? PR_BECOMING_READY : PR_NEEDS_ATTENDANCE;
+		return health == PR_HEALTH_UNREACHABLE ? PR_BECOMING_READY : PR_NEEDS_INTERVENTION;
 	if (cdb[0] == PR_OP_OUT && pr_service_action(cdb) == PR_OUT_REPLACE_LOST)
 		return PR_GOOD;
 	return PR_STATE_LOST;

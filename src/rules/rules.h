@@ -93,7 +93,7 @@ enum pr_out_action {
  * @PR_SAVE_FAILED: the change could not be written to stable storage
  * @PR_STATE_LOST: persistent reservation information lost
  * @PR_BECOMING_READY: NOT READY, in process of becoming ready
- * @PR_NEEDS_ATTENDANCE: NOT READY, manual intervention required
+ * @PR_NEEDS_INTERVENTION: NOT READY, manual intervention required
  * @PR_NR_RESULTS: number of results
  */
 enum pr_result {
@@ -112,7 +112,7 @@ enum pr_result {
 	PR_SAVE_FAILED,
 	PR_STATE_LOST,
 	PR_BECOMING_READY,
-	PR_NEEDS_ATTENDANCE,
+	PR_NEEDS_INTERVENTION,
 	PR_NR_RESULTS,
 };
 

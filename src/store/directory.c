@@ -69,13 +69,13 @@ int pr_medium_open(struct pr_store *store, const char *serial, struct pr_fault *
 		kfree(store->directory);
 		return pr_fail(fault, PR_CAUSE_SAME_SERIAL, -EBUSY);
 	}
-	pr_home_init(store);
+	pr_origin_init(store);
 	return 0;
 }
 
 void pr_medium_close(struct pr_store *store)
 {
-	pr_home_exit(store);
+	pr_origin_exit(store);
 	mutex_lock(&stores_lock);
 	list_del(&store->link);
 	mutex_unlock(&stores_lock);
@@ -97,12 +97,12 @@ const char *pr_store_name(const struct pr_store *store)
 static int has_cluster_file(const struct pr_store *store)
 {
 	const char *directory = store->directory;
-	int ret = pr_file_exists(directory, strrchr(directory, '/') - directory, PR_CLUSTER_MARK);
+	int ret = pr_file_exists(directory, strrchr(directory, '/') - directory, PR_CLUSTER_FILE);
 
 	/* A single server's directory may be a link into a cluster's. */
 	if (ret || store->shared)
 		return ret;
-	return pr_file_exists(directory, strlen(directory), "../" PR_CLUSTER_MARK);
+	return pr_file_exists(directory, strlen(directory), "../" PR_CLUSTER_FILE);
 }
 
 /**
@@ -120,33 +120,33 @@ int pr_store_check_shared(const struct pr_store *store, struct pr_fault *fault)
 }
 
 /* Makes sure that this is the storage that has the state, before the log is read. */
-int pr_medium_begin_read(struct pr_store *store, struct pr_visit *visit, struct pr_fault *fault)
+int pr_medium_begin_read(struct pr_store *store, struct pr_read_refs *refs, struct pr_fault *fault)
 {
 	if (!store->shared && has_cluster_file(store) > 0)
 		return pr_fail(fault, PR_CAUSE_CLUSTER_DIRECTORY, -EBUSY);
-	return pr_home_approach(store, visit, fault);
+	return pr_origin_begin_read(store, refs, fault);
 }
 
 /* As pr_decode_file(), for the log. It ends what pr_medium_begin_read() began. */
-int pr_medium_read(struct pr_store *store, struct pr_visit *visit, struct pr_change *change,
+int pr_medium_read(struct pr_store *store, struct pr_read_refs *refs, struct pr_change *change,
 		   struct pr_diagnosis *diagnosis, struct pr_fault *fault)
 {
 	pr_decode_fn *decode = store->shared ? pr_format_read_shared : pr_format_read;
 	int ret = pr_decode_file(store->directory, PR_STATE_FILE, decode, change, diagnosis, fault);
 	bool conclusive = ret >= 0 || fault->cause == PR_CAUSE_DAMAGED;
 
-	if (conclusive && pr_home_adopt(store, visit, ret)) {
+	if (conclusive && pr_origin_record(store, refs, ret)) {
 		*diagnosis = (struct pr_diagnosis){};
 		ret = pr_fail(fault, PR_CAUSE_MOVED, -ENOMEDIUM);
 	}
-	pr_home_leave(visit);
+	pr_origin_end_read(refs);
 	return ret;
 }
 
 /* Returns 0 if the medium is still the one that was read, -ENOMEDIUM if not, or -ENOMEM. */
 int pr_medium_check(const struct pr_store *store)
 {
-	return pr_home_check(store);
+	return pr_origin_check(store);
 }
 
 /* Opens the log with O_RDONLY or O_RDWR. Returns an error pointer if that fails. */
@@ -199,7 +199,7 @@ static int replace_log(struct pr_store *store, const struct pr_blob *copy, bool 
 		return made;
 	/* All of the log's space is written now, so that no later change has to allocate any. */
 	ret = write_file(directory, NEW_LOG, copy, 2, true) ?: keep_old_log(store);
-	ret = ret ?: pr_home_check(store);
+	ret = ret ?: pr_origin_check(store);
 	ret = ret ?: pr_file_rename(directory, NEW_LOG, PR_STATE_FILE);
 	if (ret) {
 		pr_file_unlink(directory, NEW_LOG);
@@ -207,10 +207,10 @@ static int replace_log(struct pr_store *store, const struct pr_blob *copy, bool 
 	}
 
 	*replaced = true;
-	pr_home_settle(store);
+	pr_origin_make_final(store);
 	/* If it had no log, the directory may be left unsynced from an attempt that failed. */
 	ret = pr_file_sync_directory(directory, store->log.span ? made : max(made, 1));
-	return ret ?: pr_home_check(store);
+	return ret ?: pr_origin_check(store);
 }
 
 /*
@@ -219,8 +219,8 @@ static int replace_log(struct pr_store *store, const struct pr_blob *copy, bool 
  */
 int pr_medium_replace_log(struct pr_store *store, const struct pr_blob *copy, bool *replaced)
 {
-	struct pr_site home;
-	int ret = pr_home_hold(store, &home);
+	struct pr_dir_ref ref;
+	int ret = pr_origin_get(store, &ref);
 
 	if (ret == -ENOMEDIUM)
 		pr_err_ratelimited("%s: %s: %s\n", store->directory,
@@ -229,7 +229,7 @@ int pr_medium_replace_log(struct pr_store *store, const struct pr_blob *copy, bo
 	if (ret)
 		return ret;
 	ret = replace_log(store, copy, replaced);
-	pr_site_put(&home);
+	pr_dir_ref_put(&ref);
 	return ret;
 }
 
@@ -243,7 +243,8 @@ int pr_medium_replace_log(struct pr_store *store, const struct pr_blob *copy, bo
  */
 int pr_store_read_record(struct pr_store *store, const char *name, struct pr_blob *text)
 {
-	return pr_home_check(store) ?: pr_file_read(store->directory, name, RECORD_MAX_SIZE, text);
+	return pr_origin_check(store) ?:
+					pr_file_read(store->directory, name, RECORD_MAX_SIZE, text);
 }
 
 /**
@@ -259,11 +260,11 @@ int pr_store_write_record(struct pr_store *store, const char *name, const struct
 			  bool durable)
 {
 	const char *directory = store->directory;
-	int ret = text->size > RECORD_MAX_SIZE ? -EFBIG : pr_home_check(store);
+	int ret = text->size > RECORD_MAX_SIZE ? -EFBIG : pr_origin_check(store);
 
 	if (ret)
 		return ret;
-	pr_home_settle(store);
+	pr_origin_make_final(store);
 	ret = write_file(directory, durable ? NEW_RECORD : name, text, 1, durable);
 	if (ret || !durable)
 		return ret;
@@ -277,6 +278,6 @@ int pr_store_write_record(struct pr_store *store, const char *name, const struct
  */
 void pr_store_remove_record(struct pr_store *store, const char *name)
 {
-	if (!pr_home_check(store))
+	if (!pr_origin_check(store))
 		pr_file_unlink(store->directory, name);
 }

@@ -24,8 +24,8 @@ bool pr_store_preload(struct pr_store *store, struct pr_change *change)
 {
 	struct pr_fault fault;
 
-	/* A position stands, unless it was read beneath a mount that has come since. */
-	if (store->log.id && (store->home.settled || !pr_medium_check(store)))
+	/* Keep an earlier read's position, unless a later mount now covers what was read. */
+	if (store->log.id && (store->origin.final || !pr_medium_check(store)))
 		return false;
 	if (pr_store_read(store, change, &fault) > 0 && store->log.id &&
 	    store->condition == PR_SOUND && store->log.commit_offset == store->log.end)
@@ -170,7 +170,9 @@ int pr_store_follow(struct pr_store *store, struct pr_table *table, bool committ
 		tail.headers_unread = committed &&
 				      tail.file.source.size == 2 * (size_t)tail.log.span;
 		ret = follow(store, &tail, table, publish);
-		/* Damage does not make the state lost while the server that wrote it has the table. */
+		/*
+		 * Damage does not make the state lost while the server that wrote it has the table.
+		 */
 		if (ret == -EBADMSG || ret == -ESTALE)
 			pr_fail_with(fault, PR_CAUSE_CANNOT_FOLLOW, tail.diagnosis.why, ret);
 		else

@@ -29,12 +29,12 @@
 #define PR_DEFAULTS_MAX_SIZE (1024 * 1024)
 #define PR_DEFAULTS_TOO_LARGE "the file is larger than 1 MiB"
 /* The file that marks a state directory as a cluster's. No unit's directory begins with a dot. */
-#define PR_CLUSTER_MARK ".cluster"
+#define PR_CLUSTER_FILE ".cluster"
 /*
  * Prefix of a marker file, followed by the unit's directory name. It is written into the directory
  * that the state's file system is mounted on, so it is visible only while that mount is missing.
  */
-#define PR_REMINDER "lio-pr.not-mounted~"
+#define PR_NOT_MOUNTED_MARKER "lio-pr.not-mounted~"
 #define PR_DIRECTORY_SIZE 256
 #define PR_UNREADABLE "it cannot be read"
 

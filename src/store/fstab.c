@@ -58,16 +58,16 @@ static int is_unmounted(const char *point)
 	return ret;
 }
 
-/* Returns @site's path with symlinks resolved, for the caller to free, or NULL on failure. */
-static char *resolve(const struct pr_site *site)
+/* Returns @ref's path with symlinks resolved, for the caller to free, or NULL on failure. */
+static char *resolve(const struct pr_dir_ref *ref)
 {
 	char *buffer = kmalloc(PATH_MAX, GFP_KERNEL), *path;
 
 	if (!buffer)
 		return NULL;
 	pr_in_system_root()
-		path = d_path(&site->path, buffer, PATH_MAX);
-	path = IS_ERR(path) ? NULL : kasprintf(GFP_KERNEL, "%s%s", path, site->rest);
+		path = d_path(&ref->path, buffer, PATH_MAX);
+	path = IS_ERR(path) ? NULL : kasprintf(GFP_KERNEL, "%s%s", path, ref->rest);
 	kfree(buffer);
 	return path;
 }
@@ -90,14 +90,14 @@ static int search(char *text, char *given, char *resolved, bool with_noauto)
 
 /**
  * pr_fstab_awaits_mount() - test whether /etc/fstab lists a missing mount on a directory's path
- * @site: what @directory currently resolves to
+ * @ref: what @directory currently resolves to
  * @directory: absolute path of the directory
  * @with_noauto: also count noauto lines, which are not mounted at boot
  *
  * Context: A kernel worker. May sleep.
  * Return: 1 if so; 0 if not, or if there is no /etc/fstab; or a negative errno.
  */
-int pr_fstab_awaits_mount(const struct pr_site *site, const char *directory, bool with_noauto)
+int pr_fstab_awaits_mount(const struct pr_dir_ref *ref, const char *directory, bool with_noauto)
 {
 	char *given, *resolved;
 	struct pr_blob text;
@@ -110,7 +110,7 @@ int pr_fstab_awaits_mount(const struct pr_site *site, const char *directory, boo
 	if (ret)
 		return ret == -ENOENT || ret == -ENOLINK || ret == -ENOMEDIUM ? 0 : ret;
 	given = kstrdup(directory, GFP_KERNEL);
-	resolved = resolve(site);
+	resolved = resolve(ref);
 	ret = given && resolved ? search(text.data, given, resolved, with_noauto) : -ENOMEM;
 	kfree(resolved);
 	kfree(given);

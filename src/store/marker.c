@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * A reminder is a small file in the directory that a mount covers. It says that a unit's state is
- * on that mount. It is in sight exactly while nothing is mounted there, also after a reboot, and it
- * goes when someone empties that directory.
+ * The not-mounted marker is a small file that says that a unit's state is on a mounted file system.
+ * It is written into the mount point's own directory, beneath the mount. So it is visible only
+ * while nothing is mounted there, also after a reboot. An administrator who gives the state up
+ * deletes it.
  */
 #include <linux/cred.h>
 #include <linux/magic.h>
@@ -15,10 +16,10 @@ static const char text[] =
 	"on this directory. The unit answers NOT READY until that is mounted.\n"
 	"Removing this file lets the unit start without them, open to hosts that were fenced.\n";
 
-/* Units whose names begin alike for so long share a reminder. */
+/* The name is cut to fit NAME_MAX, so units with the same first 230 bytes share a marker. */
 static char *name_for(const char *unit)
 {
-	return kasprintf(GFP_KERNEL, PR_REMINDER "%.230s", unit);
+	return kasprintf(GFP_KERNEL, PR_NOT_MOUNTED_MARKER "%.230s", unit);
 }
 
 /* The lookup begins in @directory itself, even if a mount covers it. */
@@ -39,20 +40,20 @@ static int sync_and_close(struct file *file)
 	return ret;
 }
 
-/* It is written anew each time, for its time is that of the last start on the mount. */
-static int write_reminder(const struct path *covered, const char *name)
+/* Rewrites an existing marker too: its mtime must say when the unit last started on the mount. */
+static int write_marker(const struct path *covered, const char *name)
 {
 	struct file *file = open_in(covered, name, O_WRONLY | O_CREAT | O_TRUNC);
 
 	if (IS_ERR(file))
 		return PTR_ERR(file);
-	/* On a full disk an empty one will do. */
+	/* Errors are ignored: on a full disk an empty marker works as well. */
 	pr_file_write(file, 0, text, sizeof(text) - 1);
 	return sync_and_close(file) ?:
 		       sync_and_close(dentry_open(covered, O_RDONLY | O_DIRECTORY, current_cred()));
 }
 
-/* What such a mount holds ends with it. */
+/* True for a whole tmpfs or ramfs. Its files vanish on unmount, so there is none to wait for. */
 static bool is_volatile(const struct vfsmount *mount)
 {
 	const struct super_block *sb = mount->mnt_sb;
@@ -62,36 +63,36 @@ static bool is_volatile(const struct vfsmount *mount)
 }
 
 /**
- * pr_reminder_leave() - leave a reminder beneath each mount between a unit's directory and the root
- * @site: the unit's directory
+ * pr_marker_write() - write a marker beneath each mount between a unit's directory and the root
+ * @ref: the unit's directory
  * @name: that directory's name
  *
  * Return: 0, also if there is no such mount, or the first error.
  */
-int pr_reminder_leave(const struct pr_site *site, const char *name)
+int pr_marker_write(const struct pr_dir_ref *ref, const char *name)
 {
-	struct path at = site->path;
-	char *reminder;
+	struct path at = ref->path;
+	char *marker;
 	int ret = 0;
 
-	if (!site->place.depth || is_volatile(at.mnt))
+	if (!ref->id.depth || is_volatile(at.mnt))
 		return 0;
-	reminder = name_for(name);
-	if (!reminder)
+	marker = name_for(name);
+	if (!marker)
 		return -ENOMEM;
 	path_get(&at);
 	while (follow_up(&at)) {
 		/* Of mounts on top of each other, only the lowest covers a mount point. */
-		int error = at.dentry == at.mnt->mnt_root ? 0 : write_reminder(&at, reminder);
+		int error = at.dentry == at.mnt->mnt_root ? 0 : write_marker(&at, marker);
 
 		ret = ret ?: error;
 	}
 	path_put(&at);
-	kfree(reminder);
+	kfree(marker);
 	return ret;
 }
 
-static void remove_reminder(const struct path *directory, const char *name)
+static void remove_marker(const struct path *directory, const char *name)
 {
 	char *buffer = kmalloc(PATH_MAX, GFP_KERNEL), *path;
 
@@ -104,7 +105,8 @@ static void remove_reminder(const struct path *directory, const char *name)
 	kfree(buffer);
 }
 
-static int look_in(const struct path *directory, const char *name, const struct timespec64 *arrival)
+static int find_marker_in(const struct path *directory, const char *name,
+			  const struct timespec64 *state_ctime)
 {
 	struct file *file = open_in(directory, name, O_RDONLY);
 	struct kstat status;
@@ -114,38 +116,39 @@ static int look_in(const struct path *directory, const char *name, const struct 
 		return PTR_ERR(file) == -ENOENT ? 0 : PTR_ERR(file);
 	ret = vfs_getattr(&file->f_path, &status, STATX_MTIME, AT_STATX_SYNC_AS_STAT);
 	pr_file_close(file);
-	if (ret || !arrival || timespec64_compare(arrival, &status.mtime) <= 0)
+	if (ret || !state_ctime || timespec64_compare(state_ctime, &status.mtime) <= 0)
 		return ret ?: 1;
-	remove_reminder(directory, name);
+	remove_marker(directory, name);
 	return 0;
 }
 
 /**
- * pr_reminder_find() - look for a unit's reminder in a directory, and those above it on its mount
- * @site: the directory
- * @name: of the unit's directory
- * @arrival: when the state file that is in sight was put there, or NULL if there is none
+ * pr_marker_find() - look for a unit's marker in a directory, and in its parents on the same mount
+ * @ref: the directory
+ * @name: the name of the unit's directory
+ * @state_ctime: the ctime of the state file that is visible now, or NULL if there is none
  *
- * A state file that is older than the reminder was left behind when the state moved to the mount.
- * One that is newer has been moved back, and the reminder is then removed.
+ * A state file that is older than the marker is a stale copy, left behind when the state moved to
+ * the mount. A newer one means that the state has been moved back, so the marker is removed.
  *
- * Return: 1 if a reminder holds, 0 if none does, or a negative errno.
+ * Return: 1 if a valid marker exists, 0 if none does, or a negative errno.
  */
-int pr_reminder_find(const struct pr_site *site, const char *name, const struct timespec64 *arrival)
+int pr_marker_find(const struct pr_dir_ref *ref, const char *name,
+		   const struct timespec64 *state_ctime)
 {
-	char *reminder = name_for(name);
-	struct path at = site->path;
-	int ret = reminder ? 0 : -ENOMEM;
+	char *marker = name_for(name);
+	struct path at = ref->path;
+	int ret = marker ? 0 : -ENOMEM;
 
 	path_get(&at);
 	while (!ret && at.dentry != at.mnt->mnt_root && !IS_ROOT(at.dentry)) {
 		struct dentry *parent = dget_parent(at.dentry);
 
-		ret = look_in(&at, reminder, arrival);
+		ret = find_marker_in(&at, marker, state_ctime);
 		dput(at.dentry);
 		at.dentry = parent;
 	}
 	path_put(&at);
-	kfree(reminder);
+	kfree(marker);
 	return ret;
 }

@@ -1,97 +1,102 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Ties a unit to the storage that its state is on. A read first makes sure that this storage is not
- * merely unmounted, and notes which it is. A save goes there, or fails with -ENOMEDIUM.
- * All of it may sleep, and needs the unit's writer lock.
+ * Tracks a unit's origin: the file system and directory from which its state was read.
+ *
+ * If the state's file system is not mounted, its path leads to an empty directory. Taking that for
+ * an empty table would let fenced hosts in. So a read first checks for a missing mount, and then
+ * records the origin. A save goes to the origin, or fails with -ENOMEDIUM.
+ *
+ * Every function may sleep, and needs the unit's writer lock.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include "store/private.h"
 #include "compat/vfs.h"
 
-/* Guards the list, and changes to its members. No I/O is done under it. */
-static DEFINE_MUTEX(homes_lock);
-static LIST_HEAD(homes);
+/* Protects the list, and writes to the origins on it. No I/O is done under it. */
+static DEFINE_MUTEX(origins_lock);
+static LIST_HEAD(origins);
 
 /**
- * pr_home_init() - begin with no home
- * @store: it has just got its directory
+ * pr_origin_init() - set up a store's origin, which is unknown until the first read
+ * @store: a store whose directory has been set
  */
-void pr_home_init(struct pr_store *store)
+void pr_origin_init(struct pr_store *store)
 {
-	store->home = (struct pr_home){ .name = strrchr(store->directory, '/') + 1 };
-	mutex_lock(&homes_lock);
-	list_add(&store->home.link, &homes);
-	mutex_unlock(&homes_lock);
+	store->origin = (struct pr_origin){ .name = strrchr(store->directory, '/') + 1 };
+	mutex_lock(&origins_lock);
+	list_add(&store->origin.link, &origins);
+	mutex_unlock(&origins_lock);
 }
 
 /**
- * pr_home_exit() - undo pr_home_init()
- * @store: it still has its directory
+ * pr_origin_exit() - undo pr_origin_init()
+ * @store: a store whose directory has not been freed yet
  */
-void pr_home_exit(struct pr_store *store)
+void pr_origin_exit(struct pr_store *store)
 {
-	mutex_lock(&homes_lock);
-	list_del(&store->home.link);
-	mutex_unlock(&homes_lock);
+	mutex_lock(&origins_lock);
+	list_del(&store->origin.link);
+	mutex_unlock(&origins_lock);
 }
 
-static int find_expecting(const struct pr_store *store, struct pr_site *site,
-			  const struct pr_place *expected)
+static int get_if_same(const struct pr_store *store, struct pr_dir_ref *ref,
+		       const struct pr_dir_id *expected)
 {
-	int ret = pr_site_find(site, store->directory, strlen(store->directory));
+	int ret = pr_dir_ref_get(ref, store->directory, strlen(store->directory));
 
-	if (ret || pr_same_place(&site->place, expected))
+	if (ret || pr_same_dir(&ref->id, expected))
 		return ret;
-	pr_site_put(site);
+	pr_dir_ref_put(ref);
 	return -ENOMEDIUM;
 }
 
 /**
- * pr_home_hold() - make sure that the unit's path leads to its home, and keep that mounted
- * @store: the unit's
- * @site: for pr_site_put()
+ * pr_origin_get() - check that the unit's path still leads to its origin, and take a reference
+ * @store: the unit's store
+ * @ref: on success, a reference that keeps the file system mounted until pr_dir_ref_put()
  *
- * A lazy unmount or a new mount can come all the same, so a save checks again when it is done.
+ * The reference does not prevent a lazy unmount or a new mount on top, so a save checks again when
+ * it is done.
  *
- * Return: 0, -ENOMEM, or -ENOMEDIUM.
+ * Return: 0; -ENOMEDIUM if the path leads elsewhere or the origin is unknown; or -ENOMEM.
  */
-int pr_home_hold(const struct pr_store *store, struct pr_site *site)
+int pr_origin_get(const struct pr_store *store, struct pr_dir_ref *ref)
 {
-	int ret = store->home.known ? find_expecting(store, site, &store->home.unit) : -ENOMEDIUM;
+	int ret = store->origin.known ? get_if_same(store, ref, &store->origin.unit) : -ENOMEDIUM;
 
 	return ret && ret != -ENOMEM ? -ENOMEDIUM : ret;
 }
 
 /**
- * pr_home_check() - pr_home_hold(), for one moment
- * @store: the unit's
+ * pr_origin_check() - check that the unit's path still leads to its origin
+ * @store: the unit's store
  *
- * Return: as pr_home_hold().
+ * Return: as pr_origin_get().
  */
-int pr_home_check(const struct pr_store *store)
+int pr_origin_check(const struct pr_store *store)
 {
-	struct pr_site site;
-	int ret = pr_home_hold(store, &site);
+	struct pr_dir_ref ref;
+	int ret = pr_origin_get(store, &ref);
 
 	if (!ret)
-		pr_site_put(&site);
+		pr_dir_ref_put(&ref);
 	return ret;
 }
 
 /**
- * pr_home_settle() - note that the unit has written to its home, which it then keeps for good
- * @store: the unit's
+ * pr_origin_make_final() - forbid a change of origin, because the unit has written there
+ * @store: the unit's store
  */
-void pr_home_settle(struct pr_store *store)
+void pr_origin_make_final(struct pr_store *store)
 {
-	mutex_lock(&homes_lock);
-	store->home.settled = true;
-	mutex_unlock(&homes_lock);
+	mutex_lock(&origins_lock);
+	store->origin.final = true;
+	mutex_unlock(&origins_lock);
 }
 
-/* Returns 1 if there is a state file, with the time at which it was last written or put there. */
-static int find_arrival(const struct pr_store *store, struct timespec64 *arrival)
+/* Returns 1 and the state file's ctime (its last write or rename), or 0 if there is no file. */
+static int get_state_ctime(const struct pr_store *store, struct timespec64 *state_ctime)
 {
 	struct file *file = pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY);
 	struct kstat status;
@@ -101,138 +106,146 @@ static int find_arrival(const struct pr_store *store, struct timespec64 *arrival
 		return 0;
 	ret = vfs_getattr(&file->f_path, &status, STATX_CTIME, AT_STATX_SYNC_AS_STAT);
 	pr_file_close(file);
-	*arrival = status.ctime;
+	*state_ctime = status.ctime;
 	return !ret;
 }
 
-/* A mount that comes late is no loss to a unit that had found nothing beneath it. */
-static bool has_lost_root(const struct pr_home *home, const struct pr_place *root)
+/*
+ * True if state_dir, which is now @root, was on other storage when @origin was recorded. A new
+ * mount on top does not count if that unit had no state file beneath it.
+ */
+static bool has_lost_root(const struct pr_origin *origin, const struct pr_dir_id *root)
 {
-	return home->known && !pr_same_place(&home->root, root) &&
-	       (home->settled || home->root.depth > root->depth);
+	return origin->known && !pr_same_dir(&origin->root, root) &&
+	       (origin->final || origin->root.depth > root->depth);
 }
 
-/* For a unit without a file: returns 1 if other units show that state_dir is not what it was. */
-static int ask_other_units(const struct pr_site *root)
+/*
+ * For a unit with no state file, which may be new or may lack its mount. Returns 1 if another unit
+ * shows that state_dir's storage is missing, 0 if none does, or a negative errno.
+ */
+static int check_other_units(const struct pr_dir_ref *root)
 {
-	char awaited[PR_DIRECTORY_SIZE] = "";
-	const struct pr_home *home;
+	char marked_unit[PR_DIRECTORY_SIZE] = "";
+	const struct pr_origin *origin;
 	bool lost = false;
 
-	mutex_lock(&homes_lock);
-	list_for_each_entry(home, &homes, link) {
-		lost |= has_lost_root(home, &root->place);
-		if (home->awaited)
-			strscpy(awaited, home->name, sizeof(awaited));
+	mutex_lock(&origins_lock);
+	list_for_each_entry(origin, &origins, link) {
+		lost |= has_lost_root(origin, &root->id);
+		if (origin->root_unmounted)
+			strscpy(marked_unit, origin->name, sizeof(marked_unit));
 	}
-	mutex_unlock(&homes_lock);
+	mutex_unlock(&origins_lock);
 	if (lost)
 		return 1;
-	return *awaited ? pr_reminder_find(root, awaited, NULL) : 0;
+	return *marked_unit ? pr_marker_find(root, marked_unit, NULL) : 0;
 }
 
-static int find_reminder(struct pr_store *store, const struct pr_visit *visit,
-			 const struct timespec64 *arrival)
+static int find_marker(struct pr_store *store, const struct pr_read_refs *refs,
+		       const struct timespec64 *state_ctime)
 {
-	struct pr_home *home = &store->home;
-	int ret = pr_reminder_find(&visit->unit, home->name, arrival);
-	bool awaited = ret > 0 && pr_reminder_find(&visit->root, home->name, NULL) > 0;
+	struct pr_origin *origin = &store->origin;
+	int ret = pr_marker_find(&refs->unit, origin->name, state_ctime);
+	bool root_unmounted = ret > 0 && pr_marker_find(&refs->root, origin->name, NULL) > 0;
 
-	mutex_lock(&homes_lock);
-	home->awaited = awaited;
-	mutex_unlock(&homes_lock);
+	mutex_lock(&origins_lock);
+	origin->root_unmounted = root_unmounted;
+	mutex_unlock(&origins_lock);
 	return ret;
 }
 
-static int cannot_look(struct pr_fault *fault, int error)
+static int fail_lookup(struct pr_fault *fault, int error)
 {
 	return pr_fail_to_read(fault, error == -ENOLINK || error == -ENOMEM ? error : -EIO);
 }
 
-/* Fails if what is in sight may be an empty mount point, and not the storage that has the state. */
-static int check_mounted(struct pr_store *store, const struct pr_visit *visit,
+/* Fails if the path may lead to a bare mount point instead of the storage that has the state. */
+static int check_mounted(struct pr_store *store, const struct pr_read_refs *refs,
 			 struct pr_fault *fault)
 {
-	struct timespec64 arrival;
-	bool has_file = find_arrival(store, &arrival);
-	int ret = pr_fstab_awaits_mount(&visit->unit, store->directory, !has_file);
+	struct timespec64 state_ctime;
+	bool has_file = get_state_ctime(store, &state_ctime);
+	int ret = pr_fstab_awaits_mount(&refs->unit, store->directory, !has_file);
 	enum pr_cause cause = PR_CAUSE_NOT_MOUNTED;
 
 	if (ret)
-		return pr_fail(fault, ret > 0 ? PR_CAUSE_FSTAB_NOT_MOUNTED : PR_CAUSE_FSTAB_UNREADABLE,
+		return pr_fail(fault,
+			       ret > 0 ? PR_CAUSE_FSTAB_NOT_MOUNTED : PR_CAUSE_FSTAB_UNREADABLE,
 			       -ENOMEDIUM);
-	ret = find_reminder(store, visit, has_file ? &arrival : NULL);
+	ret = find_marker(store, refs, has_file ? &state_ctime : NULL);
 	if (!ret && !has_file) {
-		ret = ask_other_units(&visit->root);
+		ret = check_other_units(&refs->root);
 		cause = PR_CAUSE_OTHERS_NOT_MOUNTED;
 	}
 	if (ret < 0)
-		return cannot_look(fault, ret);
+		return fail_lookup(fault, ret);
 	return ret ? pr_fail(fault, cause, -ENOMEDIUM) : 0;
 }
 
 /**
- * pr_home_approach() - decide whether the state may be read from where its path now leads
- * @store: the unit's
- * @visit: for pr_home_leave(), unless this fails
- * @fault: gets the cause if it may not
+ * pr_origin_begin_read() - check that the state may be read from where its path now leads
+ * @store: the unit's store
+ * @refs: on success, references to drop with pr_origin_end_read()
+ * @fault: gets the cause of a failure
  *
- * A cluster's directory needs no other evidence than its .cluster file.
+ * A shared store is not checked for a missing mount here: the .cluster file in its state directory
+ * proves that the file system is mounted.
  *
  * Return: 0 or a negative errno.
  */
-int pr_home_approach(struct pr_store *store, struct pr_visit *visit, struct pr_fault *fault)
+int pr_origin_begin_read(struct pr_store *store, struct pr_read_refs *refs, struct pr_fault *fault)
 {
-	const struct pr_home *home = &store->home;
+	const struct pr_origin *origin = &store->origin;
 	const char *directory = store->directory;
 	int ret;
 
-	ret = home->settled ? find_expecting(store, &visit->unit, &home->unit) :
-			      pr_site_find(&visit->unit, directory, strlen(directory));
+	ret = origin->final ? get_if_same(store, &refs->unit, &origin->unit) :
+			      pr_dir_ref_get(&refs->unit, directory, strlen(directory));
 	if (ret)
 		return ret == -ENOMEDIUM ? pr_fail(fault, PR_CAUSE_MOVED, ret) :
-					   cannot_look(fault, ret);
-	ret = pr_site_find(&visit->root, directory, home->name - 1 - directory);
+					   fail_lookup(fault, ret);
+	ret = pr_dir_ref_get(&refs->root, directory, origin->name - 1 - directory);
 	if (ret) {
-		pr_site_put(&visit->unit);
-		return cannot_look(fault, ret);
+		pr_dir_ref_put(&refs->unit);
+		return fail_lookup(fault, ret);
 	}
-	ret = home->settled || store->shared ? 0 : check_mounted(store, visit, fault);
+	ret = origin->final || store->shared ? 0 : check_mounted(store, refs, fault);
 	if (ret)
-		pr_home_leave(visit);
+		pr_origin_end_read(refs);
 	return ret;
 }
 
 /**
- * pr_home_adopt() - make the storage that has just been read the unit's home
- * @store: the unit's
- * @visit: from before the read
- * @has_file: a state file was there, sound or not
+ * pr_origin_record() - record the storage that has just been read as the unit's origin
+ * @store: the unit's store
+ * @refs: from pr_origin_begin_read()
+ * @has_file: a state file was found, even a damaged one
  *
- * A server of a cluster settles only when it writes. Until then the others may yet show that it is
- * in the wrong directory.
+ * On a single server, finding a file makes the origin final. In a cluster only a write does,
+ * because until then the peers may show that this server has read the wrong directory.
  *
  * Return: 0, or -ENOMEDIUM if the mounts have changed during the read.
  */
-int pr_home_adopt(struct pr_store *store, const struct pr_visit *visit, bool has_file)
+int pr_origin_record(struct pr_store *store, const struct pr_read_refs *refs, bool has_file)
 {
-	struct pr_home *home = &store->home;
-	bool is_new = !home->known || !pr_same_place(&home->unit, &visit->unit.place);
-	struct pr_site now;
+	struct pr_origin *origin = &store->origin;
+	bool is_new = !origin->known || !pr_same_dir(&origin->unit, &refs->unit.id);
+	struct pr_dir_ref now;
 	int ret;
 
-	if (find_expecting(store, &now, &visit->unit.place))
+	if (get_if_same(store, &now, &refs->unit.id))
 		return -ENOMEDIUM;
-	pr_site_put(&now);
+	pr_dir_ref_put(&now);
 
-	mutex_lock(&homes_lock);
-	home->unit = visit->unit.place;
-	home->root = visit->root.place;
-	home->known = true;
-	home->settled |= has_file && !store->shared;
-	mutex_unlock(&homes_lock);
+	mutex_lock(&origins_lock);
+	origin->unit = refs->unit.id;
+	origin->root = refs->root.id;
+	origin->known = true;
+	origin->final |= has_file && !store->shared;
+	mutex_unlock(&origins_lock);
 
-	ret = is_new && !store->shared ? pr_reminder_leave(&visit->unit, home->name) : 0;
+	ret = is_new && !store->shared ? pr_marker_write(&refs->unit, origin->name) : 0;
 	if (ret)
 		pr_warn_ratelimited(
 			"%s: no reminder can be left beneath its mount (%pe); list that in /etc/fstab\n",
@@ -241,11 +254,11 @@ int pr_home_adopt(struct pr_store *store, const struct pr_visit *visit, bool has
 }
 
 /**
- * pr_home_leave() - end what pr_home_approach() began
- * @visit: its result
+ * pr_origin_end_read() - drop the references that pr_origin_begin_read() took
+ * @refs: the references
  */
-void pr_home_leave(struct pr_visit *visit)
+void pr_origin_end_read(struct pr_read_refs *refs)
 {
-	pr_site_put(&visit->root);
-	pr_site_put(&visit->unit);
+	pr_dir_ref_put(&refs->root);
+	pr_dir_ref_put(&refs->unit);
 }

@@ -20,13 +20,13 @@
 #define PR_KEEP_SUPERSEDED "superseded"
 
 /**
- * struct pr_place - where a path leads, in terms that outlast a mount and a device number
- * @uuid: of the file system, or what stands in for it
+ * struct pr_dir_id - a directory's identity, which survives a remount and a new device number
+ * @uuid: the file system's UUID, or a substitute if it has none
  * @magic: the file system's type
- * @path: a checksum of the directory's path within it
- * @depth: how many mounts lie between it and the root. It is no part of the identity.
+ * @path: a checksum of the directory's path within the file system
+ * @depth: the number of mounts between the directory and the root; pr_same_dir() ignores it
  */
-struct pr_place {
+struct pr_dir_id {
 	uuid_t uuid;
 	u32 magic;
 	u32 path;
@@ -34,23 +34,23 @@ struct pr_place {
 };
 
 /**
- * struct pr_home - the storage from which a unit's state was read, and to which it must be saved
- * @unit: where the unit's directory was
- * @root: where state_dir was
- * @link: in the list of all homes
- * @name: of the unit's directory
- * @known: the state has been read, or found absent
- * @settled: a file there is in use, so no later read may go elsewhere
- * @awaited: a reminder says that state_dir's file system is not mounted
+ * struct pr_origin - the storage from which a unit's state was read, and to which it must be saved
+ * @unit: the identity of the unit's directory at that read
+ * @root: the identity of state_dir at that read
+ * @link: in the list of all origins
+ * @name: the name of the unit's directory
+ * @known: the state has been read or found absent, so @unit and @root are valid
+ * @final: a state file there is in use, so no later read may go elsewhere
+ * @root_unmounted: this unit's marker shows that state_dir's file system is not mounted
  */
-struct pr_home {
-	struct pr_place unit;
-	struct pr_place root;
+struct pr_origin {
+	struct pr_dir_id unit;
+	struct pr_dir_id root;
 	struct list_head link;
 	const char *name;
 	bool known;
-	bool settled;
-	bool awaited;
+	bool final;
+	bool root_unmounted;
 };
 
 /**
@@ -64,7 +64,7 @@ struct pr_home {
  * @keep_as: if set, the next rewrite first keeps the old log under a name with this word
  * @directory: the medium's path
  * @link: in the medium's list of open stores
- * @home: the storage that the path led to
+ * @origin: the storage from which the state was read
  */
 struct pr_store {
 	struct pr_log log;
@@ -77,7 +77,7 @@ struct pr_store {
 
 	char *directory;
 	struct list_head link;
-	struct pr_home home;
+	struct pr_origin origin;
 };
 
 static inline void pr_store_make_stale(struct pr_store *store, enum pr_log_condition why)
@@ -102,7 +102,7 @@ loff_t pr_file_size(struct file *file);
 int pr_file_write(struct file *file, loff_t offset, const void *data, size_t size);
 int pr_file_read_at(struct file *file, loff_t offset, void *data, size_t size);
 int pr_file_sync(struct file *file);
-int pr_file_read(const char *directory, const char *name, size_t most, struct pr_blob *blob);
+int pr_file_read(const char *directory, const char *name, size_t max_size, struct pr_blob *blob);
 int pr_file_rename(const char *directory, const char *from, const char *to);
 int pr_file_link(const char *directory, const char *from, const char *to);
 int pr_file_unlink(const char *directory, const char *name);
@@ -138,30 +138,30 @@ int pr_source_open(struct pr_file_source *from, struct file *file, bool fills_ba
 void pr_source_close(struct pr_file_source *from);
 
 /**
- * struct pr_site - a directory, which need not exist yet. It keeps its file system mounted.
- * @path: the directory, or the nearest one above it that exists
+ * struct pr_dir_ref - a reference to a directory, which keeps its file system mounted
+ * @path: the directory or, if that does not exist yet, its nearest existing parent
  * @rest: the part of its name below @path
- * @place: its identity, which making or removing it does not change
+ * @id: its identity, which making or removing it does not change
  */
-struct pr_site {
+struct pr_dir_ref {
 	struct path path;
 	const char *rest;
-	struct pr_place place;
+	struct pr_dir_id id;
 };
 
 /* store/dir_id.c */
-int pr_site_find(struct pr_site *site, const char *directory, size_t length);
-void pr_site_put(struct pr_site *site);
-bool pr_same_place(const struct pr_place *a, const struct pr_place *b);
+int pr_dir_ref_get(struct pr_dir_ref *ref, const char *directory, size_t length);
+void pr_dir_ref_put(struct pr_dir_ref *ref);
+bool pr_same_dir(const struct pr_dir_id *a, const struct pr_dir_id *b);
 void pr_tidy_path(char *path);
 
 /* store/fstab.c */
-int pr_fstab_awaits_mount(const struct pr_site *site, const char *directory, bool with_noauto);
+int pr_fstab_awaits_mount(const struct pr_dir_ref *ref, const char *directory, bool with_noauto);
 
 /* store/marker.c */
-int pr_reminder_leave(const struct pr_site *site, const char *name);
-int pr_reminder_find(const struct pr_site *site, const char *name,
-		     const struct timespec64 *arrival);
+int pr_marker_write(const struct pr_dir_ref *ref, const char *name);
+int pr_marker_find(const struct pr_dir_ref *ref, const char *name,
+		   const struct timespec64 *state_ctime);
 
 /* store/decode.c */
 typedef int pr_decode_fn(struct pr_change *change, struct pr_source *source,
@@ -172,27 +172,31 @@ int pr_decode_file(const char *directory, const char *name, pr_decode_fn *decode
 		   struct pr_change *change, struct pr_diagnosis *diagnosis,
 		   struct pr_fault *fault);
 
-/* What a read of the state holds from pr_home_approach() to pr_home_leave(). */
-struct pr_visit {
-	struct pr_site unit;
-	struct pr_site root;
+/**
+ * struct pr_read_refs - the references held from pr_origin_begin_read() to pr_origin_end_read()
+ * @unit: to the unit's directory
+ * @root: to state_dir
+ */
+struct pr_read_refs {
+	struct pr_dir_ref unit;
+	struct pr_dir_ref root;
 };
 
 /* store/origin.c */
-void pr_home_init(struct pr_store *store);
-void pr_home_exit(struct pr_store *store);
-int pr_home_approach(struct pr_store *store, struct pr_visit *visit, struct pr_fault *fault);
-int pr_home_adopt(struct pr_store *store, const struct pr_visit *visit, bool has_file);
-void pr_home_leave(struct pr_visit *visit);
-void pr_home_settle(struct pr_store *store);
-int pr_home_hold(const struct pr_store *store, struct pr_site *site);
-int pr_home_check(const struct pr_store *store);
+void pr_origin_init(struct pr_store *store);
+void pr_origin_exit(struct pr_store *store);
+int pr_origin_begin_read(struct pr_store *store, struct pr_read_refs *refs, struct pr_fault *fault);
+int pr_origin_record(struct pr_store *store, const struct pr_read_refs *refs, bool has_file);
+void pr_origin_end_read(struct pr_read_refs *refs);
+void pr_origin_make_final(struct pr_store *store);
+int pr_origin_get(const struct pr_store *store, struct pr_dir_ref *ref);
+int pr_origin_check(const struct pr_store *store);
 
 /* store/directory.c: all that the log needs of a medium */
 int pr_medium_open(struct pr_store *store, const char *serial, struct pr_fault *fault);
 void pr_medium_close(struct pr_store *store);
-int pr_medium_begin_read(struct pr_store *store, struct pr_visit *visit, struct pr_fault *fault);
-int pr_medium_read(struct pr_store *store, struct pr_visit *visit, struct pr_change *change,
+int pr_medium_begin_read(struct pr_store *store, struct pr_read_refs *refs, struct pr_fault *fault);
+int pr_medium_read(struct pr_store *store, struct pr_read_refs *refs, struct pr_change *change,
 		   struct pr_diagnosis *diagnosis, struct pr_fault *fault);
 int pr_medium_check(const struct pr_store *store);
 struct file *pr_medium_open_log(const struct pr_store *store, int flags);

@@ -9,7 +9,7 @@ static void as_version_2(const u8 *data, size_t size)
 	u8 *file = memcpy(calloc(2, span), data, size);
 
 	wire_put(file + 40, 4, span);
-	seal_copy(file, span);
+	fix_copy_checksums(file, span);
 	memcpy(file + span, file, span);
 	/* One byte, which the input chooses, differs between them. */
 	file[wire_get(data + 12, 2) % (2 * span)] ^= data[14] & 1;
@@ -29,7 +29,7 @@ int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 		return 0;
 	}
 	repaired = memcpy(malloc(size), data, size);
-	seal_file(repaired, size);
+	fix_file_checksums(repaired, size);
 	fuzz_decode(pr_format_decode, repaired, size);
 	free(repaired);
 	return 0;

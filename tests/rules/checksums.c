@@ -17,39 +17,39 @@ void commit_version_1(u8 *file, size_t length)
 }
 
 /* Version 2: recomputes the checksums of one copy's header, and of each record that fits. */
-void seal_copy(u8 *copy, size_t span)
+void fix_copy_checksums(u8 *copy, size_t span)
 {
 	size_t length;
 
 	wire_put(copy + 12, 4, checksum(copy, 12, NULL, 0));
 	wire_put(copy + 52, 4, checksum(copy, 52, NULL, 0));
 	for (size_t offset = 56; offset + 8 <= span; offset += 8 + length) {
-		u8 place[20];
+		u8 prefix[20];
 
 		length = wire_get(copy + offset, 4);
 		if (!length || length > span - offset - 8)
 			return;
-		memcpy(place, copy + 16, 8);
-		wire_put(place + 8, 8, offset);
-		wire_put(place + 16, 4, length);
-		wire_put(copy + offset + 4, 4, checksum(place, 20, copy + offset + 8, length));
+		memcpy(prefix, copy + 16, 8);
+		wire_put(prefix + 8, 8, offset);
+		wire_put(prefix + 16, 4, length);
+		wire_put(copy + offset + 4, 4, checksum(prefix, 20, copy + offset + 8, length));
 	}
 }
 
 /* Version 1: commits all of @file, truncates its last record to fit, and recomputes checksums. */
-void seal_file(u8 *file, size_t size)
+void fix_file_checksums(u8 *file, size_t size)
 {
 	size_t length;
 
 	wire_put(file + 12, 4, checksum(file, 12, NULL, 0));
 	commit_version_1(file, size);
 	for (size_t offset = 28; offset + 8 <= size; offset += 8 + length) {
-		u8 place[12];
+		u8 prefix[12];
 
 		length = min_t(size_t, wire_get(file + offset, 4), size - offset - 8);
 		wire_put(file + offset, 4, length);
-		wire_put(place, 8, offset);
-		wire_put(place + 8, 4, length);
-		wire_put(file + offset + 4, 4, checksum(place, 12, file + offset + 8, length));
+		wire_put(prefix, 8, offset);
+		wire_put(prefix + 8, 4, length);
+		wire_put(file + offset + 4, 4, checksum(prefix, 12, file + offset + 8, length));
 	}
 }

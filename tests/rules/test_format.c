@@ -171,11 +171,11 @@ TEST(format_of_a_newer_version_is_told_apart_from_damage)
 	unit.file.data[11] = 3;
 	expect_error(unit.file.data, unit.file.size, -EBADMSG,
 		     "it has no sound header of a state file");
-	seal_file(unit.file.data, unit.file.size);
+	fix_file_checksums(unit.file.data, unit.file.size);
 	expect_error(unit.file.data, unit.file.size, -EPROTONOSUPPORT, NULL);
 	expect_error(unit.file.data, 16, -EPROTONOSUPPORT, NULL);
 	unit.file.data[11] = 0;
-	seal_file(unit.file.data, unit.file.size);
+	fix_file_checksums(unit.file.data, unit.file.size);
 	expect_error(unit.file.data, unit.file.size, -EBADMSG,
 		     "it has no sound header of a state file");
 }
@@ -226,7 +226,7 @@ static size_t forge(u8 *file, const char *body, size_t size)
 	memcpy(file, "LIO-PR\r\n\0\0\0\1", 12);
 	memset(file + 12, 0xff, 24);
 	memcpy(file + 36, body, size);
-	seal_file(file, 36 + size);
+	fix_file_checksums(file, 36 + size);
 	return 36 + size;
 }
 

@@ -307,7 +307,7 @@ TEST(log_content_is_not_trusted_for_having_a_checksum)
 		struct pr_blob file = copy_of(unit.file);
 
 		file.data[rows[i].offset] = rows[i].value;
-		seal_copy(file.data, unit.log.span);
+		fix_copy_checksums(file.data, unit.log.span);
 		memcpy(file.data + unit.log.span, file.data, unit.log.span);
 		expect_error(file.data, file.size, -EBADMSG, rows[i].why);
 		free(file.data);

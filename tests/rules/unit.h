@@ -46,8 +46,8 @@ uint32_t unit_send(struct unit *unit, int session, struct command command);
 
 /* checksums.c */
 void commit_version_1(u8 *file, size_t length);
-void seal_file(u8 *file, size_t size);
-void seal_copy(u8 *copy, size_t span);
+void fix_file_checksums(u8 *file, size_t size);
+void fix_copy_checksums(u8 *copy, size_t span);
 
 /* table.c */
 char *table_describe(struct pr_table *table);

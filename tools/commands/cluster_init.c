@@ -62,7 +62,7 @@ static int create_cluster_file(const char *directory)
 	if (is_on_cluster_file_system(parent) && access(directory, F_OK))
 		ret = mkdir(directory, 0700) && errno != EEXIST ? -errno :
 								  open_and_sync(parent, O_RDONLY);
-	ret = ret ?: open_and_sync(format("%s/" PR_CLUSTER_MARK, directory), O_WRONLY | O_CREAT);
+	ret = ret ?: open_and_sync(format("%s/" PR_CLUSTER_FILE, directory), O_WRONLY | O_CREAT);
 	return ret ?: open_and_sync(directory, O_RDONLY | O_DIRECTORY);
 }
 

@@ -47,7 +47,7 @@ const char *state_root(void)
 
 int find_cluster_file(const char *directory)
 {
-	return access_with_timeout(format("%s/" PR_CLUSTER_MARK, directory));
+	return access_with_timeout(format("%s/" PR_CLUSTER_FILE, directory));
 }
 
 const char *read_defaults(struct pr_defaults *defaults, const char *path)

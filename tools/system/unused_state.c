@@ -24,7 +24,7 @@ static int is_file(const struct dirent *entry)
 static int is_unit_directory(const struct dirent *entry)
 {
 	return entry->d_name[0] != '.' && strcmp(entry->d_name, "lost+found") &&
-	       !str_has_prefix(entry->d_name, PR_REMINDER);
+	       !str_has_prefix(entry->d_name, PR_NOT_MOUNTED_MARKER);
 }
 
 static const char *directory_of(const char *serial)
@@ -129,7 +129,7 @@ struct json_object *find_unused(void)
 
 	if (count < 0 && errno != ENOENT)
 		fail("%s: %s", root, strerror(errno));
-	if (module_is_clustered() && access(format("%s/" PR_CLUSTER_MARK, root), F_OK))
+	if (module_is_clustered() && access(format("%s/" PR_CLUSTER_FILE, root), F_OK))
 		fail("%s is not the cluster's: mount its file system", root);
 	for (int i = 0; i < count; i++) {
 		const char *name = names[i]->d_name, *path = format("%s/%s", root, name);

@@ -45,7 +45,7 @@ static void check_cluster_file(struct json_object *status, const char *root, int
 	else if (lookup == -ENOENT)
 		add_problem(
 			status,
-			format("the module has cluster=1, but %s has no " PR_CLUSTER_MARK " file",
+			format("the module has cluster=1, but %s has no " PR_CLUSTER_FILE " file",
 			       root),
 			"mount the shared file system; only a new cluster needs more: see cluster init in lio-pr(8)");
 	else if (lookup)
