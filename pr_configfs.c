@@ -4,12 +4,14 @@
 
 #define INPUT_SIZE (PR_NAME_SIZE + PR_GROUP_MAX + 32)
 
-/* What an attribute is read from. It never waits for the writer, except for a first load. */
+/*
+ * The snapshot that a text attribute shows. Taking it waits for the writer only to load the state.
+ */
 struct reading {
 	const struct pr_unit *unit;
 	const struct pr_view *view;
 	struct pr_backstore_status status;
-	bool waiting; /* for the cluster */
+	bool waiting; /* the load timed out, waiting for the cluster */
 	char *page;
 };
 
@@ -66,10 +68,10 @@ static int parse_switch(struct pr_control *control, bool *value)
 
 static int parse_trigger(struct pr_control *control)
 {
-	bool pulled = false;
+	bool value = false;
 
-	parse_switch(control, &pulled);
-	return pulled ? 0 : pr_control_refuse(control, -EINVAL, "write 1");
+	parse_switch(control, &value);
+	return value ? 0 : pr_control_refuse(control, -EINVAL, "write 1");
 }
 
 static int show_reservation(const struct reading *now)
@@ -105,7 +107,7 @@ static int show_aptpl(const struct reading *now)
 	return emit(now, "%d\n", active && !pr_unit_owes_save(now->unit, now->view, &now->status));
 }
 
-/* The unit's own fault, unless something else keeps it from serving first. */
+/* Why the unit does not serve. A takeover or a mismatch with peers overrides its recorded fault. */
 static struct pr_fault fault_of(const struct reading *now)
 {
 	const struct pr_unit *unit = now->unit;
@@ -200,7 +202,7 @@ static void stop_persisting(struct pr_control *control)
 	WRITE_ONCE(control->unit->always_persist, false);
 }
 
-/* The change is empty but for APTPL, so the table that is there now is saved too. */
+/* Commits an otherwise empty change, so that the current table is saved at once. */
 static int store_always_persist(struct pr_control *control)
 {
 	struct pr_unit *unit = control->unit;
@@ -332,7 +334,7 @@ static int store_group_add(struct pr_control *control)
 
 	if (ret)
 		return ret;
-	/* The host's buffer first holds the group's word. */
+	/* The input is "GROUP HOST". Use host[] as scratch space for the first word. */
 	strscpy(host, text, min(length + 1, sizeof(host)));
 	if (pr_parse_group(group, host))
 		return pr_control_refuse(control, -EINVAL,
@@ -353,7 +355,7 @@ static int store_group_remove(struct pr_control *control)
 				      &control->fault.detail);
 }
 
-/* Each of these makes configfs's callback of one of the functions above. */
+/* These macros wrap the show_*() and store_*() functions above as configfs callbacks. */
 #define PR_SHOW(name)                                                    \
 	static ssize_t name##_show(struct config_item *item, char *page) \
 	{                                                                \

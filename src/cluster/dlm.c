@@ -8,11 +8,11 @@
 /* dlm_release_lockspace(): an orderly leave, whatever locks remain. */
 #define RELEASE_NORMALLY 2
 
-/* Before 6.1 a user in the kernel had to say so. */
+/* Before 6.1, a kernel user of a lockspace had to pass this flag. */
 #ifndef DLM_LSFL_FS
 #define DLM_LSFL_FS 0
 #endif
-/* Later ones can call back without a worker. */
+/* Newer kernels can run the callbacks in softirq context, which saves a switch to a worker. */
 #ifndef DLM_LSFL_SOFTIRQ
 #define DLM_LSFL_SOFTIRQ 0
 #endif
@@ -33,7 +33,7 @@ static int join(const struct dlm_lockspace_ops *ops)
 	return ret ?: unsupported;
 }
 
-/* Trades the reference to @parent for one to its child, which may be NULL. */
+/* Drops the reference to @parent, and returns a reference to its child @name, or NULL. */
 static struct config_item *descend(struct config_item *parent, const char *name)
 {
 	struct config_item *child = parent ? config_group_find_item(to_config_group(parent), name) :
@@ -67,7 +67,10 @@ static int pin_address(int node)
 	return ret;
 }
 
-/* Without the address the lockspace stays, which is the lesser evil. */
+/*
+ * If the address is not pinned, releasing the lockspace could oops (see pin_address()). So leak the
+ * lockspace, and keep this module loaded for its callbacks.
+ */
 static void leave(void)
 {
 	if (!own_address) {
@@ -79,7 +82,10 @@ static void leave(void)
 	own_address = NULL;
 }
 
-/* The DLM delivers a lock's callbacks in order, so a call that comes after this is a new one. */
+/*
+ * The completion callback (AST). The DLM delivers a lock's callbacks in order, so any later
+ * blocking callback is about the new mode.
+ */
 static void granted(void *arg)
 {
 	struct pr_lock *lock = arg;
@@ -88,7 +94,7 @@ static void granted(void *arg)
 	complete(&lock->done);
 }
 
-static void called(void *arg, int mode)
+static void blocking_callback(void *arg, int mode)
 {
 	struct pr_lock *lock = arg;
 
@@ -106,7 +112,7 @@ static void ask(struct pr_lock *lock, const char *name, int mode, u32 flags)
 	flags |= lock->status.sb_lvbptr ? DLM_LKF_VALBLK : 0;
 	ret = dlm_lock(lockspace, mode, &lock->status, flags, (void *)name,
 		       lock->is_new ? strlen(name) : 0, 0, granted, lock,
-		       lock->on_blocking ? called : NULL);
+		       lock->on_blocking ? blocking_callback : NULL);
 	lock->asked = !ret;
 	if (ret)
 		lock->status.sb_status = ret;
@@ -114,7 +120,7 @@ static void ask(struct pr_lock *lock, const char *name, int mode, u32 flags)
 
 static int await(struct pr_lock *lock)
 {
-	/* A cluster can be without quorum for days, which is no hung task. */
+	/* Wait in slices: quorum can be lost for days, and must not trip the hung task detector. */
 	while (lock->asked && !wait_for_completion_timeout(&lock->done, 30 * HZ))
 		;
 	if (lock->is_new && lock->status.sb_status)

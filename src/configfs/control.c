@@ -65,12 +65,12 @@ static struct pr_control *create(struct pr_unit *unit, pr_control_fn *fn)
 	control->sync.release = release;
 	control->unit = unit;
 	control->fn = fn;
-	/* Someone who looks wants to know how things stand now. */
+	/* Let a failed load be retried at once, so that the administrator sees a current result. */
 	WRITE_ONCE(unit->retry_at, jiffies);
 	return control;
 }
 
-/* The caller frees *@output. */
+/* Runs @fn as a job and waits for it. On success, the caller frees @output->data with kvfree(). */
 int pr_control_read(struct pr_unit *unit, pr_control_fn *fn, struct pr_blob *output)
 {
 	struct pr_control *control = create(unit, fn);
@@ -116,7 +116,7 @@ static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn
 	return ret;
 }
 
-/* The cause of a refusal goes to the log and to last_error. */
+/* Runs @fn as a job on a copy of @input, and waits. A failure is logged and put in last_error. */
 int pr_control_write(struct pr_directory *directory, const char *action, pr_control_fn *fn,
 		     const void *input, size_t size)
 {
@@ -135,7 +135,7 @@ int pr_control_write(struct pr_directory *directory, const char *action, pr_cont
 	return ret;
 }
 
-/* Opens a change. Only one that @ends_lost is taken while the state is lost. */
+/* Begins a change. While the state is lost, only a change that replaces it (@ends_lost) may. */
 int pr_control_begin(struct pr_control *control, bool ends_lost)
 {
 	struct pr_unit *unit = control->unit;

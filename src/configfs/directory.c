@@ -100,7 +100,7 @@ static int add_group(struct config_group *parent, struct config_group *group, co
 {
 	int ret = config_item_set_name(&group->cg_item, "%s", name);
 
-	/* A backstore that was deleted is still here while LIO holds a reference to it. */
+	/* A deleted backstore keeps its directory here until LIO drops its last reference. */
 	if (!ret && find_group(parent, name))
 		ret = -EEXIST;
 	ret = ret ?: configfs_register_group(parent, group);
@@ -152,7 +152,15 @@ static struct pr_directory *add_unit(struct config_group *hba, struct pr_unit *u
 	return ret ? ERR_PTR(ret) : directory;
 }
 
-/* Returns the directory, or an error pointer. */
+/**
+ * pr_directory_add() - create a unit's directory, lio_pr/<hba>/<backstore>/
+ * @unit: the unit, which must stay valid until pr_directory_remove()
+ * @hba_name: the name of the backstore's HBA in LIO, such as "iblock_0"
+ * @backstore: the backstore's name
+ *
+ * Context: May sleep. The caller must hold no configfs lock of LIO's directories.
+ * Return: a handle for pr_directory_remove(), or an error pointer.
+ */
 void *pr_directory_add(struct pr_unit *unit, const char *hba_name, const char *backstore)
 {
 	struct pr_directory *directory = ERR_PTR(-ENOMEM);
@@ -168,7 +176,12 @@ void *pr_directory_add(struct pr_unit *unit, const char *hba_name, const char *b
 	return directory;
 }
 
-/* Waits for the attributes that are in use. */
+/**
+ * pr_directory_remove() - remove a unit's directory, and its HBA's if that is left empty
+ * @cookie: the handle from pr_directory_add()
+ *
+ * Context: As for pr_directory_add(). Waits for reads and writes of the attributes to end.
+ */
 void pr_directory_remove(void *cookie)
 {
 	struct pr_directory *directory = cookie;
@@ -182,7 +195,12 @@ void pr_directory_remove(void *cookie)
 	mutex_unlock(&tree_lock);
 }
 
-/* Returns configfs's root, where LIO's tree is too. */
+/**
+ * pr_directories_init() - register the lio_pr subsystem in configfs
+ *
+ * Context: Module init. May sleep.
+ * Return: the root of configfs, which also holds LIO's and the DLM's trees; or an error pointer.
+ */
 struct config_group *pr_directories_init(void)
 {
 	int ret;
@@ -194,6 +212,11 @@ struct config_group *pr_directories_init(void)
 	return ret ? ERR_PTR(ret) : to_config_group(subsystem.su_group.cg_item.ci_parent);
 }
 
+/**
+ * pr_directories_exit() - unregister the lio_pr subsystem
+ *
+ * Context: May sleep. Every unit's directory must have been removed.
+ */
 void pr_directories_exit(void)
 {
 	configfs_unregister_subsystem(&subsystem);

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* A unit's binary attributes, for what can be larger than a page. */
+/* A unit's binary attributes, used for content that can be larger than a page. */
 #include "configfs/private.h"
 
-/* Makes the content, for the caller to free even if that fails. */
+/* Generates an attribute's content. The caller frees @blob->data, even after a failure. */
 typedef int make_fn(struct pr_unit *unit, struct pr_blob *blob);
 
-/* configfs asks first for the size and then for the bytes; this keeps them between the two. */
+/* configfs reads in two calls, for the size and then the bytes. This holds the content between. */
 struct pending {
 	struct list_head link;
 	const struct task_struct *reader;
@@ -74,7 +74,7 @@ static ssize_t read_export(struct config_item *item, void *buffer, size_t size, 
 	return buffer ? ret : make_export(pr_directory_of(item), make);
 }
 
-/* An unknown table must not pass for an empty one. */
+/* Fails if the table is lost or not loaded, so that nobody takes it for an empty one. */
 static int fill_state(struct pr_control *control)
 {
 	struct pr_unit *unit = control->unit;
@@ -91,7 +91,7 @@ static int open_text(struct seq_buf *text, struct pr_blob *blob, size_t room)
 	return 0;
 }
 
-/* In a cluster, each line ends with the server. */
+/* One line for each login: the initiator, the target port and, in a cluster, the server. */
 static int fill_sessions(struct pr_control *control)
 {
 	struct pr_blob *blob = &control->output;
@@ -165,7 +165,7 @@ static void keep_fences(struct pr_blob *list)
 	list->size = end - (char *)list->data;
 }
 
-/* While the other servers do not answer, this one's own are all that can be told. */
+/* Lists the pending fences of all servers, or only this server's if the others do not answer. */
 static int make_fences(struct pr_unit *unit, struct pr_blob *blob)
 {
 	if (!pr_unit_sharing(unit)->may_be_draining(unit) ||
@@ -228,20 +228,20 @@ PR_READ(servers);
 PR_READ(groups);
 PR_READ(fences);
 
-/* configfs calls this on close and drops the result, so the writer must read last_error. */
+/* configfs calls this on close() and ignores the result, so user space must read last_error. */
 static ssize_t state_write(struct config_item *item, const void *buffer, size_t size)
 {
 	return pr_control_write(pr_directory_of(item), "state", import, buffer, size) ?: size;
 }
 
-/* For root alone, since making a snapshot holds up reservation commands. */
+/* Only root may read it, because making a snapshot delays reservation commands. */
 static struct configfs_bin_attribute attr_state = {
 	.cb_attr = { .ca_name = "state", .ca_mode = 0600, .ca_owner = THIS_MODULE },
 	.read = state_read,
 	.write = state_write,
 };
 
-/* configfs allocates up to the end of a write, twice over, before we see any of it. */
+/* Caps writes to "state": configfs buffers up to twice the written size before we see any of it. */
 void pr_limit_state_writes(void)
 {
 	attr_state.cb_max_size = min(totalram_pages() / 8, PR_FORMAT_MAX_SIZE / PAGE_SIZE) *

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What the attributes share. */
+/* Declarations shared by src/configfs/ and pr_configfs.c. */
 #ifndef PR_CONFIGFS_PRIVATE_H
 #define PR_CONFIGFS_PRIVATE_H
 
@@ -8,32 +8,53 @@
 #include "configfs/configfs.h"
 #include "unit/writer.h"
 
-/* A unit's place in configfs. */
+/**
+ * struct pr_directory - a unit's directory in configfs
+ * @group: the directory itself; must come first
+ * @counters: its counters/ subdirectory
+ * @unit: the unit
+ * @lock: protects @exports and @last_error
+ * @exports: contents of binary attributes whose reads are in progress
+ * @last_error: why the last write to an attribute failed, or "" if it succeeded
+ */
 struct pr_directory {
 	struct config_group group;
 	struct config_group counters;
 	struct pr_unit *unit;
-	struct mutex lock; /* of the two below */
+	struct mutex lock; /* see above */
 	struct list_head exports;
 	char last_error[128];
 };
 
 struct pr_control;
 
-/* Runs as the writer. If it has begun a change and returns 0, that change is committed. */
+/* Runs with the unit's writer lock. If it begins a change and returns 0, that is committed. */
 typedef int pr_control_fn(struct pr_control *control);
 
-/* One request of the administrator's. It owns its data, for the caller may be killed. */
+/**
+ * struct pr_control - one request from the administrator, run as a synchronous job
+ * @sync: the job; must come first
+ * @unit: the unit
+ * @fn: carries out the request
+ * @undo: optional; called if the commit fails
+ * @action: the name of the attribute that was written, or NULL for a read
+ * @input: the bytes that were written, followed by a NUL
+ * @output: the result of a read
+ * @ret: 0, or the negative errno with which the request was refused
+ * @fault: the cause of a refusal
+ *
+ * The request owns its buffers, because the caller may be killed while the job still runs.
+ */
 struct pr_control {
 	struct pr_sync_job sync;
 	struct pr_unit *unit;
 	pr_control_fn *fn;
-	void (*undo)(struct pr_control *control); /* optional: called if the commit fails */
-	const char *action; /* NULL for a read */
-	struct pr_blob input; /* a NUL follows it */
+	void (*undo)(struct pr_control *control);
+	const char *action;
+	struct pr_blob input;
 	struct pr_blob output;
 	int ret;
-	struct pr_fault fault; /* why it was refused */
+	struct pr_fault fault;
 };
 
 static inline struct pr_directory *pr_directory_of(struct config_item *item)

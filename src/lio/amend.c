@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Corrects the data with which LIO or a backend has answered a command that moves no blocks. */
+/* Corrects the data that LIO or a backend returns for commands other than block transfers. */
 #include "lio/private.h"
 
 #define ANY_ACTION 0xff
 
-/* A big-endian number. */
+/* The position and size of a big-endian field. */
 struct field {
 	u8 offset, size;
 };
 
-/* How long the data is, for the commands that a host may send although it may not read. */
+/* Where to find the response's length, for commands allowed to a host that may not read. */
 static const struct layout {
 	u8 opcode, action;
 	struct field allocation; /* in the CDB */
@@ -57,10 +57,11 @@ static u64 length_of_answer(struct se_cmd *cmd)
 }
 
 /*
- * A user backstore returns as many bytes as the host asked for, from a buffer in which other hosts'
- * blocks have been. So TEST UNIT READY with room for data would read past a reservation.
+ * Zeroes the buffer beyond the real response, for a host that may not read. A user backstore (TCMU)
+ * returns as many bytes as the host asked for, from a buffer that has held other hosts' blocks. So
+ * a TEST UNIT READY with a data buffer would leak data past a reservation.
  */
-static void scrub(struct se_cmd *cmd)
+static void zero_excess(struct se_cmd *cmd)
 {
 	struct pr_session *session = pr_session_of(cmd);
 	u64 length;
@@ -73,7 +74,7 @@ static void scrub(struct se_cmd *cmd)
 			       length);
 }
 
-/* Writes at @offset, and lengthens the answer as far as the host has left room. */
+/* Writes at @offset, and extends the response as far as the allocation length allows. */
 static void put(struct se_cmd *cmd, size_t offset, const u8 *data, size_t size)
 {
 	size_t end = min_t(size_t, offset + size, get_unaligned_be32(cmd->t_task_cdb + 6));
@@ -149,7 +150,7 @@ void pr_amend_answer(struct se_cmd *cmd)
 	if (cmd->scsi_status || cmd->data_direction != DMA_FROM_DEVICE || !cmd->data_length)
 		return;
 	if (cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH)
-		scrub(cmd);
+		zero_excess(cmd);
 	else if (cdb[0] == MAINTENANCE_IN &&
 		 pr_service_action(cdb) == MI_REPORT_SUPPORTED_OPERATION_CODES)
 		add_actions(cmd);

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Wraps the backend of one backstore, and answers its unit's questions about it. */
+/* Wraps the backend of one backstore, and implements struct pr_unit_ops for its unit. */
 #include "lio/private.h"
 
 const struct pr_lio_listener *pr_listener;
 
-/* The device, or NULL if it has gone. Either way, put_dev() must follow. */
+/* Locks and returns the device, or NULL if it is gone. Call put_dev() in either case. */
 static struct se_device *get_dev(struct pr_unit *unit)
 {
 	mutex_lock(&pr_backstore_around(unit)->dev_lock);
@@ -148,8 +148,8 @@ static void call_work(struct work_struct *work)
 }
 
 /*
- * Runs @fn on a worker and waits. Files are then found in the system's root rather than in the
- * caller's, and configfs's locks on our directories do not nest in those on LIO's.
+ * Runs @fn on a worker and waits for it. Paths then resolve from the system's root rather than the
+ * caller's, and configfs's locks on our directories do not nest inside those on LIO's.
  */
 static int on_worker(int (*fn)(void *arg), void *arg)
 {
@@ -191,7 +191,7 @@ static void destroy_device(struct se_device *dev)
 {
 	struct pr_backstore *backstore = pr_backstore_of(dev);
 
-	/* This is also how LIO undoes an enable that has failed, and may be tried again. */
+	/* LIO also calls this to undo a failed enable. That can be retried, so keep the unit. */
 	if (target_dev_configured(dev))
 		forget_device(backstore);
 	backstore->backend->destroy_device(dev);
@@ -211,7 +211,7 @@ static void free_device(struct se_device *dev)
 
 struct attachment {
 	struct pr_backstore *backstore;
-	const struct target_backend_ops *present; /* the backend, or its stand-in from watch.c */
+	const struct target_backend_ops *present; /* the backend, or watch.c's interim copy */
 	bool in_use;
 };
 
@@ -240,7 +240,10 @@ static int attach(void *arg)
 	return ret ?: -EBUSY;
 }
 
-/* Fails with -EBUSY if the device no longer points at @present. */
+/*
+ * Makes a unit for @dev, and wraps @backend. With @in_use, the unit starts in PR_UNIT_TAKEOVER.
+ * Fails with -EBUSY if the device no longer points at @present. May sleep.
+ */
 int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
 	      const struct target_backend_ops *backend, bool in_use)
 {

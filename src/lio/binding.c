@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Binds commands to sessions. A backend is not told when a command ends, but the fabric always is:
- * by its status, its data, its abort or, failing those, its release. The first of these calls comes
- * to our hooks, and undoes the binding.
+ * Binds commands to sessions. LIO does not tell a backend when a command ends, but it always calls
+ * the fabric: queue_status(), queue_data_in(), aborted_task() or at least release_cmd(). We hook
+ * all four, and the first one to be called undoes the binding.
  */
 #include "lio/private.h"
 
@@ -40,7 +40,7 @@ static noinline void end_compare(struct pr_unit *unit, struct se_cmd *cmd)
 		sharing->compare_ended(unit, cmd);
 }
 
-/* With cmd->t_state_lock. */
+/* The caller holds cmd->t_state_lock. */
 static void set_awaited(struct se_cmd *cmd, struct pr_binding *binding, bool awaited)
 {
 	if (pr_cmd_awaited(cmd) == awaited)
@@ -58,7 +58,7 @@ static noinline void end_awaited(struct se_cmd *cmd, struct pr_binding *binding)
 	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
 }
 
-/* A command that has passed the gate counts as running until this. */
+/* Stops counting @cmd as running, so that fences no longer wait for it. Idempotent. */
 static __always_inline void finish(struct se_cmd *cmd)
 {
 	struct pr_binding *binding = pr_binding_of(cmd);
@@ -79,7 +79,11 @@ static __always_inline void finish(struct se_cmd *cmd)
 		end_awaited(cmd, binding);
 }
 
-/* When an iSCSI connection fails and may be recovered, its commands are parked with no word more. */
+/*
+ * The command's transport_complete_callback. A failed or stopped command is finished here, because
+ * LIO parks the commands of an iSCSI connection that may be recovered, and calls no fabric hook for
+ * them meanwhile.
+ */
 sense_reason_t pr_backend_done(struct se_cmd *cmd, bool success, int *carry_on)
 {
 	*carry_on = true;
@@ -106,8 +110,8 @@ static const struct target_core_fabric_ops *unbind(struct se_cmd *cmd)
 }
 
 /*
- * LIO looks for an abort without a lock, and so can miss one and answer the command. If the
- * connection then closes, iSCSI waits for ever for the abort to free it. So finish the abort here.
+ * LIO tests for an abort without a lock, so it can miss one and send a response. If the connection
+ * then closes, iSCSI waits for ever for the abort to free the command. So complete the abort here.
  */
 static noinline int abort_instead(struct se_cmd *cmd, const struct target_core_fabric_ops *fabric)
 {
@@ -147,8 +151,8 @@ bool pr_is_bound(const struct se_cmd *cmd)
 }
 
 /*
- * Counts @cmd in its binding's awaited, until it ends. A command that has not come to the gate is
- * left out: once it is aborted or its connection closes, it never runs.
+ * Counts @cmd in binding->awaited until it ends. A command that has not reached the gate is not
+ * counted: once it is aborted or its connection closes, it never runs.
  */
 void pr_await_command(struct se_cmd *cmd)
 {
@@ -179,7 +183,7 @@ static __always_inline void make_key(struct pr_session_key *key, struct se_sessi
 	key->acl_index = sess->se_node_acl->acl_index;
 }
 
-/* Under the RCU read lock. */
+/* The caller holds the RCU read lock. */
 static __always_inline struct pr_session *find_session(struct pr_backstore *backstore,
 						       struct se_session *sess)
 {
@@ -189,7 +193,7 @@ static __always_inline struct pr_session *find_session(struct pr_backstore *back
 	return pr_session_find(&backstore->unit, &key);
 }
 
-/* Some fabrics parse commands where they cannot sleep. */
+/* Allocates with GFP_ATOMIC, because some fabrics parse commands in atomic context. */
 static struct pr_session *create_session(struct pr_backstore *backstore, struct se_session *sess)
 {
 	struct pr_binding *binding;
@@ -231,7 +235,10 @@ static noinline struct pr_session *open_session(struct pr_backstore *backstore,
 	return pr_session_add(new);
 }
 
-/* Only a nexus's first command, and its first after a fence, allocates or takes a lock. */
+/*
+ * Returns a reference to the session of @sess, or NULL if memory is short. Only a nexus's first
+ * command, and its first after a fence, allocates or takes a lock.
+ */
 struct pr_session *pr_session_get(struct pr_backstore *backstore, struct se_session *sess)
 {
 	struct pr_session *session;
@@ -262,7 +269,10 @@ static void prepare_session(const struct se_lun *lun, struct se_session *sess, v
 		list_add(&session->link, &opening->new);
 }
 
-/* Opens a session for each login that has yet to send the unit a command, so that it can be told. */
+/*
+ * Opens a session for each login that has not sent the unit a command yet, so that it can receive
+ * unit attentions.
+ */
 void pr_open_sessions(struct pr_backstore *backstore)
 {
 	struct new_sessions opening = { backstore, LIST_HEAD_INIT(opening.new) };

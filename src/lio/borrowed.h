@@ -1,35 +1,39 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * Every field of LIO's that we write, or use in a way that LIO does not. No other file names them,
- * so this is the page to check against a new kernel's drivers/target.
+ * Accessors for every LIO field that this module writes, or uses differently from LIO. No other
+ * file names these fields, so this is the file to check against a new kernel's drivers/target.
  *
- * A command has no room for a second backend, so from parse_cdb until its result these are ours:
+ * struct se_cmd has no private data for a second backend. So from parse_cdb() until the command's
+ * result goes to the fabric, this module borrows these fields:
  *
- *	se_tfo		points into its binding. LIO calls the fabric only through it.
+ *	se_tfo		points into the command's struct pr_binding. LIO calls the fabric only
+ *			through this pointer, so our hooks see the end of every command.
  *	execute_cmd	the gate, then the backend's, then NULL. LIO calls it once, and COMPARE AND
  *			WRITE sets it again for its second half.
  *	t_data_vmap	the backend's execute_cmd. LIO sets it only while a command executes.
  *	work		its entry links the command into our list. LIO needs it again on completion.
- *	sense_info	a copy's last fence, then its struct pr_copy. LIO reads it only for a
- *			miscompare or a protection error, which a copy never reports.
+ *	sense_info	for EXTENDED COPY, the latest fence's number, and later its struct pr_copy.
+ *			LIO reads it only for a miscompare or a protection error, which a copy
+ *			never reports.
  *	transport_complete_callback
  *			tells us of a failure. COMPARE AND WRITE has one of its own: see compare.c.
  *	transport_state	bit 31 is PR_CMD_AWAITED. We set LIO's bits only as LIO itself would.
  *	t_state		is moved on from TRANSPORT_WRITE_PENDING when a command is aborted.
- *	t_data_sg_orig	a copy's list, while t_data_sg is our copy of it. On release LIO frees
- *			t_data_sg with kfree() and puts this back.
+ *	t_data_sg_orig	EXTENDED COPY's parameter list, while t_data_sg is our private duplicate.
+ *			On release LIO frees t_data_sg with kfree() and puts this back.
  *
- * Not pr_res_key, which LIO overwrites with a key that an initiator chose; not priv or
- * protocol_data, which are the backend's; and never se_lun, which an aborted command can lose.
+ * These cannot be used: pr_res_key, which LIO overwrites with a key that an initiator chose; priv
+ * and protocol_data, which are the backend's; and se_lun, which LIO may clear after an abort.
  *
- * And of a device:
+ * Of struct se_device, the module borrows:
  *
  *	transport	points into its pr_backstore.
  *	reservation_holder
  *			the SPC-2 session, which sent RESERVE(6). LIO clears it when that session
  *			ends, whoever set it, and ignores it while dev_reservation_flags is 0.
  *	dev_pr_res_holder, dev_reservation_flags
- *			stay clear, for LIO's check runs before ours and then refuses nothing.
+ *			are kept clear, so that LIO's own reservation check, which runs before
+ *			ours, refuses nothing.
  */
 #ifndef PR_LIO_BORROWED_H
 #define PR_LIO_BORROWED_H
@@ -138,7 +142,7 @@ static inline struct se_cmd *pr_cmd_list_take(struct list_head *list)
 	return cmd;
 }
 
-/* From the parsing of a copy until its start. */
+/* pr_last_fence() at the time when an EXTENDED COPY was parsed. Valid until the copy starts. */
 static inline u64 pr_copy_last_fence(const struct se_cmd *cmd)
 {
 	return cmd->sense_info;
@@ -149,7 +153,7 @@ static inline void pr_copy_set_last_fence(struct se_cmd *cmd, u64 number)
 	cmd->sense_info = number;
 }
 
-/* From its start: what it has been admitted to, or NULL. */
+/* The ranges granted to an EXTENDED COPY, or NULL. Valid once the copy has started. */
 static inline struct pr_copy *pr_cmd_copy(const struct se_cmd *cmd)
 {
 	return (struct pr_copy *)(unsigned long)cmd->sense_info;
@@ -169,7 +173,7 @@ static inline void pr_copy_replace_list(struct se_cmd *cmd, struct scatterlist *
 	cmd->t_data_nents = 1;
 }
 
-/* Such a command stays ours until we complete it. */
+/* LIO does not free an aborted command that we hold: we must still complete it. */
 static inline bool pr_cmd_aborted(const struct se_cmd *cmd)
 {
 	return READ_ONCE(cmd->transport_state) & CMD_T_ABORTED;
@@ -181,13 +185,13 @@ static inline bool pr_cmd_stopping(const struct se_cmd *cmd)
 	return READ_ONCE(cmd->transport_state) & (CMD_T_STOP | CMD_T_FABRIC_STOP);
 }
 
-/* Its connection cannot close until the command has ended. */
+/* True if the command's connection is closing, and is waiting for the command to end. */
 static inline bool pr_cmd_blocks_close(const struct se_cmd *cmd)
 {
 	return pr_cmd_stopping(cmd) || pr_fabric_is_draining(cmd);
 }
 
-/* The administrator is removing the LUN of a task management function that is still listed. */
+/* True if @tmr holds up the removal of its LUN. @tmr must still be on dev_tmr_list. */
 static inline bool pr_tmr_blocks_unmap(const struct se_cmd *tmr)
 {
 	struct se_lun *lun = READ_ONCE(tmr->se_lun);
@@ -195,22 +199,23 @@ static inline bool pr_tmr_blocks_unmap(const struct se_cmd *tmr)
 	return lun && percpu_ref_is_dying(&lun->lun_ref);
 }
 
-/* LIO's ABORT TASK and LUN RESET pass over a command in either of these states. */
+/* True if LIO's ABORT TASK and LUN RESET would skip the command instead of waiting for it. */
 static inline bool pr_cmd_hidden_from_tmr(const struct se_cmd *cmd)
 {
 	return READ_ONCE(cmd->transport_state) & (CMD_T_COMPLETE | CMD_T_FABRIC_STOP);
 }
 
 /*
- * A step of a copy lives on its worker's stack, and its fabric cannot take an abort. So a LUN reset
- * must pass over it. The reset still waits for the copy itself.
+ * Makes a LUN reset skip a copy step (an internal READ or WRITE of EXTENDED COPY). A step lives on
+ * its worker's stack, and its dummy fabric cannot handle an abort. The reset still waits for the
+ * EXTENDED COPY itself.
  */
 static inline void pr_step_hide_from_tmr(struct se_cmd *step)
 {
 	step->transport_state |= CMD_T_FABRIC_STOP;
 }
 
-/* It has been aborted, or its connection is closing. The gate does not start such a command. */
+/* True if the command is aborted or its connection is closing. The gate then does not start it. */
 static __always_inline bool pr_cmd_given_up(const struct se_cmd *cmd)
 {
 	return READ_ONCE(cmd->transport_state) & (CMD_T_ABORTED | CMD_T_FABRIC_STOP);
@@ -230,7 +235,7 @@ static __always_inline bool pr_cmd_awaited(const struct se_cmd *cmd)
 	return READ_ONCE(cmd->transport_state) & PR_CMD_AWAITED;
 }
 
-/* With cmd->t_state_lock. */
+/* The caller holds cmd->t_state_lock. */
 static inline void pr_cmd_set_awaited(struct se_cmd *cmd, bool awaited)
 {
 	unsigned int others = cmd->transport_state & ~PR_CMD_AWAITED;
@@ -239,25 +244,26 @@ static inline void pr_cmd_set_awaited(struct se_cmd *cmd, bool awaited)
 }
 
 /*
- * As a task management function would, unless the connection has chosen how to free it. With
- * @status, a command gets TASK ABORTED, and a task management function FUNCTION REJECTED.
+ * Marks @cmd as aborted, as a task management function would. With @status, a command then gets
+ * TASK ABORTED, and a task management function gets FUNCTION REJECTED. Returns false, and does
+ * nothing, if a closing connection has already decided how to free the command.
  */
 static inline bool pr_cmd_mark_aborted(struct se_cmd *cmd, bool status)
 {
-	bool free;
+	bool may_abort;
 
 	spin_lock_irq(&cmd->t_state_lock);
-	free = !pr_cmd_stopping(cmd);
-	/* If LIO has aborted it already, a closing connection may have gone by its CMD_T_TAS. */
-	if (free && !pr_cmd_aborted(cmd))
+	may_abort = !pr_cmd_stopping(cmd);
+	/* Keep CMD_T_TAS of an earlier abort: a closing connection may have acted on it. */
+	if (may_abort && !pr_cmd_aborted(cmd))
 		cmd->transport_state |= CMD_T_ABORTED | (status ? CMD_T_TAS : 0);
 	spin_unlock_irq(&cmd->t_state_lock);
-	return free;
+	return may_abort;
 }
 
 /*
- * Before a status or data goes to the fabric. Returns false if the command has been aborted and is
- * to get neither. Otherwise it can no longer be aborted.
+ * Call before status or data goes to the fabric. Returns false if the command has been aborted and
+ * must get neither. Otherwise it can no longer be aborted.
  */
 static __always_inline bool pr_cmd_commit_answer(struct se_cmd *cmd)
 {
@@ -274,7 +280,7 @@ static __always_inline bool pr_cmd_commit_answer(struct se_cmd *cmd)
 	return (state & (CMD_T_ABORTED | CMD_T_TAS)) != CMD_T_ABORTED;
 }
 
-/* What LIO leaves undone when it aborts or stops a command. Any context. */
+/* Does the cleanup that LIO omits when it aborts or stops a command. Any context. */
 static inline void pr_cmd_tidy_after_abort(struct se_cmd *cmd)
 {
 	unsigned long flags;
@@ -287,18 +293,18 @@ static inline void pr_cmd_tidy_after_abort(struct se_cmd *cmd)
 	if (cmd->t_state == TRANSPORT_WRITE_PENDING && pr_cmd_aborted(cmd))
 		cmd->t_state = TRANSPORT_COMPLETE;
 	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
-	/* Or the next ORDERED command would wait for it for ever, and all others behind that. */
+	/* If it stayed counted, the next ORDERED command and all behind it would wait for ever. */
 	if (counted)
 		pr_uncount_task(cmd);
 }
 
-/* In tmr_notify: the ABORT TASK or LUN RESET whose work is running. */
+/* Returns the ABORT TASK or LUN RESET that is being executed. Valid only within tmr_notify(). */
 static inline struct se_cmd *pr_current_tmr(void)
 {
 	return container_of(current_work(), struct se_cmd, work);
 }
 
-/* What transport_copy_sense_to_cmd() does after its copy. That function needs se_lun. */
+/* Marks the sense data as valid. transport_copy_sense_to_cmd() would, but it needs se_lun. */
 static inline void pr_cmd_mark_sense(struct se_cmd *cmd)
 {
 	unsigned long flags;
@@ -314,7 +320,7 @@ static __always_inline const struct target_backend_ops *pr_dev_ops(const struct 
 	return READ_ONCE(dev->transport);
 }
 
-/* The probe and the scan may meet on a backstore; one of them wins. */
+/* Atomic, because the kprobe and the scan in watch.c may race to wrap the same backstore. */
 static inline bool pr_dev_swap_ops(struct se_device *dev, const struct target_backend_ops *from,
 				   const struct target_backend_ops *to)
 {
@@ -326,7 +332,10 @@ static inline struct se_session *pr_dev_spc2_session(const struct se_device *dev
 	return READ_ONCE(dev->reservation_holder);
 }
 
-/* Fails if a reset has aborted @cmd. A reset marks commands first, and clears this field after. */
+/*
+ * Records @cmd's session as the SPC-2 session, unless a reset has aborted @cmd. A reset aborts
+ * commands before it clears the field, so no RESERVE(6) can slip past it.
+ */
 static inline bool pr_dev_set_spc2_session(struct se_device *dev, const struct se_cmd *cmd)
 {
 	bool aborted;
@@ -339,7 +348,7 @@ static inline bool pr_dev_set_spc2_session(struct se_device *dev, const struct s
 	return !aborted;
 }
 
-/* Returns whether there was one. */
+/* Returns true if an SPC-2 session was set. */
 static inline bool pr_dev_clear_spc2_session(struct se_device *dev)
 {
 	bool held;

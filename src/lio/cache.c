@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
  * On a shared unit, no acknowledged data may stay in one server's memory, where another server's
- * read, flush or fence would miss it. This finds out what a backend would keep there, and makes
- * each such command go to the disk, or refuses it.
+ * read, flush or fence would miss it. This file finds out which commands a backend would cache, and
+ * either sends them straight to the disk or refuses them.
  */
 #include <linux/gfs2_ondisk.h>
 #include <linux/magic.h>
@@ -12,7 +12,7 @@
 
 #define UNMAP_BIT BIT(3)
 
-/* Fills a zeroed @page with the backend's name, a NUL, and what fileio says about itself. */
+/* Fills a zeroed @page with the backend's name, a NUL, and for fileio its configfs info text. */
 void pr_cache_describe(struct se_device *dev, char *page)
 {
 	const struct target_backend_ops *ops = pr_dev_ops(dev);
@@ -39,8 +39,9 @@ static void look_up(const char *name, bool *disk, bool *clustered)
 }
 
 /*
- * Takes pr_cache_describe()'s page, and can wait for a cluster file system. A user backstore's
- * handler is taken on trust. With @protection, fileio has a second file, which FUA does not sync.
+ * Classifies a backend by the @page from pr_cache_describe(). May block on a cluster file system. A
+ * user backstore's handler is assumed not to cache. With @protection, fileio keeps protection
+ * information in a second file, which FUA does not sync.
  */
 enum pr_cache pr_cache_classify(char *page, bool protection)
 {
@@ -49,7 +50,7 @@ enum pr_cache pr_cache_classify(char *page, bool protection)
 
 	if (strcmp(page, "fileio"))
 		return strcmp(page, "rd_mcp") ? PR_CACHE_NONE : PR_CACHE_PRIVATE;
-	/* fileio says how it works only as text: "File: NAME  Size: N  Mode: O_DSYNC Async: 1". */
+	/* fileio shows its mode only as text: "File: NAME  Size: N  Mode: O_DSYNC Async: 1". */
 	name = strstr(page + sizeof("fileio"), "File: ");
 	for (char *at = name; at && (at = strstr(at + 1, "  Size: "));)
 		end = at;
@@ -70,8 +71,9 @@ static sense_reason_t refuse(struct se_cmd *cmd)
 }
 
 /*
- * fileio's own WRITE SAME goes through the page cache even with aio. This one is an ordinary direct
- * write, whose list names the one block again and again. fileio copies the list before it returns.
+ * fileio's own WRITE SAME goes through the page cache even with aio. This version is an ordinary
+ * direct write whose scatterlist repeats the one block. The scatterlist can be freed at once,
+ * because fileio copies it before it returns.
  */
 static sense_reason_t write_same_direct(struct se_cmd *cmd)
 {
@@ -115,7 +117,7 @@ pr_execute_fn *pr_cache_bypass(struct se_cmd *cmd, pr_execute_fn *backend)
 	    pr_misdirected(cmd))
 		return backend;
 	same = write_same_flags(cmd->t_task_cdb);
-	/* In a file, this punches a hole, and syncs neither the metadata nor a partial page. */
+	/* On a file, fileio punches a hole, and syncs neither the metadata nor a partial page. */
 	if (cmd->t_task_cdb[0] == UNMAP || (same && *same & UNMAP_BIT))
 		return cache == PR_CACHE_DIRECT_DISK ? backend : refuse;
 	if (cache == PR_CACHE_WRITE_THROUGH)

@@ -7,7 +7,7 @@
  */
 #include "lio/private.h"
 
-/* The read has ended. If it succeeded, LIO compares, and starts the write or gives up. */
+/* Called when the read has ended. On success LIO compares, and starts the write on a match. */
 static sense_reason_t read_done(struct se_cmd *cmd, bool success, int *carry_on)
 {
 	struct se_device *dev = cmd->se_dev;
@@ -26,7 +26,7 @@ static sense_reason_t start(struct se_cmd *cmd)
 	return READ_ONCE(pr_backstore_of(cmd->se_dev)->start_compare)(cmd);
 }
 
-/* For a COMPARE AND WRITE that LIO has parsed and will emulate. Returns the function to run. */
+/* Holds back the callback of a parsed COMPARE AND WRITE. Returns the function that starts it. */
 pr_execute_fn *pr_compare_wrap(struct pr_backstore *backstore, struct se_cmd *cmd)
 {
 	WRITE_ONCE(backstore->start_compare, pr_cmd_next_step(cmd));

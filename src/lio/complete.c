@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Ends a command that we answer ourselves. It may be freed once any of these has returned. */
+/*
+ * Completes commands that we answer ourselves. A command may be freed as soon as it is completed.
+ */
 #include <scsi/scsi_common.h>
 
 #include "lio/private.h"
@@ -13,7 +15,10 @@ void pr_note_conflict(struct pr_session *session, const u8 *cdb)
 	trace_lio_pr_conflict(session->unit->name, &session->nexus, cdb[0]);
 }
 
-/* LIO does not store the status of a command that it parks for connection recovery. */
+/*
+ * Prepares to complete @cmd without its backend. The status is set here, because LIO does not store
+ * it for a command that it parks for connection recovery.
+ */
 static void skip_backend(struct se_cmd *cmd, u8 status)
 {
 	pr_cmd_set_on_done(cmd, pr_backend_done);
@@ -37,8 +42,8 @@ static void complete_with_sense(struct se_cmd *cmd, u8 key, u8 asc, u8 ascq)
 }
 
 /*
- * These can end a command without a status. Of the others, tcm_loop would report success, and Xen
- * and tcm_fc would keep the request for ever.
+ * True for the fabrics that can end a command without sending a status. Of the others, tcm_loop
+ * would report success, and Xen and tcm_fc would keep the request for ever.
  */
 static bool can_be_silent(const struct target_core_fabric_ops *fabric)
 {
@@ -85,7 +90,7 @@ void pr_complete_with_data(struct se_cmd *cmd, const u8 *data, size_t size)
 	target_complete_cmd_with_length(cmd, SAM_STAT_GOOD, size);
 }
 
-/* SAM-5 5.14. Returns whether it ended the command. */
+/* SAM-5 5.14: reports a pending unit attention. Returns true if that completed the command. */
 static bool complete_with_attention(struct se_cmd *cmd)
 {
 	bool interlock = cmd->se_dev->dev_attrib.emulate_ua_intlck_ctrl !=

@@ -1,24 +1,27 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * The path of every command: bound to its session when it is parsed, and checked at the gate once
- * its data has come.
+ * The I/O path. pr_parse_cdb() binds each command to its session. Once the command's data has
+ * arrived, LIO calls the gate, which checks reservations and then calls the backend.
  */
 #include "lio/private.h"
 
-/* Takes the backend's place for a command whose data goes the wrong way. */
+/* Runs instead of the backend if the transfer's direction contradicts the opcode. */
 static sense_reason_t refuse_direction(struct se_cmd *cmd)
 {
 	pr_complete(cmd, PR_WRONG_DIRECTION);
 	return TCM_NO_SENSE;
 }
 
-/* Takes its place for a reservation command that LIO has refused, since emulate_pr is 0. */
+/* Runs instead of the backend for a reservation command while emulate_pr is 0. */
 static sense_reason_t refuse_opcode(struct se_cmd *cmd)
 {
 	return TCM_UNSUPPORTED_SCSI_OPCODE;
 }
 
-/* From here on a fence waits for the command, so the checks must come after. */
+/*
+ * Counts the command as running, and returns the backend's function. Check access only after this:
+ * then either a concurrent fence waits for the command, or the check sees the fence.
+ */
 static __always_inline pr_execute_fn *start(struct se_cmd *cmd, struct pr_session *session)
 {
 	pr_execute_fn *backend = pr_cmd_take_backend(cmd);
@@ -37,7 +40,7 @@ static __always_inline sense_reason_t run(struct se_cmd *cmd, struct pr_session 
 	return backend(cmd);
 }
 
-/* The same with no short cut, for every command but the usual ones. */
+/* Like run(), without the fast path. Also handles EXTENDED COPY and the backend's cache. */
 static noinline sense_reason_t run_checked(struct se_cmd *cmd)
 {
 	u64 last_fence = pr_copy_last_fence(cmd);
@@ -57,8 +60,8 @@ static noinline sense_reason_t run_checked(struct se_cmd *cmd)
 	return TCM_NO_SENSE;
 }
 
-/* Off the fabric's thread, where LIO is not there to take the backend's refusal. */
-static void run_late(struct se_cmd *cmd)
+/* Starts a command from a worker. LIO is not the caller, so report a backend's error here. */
+static void run_on_worker(struct se_cmd *cmd)
 {
 	sense_reason_t reason = run_checked(cmd);
 
@@ -106,7 +109,7 @@ static void start_compare(struct pr_job *job)
 		return;
 	}
 	pr_unit_sharing(unit)->compare_started(unit, cmd);
-	run_late(cmd);
+	run_on_worker(cmd);
 }
 
 static bool needs_compare_lock(const struct se_cmd *cmd, const struct pr_session *session)
@@ -121,7 +124,7 @@ static noinline void await_compare_lock(struct se_cmd *cmd)
 	wait_for(cmd, &ops, false, pr_sharing->lock_compare);
 }
 
-/* For a command whose start can take long. It keeps only its own unit's worker waiting. */
+/* Starts @cmd on a worker, so that a slow start delays only this unit and not the fabric. */
 static noinline void defer(struct se_cmd *cmd)
 {
 	struct pr_backstore *backstore = pr_backstore_of(cmd->se_dev);
@@ -146,7 +149,7 @@ void pr_run_deferred(struct work_struct *work)
 		if (needs_compare_lock(cmd, pr_session_of(cmd)))
 			await_compare_lock(cmd);
 		else
-			run_late(cmd);
+			run_on_worker(cmd);
 	}
 }
 
@@ -166,7 +169,7 @@ static void resume_loaded(struct pr_job *job)
 		defer(cmd);
 }
 
-/* The writer loads the state, and claims new ports, before any job. */
+/* Waits behind an empty job: before any job, the writer loads the state and claims new ports. */
 static noinline void await_load(struct se_cmd *cmd)
 {
 	static const struct pr_job_ops ops = { .finish = resume_loaded };
@@ -190,7 +193,7 @@ sense_reason_t pr_gate(struct se_cmd *cmd)
 	return TCM_NO_SENSE;
 }
 
-/* The same on a server of a cluster. */
+/* pr_gate() for a server in a cluster. */
 sense_reason_t pr_cluster_gate(struct se_cmd *cmd)
 {
 	struct pr_session *session = pr_session_of(cmd);
@@ -213,7 +216,7 @@ sense_reason_t pr_cluster_gate(struct se_cmd *cmd)
 	return TCM_NO_SENSE;
 }
 
-/* Where we serve the command ourselves, it is left with no function to run. */
+/* Parses a reservation command. If we are to serve it, its execute_cmd is left NULL. */
 static noinline sense_reason_t parse_reservation(struct pr_backstore *backstore, struct se_cmd *cmd)
 {
 	sense_reason_t reason;
@@ -226,7 +229,7 @@ static noinline sense_reason_t parse_reservation(struct pr_backstore *backstore,
 	reason = pr_check_transfer(cmd) ?: backstore->backend->parse_cdb(cmd);
 	if (!(cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH_PGR))
 		pr_cmd_set_next_step(cmd, NULL);
-	/* With emulate_pr=0 in a cluster, the unit may be NOT READY, which comes first. */
+	/* In a cluster, refuse it only at the gate: NOT READY, if due, takes precedence. */
 	if (reason == TCM_UNSUPPORTED_SCSI_OPCODE && pr_sharing->shared &&
 	    !pr_enforcing(cmd->se_dev)) {
 		pr_cmd_set_next_step(cmd, refuse_opcode);
@@ -235,7 +238,7 @@ static noinline sense_reason_t parse_reservation(struct pr_backstore *backstore,
 	return reason;
 }
 
-/* A reservation outranks the backend's objection, so an unknown opcode conflicts too. */
+/* RESERVATION CONFLICT takes precedence over a parse error, even for an unknown opcode. */
 static noinline sense_reason_t parse_failed(struct pr_session *session, struct se_cmd *cmd,
 					    sense_reason_t reason)
 {
@@ -250,7 +253,7 @@ static noinline sense_reason_t parse_failed(struct pr_session *session, struct s
 	return reason;
 }
 
-/* May be atomic. */
+/* Replaces the backend's parse_cdb(). Some fabrics call it in atomic context. */
 sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 {
 	struct se_device *dev = cmd->se_dev;
@@ -261,7 +264,7 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 
 	if (unlikely(pr_is_copy_step(cmd)))
 		return pr_parse_copy_step(backstore, cmd);
-	/* Where reservations are off, a copy may still reach into a unit that has them. */
+	/* Bind a copy even with reservations off: its other unit may have them on. */
 	if (unlikely(!pr_managed(dev)) && !pr_is_copy(cmd))
 		return backstore->backend->parse_cdb(cmd);
 	if (unlikely(pr_dev_stock_holder(dev)))
@@ -270,7 +273,7 @@ sense_reason_t pr_parse_cdb(struct se_cmd *cmd)
 	session = pr_session_get(backstore, cmd->se_sess);
 	if (unlikely(!session))
 		return TCM_OUT_OF_RESOURCES;
-	/* Xen sends 0, which LIO counts as SIMPLE when the command starts, but not when it ends. */
+	/* Xen sends 0, which LIO counts as SIMPLE at the start but not at the end of a command. */
 	if (unlikely(!cmd->sam_task_attr))
 		cmd->sam_task_attr = TCM_SIMPLE_TAG;
 	reason = pr_is_reservation(cmd) ? parse_reservation(backstore, cmd) :

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * The entry point for initiators' commands. It wraps the backend of each of LIO's backstores, present and future, and
- * makes a unit for it.
+ * The entry point for initiators' commands. This part wraps the backend of every LIO backstore,
+ * existing or created later, and makes a unit for it.
  */
 #ifndef PR_LIO_LIO_H
 #define PR_LIO_LIO_H
@@ -10,7 +10,13 @@
 
 #include "unit/unit.h"
 
-/* Called on a worker. added() returns what removed() is to get, or an error pointer. */
+/**
+ * struct pr_lio_listener - callbacks for the creation and removal of units
+ * @added: a backstore has got a unit. Returns a cookie, or an error pointer to refuse the unit.
+ * @removed: the unit is about to be destroyed. Gets the cookie from @added.
+ *
+ * Both are called on a worker, and may sleep.
+ */
 struct pr_lio_listener {
 	void *(*added)(struct pr_unit *unit, const char *hba, const char *backstore);
 	void (*removed)(void *cookie);

@@ -1,44 +1,58 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What the files of the LIO side share. Each calls only those that are listed before it. */
+/*
+ * Declarations shared within src/lio/. Each file calls only the files that are listed before it.
+ *
+ * The "gate" is the function that LIO calls in place of a backend's execute_cmd(), and that checks
+ * reservations. A "copy" is an EXTENDED COPY, and its "steps" are the READs and WRITEs that LIO
+ * issues to carry it out.
+ */
 #ifndef PR_LIO_PRIVATE_H
 #define PR_LIO_PRIVATE_H
 
 #include "lio/borrowed.h"
 #include "lio/lio.h"
 
-/* Where a backend could keep acknowledged data that another server would miss. */
+/**
+ * enum pr_cache - which acknowledged data a backend may cache where other servers cannot see it
+ * @PR_CACHE_NONE: none
+ * @PR_CACHE_PRIVATE: any: a ramdisk, or a page cache that is not coherent with other servers
+ * @PR_CACHE_DIRECT_DISK: that of WRITE SAME (fileio with aio, on a block device)
+ * @PR_CACHE_DIRECT_FILE: that of WRITE SAME and UNMAP (fileio with aio, on a file)
+ * @PR_CACHE_WRITE_THROUGH: that of UNMAP (fileio on a cluster file system)
+ * @PR_CACHE_WRITE_BACK: that of UNMAP and of any write without FUA (the same, with write_back)
+ */
 enum pr_cache {
 	PR_CACHE_NONE,
-	PR_CACHE_PRIVATE, /* in a ramdisk, or a page cache that no other server can see */
-	PR_CACHE_DIRECT_DISK, /* fileio with aio on a block device: in the page cache, for WRITE SAME */
-	PR_CACHE_DIRECT_FILE, /* fileio with aio on a file: the same, and for UNMAP */
-	PR_CACHE_WRITE_THROUGH, /* fileio on a cluster file system: for UNMAP */
-	PR_CACHE_WRITE_BACK, /* the same with write_back: for every write without FUA */
+	PR_CACHE_PRIVATE,
+	PR_CACHE_DIRECT_DISK,
+	PR_CACHE_DIRECT_FILE,
+	PR_CACHE_WRITE_THROUGH,
+	PR_CACHE_WRITE_BACK,
 };
 
 /**
  * struct pr_backstore - one of LIO's backstores, with its backend wrapped
- * @ops: the backend's, with our hooks. The device points here.
- * @backend: the original
- * @gate: pr_gate(), or pr_cluster_gate()
- * @cache: on a shared unit
- * @unit: its unit. Every command reads the members up to here, and the start of this one.
- * @dev: NULL once it has been freed, which no command outlives
- * @dev_lock: keeps @dev for the unit, whose workers may outlive it
- * @was_switched_off: reservations were, when @dev went
- * @start_compare: LIO's function that starts a COMPARE AND WRITE, once one has been parsed
- * @compare_read_done: and the one that takes the result of its read
- * @lists_lock: of @grants and @deferred
- * @grants: what running EXTENDED COPY commands may do here
+ * @ops: a copy of the backend's operations, with our hooks. The device points here.
+ * @backend: the backend's original operations
+ * @gate: pr_gate(), or pr_cluster_gate() in a cluster
+ * @cache: how the backend caches data; set only for a shared unit
+ * @unit: its unit. Every command reads the members above and the start of this one.
+ * @dev: LIO's device, or NULL once that is being destroyed. No command is left by then.
+ * @dev_lock: keeps @dev valid for the unit's workers, which may outlive the device
+ * @was_switched_off: reservations were switched off when @dev was cleared
+ * @start_compare: LIO's execute_cmd() for COMPARE AND WRITE, saved when one is parsed
+ * @compare_read_done: LIO's callback for the read of a COMPARE AND WRITE, saved likewise
+ * @lists_lock: protects @grants and @deferred
+ * @grants: the block ranges that running EXTENDED COPY commands may access here
  * @deferred: commands that @run_deferred is to start
  * @run_deferred: starts them one by one, off the fabric's thread
- * @waiters_lock: of @waiters, and of each waiter's command
+ * @waiters_lock: protects @waiters, and each waiter's command pointer
  * @waiters: commands that wait for a job
- * @waiters_check: ends those that their hosts have given up
- * @takeover: polls for the end of the commands that only LIO has seen
- * @quiet_rounds: for how many polls there have been none
- * @missed: LIO served it for a moment, although the module was loaded
- * @cookie: the listener's
+ * @waiters_check: ends waiting commands that are aborted, or whose connection is closing
+ * @takeover: polls until the commands that LIO parsed before the wrapping have ended
+ * @quiet_rounds: the number of consecutive polls that have found no such command
+ * @missed: the kprobe missed it, so LIO served it until the periodic scan found it
+ * @cookie: what the listener's added() returned
  */
 struct pr_backstore {
 	struct target_backend_ops ops;
@@ -65,37 +79,63 @@ struct pr_backstore {
 	void *cookie;
 };
 
-/* The blocks of one unit that a running copy may read or write. */
+/**
+ * struct pr_grant - the blocks of one unit that a running EXTENDED COPY may read or write
+ * @link: in the backstore's list of grants
+ * @backstore: the backstore that has the blocks, or NULL if nothing was granted
+ * @lba: the first block
+ * @blocks: the number of blocks
+ * @write: true for the destination, false for the source
+ */
 struct pr_grant {
 	struct list_head link;
-	struct pr_backstore *backstore; /* NULL if nothing was granted */
+	struct pr_backstore *backstore;
 	u64 lba;
 	u32 blocks;
 	bool write;
 };
 
-/* An EXTENDED COPY that has started. */
+/**
+ * struct pr_copy - an EXTENDED COPY that has started
+ * @far: the sender's session on the other unit of the copy, or NULL
+ * @source: the blocks that it reads
+ * @destination: the blocks that it writes
+ */
 struct pr_copy {
-	struct pr_session *far; /* its sender's session on the other unit, or NULL */
+	struct pr_session *far;
 	struct pr_grant source, destination;
 };
 
-/* A session, and the fabric's operations with our hooks in them. */
+/**
+ * struct pr_binding - a session, with what ties LIO's commands to it
+ * @session: the session. It must come first, because freeing it frees the binding.
+ * @gate: a copy of the backstore's gate pointer
+ * @awaited: the number of its commands that have PR_CMD_AWAITED set
+ * @fabric: the fabric's original operations
+ * @hooks: a copy of @fabric with our hooks. A bound command's se_tfo points here.
+ * @names: storage for the session's initiator name and target port name
+ */
 struct pr_binding {
 	struct pr_session session;
 	pr_execute_fn *gate;
-	atomic_t awaited; /* its commands that have PR_CMD_AWAITED */
+	atomic_t awaited;
 	const struct target_core_fabric_ops *fabric;
 	struct target_core_fabric_ops hooks;
 	char names[];
 };
 
-/* A command that waits for a job. If its host gives it up, the job goes on without it. */
+/**
+ * struct pr_waiter - a command that waits for a job, and may be aborted before the job ends
+ * @job: the job
+ * @backstore: the command's backstore
+ * @link: in the backstore's list of waiters
+ * @cmd: the command, or NULL once it has been answered or handed back
+ */
 struct pr_waiter {
 	struct pr_job job;
 	struct pr_backstore *backstore;
 	struct list_head link;
-	struct se_cmd *cmd; /* NULL once it has been answered */
+	struct se_cmd *cmd;
 };
 
 typedef void pr_login_fn(const struct se_lun *lun, struct se_session *sess, void *arg);
@@ -120,14 +160,17 @@ static __always_inline struct pr_session *pr_session_of(const struct se_cmd *cmd
 	return &pr_binding_of(cmd)->session;
 }
 
-/* The administrator can switch reservations off, or pass them down, at any time. */
+/* False if reservations are switched off or passed to the backend. This can change at any time. */
 static __always_inline bool pr_enforcing(const struct se_device *dev)
 {
 	return READ_ONCE(dev->dev_attrib.emulate_pr) &&
 	       !(READ_ONCE(dev->transport_flags) & TRANSPORT_FLAG_PASSTHROUGH_PGR);
 }
 
-/* A server of a cluster checks every command, since its peers may enforce what it does not. */
+/*
+ * True if commands go through the gate. In a cluster they do even with reservations off, because a
+ * peer may have them on.
+ */
 static __always_inline bool pr_managed(const struct se_device *dev)
 {
 	return pr_enforcing(dev) || pr_sharing->shared;
@@ -147,7 +190,7 @@ static inline enum pr_result pr_admit(struct pr_session *session, const u8 *cdb)
 				   pr_session_admit_unenforced(session, cdb);
 }
 
-/* @isid has PR_REG_ISID_LEN bytes. LIO's sess_bin_isid will not do: it holds only 8 digits. */
+/* Fills @isid, of PR_REG_ISID_LEN bytes. LIO's sess_bin_isid has only 8 of the 12 digits. */
 static __always_inline void pr_isid_of(char *isid, struct se_session *sess)
 {
 	const struct target_core_fabric_ops *fabric = sess->se_tpg->se_tpg_tfo;
@@ -172,7 +215,7 @@ static __always_inline bool pr_is_reservation(const struct se_cmd *cmd)
 	}
 }
 
-/* Not t_task_cdb: a long one is freed before the command is released. */
+/* Reads the inline CDB, because LIO frees a long t_task_cdb before it releases the command. */
 static __always_inline bool pr_is_copy(const struct se_cmd *cmd)
 {
 	return cmd->__t_task_cdb[0] == EXTENDED_COPY;
@@ -189,8 +232,9 @@ static __always_inline bool pr_is_copy_step(const struct se_cmd *cmd)
 }
 
 /*
- * LIO's backends go by the transfer's direction and not by the opcode, and fileio writes for every
- * direction but one. Protection information moves even when no data does.
+ * True if the transfer's direction contradicts the opcode. LIO's backends obey the direction, and
+ * fileio writes unless that is DMA_FROM_DEVICE, so such a READ could write past a reservation.
+ * Protection information is transferred even if the data length is zero.
  */
 static __always_inline bool pr_misdirected(const struct se_cmd *cmd)
 {
@@ -200,7 +244,7 @@ static __always_inline bool pr_misdirected(const struct se_cmd *cmd)
 	       (cmd->data_length || cmd->prot_length);
 }
 
-/* A command that moves blocks counts as a write unless it is a known read, the right way round. */
+/* A block transfer is checked as a write, unless both its opcode and direction say read. */
 static inline enum pr_result pr_admit_command(struct pr_session *session, const struct se_cmd *cmd)
 {
 	const u8 *cdb = cmd->t_task_cdb;

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Reservation commands. A report is made at once from the table in force, if that is possible.
- * Every other command becomes a job for the unit's writer, off the fabric's thread.
+ * Serves reservation commands. A report (PERSISTENT RESERVE IN) is answered at once from the
+ * published table if possible. Every other command becomes a job for the unit's writer, so that it
+ * does not block the fabric's thread.
  */
 #include "lio/private.h"
 #include "unit/trace.h"
 #include "unit/writer.h"
 
-/* All that the job needs of the command, which may end before the job does. */
+/* A copy of all that the job needs from the se_cmd, which may be aborted and freed first. */
 struct command {
 	struct pr_waiter waiter;
 	struct pr_session *session;
@@ -15,7 +16,7 @@ struct command {
 	bool list_is_cut;
 	bool counted; /* in session->jobs */
 	enum pr_result result;
-	const char *action; /* for the trace, if it is to have one */
+	const char *action; /* name for the tracepoint, or NULL for no trace */
 	struct pr_request req;
 	size_t size;
 	u8 data[]; /* the parameter list, or the report */
@@ -26,7 +27,7 @@ static struct command *command_of(struct pr_job *job)
 	return container_of(job, struct command, waiter.job);
 }
 
-/* Refuses, before any data is taken, a transfer that is not the one which the CDB describes. */
+/* Refuses a transfer whose length or direction contradicts the CDB, before any data is received. */
 sense_reason_t pr_check_transfer(const struct se_cmd *cmd)
 {
 	const u8 *cdb = cmd->t_task_cdb;
@@ -87,7 +88,10 @@ static enum pr_result decide_out(struct pr_unit *unit, struct command *command)
 	enum pr_result result;
 
 	command->action = pr_out_action_name(action);
-	/* Even if it fails: a host that retries after a timeout finds the key gone. */
+	/*
+	 * Wait for earlier fences even on failure: a host that retries after a timeout finds the
+	 * key gone, and may take that to mean that its fence is complete.
+	 */
 	job->after_fences = action == PR_OUT_PREEMPT_AND_ABORT;
 	if (command->list_is_cut)
 		return PR_LIST_LENGTH;
@@ -133,7 +137,7 @@ static enum pr_result decide_spc2(struct pr_unit *unit, struct command *command)
 	return PR_GOOD;
 }
 
-/* A command that has ended, here or earlier, counts as aborted. */
+/* Checks that the command may run. Returns PR_ABORTED if it has been completed, here or earlier. */
 static enum pr_result admit(struct pr_unit *unit, struct command *command)
 {
 	struct se_cmd *cmd = pr_waiter_lock(&command->waiter);
@@ -167,7 +171,7 @@ static bool run(struct pr_unit *unit, struct pr_job *job)
 	return job->change.next && !command->result;
 }
 
-/* From here on, the nexus's next report need not go behind this command. */
+/* Removes the command from session->jobs, so that later reports need not queue behind it. */
 static void uncount(struct command *command)
 {
 	if (command->counted)
@@ -213,7 +217,10 @@ static void finish(struct pr_job *job)
 	answer(command, pr_waiter_end(&command->waiter), unserved ? PR_BUSY : command->result);
 }
 
-/* Returns false if the report must go to the writer, as when its nexus has a command there. */
+/*
+ * Serves a report without the writer. Returns false if it must be queued instead, for example to
+ * stay in order behind an earlier command from the same nexus.
+ */
 static bool report_now(struct command *command, struct se_cmd *cmd)
 {
 	struct pr_session *session = command->session;
@@ -226,7 +233,7 @@ static bool report_now(struct command *command, struct se_cmd *cmd)
 	if (atomic_read_acquire(&session->jobs) || READ_ONCE(session->unclaimed) ||
 	    !pr_report_begin(unit, job, &status))
 		return false;
-	/* Once the command has been answered, only this keeps the unit's lock in memory. */
+	/* Keeps the unit alive for pr_report_end(), after the command has been completed. */
 	refcount_inc(&session->refs);
 	if (pr_refuse(cmd)) {
 		answer(command, NULL, PR_GOOD);
@@ -295,7 +302,7 @@ void pr_serve(struct se_cmd *cmd)
 	job->ops = &ops;
 	job->by = session->nexus.initiator;
 	job->need = need_of(command);
-	/* In a batch it would be decided without its liveness check. */
+	/* A job that needs the member list cannot join a batch, which skips its liveness check. */
 	job->batches = registers(command->cdb) &&
 		       (job->need != PR_NEEDS_MEMBER_LIST || !pr_sharing->shared);
 	if (command->cdb[0] == PR_OP_IN && report_now(command, cmd))

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* LIO's own reservations: reading its table, and keeping that from ever deciding a command again. */
+/* Stock LIO's own reservation table: copies it at the takeover, and keeps it empty afterwards. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include "lio/private.h"
 
-/* LIO's directory in configfs. It stays, since we use symbols of its module. */
+/* LIO's directory in configfs. It cannot go away, since this module depends on LIO's. */
 struct config_group *pr_lio_group;
 
-/* LIO tells where its files are only through this attribute. */
+/* The dbroot attribute, which is the only way to learn where LIO keeps its APTPL files. */
 static struct configfs_attribute *dbroot;
 
 /* Finds LIO's directory, and checks that it has the shape that we rely on. */
@@ -51,9 +51,10 @@ void pr_stock_disable_check(struct pr_backstore *backstore)
 }
 
 /*
- * Takes the registrations out of LIO's table, whose attributes would go on showing them. Only LIO
- * can free them, so they join those that wait for an ACL, under no name. Those that rtslib has
- * replayed would come back when their initiator logs in, and lose their names likewise.
+ * Removes the registrations from LIO's table, so that LIO's attributes stop showing them. Only LIO
+ * can free them, so they move to aptpl_reg_list, where restored registrations wait for their ACL.
+ * Every entry there then has its initiator name erased. Otherwise LIO would activate it, or one
+ * that rtslib has replayed, when that initiator logs in.
  */
 void pr_stock_empty(struct pr_backstore *backstore)
 {
@@ -69,10 +70,15 @@ void pr_stock_empty(struct pr_backstore *backstore)
 		/* LIO is restoring this one, and is about to make it the holder. */
 		if (reg->pr_res_holder)
 			continue;
-		/* LIO may be removing this ACL's LUN, and be about to free its holder without a look. */
+		/*
+		 * LIO may be unmapping this ACL's LUN. core_scsi3_free_pr_reg_from_nacl() then
+		 * frees the former holder without checking that it is still on the list.
+		 */
 		if (mutex_is_locked(&reg->pr_reg_nacl->lun_entry_mutex))
 			continue;
-		/* LIO drops the lock while it walks the list, so a node must still lead on. */
+		/*
+		 * LIO drops the lock in the middle of list walks, so keep the next pointer valid.
+		 */
 		list_del_rcu(&reg->pr_reg_list);
 		reg->pr_reg_nacl = NULL;
 		list_add_tail(&reg->pr_reg_aptpl_list, &retired);
@@ -140,7 +146,10 @@ static void check_port(const struct se_lun *lun, struct se_session *sess, void *
 					  !fabric->tpg_check_demo_mode(tpg);
 }
 
-/* Whether LIO serves other hosts freely, while a replayed holder has no ACL to log in by. */
+/*
+ * True if a replayed holder cannot log in for lack of an ACL, while other hosts are logged in. LIO
+ * is then not enforcing that reservation.
+ */
 static bool holder_is_gone(struct se_device *dev, const struct pr_legacy_entry *entry)
 {
 	struct holder_check holder_check = { entry };
@@ -149,7 +158,7 @@ static bool holder_is_gone(struct se_device *dev, const struct pr_legacy_entry *
 	return holder_check.needs_acl && holder_check.in_use;
 }
 
-/* One that rtslib has replayed, for an initiator that has no ACL yet. LIO drops its fabric. */
+/* Copies a replayed registration that still waits for its ACL. LIO does not record its fabric. */
 static void copy_pending(struct pr_legacy_entry *entry, const struct t10_pr_registration *reg)
 {
 	copy_common(entry, reg);
@@ -191,7 +200,7 @@ static unsigned int copy_table(struct se_device *dev, struct pr_inheritance *to,
 	return count;
 }
 
-/* Returns NULL for want of memory. */
+/* Returns a copy of LIO's table, for kvfree(), or NULL if memory is short. */
 struct pr_inheritance *pr_stock_copy(struct se_device *dev)
 {
 	struct pr_inheritance *inheritance = NULL;

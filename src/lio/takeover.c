@@ -1,17 +1,17 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * Takes a backstore that was in use before the module loaded.
+ * Takes over a backstore that was in use before the module loaded.
  *
- * Commands that LIO parsed before the backend was wrapped never come to our gate. Until they are
- * gone LIO goes on deciding, and reservation commands are answered BUSY so that its table stands
- * still. Then the table is copied, and commands wait the moment that it takes to adopt it.
+ * Commands that LIO parsed before the backend was wrapped never reach our gate. Until they have
+ * ended, LIO keeps enforcing its own table, and reservation commands get BUSY so that the table
+ * cannot change. Then the table is copied, and commands wait briefly while the unit adopts it.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include "lio/private.h"
 
 #define ROUND_MS 50
-#define SETTLE_MS 200
+#define QUIET_MS 200
 #define LOAD_TIMEOUT (10 * HZ)
 
 static atomic_t takeovers;
@@ -40,7 +40,10 @@ static bool has_unbound_commands(struct se_device *dev)
 	return !list_empty_careful(&dev->dev_tmr_list);
 }
 
-/* A command is on no list between parsing and submission, which is where ALUA may delay it. */
+/*
+ * How many consecutive polls must find no unbound command. A command is on no list between parsing
+ * and submission, so the polls must span that gap, including any ALUA delay.
+ */
 static unsigned int rounds_needed(struct se_device *dev)
 {
 	struct t10_alua_tg_pt_gp *group;
@@ -50,7 +53,7 @@ static unsigned int rounds_needed(struct se_device *dev)
 	list_for_each_entry(group, &dev->t10_alua.tg_pt_gps_list, tg_pt_gp_list)
 		delay = max(delay, group->tg_pt_gp_nonop_delay_msecs);
 	spin_unlock(&dev->t10_alua.tg_pt_gps_lock);
-	return (delay + SETTLE_MS) / ROUND_MS;
+	return (delay + QUIET_MS) / ROUND_MS;
 }
 
 static void count_down(void)
@@ -67,9 +70,13 @@ static bool end_takeover(struct pr_backstore *backstore)
 
 	if (!inheritance)
 		return false;
-	/* What hosts did to an empty table, in the moment that we missed, does not outrank our file. */
+	/*
+	 * LIO's table overrides our saved state only if hosts have changed it, it is not empty, and
+	 * the kprobe did not miss the backstore. After a miss, hosts changed a table that lacked
+	 * the saved state.
+	 */
 	inheritance->live &= inheritance->count && !backstore->missed;
-	/* That LIO serves a unit with no reservation is an answer too, and outranks LIO's file. */
+	/* If LIO is serving the unit with an empty table, inherit that and not LIO's APTPL file. */
 	empty = !inheritance->count &&
 		(backstore->missed || !READ_ONCE(dev->export_count) || !pr_enforcing(dev));
 	if (empty)
@@ -95,7 +102,7 @@ void pr_takeover_work(struct work_struct *work)
 				   msecs_to_jiffies(ROUND_MS));
 }
 
-/* The backend has just been wrapped, in PR_UNIT_TAKEOVER. */
+/* Starts polling. The backend has just been wrapped, and the unit is in PR_UNIT_TAKEOVER. */
 void pr_takeover_begin(struct pr_backstore *backstore)
 {
 	atomic_inc(&takeovers);

@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * ABORT TASK and LUN RESET are not answered while a command that they end can reach the medium.
+ * Delays the response to ABORT TASK and LUN RESET until no affected command can reach the medium.
  *
  * LIO waits only for the commands that it finds, and it misses three kinds: a COMPARE AND WRITE
- * that has done its read, a command whose connection is closing, and one that an earlier function
- * has already taken off its lists. We mark all three as awaited, and wait for them here.
+ * that has done its read, a command whose connection is closing, and one that an earlier task
+ * management function has already taken off its lists. We mark all three with PR_CMD_AWAITED, and
+ * wait for them here.
  */
 #include <linux/delay.h>
 
@@ -42,7 +43,7 @@ static void mark_hidden_commands(const struct function *function)
 	}
 }
 
-/* For ABORT TASK, only its own host's commands count. */
+/* ABORT TASK waits only for its own initiator's commands; LUN RESET waits for all. */
 static bool has_awaited_commands(const struct function *function)
 {
 	struct pr_sessions *sessions = &pr_backstore_of(function->dev)->unit.sessions;
@@ -60,8 +61,9 @@ static bool has_awaited_commands(const struct function *function)
 }
 
 /*
- * While a reset waits, LIO keeps the commands that it has aborted, and later resets queue behind it.
- * Returns true if one of those, or the reset itself, holds up a connection or the administrator.
+ * While a reset waits, LIO keeps the commands that it has aborted, and later resets queue behind
+ * it. Returns true if any of these, or the reset itself, blocks the closing of a connection or the
+ * removal of a LUN. The reset then stops waiting for other servers.
  */
 static bool blocks_others(void *arg)
 {
@@ -80,7 +82,7 @@ static bool blocks_others(void *arg)
 	return blocks;
 }
 
-/* LIO has marked the commands in @aborted, and answers the function after this has returned. */
+/* The backend's tmr_notify(). LIO has marked @aborted, and responds only after this returns. */
 void pr_tmr_notify(struct se_device *dev, enum tcm_tmreq_table code, struct list_head *aborted)
 {
 	struct function function = { dev, NULL, aborted, code == TMR_LUN_RESET };

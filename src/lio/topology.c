@@ -28,7 +28,7 @@ static bool first_lun_of_its_tpg(struct se_device *dev, const struct se_lun *lun
 	return other == lun;
 }
 
-/* Calls @fn, under spinlocks, for each LUN with no session, and once for each session. */
+/* Calls @fn under spinlocks: once for each LUN with a NULL session, and once for each session. */
 void pr_walk_logins(struct se_device *dev, pr_login_fn *fn, void *arg)
 {
 	struct se_session *sess;

@@ -8,7 +8,7 @@
  */
 #include "lio/private.h"
 
-/* LIO does not tell a backend that a connection is closing. */
+/* Polling is needed because LIO does not tell a backend that a connection is closing. */
 #define POLL_INTERVAL (HZ / 10)
 
 static void detach(struct pr_waiter *waiter)
@@ -52,7 +52,7 @@ void pr_waiters_init(struct pr_backstore *backstore)
 	INIT_DELAYED_WORK(&backstore->waiters_check, end_abandoned);
 }
 
-/* The device is going. Only an aborted command can still be waiting, and it is ended now. */
+/* The device is being destroyed. Only aborted commands can still be waiting; this ends them. */
 void pr_waiters_exit(struct pr_backstore *backstore)
 {
 	flush_delayed_work(&backstore->waiters_check);
@@ -80,7 +80,7 @@ void pr_waiter_submit(struct pr_waiter *waiter, struct se_cmd *cmd,
 	mutex_unlock(&backstore->waiters_lock);
 }
 
-/* Returns the command, or NULL if it has ended. Wait for nothing before pr_waiter_unlock(). */
+/* Locks and returns the command, or NULL if it has ended. Do not block until pr_waiter_unlock(). */
 struct se_cmd *pr_waiter_lock(struct pr_waiter *waiter)
 {
 	mutex_lock(&waiter->backstore->waiters_lock);

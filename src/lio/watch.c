@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Finds LIO's backstores, present and future. */
+/* Finds LIO's backstores: existing ones by a scan of configfs, and new ones by a kprobe. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/kprobes.h>
@@ -10,43 +10,44 @@
 #define SCAN_INTERVAL (HZ / 2)
 
 /*
- * A probe's handler may not even allocate. So it points a new backstore at one of these, a copy of
- * its backend in which configure_device() does the rest. pscsi is absent: it passes reservations on.
+ * A kprobe handler cannot sleep or allocate. So it only points a new backstore at one of these
+ * interim copies of its backend's operations, whose configure_device() then makes the unit. pscsi
+ * is not listed, because it passes reservations to the real device.
  */
-static struct stand_in {
+static struct interim_ops {
 	const char *name;
 	const struct target_backend_ops *backend;
 	struct target_backend_ops ops;
-} stand_ins[] = { { "fileio" }, { "iblock" }, { "rd_mcp" }, { "user" } };
+} interims[] = { { "fileio" }, { "iblock" }, { "rd_mcp" }, { "user" } };
 
 static DEFINE_MUTEX(attach_lock);
 
-/* NULL for LIO's internal LUN 0, for other backends, and for a backstore that we have. */
-static struct stand_in *stand_in_for(const struct se_device *dev,
-				     const struct target_backend_ops *ops)
+/* Returns NULL for LIO's internal LUN 0, an unlisted backend, or a backstore already hooked. */
+static struct interim_ops *interim_for(const struct se_device *dev,
+				       const struct target_backend_ops *ops)
 {
 	if (dev->se_hba->hba_flags & HBA_FLAGS_INTERNAL_USE || ops->parse_cdb == pr_parse_cdb)
 		return NULL;
-	for (struct stand_in *each = stand_ins; each < stand_ins + ARRAY_SIZE(stand_ins); each++) {
+	for (struct interim_ops *each = interims; each < interims + ARRAY_SIZE(interims); each++) {
 		if (!strcmp(each->name, ops->name))
 			return ops == &each->ops ? NULL : each;
 	}
 	return NULL;
 }
 
-static const struct stand_in *stand_in_of(const struct se_device *dev)
+static const struct interim_ops *interim_of(const struct se_device *dev)
 {
-	return container_of(pr_dev_ops(dev), struct stand_in, ops);
+	return container_of(pr_dev_ops(dev), struct interim_ops, ops);
 }
 
-/* A backstore that we cannot take is not enabled, rather than served without its saved state. */
+/* If no unit can be made, the enable fails, so the backstore never serves without its state. */
 static int attach_new(struct se_device *dev)
 {
 	int ret = 0;
 
 	mutex_lock(&attach_lock);
 	if (pr_dev_ops(dev)->configure_device == attach_new) {
-		ret = pr_attach(dev, pr_dev_ops(dev), stand_in_of(dev)->backend, false);
+		ret = pr_attach(dev, pr_dev_ops(dev), interim_of(dev)->backend, false);
 		if (!ret)
 			module_put(THIS_MODULE);
 	}
@@ -54,30 +55,33 @@ static int attach_new(struct se_device *dev)
 	return ret ?: pr_dev_ops(dev)->configure_device(dev);
 }
 
-static void free_stand_in(struct se_device *dev)
+static void free_interim(struct se_device *dev)
 {
-	pr_dev_swap_ops(dev, pr_dev_ops(dev), stand_in_of(dev)->backend);
+	pr_dev_swap_ops(dev, pr_dev_ops(dev), interim_of(dev)->backend);
 	pr_dev_ops(dev)->free_device(dev);
 	module_put(THIS_MODULE);
 }
 
-/* Runs like an NMI. A backstore pins the module for as long as it points at a stand-in. */
+/*
+ * The kprobe handler for target_configure_device(). As in an NMI, it must not sleep or take locks.
+ * A backstore holds a module reference for as long as it points at interim operations.
+ */
 static int before_configure(struct kprobe *probe, struct pt_regs *regs)
 {
 	struct se_device *dev = (struct se_device *)regs_get_kernel_argument(regs, 0);
 	const struct target_backend_ops *backend = pr_dev_ops(dev);
-	struct stand_in *stand_in = stand_in_for(dev, backend);
+	struct interim_ops *interim = interim_for(dev, backend);
 	struct target_backend_ops ops = *backend;
 
-	if (!stand_in || target_dev_configured(dev) || !try_module_get(THIS_MODULE))
+	if (!interim || target_dev_configured(dev) || !try_module_get(THIS_MODULE))
 		return 0;
 	ops.configure_device = attach_new;
-	ops.free_device = free_stand_in;
+	ops.free_device = free_interim;
 	/* These differ only after the backend's module was reloaded, when nobody reads them. */
-	if (memcmp(&stand_in->ops, &ops, sizeof(ops)))
-		memcpy(&stand_in->ops, &ops, sizeof(ops));
-	WRITE_ONCE(stand_in->backend, backend);
-	if (!pr_dev_swap_ops(dev, backend, &stand_in->ops))
+	if (memcmp(&interim->ops, &ops, sizeof(ops)))
+		memcpy(&interim->ops, &ops, sizeof(ops));
+	WRITE_ONCE(interim->backend, backend);
+	if (!pr_dev_swap_ops(dev, backend, &interim->ops))
 		module_put(THIS_MODULE);
 	return 0;
 }
@@ -88,7 +92,7 @@ static void take_over(struct se_device *dev, bool missed)
 	const char *name = config_item_name(&dev->dev_group.cg_item);
 	int ret;
 
-	if (!stand_in_for(dev, backend))
+	if (!interim_for(dev, backend))
 		return;
 	ret = pr_attach(dev, backend, backend, true);
 	if (ret) {
@@ -110,12 +114,14 @@ static void take_at_load(struct se_device *dev)
 	take_over(dev, false);
 }
 
-/* The probe wraps a backstore before it is configured, so one that is has been missed. */
+/*
+ * The periodic check of one backstore. If it is configured but not wrapped, the kprobe missed it.
+ */
 static void inspect(struct se_device *dev)
 {
 	if (!target_dev_configured(dev))
 		return;
-	/* Read the backend after the flag. */
+	/* The backend is wrapped before the configured flag is set, so read them in reverse. */
 	smp_rmb();
 	if (pr_dev_ops(dev)->parse_cdb != pr_parse_cdb) {
 		take_over(dev, true);
@@ -127,7 +133,7 @@ static void inspect(struct se_device *dev)
 }
 
 /* Backstores are the grandchildren of target/core, outside alua. */
-static void scan(void (*visit)(struct se_device *dev))
+static void scan(void (*fn)(struct se_device *dev))
 {
 	struct config_item *core, *hba, *item;
 
@@ -138,14 +144,14 @@ static void scan(void (*visit)(struct se_device *dev))
 		if (!strcmp(config_item_name(hba), "alua"))
 			continue;
 		list_for_each_entry(item, &to_config_group(hba)->cg_children, ci_entry)
-			visit(container_of(item, struct se_device, dev_group.cg_item));
+			fn(container_of(item, struct se_device, dev_group.cg_item));
 	}
 	config_item_put(core);
 	mutex_unlock(&pr_lio_group->cg_subsys->su_mutex);
 	mutex_unlock(&attach_lock);
 }
 
-/* A probe can be switched off at any time, and is not told. */
+/* Needed because kprobes or ftrace can be switched off at any time, without notice to us. */
 static void periodic_scan(struct work_struct *work)
 {
 	if (!try_module_get(THIS_MODULE))
@@ -194,7 +200,18 @@ static int register_probe(void)
 	return ret;
 }
 
-/* It must come last in the module's init: a wrapped backend cannot be unwrapped. */
+/**
+ * pr_lio_init() - take over LIO's backstores, and watch for new ones
+ * @configfs_root: the root of configfs, in which LIO's tree is looked up
+ * @listener: is told of each unit; must stay valid until the module is unloaded
+ *
+ * Waits up to ten seconds for the takeover of backstores that are in use. This must be the last
+ * step of the module's init, because a wrapped backend cannot be unwrapped.
+ *
+ * Context: Module init. May sleep.
+ * Return: 0; -ENODEV if LIO's configfs tree is not as expected; or a negative errno if the kprobe
+ * does not work.
+ */
 int pr_lio_init(struct config_group *configfs_root, const struct pr_lio_listener *listener)
 {
 	int ret;
@@ -211,6 +228,11 @@ int pr_lio_init(struct config_group *configfs_root, const struct pr_lio_listener
 	return 0;
 }
 
+/**
+ * pr_lio_exit() - stop watching for backstores
+ *
+ * Context: Module exit, when no backstore is wrapped any more. May sleep.
+ */
 void pr_lio_exit(void)
 {
 	cancel_delayed_work_sync(&scan_work);

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * EXTENDED COPY acts with its sender's rights. LIO makes the copy's reads and writes, its steps,
- * under a dummy session that does not lead back to the sender. So the command is checked as a
+ * Checks EXTENDED COPY against its sender's rights. LIO issues the copy's READs and WRITEs, its
+ * "steps", under a dummy session that does not identify the sender. So the command is checked as a
  * whole, on both units, and counts as running on both until it ends. Each unit that admits it
  * grants it a range of blocks, and on a reserved unit a step runs only within a grant.
  */
@@ -25,7 +25,7 @@ static bool open_to_all(struct pr_unit *unit, const struct se_device *dev)
 	const struct pr_view *view;
 	bool reserved;
 
-	/* LIO's own check has come first, and it refuses every step that meets a reservation. */
+	/* During a takeover LIO's check has run first, and refuses any step on a reserved unit. */
 	if (!pr_managed(dev) || pr_unit_state(unit) == PR_UNIT_TAKEOVER)
 		return true;
 	if (pr_needs_load(unit, dev) || pr_unit_health(unit) != PR_HEALTH_OK)
@@ -83,7 +83,7 @@ sense_reason_t pr_parse_copy_step(struct pr_backstore *backstore, struct se_cmd 
 	return TCM_NO_SENSE;
 }
 
-/* LIO's designator is NAA 6, the company, and the first hex digits that the serial has. */
+/* LIO's designator is NAA 6, the company ID, and the first hex digits found in the serial. */
 static bool has_designator(const struct se_device *dev, const u8 *designator)
 {
 	u8 naa[NAA_SIZE] = {};
@@ -131,8 +131,8 @@ static const u8 *designator_at(const u8 *list, size_t cscd_bytes, const u8 *inde
 }
 
 /*
- * A vhost or Xen guest can change its list at any time, and LIO reads it later than we do. So both
- * of us read a copy.
+ * A vhost or Xen guest can change the parameter list at any time, and LIO reads it after our check.
+ * So replace it with a private duplicate, which both we and LIO read.
  */
 static const u8 *take_list(struct se_cmd *cmd)
 {
@@ -147,8 +147,8 @@ static const u8 *take_list(struct se_cmd *cmd)
 }
 
 /*
- * Notes the copy's two ranges, and which of them is at its far end. Returns that end's designator,
- * or NULL for a list that LIO refuses.
+ * Records the copy's two ranges, and sets *@far to the one whose unit LIO looks up by designator.
+ * Returns that designator, or NULL for a list that LIO refuses.
  */
 static const u8 *parse_list(struct se_cmd *cmd, const u8 *list, struct pr_grant **far)
 {
@@ -171,7 +171,7 @@ static const u8 *parse_list(struct se_cmd *cmd, const u8 *list, struct pr_grant 
 	copy->destination.lba = get_unaligned_be64(segment + 20);
 	copy->destination.write = true;
 
-	/* If both ends are here, LIO still looks one up: the one whose descriptor comes first. */
+	/* If both ends are this unit, LIO still looks up the one whose descriptor comes first. */
 	written = !has_designator(cmd->se_dev, destination) ||
 		  (has_designator(cmd->se_dev, source) && destination < source);
 	*far = written ? &copy->destination : &copy->source;
@@ -179,8 +179,9 @@ static const u8 *parse_list(struct se_cmd *cmd, const u8 *list, struct pr_grant 
 }
 
 /*
- * Until a unit's table is in force, nobody can tell what the sender may do there. The copy then
- * goes on without a grant, and so only for as long as the unit is not reserved.
+ * Checks the sender's access to one range, and grants it. Before the unit's table is loaded, the
+ * sender's rights are unknown. The copy then gets no grant, so its steps run only while the unit is
+ * not reserved.
  */
 static enum pr_result admit_range(struct pr_session *session, struct pr_grant *grant)
 {
@@ -238,7 +239,7 @@ enum pr_result pr_copy_admit(struct se_cmd *cmd, u64 last_fence)
 		return PR_BUSY;
 	designator = parse_list(cmd, list, &far);
 	lun = designator ? get_lun(cmd->se_sess, designator) : NULL;
-	/* LIO refuses such a copy itself. A handler in user space might make it, unchecked. */
+	/* LIO refuses a copy with an unknown end, but a TCMU handler might run it unchecked. */
 	if (!lun && cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH)
 		return pr_enforcing(cmd->se_dev) ? PR_INVALID_LIST : PR_GOOD;
 	if (!lun)

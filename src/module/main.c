@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Loads and unloads the parts, and introduces them to each other. */
+/* The module's init and exit: starts the parts in order, and connects them. */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
 #include <linux/module.h>
@@ -67,7 +67,7 @@ static void __exit lio_pr_exit(void)
 	pr_lio_exit();
 	pr_units_exit();
 	pr_directories_exit();
-	/* Whoever dropped the last unit may still be on the way out of our code. */
+	/* The task that dropped the last module reference may still be executing our code. */
 	synchronize_rcu_tasks();
 }
 
