@@ -48,7 +48,7 @@ def middle(pairs: Iterable[tuple[float, float]]) -> tuple[float, float]:
 
 def change_times(one: ClusterLab, its_disks: list[Disk], other: ClusterLab,
                  other_disks: list[Disk]) -> tuple[float, float]:
-    """Of two clusters, which take turns on the host's cores."""
+    """Of two clusters, which run alternately on the host's cores."""
     def pair() -> tuple[float, float]:
         with other.cluster.frozen():
             first = change_time(one, its_disks)

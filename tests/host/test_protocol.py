@@ -28,8 +28,8 @@ def test_no_old_table_admits_no_write_outlives_its_fence_and_nothing_deadlocks(t
 
 
 @pytest.mark.parametrize("fault, assertion", [
-    ("NO_DRAIN", WRITE_AFTER_FENCE), ("NO_REPAIR", OLD_TABLE), ("ONE_RING", WRITE_AFTER_FENCE),
-    ("NO_LISTENING", OLD_TABLE), ("EARLY_GOOD", OLD_TABLE), ("NO_FENCING", OLD_TABLE)])
+    ("NO_DRAIN", WRITE_AFTER_FENCE), ("NO_REPAIR", OLD_TABLE), ("ONE_BROADCAST", WRITE_AFTER_FENCE),
+    ("NO_ACK_LOCK", OLD_TABLE), ("EARLY_GOOD", OLD_TABLE), ("NO_FENCING", OLD_TABLE)])
 def test_a_planted_fault_is_found(tmp_path, fault, assertion):
     report = search(tmp_path, fault)
     assert re.search(f"assertion violated .*{re.escape(assertion)}", report), report

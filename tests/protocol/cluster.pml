@@ -4,7 +4,8 @@
  * command, a fence or a report, and the victim writes through all three. At any step one server is
  * cut off, and at any later one it is fenced; a death is the two at once.
  *
- * Each of NO_DRAIN, NO_REPAIR, ONE_RING, NO_LISTENING, EARLY_GOOD and NO_FENCING plants a fault.
+ * Defining one of NO_DRAIN, NO_REPAIR, ONE_BROADCAST, NO_ACK_LOCK, EARLY_GOOD and NO_FENCING
+ * plants a bug, which the search must find.
  */
 #define N 3
 #define NOBODY N
@@ -14,12 +15,14 @@ byte table[N];			/* how many each server has applied */
 bool running[N], draining[N];	/* the victim's write is in its backend; it holds the drain lock */
 bool cut[N], dead[N];
 
-byte writer = NOBODY;		/* the writer lock, and its value block */
+byte writer = NOBODY;		/* the writer lock, and below, its LVB */
 bool clean = true;
 bit phase;
 
-bool holds[2 * N], called[2 * N]; /* [2 * server + bell]: held shared; someone has asked for it */
-bit bell[N];
+/* Each array has an element for each server and each of the two ack locks: [2 * server + lock]. */
+bool holds[2 * N];		/* the server holds the lock in shared mode */
+bool blocking[2 * N];		/* it has a blocking callback pending for the lock */
+bit ack_lock[N];			/* which ack lock each server takes for the current one */
 bool busy[N];			/* the server's own mutex */
 
 #define HELD(s, b) holds[2 * (s) + (b)]
@@ -36,19 +39,24 @@ inline catch_up(s) {
 }
 
 inline take(s, b) {
-	atomic { DLM(s) -> HELD(s, b) = true; called[2 * s + (b)] = false }
+	atomic { DLM(s) -> HELD(s, b) = true; blocking[2 * s + (b)] = false }
 }
 
-/* Everyone who holds our bell is called, and moves to the other. The writer needs neither. */
-inline ring(s) {
+/*
+ * Each peer that holds the current ack lock gets a blocking callback, and acknowledges by moving to
+ * the other ack lock. The writer itself need not hold either.
+ */
+inline broadcast(s) {
 	do
-	:: atomic { DLM(s) && HELD((s + 1) % N, bell[s]) && !called[2 * ((s + 1) % N) + bell[s]] ->
-		called[2 * ((s + 1) % N) + bell[s]] = true }
-	:: atomic { DLM(s) && HELD((s + 2) % N, bell[s]) && !called[2 * ((s + 2) % N) + bell[s]] ->
-		called[2 * ((s + 2) % N) + bell[s]] = true }
-	:: atomic { DLM(s) && !OTHERS(s, bell[s]) ->
-		HELD(s, bell[s]) = false; called[2 * s + bell[s]] = false;
-		bell[s] = 1 - bell[s]; break }
+	:: atomic { DLM(s) && HELD((s + 1) % N, ack_lock[s]) &&
+		!blocking[2 * ((s + 1) % N) + ack_lock[s]] ->
+		blocking[2 * ((s + 1) % N) + ack_lock[s]] = true }
+	:: atomic { DLM(s) && HELD((s + 2) % N, ack_lock[s]) &&
+		!blocking[2 * ((s + 2) % N) + ack_lock[s]] ->
+		blocking[2 * ((s + 2) % N) + ack_lock[s]] = true }
+	:: atomic { DLM(s) && !OTHERS(s, ack_lock[s]) ->
+		HELD(s, ack_lock[s]) = false; blocking[2 * s + ack_lock[s]] = false;
+		ack_lock[s] = 1 - ack_lock[s]; break }
 	od
 }
 
@@ -60,11 +68,11 @@ proctype command(byte s) {
 		atomic { !busy[s] -> busy[s] = true };
 #ifndef NO_REPAIR
 		if
-		:: !clean || phase != bell[s] ->
+		:: !clean || phase != ack_lock[s] ->
 			catch_up(s);
-			ring(s);
-#ifndef ONE_RING
-			ring(s)
+			broadcast(s);
+#ifndef ONE_BROADCAST
+			broadcast(s)
 #endif
 		:: else
 		fi;
@@ -75,7 +83,7 @@ proctype command(byte s) {
 #ifdef EARLY_GOOD
 			acknowledged = log;
 #endif
-			ring(s)
+			broadcast(s)
 		:: skip /* a report */
 		fi;
 		atomic {
@@ -83,13 +91,13 @@ proctype command(byte s) {
 			acknowledged = (shown > acknowledged -> shown : acknowledged);
 			busy[s] = false
 		};
-#ifndef NO_LISTENING
+#ifndef NO_ACK_LOCK
 		if
-		:: !HELD(s, bell[s]) -> take(s, bell[s])
+		:: !HELD(s, ack_lock[s]) -> take(s, ack_lock[s])
 		:: else
 		fi;
 #endif
-		atomic { DLM(s) -> clean = true; phase = bell[s]; writer = NOBODY };
+		atomic { DLM(s) -> clean = true; phase = ack_lock[s]; writer = NOBODY };
 		atomic { DLM(s) && (!shown || !(draining[0] || draining[1] || draining[2])) ->
 			/* The key is seen gone. */
 			assert(!shown || !(running[0] || running[1] || running[2])) }
@@ -99,14 +107,14 @@ proctype command(byte s) {
 proctype peer(byte s) {
 	{
 end:		do
-		:: atomic { !busy[s] && called[2 * s + bell[s]] -> busy[s] = true };
+		:: atomic { !busy[s] && blocking[2 * s + ack_lock[s]] -> busy[s] = true };
 			if
-			:: catch_up(s); take(s, 1 - bell[s])
-			:: take(s, 1 - bell[s]); catch_up(s)
+			:: catch_up(s); take(s, 1 - ack_lock[s])
+			:: take(s, 1 - ack_lock[s]); catch_up(s)
 			fi;
 			atomic { DLM(s) ->
-				HELD(s, bell[s]) = false; called[2 * s + bell[s]] = false;
-				bell[s] = 1 - bell[s]; busy[s] = false }
+				HELD(s, ack_lock[s]) = false; blocking[2 * s + ack_lock[s]] = false;
+				ack_lock[s] = 1 - ack_lock[s]; busy[s] = false }
 		od
 	} unless { dead[s] }
 }

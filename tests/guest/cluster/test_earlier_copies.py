@@ -47,7 +47,7 @@ def test_a_server_that_joins_does_not_take_it_for_the_others_table(lab):
     assert [c.do(write()), c.keys()] == [CONFLICT, [0xA]]
 
 
-def test_a_fence_that_begins_a_turn_just_after_a_ring_holds(lab):
+def test_a_fence_that_begins_a_lock_tenure_just_after_a_broadcast_holds(lab):
     unit = lab.serve()
     a, c = lab.raw("a"), lab.raw("c")
     a.hold(0xA, WE_RO)
@@ -62,13 +62,13 @@ def test_a_fence_that_begins_a_turn_just_after_a_ring_holds(lab):
     assert [c.do(write()), c.keys()] == [CONFLICT, [0xA]]
 
 
-def test_a_change_without_a_roll_call_is_missed_by_nobody(lab):
+def test_a_change_without_a_liveness_check_is_missed_by_nobody(lab):
     unit = lab.serve()
     a, c = lab.raw("a"), lab.raw("c")
     assert a.do(scsi.RESERVE_6) == GOOD
     write_elsewhere(lab, unit)
     lab.logout(a)
-    wait_for(lambda: c.do(write()) != CONFLICT, "the news of the logout")
+    wait_for(lambda: c.do(write()) != CONFLICT, "the broadcast of the logout")
     finds_it_outdated(lab.on[2].machine, c)
     lab.machine.sh(f"umount {unit.state_file}")
     opens_after_a_save(unit, c)

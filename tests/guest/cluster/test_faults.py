@@ -26,7 +26,7 @@ def test_a_fence_waits_until_its_victims_silent_server_has_been_fenced(lab):
     fence = hosts.fence(a, hosts.b)
     cluster.may_fence.clear()
     cluster.hub.cut_off.add(second.number)
-    # A change in the fence's own turn has no roll call, and would commit.
+    # A change in the fence's own lock tenure skips the liveness check, and would commit.
     time.sleep(1)
     with lab.traffic(c, write(FAST)) as written:
         assert a.do(pr_out(scsi.REGISTER, 0xA, 0xAA)) == BUSY

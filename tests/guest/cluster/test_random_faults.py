@@ -26,8 +26,8 @@ def record(request):
 @contextlib.contextmanager
 def at_work(lab, record, seed):
     lab.each(serve)
-    with contextlib.closing(history.History(record, lab.cluster.disks[1])) as notes, \
-            Workload(lab.cluster.servers, notes, seed) as work:
+    with contextlib.closing(history.History(record, lab.cluster.disks[1])) as events, \
+            Workload(lab.cluster.servers, events, seed) as work:
         yield work
 
 

@@ -67,7 +67,7 @@ def test_compare_and_write_has_one_winner_with_reservations_off_on_all(lab):
     unit.wait_until_holding()
     assert still_waiting(tasks[0]) and unit.held() == 1
     lab.each(lambda each: each.let_all_go())
-    # One that has waited four seconds for its turn gets BUSY.
+    # A command that has been queued for four seconds gets BUSY.
     codes = [port.do(command) if task.code() == scsi.BUSY else task.code()
              for port, command, task in zip(ports, commands, tasks)]
     assert sorted(codes) == [scsi.MISCOMPARE, scsi.MISCOMPARE, GOOD]

@@ -41,7 +41,7 @@ def test_runs_through_all_servers_at_once_lose_no_change_and_leave_a_sound_file(
 def test_a_run_takes_the_writer_lock_less_than_once_a_command(lab):
     """A report needs no other lock, so at most one server, the lock's master, would be silent.
 
-    On an emulated debug kernel the next command often comes too late for the turn.
+    On an emulated debug kernel the next command often comes after the lock tenure has ended.
     """
     _, disks = own_paths(lab)
     for each, disk in zip(lab.on, disks):
@@ -51,7 +51,7 @@ def test_a_run_takes_the_writer_lock_less_than_once_a_command(lab):
 
 
 def test_a_server_that_is_killed_in_a_run_loses_no_change_that_it_has_answered(lab):
-    """It has the writer lock then, and no bell."""
+    """At that moment it holds the writer lock, and no ack lock."""
     _, disks = own_paths(lab)
     first, b, c = lab.on[0], lab.raw("b"), lab.raw("c")
     first.machine.sh("insmod /payload/tripwire.ko at=pr_store_sync,pr_store_append")
@@ -65,7 +65,7 @@ def test_a_server_that_is_killed_in_a_run_loses_no_change_that_it_has_answered(l
 def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
     """The writer appends to the old one. The others must notice, and the writer must save anew.
 
-    On an emulated debug kernel one change can fill a turn, which leaves no moment for this.
+    On an emulated debug kernel one change can fill a lock tenure, which leaves no time for this.
     """
     unit, disks = own_paths(lab)
     first, second, third = lab.cluster.servers
@@ -92,8 +92,8 @@ def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
     assert lab.raw("a").keys() == [100]
 
 
-def test_an_earlier_copy_of_the_file_is_set_aside_although_it_has_the_seal_that_was_last_read(lab):
-    """The report's ring makes the others read the headers before the run is sealed."""
+def test_an_earlier_copy_of_the_file_is_set_aside_although_it_has_the_commit_offset_last_read(lab):
+    """The report's broadcast makes the others read the headers before the commit offset advances."""
     unit, disks = own_paths(lab)
     b = lab.raw("b")
     assert b.register(0xB) == GOOD

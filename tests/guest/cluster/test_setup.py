@@ -118,12 +118,12 @@ def test_dlm_controld_is_not_running_or_does_not_fence(third):
 
 
 def test_a_peer_speaks_another_protocol(lab, third):
-    note = f"{STATE_ROOT}/*/server-1"
-    lab.machine.sh(f"sed -i '1s/^server 1 /server 2 /' {note}")
+    member_record = f"{STATE_ROOT}/*/server-1"
+    lab.machine.sh(f"sed -i '1s/^server 1 /server 2 /' {member_record}")
     third.serve()
     c = third.raw("c")
     is_closed_because(third, c, "upgrade the older one")
-    lab.machine.sh(f"sed -i '1s/^server 2 /server 1 /' {note}")
+    lab.machine.sh(f"sed -i '1s/^server 2 /server 1 /' {member_record}")
     opens(c)
 
 

@@ -7,7 +7,7 @@ from harness.lab import SERIAL, STATE_ROOT
 from harness.machine import wait_for
 from harness.scsi import APTPL, BECOMING_READY, CONFLICT, GOOD, PREEMPT_ABORT, SAVE_FAILED, WE_RO, write
 
-REMINDER = f"lio-pr.not-mounted~{SERIAL}"
+MARKER = f"lio-pr.not-mounted~{SERIAL}"
 
 
 class Disk:
@@ -103,7 +103,7 @@ def test_units_without_a_file_save_nothing_beneath_the_mount_point(lab):
     new = lab.backstore(1)
     lab.machine.call("map_lun", lab.tpgs[0], 1, new.name)
     assert [a.register(0xA, APTPL), a.register(0xA, APTPL, lun=1)] == [SAVE_FAILED, BECOMING_READY]
-    assert "other units" in new["diagnosis"] and lab.machine.call("entries", STATE_ROOT) == [REMINDER]
+    assert "other units" in new["diagnosis"] and lab.machine.call("entries", STATE_ROOT) == [MARKER]
     disk.mount()
     assert [new["health"], a.register(0xA, APTPL), a.register(0xA, APTPL, lun=1)] == ["ok", GOOD, GOOD]
 
@@ -146,7 +146,7 @@ def test_storage_that_is_not_mounted_yet_does_not_pass_for_no_state(lab, layout)
     lab.load(parameters)
     unit, b = starts_not_ready(lab, "is not mounted")
     refuses(unit, "save", "clear", "load")
-    assert lab.machine.call("entries", where) == [REMINDER]
+    assert lab.machine.call("entries", where) == [MARKER]
     disk.mount()
     recovers(b)
 
@@ -204,15 +204,15 @@ def test_the_state_moves_to_a_mount_and_back_but_what_was_left_behind_does_not_c
     lab.serve()
     b = lab.login("b")
     assert [b.do(write()), b.keys(), b.register(0xB, APTPL)] == [CONFLICT, [0xA], GOOD]
-    assert REMINDER not in lab.machine.call("entries", STATE_ROOT)
+    assert MARKER not in lab.machine.call("entries", STATE_ROOT)
 
 
-def test_removing_the_reminder_gives_the_state_up(lab):
+def test_removing_the_not_mounted_marker_gives_the_state_up(lab):
     disk = Disk(lab).mount()
     fence_and_stop(lab)
     disk.unmount()
     lab.machine.run("lio-pr forget --all --yes")
     _, b = starts_not_ready(lab, "lio-pr.not-mounted~")
-    lab.machine.sh(f"rm {STATE_ROOT}/{REMINDER}")
+    lab.machine.sh(f"rm {STATE_ROOT}/{MARKER}")
     recovers(b, GOOD)
     assert b.register(0xB, APTPL) == GOOD

@@ -13,8 +13,8 @@ from .workload import serve
 IN_A_CHANGE = {
     "before the append": "pr_store_append",
     "before the flush": "pr_store_sync",
-    "before the bell": "pr_store_sync,pr_broadcast",
-    "after the bell": "pr_store_sync,pr_lock_idle",
+    "before the broadcast": "pr_store_sync,pr_broadcast",
+    "after the broadcast": "pr_store_sync,pr_lock_idle",
     "while following": "pr_store_follow",
     "during its drain": "end_drain",
     "while its fence waits": "pr_fenced_work",
@@ -23,7 +23,7 @@ IN_A_COMPACTION = {
     "before a compaction's rename": "pr_store_compact,pr_file_rename",
     "after a compaction's rename": "pr_store_compact,pr_file_sync_directory"}
 IN_A_JOIN = {
-    "before a join's bell": "pr_member_load,pr_broadcast",
+    "before a join's broadcast": "pr_member_load,pr_broadcast",
     "at the end of a join": "pr_claim_ports"}
 
 
@@ -186,7 +186,7 @@ class Faults:
         self.history.note("healed")
 
     def strike(self):
-        """Each kind has its turn before any has another."""
+        """Injects one fault. Every kind is used once before any is repeated."""
         self.deck = self.deck or self.chance.sample(list(self.kinds), len(self.kinds))
         name, lab, fences = self.deck.pop(), self.chance.choice(self.lab.on), len(self.cluster.fenced)
         time.sleep(2 * self.chance.random())
