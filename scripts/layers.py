@@ -20,6 +20,10 @@ BORROWED = re.compile(r"(?:->|\.)(se_tfo|execute_cmd|t_data_vmap|sense_info|tran
                       r"t_data_sg_orig|transport_state|transport|reservation_holder|dev_pr_res_holder|"
                       r"dev_reservation_flags)\b|cmd->(work|se_lun|se_cmd_list|pr_res_key)\b")
 
+# A prototype starts in the first column, and ends in a semicolon with no body before it.
+PROTOTYPE = re.compile(r"^(?!static|typedef)\w[\w\s*]*?[\s*](\w+)\((?!\*)[^;{}]*;", re.M)
+KERNEL_DOC = re.compile(r"^/\*\*\n \* (\w+)\(\) -", re.M)
+
 
 def part_of(path: str) -> str | None:
     return path.split("/")[0] if "/" in path else ENTRY_POINTS.get(path.split(".")[0])
@@ -38,6 +42,15 @@ def source_faults(path: str, text: str) -> Iterator[str]:
     if path != "lio/borrowed.h":
         for use in BORROWED.finditer(text):
             yield f"{path} uses {use[use.lastindex or 0]}, which only lio/borrowed.h may"
+
+
+def documentation_faults(texts: dict[str, str]) -> Iterator[str]:
+    """A function in a public header needs kernel-doc, there or in another file of the same part."""
+    documented = {(part_of(path), name) for path, text in texts.items() for name in KERNEL_DOC.findall(text)}
+    for path, text in texts.items():
+        if path.endswith(".h") and not path.endswith(PRIVATE) and part_of(path) != "compat":
+            yield from (f"{path} declares {name}(), which has no kernel-doc comment"
+                        for name in PROTOTYPE.findall(text) if (part_of(path), name) not in documented)
 
 
 def symbols(file: pathlib.Path, kind: str) -> list[str]:
@@ -66,8 +79,10 @@ def faults(directory: pathlib.Path) -> Iterator[str]:
     if strays or not paths:
         yield f"{', '.join(strays)} belong to no part" if paths else f"{directory} has no sources"
         return
-    for path in paths:
-        yield from source_faults(path, files[path].read_text())
+    texts = {path: files[path].read_text() for path in paths}
+    for path, text in texts.items():
+        yield from source_faults(path, text)
+    yield from documentation_faults(texts)
     objects = {path: files[path].with_suffix(".o") for path in paths
                if path.endswith(".c") and part_of(path) != "compat"}
     owners = {symbol: path for path, file in objects.items() for symbol in symbols(file, "--defined-only")}

@@ -20,8 +20,15 @@ def calls(name, other):
     ({"lio/a.h": '#include "unit/private.h"'}, "lio/a.h may not include unit/private.h"),
     ({"unit/a.h": "#include <target/target_core_base.h>"}, "unit/a.h may not include LIO's headers"),
     ({"lio/a.h": "cmd->se_tfo"}, "lio/a.h uses se_tfo, which only lio/borrowed.h may"),
+    ({"unit/a.h": "struct b *a(int one,\n\tint two);"},
+     "unit/a.h declares a(), which has no kernel-doc comment"),
+    ({"unit/a.h": "void a(void);", "unit/a.c": "/* a() - do it */\nvoid a(void) {}"},
+     "unit/a.h declares a(), which has no kernel-doc comment"),
+    ({"unit/a.h": "void a(void);", "unit/a.c": "/**\n * a() - do it\n */\nvoid a(void) {}"}, ""),
+    ({"unit/private.h": "void a(void);", "compat/b.h": "void b(void);",
+      "unit/c.h": "typedef void c(void);\nstatic inline void d(void)\n{\n\te();\n}"}, ""),
     ({"pr_more.h": ""}, "pr_more.h belong to no part")])
-def test_calls_and_includes_go_one_way(tree, files, complaint):
+def test_calls_and_includes_go_one_way_and_exports_are_documented(tree, files, complaint):
     for name, text in files.items():
         tree.write(f"source/{name}", text)
         link = tree.path / "built" / name
