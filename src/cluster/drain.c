@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
  * The drain lock: how a fence learns that no server still runs a command of its victim's. A server
- * that does holds the lock in CR, from before it acknowledges the fence. The fence's own server then
- * asks for it in EX.
+ * that does holds the lock in CR, from before it acknowledges the fence. The fence's own server
+ * then asks for it in EX.
  */
 #include "cluster/private.h"
 

@@ -90,9 +90,9 @@ static int power_on(struct pr_unit *unit)
 	change.next->aptpl = true;
 	change.next->generation = 0;
 	pr_change_spc2(&change, NULL);
-	/* As a change and not a compaction, so that a server that has read the old log applies it. */
-	ret = pr_store_condition(store) != PR_LOG_SOUND ? pr_store_rewrite(store, &change, true) :
-							  0;
+	/* As a change, since a server that has read the old log would skip a compaction. */
+	if (pr_store_condition(store) != PR_LOG_SOUND)
+		ret = pr_store_rewrite(store, &change, true);
 	if (ret)
 		pr_change_discard(&change);
 	else

@@ -217,8 +217,8 @@ int pr_lockspace_own_node(void)
 }
 
 /*
- * Asks for one of a unit's locks. Its name has as much of the serial as fits, and the FNV-1a hash of
- * the whole serial.
+ * Asks for one of a unit's locks. Its name has as much of the serial as fits, and the FNV-1a hash
+ * of the whole serial.
  */
 void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags)
 {
@@ -250,7 +250,9 @@ int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind)
 		       lock->status.sb_lkid ? 0 : DLM_LKF_EXPEDITE);
 }
 
-/* Takes the lock that is named after a server's identifier. It fails with -EAGAIN if that is held. */
+/*
+ * Takes the lock that is named after a server's identifier. It fails with -EAGAIN if that is held.
+ */
 int pr_lock_token(struct pr_lock *lock, u64 token, int mode)
 {
 	char name[PR_LOCK_NAME_SIZE];

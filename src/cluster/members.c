@@ -201,7 +201,10 @@ static int append(struct pr_blob *list, const struct pr_blob *record)
 	return pr_text_append(list, record->data, record->size);
 }
 
-/* A record counts only if its token is held, which proves that its server is alive and uses this store. */
+/*
+ * A record counts only if its token is held, which proves that its server is alive and uses this
+ * store.
+ */
 static int add_peer(struct pr_member *member, int node, struct pr_blob *list)
 {
 	char name[RECORD_NAME_SIZE], line[64] = {};
@@ -340,7 +343,9 @@ static int claim(struct pr_member *member, const struct pr_topology *local, cons
 	return write_record(member, local);
 }
 
-/* Takes each enabled port that no peer has. It needs the cluster's writer lock, and fresh records. */
+/*
+ * Takes each enabled port that no peer has. It needs the cluster's writer lock, and fresh records.
+ */
 int pr_claim_ports(struct pr_member *member)
 {
 	struct pr_unit *unit = member->unit;

@@ -192,7 +192,10 @@ int pr_ports_add_absent(struct pr_member *member, struct pr_blob *list)
 	struct server before, now;
 	int ret = read_file(member, &saved);
 
-	/* A server of an earlier release does not record itself. If this fails, the next try may do. */
+	/*
+	 * A server of an earlier release does not record itself. If this fails, the next try may
+	 * do.
+	 */
 	if (!ret)
 		update_file(member, list->data, saved.data);
 	for (const char *at = saved.data; !ret && next_server(&at, &before);) {

@@ -92,9 +92,10 @@ extern const struct pr_cause_info pr_causes[PR_NR_CAUSES];
 
 /* For printing a struct pr_fault as "problem: remedy". */
 #define PR_FAULT_FORMAT "%s%s%s"
-#define PR_FAULT_ARGS(fault)                                 \
+#define PR_FAULT_ARGS(fault)                                  \
 	(fault)->detail ?: pr_causes[(fault)->cause].problem, \
-		pr_causes[(fault)->cause].remedy ? ": " : "", pr_causes[(fault)->cause].remedy ?: ""
+		pr_causes[(fault)->cause].remedy ? ": " : "", \
+		pr_causes[(fault)->cause].remedy ?: ""
 
 /**
  * pr_fail_with() - note the cause of an error, if there is one

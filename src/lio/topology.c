@@ -143,7 +143,10 @@ static int make_room(struct collector *collector)
 	return 0;
 }
 
-/* *@spc2_holder, if wanted, is the nexus of the session that sent RESERVE(6), or NULL. */
+/*
+ * Lists the target ports and logins of @dev, for pr_topology_free(). If @spc2_holder is given, it
+ * gets the nexus of the session that sent RESERVE(6), or NULL. Returns 0 or -ENOMEM.
+ */
 int pr_topology_read(struct se_device *dev, struct pr_topology *topology,
 		     const struct pr_nexus **spc2_holder)
 {

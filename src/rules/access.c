@@ -188,7 +188,8 @@ enum pr_standing pr_standing(struct pr_table *table, const struct pr_nexus *nexu
  *
  * SPC-4 5.13.5.2 and 5.13.5.3.2.
  *
- * Return: PR_GOOD if it may proceed; else PR_STATE_LOST, PR_BECOMING_READY or PR_NEEDS_INTERVENTION.
+ * Return: PR_GOOD if it may proceed; else PR_STATE_LOST, PR_BECOMING_READY or
+ * PR_NEEDS_INTERVENTION.
  */
 enum pr_result pr_check_health(const u8 *cdb, enum pr_health health)
 {

@@ -9,8 +9,8 @@ int pr_fail_to_read(struct pr_fault *fault, int error)
 	case -ENOMEM:
 		return pr_fail(fault, PR_CAUSE_NO_MEMORY, error);
 	case -ENOLINK:
-		return pr_fail_with(fault, PR_CAUSE_UNREADABLE, "a symbolic link on its path dangles",
-				    error);
+		return pr_fail_with(fault, PR_CAUSE_UNREADABLE,
+				    "a symbolic link on its path dangles", error);
 	case -ENOMEDIUM:
 		return pr_fail_with(fault, PR_CAUSE_UNREADABLE,
 				    "the system's own root, or its /var, is not in sight", error);

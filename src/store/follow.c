@@ -102,9 +102,10 @@ static int next_record(struct tail *tail, const struct pr_log *ours, struct pr_c
 		ret = pr_log_next(log, source, change, &tail->diagnosis);
 	else if (tail->has_followed)
 		return 0;
-	if (!ret)
-		return read_headers(tail, ours) ?:
-						  pr_log_next(log, source, change, &tail->diagnosis);
+	if (!ret) {
+		ret = read_headers(tail, ours);
+		return ret ?: pr_log_next(log, source, change, &tail->diagnosis);
+	}
 	tail->has_followed = true;
 	log->commit_offset = log->end;
 	return ret;

@@ -87,7 +87,9 @@ bool pr_lio_file_retire(char **path)
 	name = strrchr(directory, '/');
 	*name++ = '\0';
 	retired = kasprintf(GFP_KERNEL, "retired_%s", name);
-	/* Look first: a rename waits for a frozen file system even if there is nothing to rename. */
+	/*
+	 * Look first: a rename waits for a frozen file system even if there is nothing to rename.
+	 */
 	ret = retired ? pr_file_exists(directory, strlen(directory), name) : -ENOMEM;
 	ret = ret > 0 ? pr_file_rename(directory, name, retired) : ret ?: -ENOENT;
 	ret = ret ?: pr_file_sync_directory(directory, 0);

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
  * Internal to the encoders and decoders of format.h: the constants and checksums of the on-disk
- * format, and the record functions that both versions use. Documentation/dev/state-format.md specifies
- * the bytes.
+ * format, and the record functions that both versions use. Documentation/dev/state-format.md
+ * specifies the bytes.
  */
 #ifndef PR_APTPL_LAYOUT_H
 #define PR_APTPL_LAYOUT_H

@@ -8,7 +8,9 @@
 
 /* Minimum log space in a new file. It holds enough changes to amortize the cost of compaction. */
 #define LOG_ROOM (32 * 1024)
-/* For how many separate removals a log keeps room. Each of them may remove any number of entries. */
+/*
+ * For how many separate removals a log keeps room. Each of them may remove any number of entries.
+ */
 #define KEPT_REMOVALS 1024
 /* A record of a removal, but for the names of its sender, the holder and the removed entries. */
 #define REMOVAL_SIZE 32

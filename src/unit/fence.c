@@ -82,8 +82,8 @@ void pr_unit_fence_all(struct pr_unit *unit, unsigned long attentions)
 }
 
 /*
- * Unit attentions come first, so that a preempted nexus gets its one before a conflict. The fence comes
- * last, so that the session which replaces a fenced one never sees the old table.
+ * Unit attentions come first, so that a preempted nexus gets its one before a conflict. The fence
+ * comes last, so that the session which replaces a fenced one never sees the old table.
  */
 void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change)
 {

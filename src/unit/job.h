@@ -50,7 +50,7 @@ struct pr_job_ops {
 };
 
 /**
- * struct pr_job - one piece of work. Its maker sets the members up to @no_timeout, and zeroes the rest.
+ * struct pr_job - one piece of work. Set the members up to @no_timeout, and zero the rest.
  * @ops: its steps
  * @by: who asked, for the log; NULL if it is not counted as a change
  * @host: whose it is, for fairness: from pr_host_id(), or one of PR_HOST_*

@@ -28,7 +28,9 @@ static void unlink_job(struct pr_job *job)
 	WRITE_ONCE(job->queue, NULL);
 }
 
-/* A worker takes a job only once it has the cluster's lock, so a job that waits for that is here. */
+/*
+ * A worker takes a job only once it has the cluster's lock, so a job that waits for that is here.
+ */
 static void expire(struct work_struct *work)
 {
 	struct pr_queue *queue = container_of(work, struct pr_queue, expiry.work);

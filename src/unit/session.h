@@ -4,8 +4,8 @@
  * would cost more than their work.
  *
  * A command raises session->running and then reads session->fenced_by and the table. A fence
- * publishes the table, sets session->fenced_by, and then reads session->running. With a full barrier
- * between the steps on each side, either the command is refused or the fence waits for it.
+ * publishes the table, sets session->fenced_by, and then reads session->running. With a full
+ * barrier between the steps on each side, either the command is refused or the fence waits for it.
  */
 #ifndef PR_UNIT_SESSION_H
 #define PR_UNIT_SESSION_H
@@ -14,12 +14,17 @@
 
 #include "unit/unit.h"
 
-/* A session's rights: an enum pr_standing, an enum pr_spc2 above it, and then the table's version. */
+/*
+ * A session's rights: an enum pr_standing, an enum pr_spc2 above it, and then the table's version.
+ */
 #define PR_RIGHTS_SPC2_SHIFT 2
 #define PR_RIGHTS_BITS 4
 #define PR_ALL_RIGHTS (PR_ADMITTED | PR_SPC2_FREE << PR_RIGHTS_SPC2_SHIFT)
 
-/* A session's own unit attention, 06/29/03: a reset through another server, or its RESERVE(6) ended. */
+/*
+ * A session's own unit attention, 06/29/03: a reset through another server, or its RESERVE(6)
+ * ended.
+ */
 #define PR_WAS_RESET PR_NR_ATTENTIONS
 
 /**

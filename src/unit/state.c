@@ -9,16 +9,16 @@
 
 /* clang-format off */
 const struct pr_state_info pr_states[PR_NR_STATES] = {
-	[PR_UNIT_READY]	= { "ready",	    PR_HEALTH_OK,	   true,  PR_RELOAD_NEVER },
-	[PR_UNIT_UNSAVED]	= { "unsaved",	    PR_HEALTH_OK,	   true,  PR_RELOAD_NEVER },
-	[PR_UNIT_PREVIEW]	= { "preview",	    PR_HEALTH_OK,	   true,  PR_RELOAD_IF_EXPORTED },
-	[PR_UNIT_TAKEOVER]	= { "takeover",	    PR_HEALTH_OK,	   false, PR_RELOAD_NEVER },
-	[PR_UNIT_UNLOADED]	= { "unloaded",	    PR_HEALTH_OK,	   false, PR_RELOAD_NOW },
-	[PR_UNIT_FILE_LOST]	= { "file-lost",    PR_HEALTH_LOST,	   true,  PR_RELOAD_NEVER },
-	[PR_UNIT_LOST]		= { "lost",	    PR_HEALTH_LOST,	   false, PR_RELOAD_NEVER },
-	[PR_UNIT_PREVIEW_LOST]	= { "preview-lost", PR_HEALTH_LOST,	   false, PR_RELOAD_IF_EXPORTED },
-	[PR_UNIT_UNREACHABLE]	= { "unreachable",  PR_HEALTH_UNREACHABLE, false, PR_RELOAD_RETRY },
-	[PR_UNIT_BLOCKED]	= { "blocked",	    PR_HEALTH_BLOCKED,	   false, PR_RELOAD_RETRY },
+	[PR_UNIT_READY] = { "ready", PR_HEALTH_OK, true, PR_RELOAD_NEVER },
+	[PR_UNIT_UNSAVED] = { "unsaved", PR_HEALTH_OK, true, PR_RELOAD_NEVER },
+	[PR_UNIT_PREVIEW] = { "preview", PR_HEALTH_OK, true, PR_RELOAD_IF_EXPORTED },
+	[PR_UNIT_TAKEOVER] = { "takeover", PR_HEALTH_OK, false, PR_RELOAD_NEVER },
+	[PR_UNIT_UNLOADED] = { "unloaded", PR_HEALTH_OK, false, PR_RELOAD_NOW },
+	[PR_UNIT_FILE_LOST] = { "file-lost", PR_HEALTH_LOST, true, PR_RELOAD_NEVER },
+	[PR_UNIT_LOST] = { "lost", PR_HEALTH_LOST, false, PR_RELOAD_NEVER },
+	[PR_UNIT_PREVIEW_LOST] = { "preview-lost", PR_HEALTH_LOST, false, PR_RELOAD_IF_EXPORTED },
+	[PR_UNIT_UNREACHABLE] = { "unreachable", PR_HEALTH_UNREACHABLE, false, PR_RELOAD_RETRY },
+	[PR_UNIT_BLOCKED] = { "blocked", PR_HEALTH_BLOCKED, false, PR_RELOAD_RETRY },
 };
 
 /* Each event leads to one state, from those that are listed. In any other it has no effect. */

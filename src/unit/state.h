@@ -21,6 +21,7 @@
  * @PR_UNIT_PREVIEW_LOST: as LOST, but it is loaded again once it is exported
  * @PR_UNIT_UNREACHABLE: the saved state cannot be had now: NOT READY, and it tries again
  * @PR_UNIT_BLOCKED: the same, but the set-up must be mended first
+ * @PR_NR_STATES: the number of states
  */
 enum pr_state {
 	PR_UNIT_READY,
@@ -50,6 +51,7 @@ enum pr_state {
  * @PR_EVENT_PREVIEW_DAMAGED: the same, before the backstore has any LUN
  * @PR_EVENT_FAILED: a load has failed, or this server has withdrawn, for a cause that may pass
  * @PR_EVENT_REFUSED: the same, for a cause that needs the administrator
+ * @PR_NR_EVENTS: the number of events
  */
 enum pr_event {
 	PR_EVENT_TAKEN_OVER,

@@ -20,7 +20,10 @@ static void tear_down(struct work_struct *work)
 {
 	struct pr_unit *unit = container_of(work, struct pr_unit, teardown);
 
-	/* One last job, which releases an SPC-2 reservation that other servers would go on enforcing. */
+	/*
+	 * One last job, which releases an SPC-2 reservation that other servers would go on
+	 * enforcing.
+	 */
 	if (pr_unit_sharing(unit)->server_id(unit))
 		pr_unit_kick(unit);
 	spin_lock(&unit->queue.lock);
@@ -68,7 +71,9 @@ static int await_teardown(struct inode *inode, struct file *file)
 	return 0;
 }
 
-/* fput() defers a file's release until the task returns to user space. Modules have no other way. */
+/*
+ * fput() defers a file's release until the task returns to user space. Modules have no other way.
+ */
 static void await_teardown_later(struct pr_unit *unit)
 {
 	static const struct file_operations ops = { .owner = THIS_MODULE,

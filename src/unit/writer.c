@@ -152,7 +152,9 @@ static bool stage_nothing(struct pr_unit *unit, struct pr_job *job)
 	return !pr_job_begin(unit, job);
 }
 
-/* A table can be in use before it has to persist: LIO's at the takeover, or before force_pr_aptpl. */
+/*
+ * A table can be in use before it has to persist: LIO's at the takeover, or before force_pr_aptpl.
+ */
 static void save_if_owed(struct pr_unit *unit)
 {
 	static const struct pr_job_ops ops = { .run = stage_nothing, .finish = finish_own_job };
@@ -206,7 +208,9 @@ static void run_next_job(struct pr_unit *unit)
 	struct pr_job *job;
 
 	unit->status = unit->ops->get_status(unit);
-	/* It has changed again while we waited for the cluster. The job stays queued until later. */
+	/*
+	 * It has changed again while we waited for the cluster. The job stays queued until later.
+	 */
 	if (has_new_serial(unit, &unit->status))
 		return;
 	/* More commands may have come during the load, and must not wait for a write either. */

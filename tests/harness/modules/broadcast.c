@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
  * An acknowledged broadcast on the DLM and nothing else, as a floor for the benchmark. Each server
- * holds one of two locks, shared. The sender, whom a third lock keeps apart from other senders, puts
- * a value in the other, and asks for this one exclusively; each peer is called, reads the value as
- * it takes the other, and lets this one go.
+ * holds one of two locks, shared. The sender, whom a third lock keeps apart from other senders,
+ * puts a value in the other, and asks for this one exclusively; each peer is called, reads the
+ * value as it takes the other, and lets this one go.
  *
  * Load it on all servers. Reading the parameter mean_ns then times that many broadcasts.
  */

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Cuts the guest's power on entry to the last of some functions, once the others have been called. */
+/*
+ * Cuts the guest's power on entry to the last of some functions, once the others have been called.
+ */
 #include <linux/kprobes.h>
 #include <linux/module.h>
 #include <linux/reboot.h>
