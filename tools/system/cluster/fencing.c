@@ -7,10 +7,12 @@
 #include "system/child.h"
 #include "system/cluster/private.h"
 
+/* clang-format off */
 asm(".pushsection .rodata\n"
-    "fencing_script: .incbin \"../packaging/system/check-fencing\"\n"
-    ".byte 0\n"
-    ".popsection");
+	"fencing_script: .incbin \"../packaging/system/check-fencing\"\n"
+	".byte 0\n"
+	".popsection");
+/* clang-format on */
 
 /* A copy of the rest of the line of @output that begins with @prefix, or NULL. */
 static char *value_of_line(const char *output, const char *prefix)
