@@ -71,11 +71,9 @@ void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char 
 		unit->ops->forget_spc2_session(unit);
 }
 
-static void note_failed_save(struct pr_unit *unit, int error)
+/* After a failed save, the unit leaves ever more time before it tries again by itself. */
+static void back_off(struct pr_unit *unit)
 {
-	pr_count(unit, PR_COUNT_FAILED_SAVES);
-	pr_err_ratelimited("%s: cannot save the state in %s (%pe)\n", unit->name,
-			   pr_store_name(unit->store), ERR_PTR(error));
 	WRITE_ONCE(unit->saves_failing, true);
 	if (pr_unit_backs_off(unit))
 		return;
@@ -90,23 +88,26 @@ void pr_unit_forget_failures(struct pr_unit *unit)
 	unit->backoff = 0;
 }
 
-static void note_save(struct pr_unit *unit, const struct pr_view *saved)
+/* Takes note of a try to save, and passes its result on. */
+static int count_save(struct pr_unit *unit, int ret)
 {
-	pr_count(unit, PR_COUNT_SAVES);
-	pr_unit_retire_lio_file(unit);
-	/* A removal succeeds even on a full disk, in the room that the log has kept for it. */
-	if (!pr_store_wants_compaction(unit->store, saved))
-		pr_unit_forget_failures(unit);
+	pr_count(unit, ret ? PR_COUNT_FAILED_SAVES : PR_COUNT_SAVES);
+	if (!ret) {
+		pr_unit_retire_lio_file(unit);
+		return 0;
+	}
+	pr_err_ratelimited("%s: cannot save the state in %s (%pe)\n", unit->name,
+			   pr_store_name(unit->store), ERR_PTR(ret));
+	back_off(unit);
+	return ret;
 }
 
-/* Takes note of a try to save @view, and passes its result on. */
-static int count_save(struct pr_unit *unit, const struct pr_view *view, int ret)
+/* Only a new log shows that saves work again, since an append succeeds even on a full disk. */
+static int count_rewrite(struct pr_unit *unit, int ret)
 {
-	if (ret)
-		note_failed_save(unit, ret);
-	else
-		note_save(unit, view);
-	return ret;
+	if (!ret)
+		pr_unit_forget_failures(unit);
+	return count_save(unit, ret);
 }
 
 /* A record can hold only a change of the table, and only a sound log can take one. */
@@ -132,14 +133,13 @@ static bool must_save(const struct pr_unit *unit, const struct pr_change *change
 static int rewrite(struct pr_unit *unit, const struct pr_change *change)
 {
 	struct pr_store *store = unit->store;
-	int ret = pr_store_rewrite(store, change, change->next->aptpl);
+	int ret = count_rewrite(unit, pr_store_rewrite(store, change, change->next->aptpl));
 
-	count_save(unit, change->next, ret);
 	/* If the disk has no space to repair the log, the damaged one may still take the change. */
 	if ((ret != -ENOSPC && ret != -EDQUOT) || needs_rewrite(unit, change) ||
 	    !pr_store_salvage(store) || pr_store_append(store, change))
 		return ret;
-	return count_save(unit, change->next, pr_store_sync(store));
+	return count_save(unit, pr_store_sync(store));
 }
 
 /*
@@ -148,8 +148,7 @@ static int rewrite(struct pr_unit *unit, const struct pr_change *change)
  */
 static int persist(struct pr_unit *unit)
 {
-	const struct pr_view *appended = NULL;
-	int ret, count = 0;
+	int ret, count = 0, appended = 0;
 	struct pr_job *job;
 
 	list_for_each_entry(job, &unit->staged, link) {
@@ -163,12 +162,12 @@ static int persist(struct pr_unit *unit)
 			if (ret == PR_STORE_REWRITE)
 				return rewrite(unit, change) ?: 1;
 			if (ret)
-				return count_save(unit, change->next, ret);
-			appended = change->next;
+				return count_save(unit, ret);
+			appended++;
 		}
 		count++;
 	}
-	return (appended ? count_save(unit, appended, pr_store_sync(unit->store)) : 0) ?: count;
+	return (appended ? count_save(unit, pr_store_sync(unit->store)) : 0) ?: count;
 }
 
 static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
@@ -216,8 +215,7 @@ void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
 static int compact(struct pr_unit *unit, bool with_table)
 {
 	ktime_t start = ktime_get();
-	int ret = count_save(unit, pr_table_view(&unit->table),
-			     pr_store_compact(unit->store, &unit->table, with_table));
+	int ret = count_rewrite(unit, pr_store_compact(unit->store, &unit->table, with_table));
 
 	pr_count_time(unit, PR_COUNT_SAVE_US, start);
 	if (!ret)
@@ -250,6 +248,15 @@ void pr_unit_erase_refused(struct pr_unit *unit)
 		compact(unit, pr_table_view(&unit->table)->aptpl);
 }
 
+/* Finds out whether saves work again. No change depends on this, so it counts as no save. */
+static void probe(struct pr_unit *unit)
+{
+	if (pr_store_compact(unit->store, &unit->table, true))
+		back_off(unit);
+	else
+		pr_unit_forget_failures(unit);
+}
+
 /**
  * pr_unit_compact_if_due() - replace a log that is stale, damaged or nearly full
  * @unit: it has no change staged. After a failure it backs off, and the periodic scan retries.
@@ -263,6 +270,10 @@ void pr_unit_compact_if_due(struct pr_unit *unit)
 	if (pr_unit_backs_off(unit))
 		return;
 	WRITE_ONCE(unit->save_at, 0);
-	if (may_compact(unit) && pr_store_wants_compaction(unit->store, view))
+	if (!may_compact(unit))
+		return;
+	if (pr_store_wants_compaction(unit->store, view))
 		compact(unit, view->aptpl);
+	else if (unit->saves_failing && view->aptpl)
+		probe(unit);
 }

@@ -150,7 +150,7 @@ struct pr_sessions {
  * @fault: why it is not healthy
  * @retry_at: when a command may make it try to load again
  * @always_persist: the setting, which acts as LIO's force_pr_aptpl
- * @saves_failing: its last save has failed, or its log needs a compaction that has failed
+ * @saves_failing: a save has failed, and no new log has been written since
  * @save_at: after a failed save, when the unit may try again by itself; otherwise 0
  * @busy_since: when the writer began what it is doing, or 0 while it is idle
  * @table: the registrations, the reservation and the settings
