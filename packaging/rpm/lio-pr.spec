@@ -3,7 +3,7 @@
 %{!?_unitdir: %global _unitdir /usr/lib/systemd/system}
 
 Name:           lio-pr
-Version:        0.2.0
+Version:        0.2.1
 Release:        1%{?dist}
 Summary:        Show and repair the SCSI reservations of a LIO target
 License:        GPL-2.0-only
@@ -115,6 +115,11 @@ fi
 %{_sysconfdir}/kernel/postinst.d/zz-lio-pr
 
 %changelog
+* Thu Dec 24 2026 lio-pr maintainers <maintainers@users.noreply.liopr.example> - 0.2.1-1
+- Fences hold when the state is unmounted, its disk is full, or a server is down.
+- One host's queue and one unit's disk delay no other.
+- Stricter checks of a cluster's fencing at boot.
+
 * Sun Dec 20 2026 lio-pr maintainers <maintainers@users.noreply.liopr.example> - 0.2.0-1
 - Defaults for new units, identities that widen in use, and a way back to stock LIO.
 - The commands check, metrics, defaults, unused, forget and handback.

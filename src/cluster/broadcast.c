@@ -7,7 +7,7 @@
  * releases this one. The DLM drops a dead server's locks only after it has been fenced. So the
  * writer's grant means that each peer has applied the change, or has been fenced.
  *
- * Unless it says otherwise, each function here needs the unit's writer lock.
+ * Unless it says otherwise, each function here needs the unit's writer mutex.
  */
 #include "cluster/private.h"
 
@@ -183,7 +183,7 @@ int pr_broadcast(struct pr_member *member)
 
 	member->announced = pr_store_position(store);
 	if (first)
-		pr_store_commit(store);
+		pr_store_write_commit_offset(store);
 	else
 		release_won_ack(member, member->announced);
 	member->records_fresh = true;

@@ -61,8 +61,9 @@ static bool all_have_table(const struct pr_unit *unit)
 
 /*
  * A report may show only a table that every server has: otherwise a later report through another
- * server could show an older one. No change is answered before this server has it too. Only the
- * writer finds out whether an SPC-2 holder has gone.
+ * server could show an older one. Our table never lacks a change that has been answered, since
+ * its server waited for our acknowledgement. Under RESERVE(6) a report goes to the writer, which
+ * first checks whether the holder has gone.
  */
 static bool is_settled(const struct pr_unit *unit, enum pr_need need)
 {

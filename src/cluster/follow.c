@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* Brings the shared log into this server's table. All of it needs the unit's writer lock. */
+/* Brings the shared log into this server's table. All of it needs the unit's writer mutex. */
 #include "cluster/private.h"
 
 #define BY_PEER "another server"

@@ -45,7 +45,7 @@ static bool is_listed(const char *names, const char *name)
 	return false;
 }
 
-/* Under sessions.lock, or with the unit's writer lock. */
+/* Under sessions.lock, or with the unit's writer mutex. */
 bool pr_serves_port(const struct pr_unit *unit, const char *port)
 {
 	return is_listed(unit->member->ports, port);

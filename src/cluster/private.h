@@ -57,8 +57,9 @@ struct pr_ack_lvb {
 /**
  * enum pr_tenure - how far this server has come with the cluster's writer lock
  * @PR_TENURE_NONE: it does not hold the lock
- * @PR_TENURE_OUTSIDER: it holds it, but has not been a member since. It leaves the LVB alone.
- * @PR_TENURE_MEMBER: it holds it, and is or has been a member since. It writes the LVB at the end.
+ * @PR_TENURE_OUTSIDER: it holds it, but has not been a member since it took it, and so leaves
+ *	the LVB alone
+ * @PR_TENURE_MEMBER: it holds it, and has been a member meanwhile, so it writes the LVB at the end
  * @PR_TENURE_BROADCASTING: the same, and it has broadcast. It then holds the ack lock that the
  *	others have left, exclusively, and not the one that they hold.
  */
@@ -112,7 +113,7 @@ enum pr_tenure {
  * @compare: the cluster's lock for them, which only that queue's worker uses
  * @comparing: the command that has it, or NULL
  *
- * Unless it says otherwise, a member up to @mismatch_logged needs the unit's writer lock.
+ * Unless it says otherwise, each field up to @mismatch_logged needs the unit's writer mutex.
  */
 struct pr_member {
 	struct pr_unit *unit;

@@ -136,7 +136,7 @@ void pr_enter(struct pr_unit *unit)
 	mutex_unlock(&unit->writer);
 	if (!wanted)
 		return;
-	/* Without the unit's lock, since the server that is ahead of us waits for our ack. */
+	/* Without the writer mutex, since the server that is ahead of us waits for our ack. */
 	ret = take_writer_lock(member);
 	mutex_lock(&unit->writer);
 	if (!pr_withdraw_on(member, PR_CAUSE_LOCK_REFUSED, ret))

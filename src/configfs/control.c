@@ -100,7 +100,7 @@ static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn
 	copy[size] = '\0';
 	control->input = (struct pr_blob){ copy, size };
 	control->action = action;
-	control->sync.job.is_fence = str_has_prefix(action, "evict_");
+	control->sync.job.goes_first = str_has_prefix(action, "evict_");
 	ret = pr_sync_job_run(unit, &control->sync) ?: control->ret;
 	if (ret == -EINTR)
 		pr_fail_with(fault, PR_CAUSE_NONE, "its writer was killed, and it may yet be done",

@@ -28,7 +28,7 @@ struct pr_directory {
 
 struct pr_control;
 
-/* Runs with the unit's writer lock. If it begins a change and returns 0, that is committed. */
+/* Runs with the unit's writer mutex. If it begins a change and returns 0, that is committed. */
 typedef int pr_control_fn(struct pr_control *control);
 
 /**

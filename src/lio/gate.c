@@ -121,7 +121,7 @@ static noinline void await_compare_lock(struct se_cmd *cmd)
 {
 	static const struct pr_job_ops ops = { .finish = start_compare };
 
-	wait_for(cmd, &ops, false, pr_sharing->lock_compare);
+	wait_for(cmd, &ops, false, pr_unit_sharing(pr_session_of(cmd)->unit)->lock_compare);
 }
 
 /* Starts @cmd on a worker, so that a slow start delays only this unit and not the fabric. */

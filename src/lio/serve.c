@@ -308,7 +308,7 @@ void pr_serve(struct se_cmd *cmd)
 	if (command->cdb[0] == PR_OP_IN && report_now(command, cmd))
 		return;
 	job->host = pr_host_id(session->nexus.initiator);
-	job->is_fence = fences(command->cdb);
+	job->goes_first = fences(command->cdb);
 	command->counted = true;
 	atomic_inc(&session->jobs);
 	pr_waiter_submit(&command->waiter, cmd, pr_unit_submit);

@@ -157,13 +157,13 @@ int pr_store_sync(struct pr_store *store)
 }
 
 /**
- * pr_store_commit() - move the log's commit offset to the end of what is durable
+ * pr_store_write_commit_offset() - record how much of the log is durable
  * @store: the unit's
  *
  * A bad record before the commit offset is damage, and one after it is a torn write. The offset
  * needs no flush of its own: it reaches the disk with the next change, or with writeback.
  */
-void pr_store_commit(struct pr_store *store)
+void pr_store_write_commit_offset(struct pr_store *store)
 {
 	struct pr_log *log = &store->log;
 	u8 header[PR_LOG_HEADER_SIZE];
@@ -189,6 +189,6 @@ void pr_store_idle(struct pr_store *store)
 		if (!open_log(store))
 			pr_store_make_stale(store, PR_LOG_DIFFERS);
 	}
-	pr_store_commit(store);
+	pr_store_write_commit_offset(store);
 	close_log(store);
 }

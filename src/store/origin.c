@@ -6,7 +6,7 @@
  * an empty table would let fenced hosts in. So a read first checks for a missing mount, and then
  * records the origin. A save goes to the origin, or fails with -ENOMEDIUM.
  *
- * Every function may sleep, and needs the unit's writer lock.
+ * Every function may sleep, and needs the unit's writer mutex.
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 

@@ -5,6 +5,10 @@
  *	the log		pr_aptpl.c, append.c and follow.c: positions, appending, following
  *	the medium	directory.c, behind the pr_medium_*() functions: where the log's bytes are
  *	files		the rest: paths, mounts and the VFS
+ *
+ * A medium must replace the log atomically, let a reader see what a peer has written, keep named
+ * texts, and be able to mark the state as lost. The log's code still takes the log to be the whole
+ * of one open file, and an empty file for that mark: see is_ours(), pr_store_follow() and source.c.
  */
 #ifndef PR_STORE_PRIVATE_H
 #define PR_STORE_PRIVATE_H

@@ -1,17 +1,19 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
  * The store keeps one unit's state on stable storage, as a log: a snapshot of the table, and a
- * record for each later change. Callers know nothing of paths, files or offsets, so another medium
- * can stand beneath this interface. Today's medium is a directory.
+ * record for each later change. Beside the log it keeps a few small texts by name, for the cluster.
+ * Callers know nothing of paths, files or offsets, so they need not change for another medium.
+ * Today's medium is a directory; private.h says what another would have to provide.
  *
- * To save:	pr_store_append() for each change, then pr_store_sync(); or pr_store_rewrite().
- *		Answer the senders, and call pr_store_idle().
+ * To save:	pr_store_append() for each change, then pr_store_sync(). A change that does not fit
+ *		takes pr_store_rewrite(), which makes a new log. Answer the senders, and then call
+ *		pr_store_idle(). pr_store_compact() makes a new log without a change.
  * To read:	pr_store_load() once. In a cluster, pr_store_follow() then applies what the other
  *		servers add.
  *
  * Every function may sleep for as long as the medium takes. It must be called on a worker, so that
- * paths and rights are the system's, and with the unit's writer lock. Only the holder of the unit's
- * cluster lock may write a shared log.
+ * paths and rights are the system's, and with the unit's writer mutex. Only the holder of the
+ * cluster's writer lock may write a shared log.
  */
 #ifndef PR_STORE_H
 #define PR_STORE_H
@@ -65,7 +67,7 @@ struct pr_position pr_store_position(const struct pr_store *store);
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
 bool pr_store_salvage(struct pr_store *store);
 int pr_store_sync(struct pr_store *store);
-void pr_store_commit(struct pr_store *store);
+void pr_store_write_commit_offset(struct pr_store *store);
 void pr_store_idle(struct pr_store *store);
 
 /* store/follow.c: a log that other servers write too */

@@ -48,7 +48,7 @@ static bool overrules_spc2_holder(const struct pr_change *change)
  * @change: a staged change, which is durable if it has to be. This cannot fail, and frees it.
  * @by: whoever asked for it, for the log
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  */
 void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char *by)
 {
@@ -176,7 +176,7 @@ static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
 
 	list_for_each_entry_reverse(job, &unit->staged, link) {
 		pr_change_discard(&job->change);
-		/* From a file system, these two must not pass for a job that was never run. */
+		/* finish() would take these two for a job that never ran, and answer BUSY. */
 		job->error = error == -ETIMEDOUT || error == -ECANCELED ? -EIO : error;
 	}
 	list_splice_tail_init(&unit->staged, done);
@@ -227,7 +227,7 @@ static int compact(struct pr_unit *unit, bool with_table)
  * pr_unit_save() - write the whole table as a new log, whether or not APTPL is active
  * @unit: it has a table and a store
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  * Return: 0 or a negative errno.
  */
 int pr_unit_save(struct pr_unit *unit)
@@ -261,7 +261,7 @@ static void probe(struct pr_unit *unit)
  * pr_unit_compact_if_due() - replace a log that is stale, damaged or nearly full
  * @unit: it has no change staged. After a failure it backs off, and the periodic scan retries.
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  */
 void pr_unit_compact_if_due(struct pr_unit *unit)
 {

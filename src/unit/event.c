@@ -29,7 +29,7 @@ static void become_healthy(struct pr_unit *unit)
  * @unit: the unit
  * @event: what has happened. For a failure, call pr_unit_fail() instead.
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  */
 void pr_unit_event(struct pr_unit *unit, enum pr_event event)
 {
@@ -55,7 +55,7 @@ void pr_unit_event(struct pr_unit *unit, enum pr_event event)
  *
  * Only a new fault is logged, so a unit that keeps retrying says nothing more.
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  */
 void pr_unit_fail(struct pr_unit *unit, const struct pr_fault *fault, int error,
 		  enum pr_event if_lost)

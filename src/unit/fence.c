@@ -49,7 +49,7 @@ static u64 new_fence(struct pr_sessions *sessions)
  * pr_unit_new_fence() - count a fence that has no victim on this server
  * @unit: the unit, whose later reports then wait for what other servers may be draining
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  */
 void pr_unit_new_fence(struct pr_unit *unit)
 {
@@ -61,7 +61,7 @@ void pr_unit_new_fence(struct pr_unit *unit)
  * @unit: the unit
  * @attentions: the unit attentions that each nexus gets, as a mask
  *
- * Context: the writer lock. It does not wait for the commands.
+ * Context: the writer mutex. It does not wait for the commands.
  */
 void pr_unit_fence_all(struct pr_unit *unit, unsigned long attentions)
 {
@@ -192,13 +192,13 @@ bool pr_job_may_finish(struct pr_unit *unit, const struct pr_job *job)
  * @unit: the unit
  * @job: which is in no queue
  *
- * Context: the writer lock or the publish lock, so that jobs come in the order of their fences.
+ * Context: the writer mutex or the publish lock, so that jobs come in the order of their fences.
  */
 void pr_job_await_fences(struct pr_unit *unit, struct pr_job *job)
 {
 	/* As one host's, they keep that order. */
 	job->host = PR_HOST_NONE;
-	job->is_fence = false;
+	job->goes_first = false;
 	job->no_timeout = true;
 	pr_queue_push(&unit->fenced, job);
 }

@@ -36,9 +36,9 @@ enum pr_need {
 
 /**
  * struct pr_job_ops - the steps of a job, in their order. All may sleep.
- * @run: optional; with the writer lock, after any load. Returns true to commit the change that it
+ * @run: optional; with the writer mutex, after any load. Returns true to commit the change that it
  *	has staged after pr_job_begin(). A job that @batches may be run again if it returned false.
- * @settled: optional; still with the writer lock, when the job's error is final
+ * @settled: optional; still with the writer mutex, when the job's error is final
  * @abandoned: optional; whether nobody wants the result of a job that waits for fences
  * @finish: hands over the result. It is called exactly once, and may free the job.
  */
@@ -54,7 +54,7 @@ struct pr_job_ops {
  * @ops: its steps
  * @by: who asked, for the log; NULL if it is not counted as a change
  * @host: whose it is, for fairness: from pr_host_id(), or one of PR_HOST_*
- * @is_fence: it goes ahead of other hosts' jobs
+ * @goes_first: it preempts or evicts, and so goes ahead of other hosts' jobs
  * @waits_only: it only waits for a load, and so finishes before the writer writes anything
  * @need: what it needs of other servers
  * @batches: it only registers, and so may share a save with others that do
@@ -74,7 +74,7 @@ struct pr_job {
 	const struct pr_job_ops *ops;
 	const char *by;
 	u32 host;
-	bool is_fence;
+	bool goes_first;
 	bool waits_only;
 	enum pr_need need;
 	bool batches;

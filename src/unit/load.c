@@ -25,7 +25,7 @@ static int find_lio_file(struct pr_unit *unit)
  * @unit: the unit
  * @fault: gets the cause of a failure
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  * Return: 0 or a negative errno.
  */
 int pr_unit_open_store(struct pr_unit *unit, struct pr_fault *fault)
@@ -54,7 +54,7 @@ void pr_unit_close_store(struct pr_unit *unit)
  * pr_unit_retire_lio_file() - set LIO's APTPL file aside, once our own state prevails over it
  * @unit: the unit
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  * Return: true if there was such a file.
  */
 bool pr_unit_retire_lio_file(struct pr_unit *unit)
@@ -66,7 +66,7 @@ bool pr_unit_retire_lio_file(struct pr_unit *unit)
  * pr_unit_report_damage() - log and count the harmless damage that a load has found, if any
  * @unit: the unit, whose next compaction repairs it
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  */
 void pr_unit_report_damage(struct pr_unit *unit)
 {
@@ -122,7 +122,7 @@ static int stage_live_table(struct pr_unit *unit, struct pr_change *change, bool
  * @change: gets the table; discard it after a failure
  * @fault: gets the cause of a failure
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  * Return: 1 if the table is LIO's, and so has yet to be saved; 0 if it is our own or a new one; or
  * a negative errno.
  */

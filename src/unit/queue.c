@@ -96,7 +96,8 @@ static u64 rank_of(const struct pr_queue *queue, const struct pr_job *job)
 		if (other->host == job->host && other->rank != RANK_WAIT)
 			return max(other->rank, queue->round) + 1;
 	}
-	if (job->is_fence && job->host != queue->serving && queue->fences_first < MAX_FENCES_FIRST)
+	if (job->goes_first && job->host != queue->serving &&
+	    queue->fences_first < MAX_FENCES_FIRST)
 		return RANK_FENCE;
 	return queue->round + 1;
 }

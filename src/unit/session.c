@@ -68,7 +68,7 @@ static void check_port(struct pr_session *session)
  * pr_unit_check_ports() - ask again, for each session, whether its target port may be served
  * @unit: the unit
  *
- * Context: the writer lock. It takes sessions.lock.
+ * Context: the writer mutex. It takes sessions.lock.
  */
 void pr_unit_check_ports(struct pr_unit *unit)
 {
@@ -148,7 +148,7 @@ static enum pr_spc2 spc2_for(const struct pr_view *view, const struct pr_nexus *
  * The holder's session lives on, and would act as if it still had the unit to itself. So it gets
  * the unit attention of a reset.
  *
- * Context: the writer lock.
+ * Context: the writer mutex.
  */
 void pr_unit_end_spc2(struct pr_unit *unit)
 {

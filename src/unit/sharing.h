@@ -21,10 +21,10 @@ struct pr_backstore_status;
  * @wants_job: from the periodic scan: whether the writer has something to look at
  * @reset: makes a LUN reset on the other servers. It gives up when its callback returns true.
  *
- * @enter: before the writer's jobs, without the writer lock. Afterwards no other server changes
+ * @enter: before the writer's jobs, without the writer mutex. Afterwards no other server changes
  *	the table, or else the unit's state says why that cannot be had.
- * @try_leave: after a job, without the writer lock. It returns false if it stays for another.
- * @quit: without the writer lock, when the unit has no commands and is about to close its store
+ * @try_leave: after a job, without the writer mutex. It returns false if it stays for another.
+ * @quit: without the writer mutex, when the unit has no commands and is about to close its store
  *
  * @load: before each job: reads the saved state, if that is due and @enter does not
  * @reload: the administrator's load. It may stage a change in the job.
@@ -48,8 +48,9 @@ struct pr_backstore_status;
  * @compare_started: notes the command that now has that lock
  * @compare_ended: releases the lock, if that command has it. It may be atomic.
  *
- * The first group of functions is always taken from pr_sharing, and the others from unit->sharing.
- * Those from @load to @read_members are called with the writer lock.
+ * unit->sharing is pr_unshared until the unit's serial is known. So the functions from @init to
+ * @reset, which are needed before that, are taken from the server's table, pr_sharing.
+ * Those from @load to @read_members are called with the writer mutex.
  */
 struct pr_sharing_ops {
 	bool shared;

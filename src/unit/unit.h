@@ -10,11 +10,16 @@
  *	sharing.h	how other servers come into it
  *
  * Locks, outermost first:
- *	the cluster's lock	on a shared unit, around each job
- *	pr_unit.writer		one job or load at a time; held across a save; never taken by I/O
- *	pr_unit.publish_lock	around the publishing of a change, and around a report
- *	pr_sessions.lock	the set of sessions, and the publishing of a change to them
- *	pr_queue.lock		a list of jobs
+ *	the cluster's writer lock	a DLM lock; on a shared unit, around one or more jobs
+ *	pr_unit.writer			the writer mutex: one job or load at a time. It is held
+ *					across a save, and I/O never takes it.
+ *	pr_member.drain_lock		on a shared unit, around the use of its DLM drain lock
+ *	pr_unit.publish_lock		around the publishing of a change, and around a report
+ *	pr_sessions.lock		the set of sessions, and the marking of them by a change
+ *	pr_queue.lock			a list of jobs
+ *
+ * Never wait for the cluster's writer lock with the writer mutex. The server that has that lock may
+ * be waiting for our acknowledgement, which needs the mutex.
  */
 #ifndef PR_UNIT_UNIT_H
 #define PR_UNIT_UNIT_H
@@ -179,8 +184,10 @@ struct pr_sessions {
  * @teardown: runs when the backstore has gone
  * @torn_down: completed by @teardown
  *
- * Every command reads the first group, so nothing there is written often. The writer changes the
- * first two groups, which anyone may read without a lock. The third needs @writer.
+ * Every command reads the fields up to @sessions, so nothing there is written often. Those from
+ * @state to @store may be read without a lock, and are changed with @writer. The exceptions are
+ * @sessions, which has its own lock, and @retry_at, which anyone may set to now. The fields from
+ * @status to @inheritance need @writer.
  */
 struct pr_unit {
 	enum pr_state state;
@@ -310,7 +317,7 @@ bool pr_unit_load_is_due(const struct pr_unit *unit, bool new_serial, bool expor
  *	backstore, and it can change between exports.
  * @exported: the backstore has a LUN
  *
- * Context: any. Without the writer lock the answer may be a needless yes, but never a wrong no.
+ * Context: any. Without the writer mutex the answer may be a needless yes, but never a wrong no.
  * Return: true if it must.
  */
 static __always_inline bool pr_unit_needs_load(const struct pr_unit *unit, bool new_serial,

@@ -59,7 +59,7 @@ static void fill_batch(struct pr_unit *unit, struct pr_job *job, struct list_hea
 	static const struct pr_job_filter batching = { U64_MAX, PR_NEEDS_MEMBER_LIST, true };
 	const struct pr_change *last = &job->change;
 
-	/* While saves fail, a removal must not share the fate of a change that has no room. */
+	/* No batch while saves fail: a removal may fit in the log where a registration does not. */
 	if (!job->batches || !last->next->aptpl || unit->saves_failing)
 		return;
 	/* A unit attention must be pending before its nexus's next command is decided. */

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What a job, or the cluster, may do to a unit. All of it needs the writer lock, and may sleep. */
+/* What a job, or the cluster, may do to a unit. All of it needs the writer mutex, and may sleep. */
 #ifndef PR_UNIT_WRITER_H
 #define PR_UNIT_WRITER_H
 

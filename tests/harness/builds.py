@@ -6,8 +6,8 @@ import subprocess
 
 from .paths import BUILD, TOP
 
-# The first release that could serve in a cluster.
-FIRST_CLUSTER = "3f0cbaa"
+# The first and the last build of release 0.2.0, which was the first that could serve in a cluster.
+EARLIER_RELEASES = "3f0cbaa", "8cf2d38"
 
 
 def _build(kernel, name, *arguments, **environment):

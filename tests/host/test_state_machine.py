@@ -63,7 +63,8 @@ def test_the_manual_has_every_state_with_its_health_and_every_event(code):
                                                     for row in EVENTS], ids=lambda cell: cell.split()[0])
 def test_an_event_leads_where_the_manual_says_from_each_state(code, event, sources, target):
     listed = set(STATES) - set(names(sources)) if sources.startswith("any but") else set(names(sources))
-    assert [STATES[code.pr_state_after(number, code.events.index(event))] for number in range(len(STATES))] == [
+    number = code.events.index(event)
+    assert [STATES[code.pr_state_after(state, number)] for state in range(len(STATES))] == [
         target if state in listed else state for state in STATES]
 
 

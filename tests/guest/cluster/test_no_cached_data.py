@@ -57,7 +57,8 @@ def test_each_kind_of_write_is_on_the_disk_when_it_is_answered(lab, kind, refuse
                                         (name, GOOD, 2 if name == "copy" else 1))
     for command in scsi.unmap(8, 8), write_same_16(8, 8, block(0), unmap=True):
         assert a.do(write(8, block(0xA))) == GOOD
-        assert [b.do(command), a.fetch(read(8))] == ([UNSUPPORTED, block(0xA)] if in_file else [GOOD, block(0)])
+        assert [b.do(command), a.fetch(read(8))] == (
+            [UNSUPPORTED, block(0xA)] if in_file else [GOOD, block(0)])
 
 
 def test_write_same_leaves_a_neighbouring_block_as_another_server_wrote_it(lab):

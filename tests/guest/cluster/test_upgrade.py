@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""The module is replaced on one server after another, from the first release that had clusters."""
+"""The module is replaced on one server after another, from each earlier release that had clusters."""
 import concurrent.futures
 import contextlib
 import threading
@@ -40,8 +40,9 @@ def keep_trying(server, stopping):
     return codes
 
 
-def test_a_rolling_upgrade_gives_the_host_no_error_and_the_fenced_one_no_chance(lab, host):
-    old = builds.released(lab.machine.kernel, builds.FIRST_CLUSTER)
+@pytest.mark.parametrize("commit", builds.EARLIER_RELEASES)
+def test_a_rolling_upgrade_gives_the_host_no_error_and_the_fenced_one_no_chance(lab, host, commit):
+    old = builds.released(lab.machine.kernel, commit)
     lab.cluster.each(lambda server: (server.receive_modules(old, "/tmp"), server.unload(),
                                      server.load(directory="/tmp")))
     unit = lab.serve(acls="abc")

@@ -7,7 +7,7 @@ import pytest
 from harness import scsi
 from harness.fencing import still_waiting
 from harness.machine import PATIENCE, wait_for
-from harness.scsi import APTPL, CONFLICT, GOOD, WE, write
+from harness.scsi import APTPL, CONFLICT, WE, write
 
 ROOT = "/sys/kernel/config/lio_pr"
 

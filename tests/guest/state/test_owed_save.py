@@ -6,8 +6,6 @@ from harness.lab import STATE_ROOT
 from harness.machine import wait_for
 from harness.scsi import APTPL, CONFLICT, WE, write
 
-pytestmark = pytest.mark.every_kernel
-
 
 def says_it_persists(unit, port):
     return [unit["aptpl"] == "1", bool(port.capabilities()[3] & 1)]

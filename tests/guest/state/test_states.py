@@ -9,8 +9,6 @@ from harness.lab import LIO, SERIAL, STATE_ROOT
 from harness.machine import wait_for
 from harness.scsi import APTPL, BECOMING_READY, CONFLICT, GOOD, LOST, NOT_READY, WE, write
 
-pytestmark = pytest.mark.every_kernel
-
 TRACING = "/sys/kernel/tracing"
 
 
