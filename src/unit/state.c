@@ -5,7 +5,7 @@
 #define IN(state) BIT(PR_UNIT_##state)
 /* Only the end of the takeover ends that state, since LIO decides until then. */
 #define AFTER_TAKEOVER ((BIT(PR_NR_STATES) - 1) & ~IN(TAKEOVER))
-#define NOT_READY (IN(UNREACHABLE) | IN(BLOCKED))
+#define RETRYING (IN(UNREACHABLE) | IN(BLOCKED))
 
 /* clang-format off */
 const struct pr_state_info pr_states[PR_NR_STATES] = {
@@ -30,10 +30,10 @@ static const struct transition {
 	[PR_EVENT_TAKEN_OVER]	   = { "taken-over", PR_UNIT_UNLOADED, IN(TAKEOVER) },
 	[PR_EVENT_UNLOADED]	   = { "unloaded", PR_UNIT_UNLOADED, AFTER_TAKEOVER },
 	[PR_EVENT_LOADED]	   = { "loaded", PR_UNIT_READY, AFTER_TAKEOVER },
-	[PR_EVENT_PREVIEWED]	   = { "previewed", PR_UNIT_PREVIEW, IN(UNLOADED) | NOT_READY },
+	[PR_EVENT_PREVIEWED]	   = { "previewed", PR_UNIT_PREVIEW, IN(UNLOADED) | RETRYING },
 	[PR_EVENT_INHERITED]	   = { "inherited", PR_UNIT_UNSAVED,
 				       IN(UNLOADED) | IN(PREVIEW) | IN(LOST) | IN(PREVIEW_LOST) |
-				       NOT_READY },
+				       RETRYING },
 	[PR_EVENT_CHANGED]	   = { "changed", PR_UNIT_READY,
 				       IN(PREVIEW) | IN(FILE_LOST) | IN(LOST) | IN(PREVIEW_LOST) },
 	[PR_EVENT_SAVED]	   = { "saved", PR_UNIT_READY, IN(UNSAVED) | IN(FILE_LOST) },
@@ -41,7 +41,7 @@ static const struct transition {
 				       IN(READY) | IN(UNSAVED) | IN(PREVIEW) },
 	[PR_EVENT_LOAD_DAMAGED]	   = { "load-damaged", PR_UNIT_LOST, AFTER_TAKEOVER },
 	[PR_EVENT_PREVIEW_DAMAGED] = { "preview-damaged", PR_UNIT_PREVIEW_LOST,
-				       IN(UNLOADED) | NOT_READY },
+				       IN(UNLOADED) | RETRYING },
 	[PR_EVENT_FAILED]	   = { "failed", PR_UNIT_UNREACHABLE, AFTER_TAKEOVER },
 	[PR_EVENT_REFUSED]	   = { "refused", PR_UNIT_BLOCKED, AFTER_TAKEOVER },
 };
