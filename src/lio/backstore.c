@@ -4,6 +4,9 @@
 
 const struct pr_lio_listener *pr_listener;
 
+/* kmalloc() would round each one up to 4 KiB, which is nearly twice its size. */
+static struct kmem_cache *backstore_cache;
+
 /* Locks and returns the device, or NULL if it is gone. Call put_dev() in either case. */
 static struct se_device *get_dev(struct pr_unit *unit)
 {
@@ -115,7 +118,7 @@ static bool has_private_cache(struct pr_unit *unit)
 
 static void release(struct pr_unit *unit)
 {
-	kfree(pr_backstore_around(unit));
+	kmem_cache_free(backstore_cache, pr_backstore_around(unit));
 }
 
 static const struct pr_unit_ops unit_ops = {
@@ -225,7 +228,7 @@ static int attach(void *arg)
 	int ret = pr_unit_init(&backstore->unit, &unit_ops, hba, name, to->in_use);
 
 	if (ret) {
-		kfree(backstore);
+		kmem_cache_free(backstore_cache, backstore);
 		return ret;
 	}
 	backstore->cookie = pr_listener->added(&backstore->unit, hba, name);
@@ -247,7 +250,7 @@ static int attach(void *arg)
 int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
 	      const struct target_backend_ops *backend, bool in_use)
 {
-	struct pr_backstore *backstore = kzalloc(sizeof(*backstore), GFP_KERNEL);
+	struct pr_backstore *backstore = kmem_cache_zalloc(backstore_cache, GFP_KERNEL);
 	struct attachment to = { backstore, present, in_use };
 
 	if (!backstore)
@@ -268,4 +271,15 @@ int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
 	backstore->ops.tmr_notify = pr_tmr_notify;
 	INIT_DELAYED_WORK(&backstore->takeover, pr_takeover_work);
 	return on_worker(attach, &to);
+}
+
+int pr_backstores_init(void)
+{
+	backstore_cache = KMEM_CACHE(pr_backstore, 0);
+	return backstore_cache ? 0 : -ENOMEM;
+}
+
+void pr_backstores_exit(void)
+{
+	kmem_cache_destroy(backstore_cache);
 }

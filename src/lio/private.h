@@ -328,6 +328,8 @@ void pr_takeover_wait(void);
 
 /* lio/backstore.c */
 extern const struct pr_lio_listener *pr_listener;
+int pr_backstores_init(void);
+void pr_backstores_exit(void);
 int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
 	      const struct target_backend_ops *backend, bool in_use);
 

@@ -209,16 +209,17 @@ static int register_probe(void)
  * step of the module's init, because a wrapped backend cannot be unwrapped.
  *
  * Context: Module init. May sleep.
- * Return: 0; -ENODEV if LIO's configfs tree is not as expected; or a negative errno if the kprobe
- * does not work.
+ * Return: 0; -ENODEV if LIO's configfs tree is not as expected; -ENOMEM; or a negative errno if the
+ * kprobe does not work.
  */
 int pr_lio_init(struct config_group *configfs_root, const struct pr_lio_listener *listener)
 {
 	int ret;
 
 	pr_listener = listener;
-	ret = pr_stock_init(configfs_root) ?: register_probe();
+	ret = pr_stock_init(configfs_root) ?: pr_backstores_init() ?: register_probe();
 	if (ret) {
+		pr_backstores_exit();
 		config_group_put(pr_lio_group);
 		return ret;
 	}
@@ -237,5 +238,6 @@ void pr_lio_exit(void)
 {
 	cancel_delayed_work_sync(&scan_work);
 	unregister_kprobe(&configure_probe);
+	pr_backstores_exit();
 	config_group_put(pr_lio_group);
 }

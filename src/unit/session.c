@@ -5,6 +5,29 @@
 #define FIRST_SWEEP 32
 #define SWEEP_INTERVAL (5 * HZ)
 
+/* A command that misses its slot is hashed, and the generic functions would cost twice as much. */
+static __always_inline u32 hash_key(const void *data, u32 length, u32 seed)
+{
+	const struct pr_session_key *key = data;
+
+	return jhash_3words(key->acl_index, key->isid[0] ^ key->isid[1], key->isid[2], seed);
+}
+
+static __always_inline int key_differs(struct rhashtable_compare_arg *arg, const void *object)
+{
+	return !pr_same_key(arg->key, &((const struct pr_session *)object)->key);
+}
+
+static const struct rhashtable_params by_key = {
+	.head_offset = offsetof(struct pr_session, hash),
+	.key_offset = offsetof(struct pr_session, key),
+	.key_len = sizeof(struct pr_session_key),
+	.hashfn = hash_key,
+	.obj_cmpfn = key_differs,
+	.nelem_hint = 8,
+	.automatic_shrinking = true,
+};
+
 static void free_unit(struct kref *ref)
 {
 	struct pr_unit *unit = container_of(ref, struct pr_unit, ref);
@@ -56,6 +79,20 @@ void pr_session_free(struct pr_session *session)
 	pr_unit_put(unit);
 }
 
+/**
+ * pr_session_look_up() - the slow path of pr_session_find()
+ * @sessions: the unit's
+ * @key: names the nexus
+ *
+ * Context: the RCU read lock.
+ * Return: the nexus's latest session, or NULL.
+ */
+struct pr_session *pr_session_look_up(struct pr_sessions *sessions,
+				      const struct pr_session_key *key)
+{
+	return rhashtable_lookup(&sessions->by_key, key, by_key);
+}
+
 static void check_port(struct pr_session *session)
 {
 	const struct pr_unit *unit = session->unit;
@@ -84,8 +121,7 @@ void pr_unit_check_ports(struct pr_unit *unit)
 /* Returns the nexus's session, which is @new unless another command was first, or NULL. */
 static struct pr_session *add_session(struct pr_sessions *sessions, struct pr_session *new)
 {
-	struct pr_session *old = rhashtable_lookup_fast(&sessions->by_key, &new->key,
-							pr_sessions_by_key);
+	struct pr_session *old = rhashtable_lookup_fast(&sessions->by_key, &new->key, by_key);
 
 	lockdep_assert_held(&sessions->lock);
 	if (old && !old->fenced_by)
@@ -94,19 +130,33 @@ static struct pr_session *add_session(struct pr_sessions *sessions, struct pr_se
 	if (old) {
 		new->attentions = READ_ONCE(old->attentions);
 		new->last_fence = old->last_fence;
-		if (rhashtable_replace_fast(&sessions->by_key, &old->hash, &new->hash,
-					    pr_sessions_by_key))
+		if (rhashtable_replace_fast(&sessions->by_key, &old->hash, &new->hash, by_key))
 			return NULL;
 		old->replaced = true;
 	} else {
 		new->attentions = pr_unreported_attentions(&new->unit->table, &new->nexus);
-		if (rhashtable_insert_fast(&sessions->by_key, &new->hash, pr_sessions_by_key))
+		if (rhashtable_insert_fast(&sessions->by_key, &new->hash, by_key))
 			return NULL;
 	}
+	/* This also takes the slot from @old, which has the same key. */
+	rcu_assign_pointer(*pr_session_slot(sessions, &new->key), new);
 	list_add_tail(&new->link, &sessions->all);
 	if (++sessions->count >= sessions->sweep_count)
 		queue_work(new->unit->wq, &sessions->sweep);
 	return new;
+}
+
+static void remove_session(struct pr_sessions *sessions, struct pr_session *session)
+{
+	struct pr_session __rcu **slot = pr_session_slot(sessions, &session->key);
+
+	lockdep_assert_held(&sessions->lock);
+	if (rcu_access_pointer(*slot) == session)
+		RCU_INIT_POINTER(*slot, NULL);
+	if (!session->replaced)
+		rhashtable_remove_fast(&sessions->by_key, &session->hash, by_key);
+	list_del(&session->link);
+	sessions->count--;
 }
 
 /**
@@ -295,11 +345,7 @@ static void sweep(struct work_struct *work)
 		if (session->logged_in || session->was_logged_in ||
 		    !refcount_dec_if_one(&session->refs))
 			continue;
-		if (!session->replaced)
-			rhashtable_remove_fast(&sessions->by_key, &session->hash,
-					       pr_sessions_by_key);
-		list_del(&session->link);
-		sessions->count--;
+		remove_session(sessions, session);
 		pr_session_free(session);
 	}
 	sessions->sweep_count = 2 * sessions->count + FIRST_SWEEP;
@@ -327,7 +373,7 @@ int pr_sessions_init(struct pr_sessions *sessions)
 	sessions->sweep_at = jiffies;
 	/* No session's cache begins with this. */
 	atomic64_set(&sessions->version, 1);
-	return rhashtable_init(&sessions->by_key, &pr_sessions_by_key);
+	return rhashtable_init(&sessions->by_key, &by_key);
 }
 
 void pr_sessions_exit(struct pr_sessions *sessions)

@@ -90,44 +90,39 @@ struct pr_session {
 void pr_unit_put(struct pr_unit *unit);
 void pr_session_init(struct pr_session *session, struct pr_unit *unit);
 struct pr_session *pr_session_add(struct pr_session *new);
+struct pr_session *pr_session_look_up(struct pr_sessions *sessions,
+				      const struct pr_session_key *key);
 void pr_session_free(struct pr_session *session);
 unsigned int pr_session_refresh(struct pr_session *session);
 enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool spc2_session);
 enum pr_result pr_session_admit_unenforced(struct pr_session *session, const u8 *cdb);
 int pr_session_attention(struct pr_session *session, bool take);
 
-/* Every command is hashed and compared, and the generic functions would cost twice as much. */
-static __always_inline u32 pr_session_hash(const void *data, u32 length, u32 seed)
+static __always_inline bool pr_same_key(const struct pr_session_key *a,
+					const struct pr_session_key *b)
 {
-	const struct pr_session_key *key = data;
-
-	return jhash_3words(key->acl_index, key->isid[0] ^ key->isid[1], key->isid[2], seed);
+	return a->acl == b->acl && a->acl_index == b->acl_index && a->isid[0] == b->isid[0] &&
+	       a->isid[1] == b->isid[1] && a->isid[2] == b->isid[2];
 }
 
-static __always_inline int pr_session_differs(struct rhashtable_compare_arg *arg,
-					      const void *object)
+/* ACLs are numbered in sequence, and so are the ISIDs of one host's sessions. */
+static __always_inline struct pr_session __rcu **pr_session_slot(struct pr_sessions *sessions,
+								 const struct pr_session_key *key)
 {
-	const struct pr_session_key *a = arg->key, *b = &((const struct pr_session *)object)->key;
+	u8 last_digit = ((const u8 *)key->isid)[11];
 
-	return a->acl != b->acl || a->acl_index != b->acl_index || a->isid[0] != b->isid[0] ||
-	       a->isid[1] != b->isid[1] || a->isid[2] != b->isid[2];
+	return &sessions->slots[(4 * last_digit + key->acl_index) % PR_SESSION_SLOTS];
 }
 
-static const struct rhashtable_params pr_sessions_by_key = {
-	.head_offset = offsetof(struct pr_session, hash),
-	.key_offset = offsetof(struct pr_session, key),
-	.key_len = sizeof(struct pr_session_key),
-	.hashfn = pr_session_hash,
-	.obj_cmpfn = pr_session_differs,
-	.nelem_hint = 8,
-	.automatic_shrinking = true,
-};
-
-/* Under the RCU read lock. */
+/* Under the RCU read lock. A miss does not fill the slot, so I/O never writes to the slots. */
 static __always_inline struct pr_session *pr_session_find(struct pr_unit *unit,
 							  const struct pr_session_key *key)
 {
-	return rhashtable_lookup(&unit->sessions.by_key, key, pr_sessions_by_key);
+	struct pr_session *session = rcu_dereference(*pr_session_slot(&unit->sessions, key));
+
+	if (likely(session && pr_same_key(&session->key, key)))
+		return session;
+	return pr_session_look_up(&unit->sessions, key);
 }
 
 static __always_inline void pr_session_put(struct pr_session *session)

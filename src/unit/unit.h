@@ -34,6 +34,7 @@
 #include "unit/state.h"
 
 #define PR_SERIAL_SIZE 254
+#define PR_SESSION_SLOTS 16
 /* Begins a line of the attribute "fences" within the attribute "servers". */
 #define PR_FENCE_LINE "fence "
 
@@ -118,9 +119,10 @@ struct pr_inheritance {
 /**
  * struct pr_sessions - the sessions of one unit
  * @version: of the table, for reading without the RCU lock
+ * @slots: a direct-mapped cache of @by_key. Each slot has the newest session that maps to it.
  * @by_key: each nexus's latest session
- * @lock: of changes to @by_key, and of all below. Every command reads the two above, so it begins
- *	a new cache line.
+ * @lock: of changes to @slots and @by_key, and of all below. Every command reads what is above, so
+ *	this begins a new cache line.
  * @all: every session, including fenced ones that have been replaced
  * @count: of @all
  * @sweep_count: the count at which @sweep runs
@@ -131,6 +133,7 @@ struct pr_inheritance {
  */
 struct pr_sessions {
 	atomic64_t version;
+	struct pr_session __rcu *slots[PR_SESSION_SLOTS];
 	struct rhashtable by_key;
 
 	spinlock_t lock ____cacheline_aligned_in_smp; /* see above */
