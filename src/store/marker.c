@@ -106,7 +106,7 @@ static void remove_marker(const struct path *directory, const char *name)
 }
 
 static int find_marker_in(const struct path *directory, const char *name,
-			  const struct timespec64 *state_ctime)
+			  const struct timespec64 *state_time)
 {
 	struct file *file = open_in(directory, name, O_RDONLY);
 	struct kstat status;
@@ -116,7 +116,7 @@ static int find_marker_in(const struct path *directory, const char *name,
 		return PTR_ERR(file) == -ENOENT ? 0 : PTR_ERR(file);
 	ret = vfs_getattr(&file->f_path, &status, STATX_MTIME, AT_STATX_SYNC_AS_STAT);
 	pr_file_close(file);
-	if (ret || !state_ctime || timespec64_compare(state_ctime, &status.mtime) <= 0)
+	if (ret || !state_time || timespec64_compare(state_time, &status.mtime) <= 0)
 		return ret ?: 1;
 	remove_marker(directory, name);
 	return 0;
@@ -126,7 +126,7 @@ static int find_marker_in(const struct path *directory, const char *name,
  * pr_marker_find() - look for a unit's marker in a directory, and in its parents on the same mount
  * @ref: the directory
  * @name: the name of the unit's directory
- * @state_ctime: the ctime of the state file that is visible now, or NULL if there is none
+ * @state_time: when the state file that is visible now was put there, or NULL if there is none
  *
  * A state file that is older than the marker is a stale copy, left behind when the state moved to
  * the mount. A newer one means that the state has been moved back, so the marker is removed.
@@ -134,7 +134,7 @@ static int find_marker_in(const struct path *directory, const char *name,
  * Return: 1 if a valid marker exists, 0 if none does, or a negative errno.
  */
 int pr_marker_find(const struct pr_dir_ref *ref, const char *name,
-		   const struct timespec64 *state_ctime)
+		   const struct timespec64 *state_time)
 {
 	char *marker = name_for(name);
 	struct path at = ref->path;
@@ -144,7 +144,7 @@ int pr_marker_find(const struct pr_dir_ref *ref, const char *name,
 	while (!ret && at.dentry != at.mnt->mnt_root && !IS_ROOT(at.dentry)) {
 		struct dentry *parent = dget_parent(at.dentry);
 
-		ret = find_marker_in(&at, marker, state_ctime);
+		ret = find_marker_in(&at, marker, state_time);
 		dput(at.dentry);
 		at.dentry = parent;
 	}

@@ -95,8 +95,11 @@ void pr_origin_make_final(struct pr_store *store)
 	mutex_unlock(&origins_lock);
 }
 
-/* Returns 1 and the state file's ctime (its last write or rename), or 0 if there is no file. */
-static int get_state_ctime(const struct pr_store *store, struct timespec64 *state_ctime)
+/*
+ * Returns 1 and the time at which the state file was created or last written, whichever is later;
+ * or 0 if there is no file. Its ctime would not do, since chown and chmod change that too.
+ */
+static int get_state_time(const struct pr_store *store, struct timespec64 *state_time)
 {
 	struct file *file = pr_file_open(store->directory, PR_STATE_FILE, O_RDONLY);
 	struct kstat status;
@@ -104,10 +107,14 @@ static int get_state_ctime(const struct pr_store *store, struct timespec64 *stat
 
 	if (IS_ERR(file))
 		return 0;
-	ret = vfs_getattr(&file->f_path, &status, STATX_CTIME, AT_STATX_SYNC_AS_STAT);
+	ret = vfs_getattr(&file->f_path, &status, STATX_MTIME | STATX_BTIME, AT_STATX_SYNC_AS_STAT);
 	pr_file_close(file);
-	*state_ctime = status.ctime;
-	return !ret;
+	if (ret)
+		return 0;
+	*state_time = status.mtime;
+	if ((status.result_mask & STATX_BTIME) && timespec64_compare(&status.btime, state_time) > 0)
+		*state_time = status.btime;
+	return 1;
 }
 
 /*
@@ -143,10 +150,10 @@ static int check_other_units(const struct pr_dir_ref *root)
 }
 
 static int find_marker(struct pr_store *store, const struct pr_read_refs *refs,
-		       const struct timespec64 *state_ctime)
+		       const struct timespec64 *state_time)
 {
 	struct pr_origin *origin = &store->origin;
-	int ret = pr_marker_find(&refs->unit, origin->name, state_ctime);
+	int ret = pr_marker_find(&refs->unit, origin->name, state_time);
 	bool root_unmounted = ret > 0 && pr_marker_find(&refs->root, origin->name, NULL) > 0;
 
 	mutex_lock(&origins_lock);
@@ -164,8 +171,8 @@ static int fail_lookup(struct pr_fault *fault, int error)
 static int check_mounted(struct pr_store *store, const struct pr_read_refs *refs,
 			 struct pr_fault *fault)
 {
-	struct timespec64 state_ctime;
-	bool has_file = get_state_ctime(store, &state_ctime);
+	struct timespec64 state_time;
+	bool has_file = get_state_time(store, &state_time);
 	int ret = pr_fstab_awaits_mount(&refs->unit, store->directory, !has_file);
 	enum pr_cause cause = PR_CAUSE_NOT_MOUNTED;
 
@@ -173,7 +180,7 @@ static int check_mounted(struct pr_store *store, const struct pr_read_refs *refs
 		return pr_fail(fault,
 			       ret > 0 ? PR_CAUSE_FSTAB_NOT_MOUNTED : PR_CAUSE_FSTAB_UNREADABLE,
 			       -ENOMEDIUM);
-	ret = find_marker(store, refs, has_file ? &state_ctime : NULL);
+	ret = find_marker(store, refs, has_file ? &state_time : NULL);
 	if (!ret && !has_file) {
 		ret = check_other_units(&refs->root);
 		cause = PR_CAUSE_OTHERS_NOT_MOUNTED;

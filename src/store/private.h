@@ -165,7 +165,7 @@ int pr_fstab_awaits_mount(const struct pr_dir_ref *ref, const char *directory, b
 /* store/marker.c */
 int pr_marker_write(const struct pr_dir_ref *ref, const char *name);
 int pr_marker_find(const struct pr_dir_ref *ref, const char *name,
-		   const struct timespec64 *state_ctime);
+		   const struct timespec64 *state_time);
 
 /* store/decode.c */
 typedef int pr_decode_fn(struct pr_change *change, struct pr_source *source,

@@ -94,17 +94,30 @@ int pr_sync_job_wait(struct pr_sync_job *sync, long timeout)
 	return smp_load_acquire(&sync->done) ? 0 : ret ?: -ENODEV;
 }
 
+static int run_within(struct pr_unit *unit, struct pr_sync_job *sync, long timeout)
+{
+	int ret;
+
+	pr_sync_job_start(unit, sync);
+	ret = pr_sync_job_wait(sync, timeout);
+	if (ret && pr_job_dequeue(&sync->job))
+		pr_sync_job_finish(&sync->job);
+	return ret ?: sync->job.error;
+}
+
 /**
  * pr_sync_job_run() - submit a job, and wait for it
  * @unit: the unit
  * @sync: the job. The caller must put it afterwards.
  *
+ * If the wait ends early, a job that the writer has not begun is dropped. A fence may go ahead of
+ * a queued job, and an import or a clear that was given up before must not then undo it.
+ *
  * Return: the job's error, or that of pr_sync_job_wait().
  */
 int pr_sync_job_run(struct pr_unit *unit, struct pr_sync_job *sync)
 {
-	pr_sync_job_start(unit, sync);
-	return pr_sync_job_wait(sync, MAX_SCHEDULE_TIMEOUT) ?: sync->job.error;
+	return run_within(unit, sync, MAX_SCHEDULE_TIMEOUT);
 }
 
 /**
@@ -175,10 +188,7 @@ static int await_writer(struct pr_unit *unit, bool waits_only, long timeout)
 		return -ENOMEM;
 	sync->job.ops = &ops;
 	sync->job.waits_only = waits_only;
-	pr_sync_job_start(unit, sync);
-	ret = pr_sync_job_wait(sync, timeout) ?: sync->job.error;
-	if (ret && pr_job_dequeue(&sync->job))
-		pr_sync_job_finish(&sync->job);
+	ret = run_within(unit, sync, timeout);
 	pr_sync_job_put(sync);
 	return ret;
 }

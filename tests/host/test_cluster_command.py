@@ -225,11 +225,13 @@ def test_a_colon_in_a_fencing_problem_does_not_begin_its_remedy(server):
 def test_a_shared_unit_that_enforces_nothing_still_has_its_health_reported(server, health):
     diagnosis, unwell = "its peers enforce reservations: set emulate_pr=1", health != "ok"
     server.write("sys/kernel/config/target/core/iblock_0/disk0/attrib/emulate_pr", "0\n")
-    for name, text in {"enforcing": "0", "health": health, "diagnosis": diagnosis}.items():
+    for name, text in {"enforcing": "0", "health": health, "diagnosis": diagnosis,
+                       "cause": "reservations-off" if unwell else "none"}.items():
         server.write(f"{UNIT}/{name}", f"{text}\n")
     report = status(server)
     assert [(unit["health"], len(unit["servers"])) for unit in report["units"]] == [(health, 2)]
-    assert [row["remedy"] for row in report["problems"]] == ["set emulate_pr=1"] * unwell
+    assert [row["remedy"] for row in report["problems"]] == [
+        "set emulate_pr=1 and pgr_support=1 on this server"] * unwell
     assert [row["code"] for row in findings(server) if row["unit"]] == [health if unwell else "not-ours"]
     row, = json.loads(lio_pr(server, "list", "--json").stdout)
     assert [row["ours"], row["health"], row["reason"]] == [

@@ -21,12 +21,17 @@ static void confirm_replacing(const struct invocation *call, const struct unit *
 		confirm(call, format("Replace all registrations and settings of %s?", unit->name));
 }
 
+static bool is_persistent(const struct unit *unit)
+{
+	return is_healthy(unit) && strcmp(read_attribute(unit, "aptpl"), "0");
+}
+
 void run_save(const struct invocation *call)
 {
 	const struct unit *unit = open_unit(call->arguments[0]);
 
 	write_text(unit, "save", "1");
-	if (!strcmp(read_attribute(unit, "aptpl"), "0"))
+	if (!is_persistent(unit))
 		notice("APTPL is off, so a restart still drops the registrations; to keep a copy, use export");
 }
 
@@ -81,7 +86,7 @@ void run_import(const struct invocation *call)
 	int ret = read_saved(path, &text);
 	const struct unit *unit;
 	struct pr_table table;
-	bool closed;
+	bool closed, persistent;
 
 	if (ret)
 		fail("%s: %s", path, strerror(-ret));
@@ -93,7 +98,10 @@ void run_import(const struct invocation *call)
 	unit = open_unit(call->arguments[0]);
 	confirm_replacing(call, unit);
 	closed = is_closed(unit);
+	persistent = is_persistent(unit);
 	write_state(unit, &state);
+	if (persistent && !is_persistent(unit))
+		notice("APTPL is off in %s, so a restart now drops the registrations", path);
 	report_if_opened(unit, closed);
 	report_unmatched(&table, unit);
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* A private tracefs instance with the module's tracepoints enabled. */
+/* A private tracefs instance with the tracepoints that lio-pr watch prints. */
 #include <signal.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -28,8 +28,9 @@ static void stop(int signal)
 FILE *open_trace(void)
 {
 	static const int signals[] = { SIGINT, SIGTERM, SIGHUP, SIGPIPE };
+	static const char *const events[] = { "change", "conflict", "preempted" };
 	FILE *trace;
-	int ret;
+	int ret = 0;
 
 	instance = format("/sys/kernel/tracing/instances/lio-pr-%d", getpid());
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
@@ -42,7 +43,9 @@ FILE *open_trace(void)
 		     errno == ENOENT ? "run mount -t tracefs none /sys/kernel/tracing" :
 				       "run lio-pr as root");
 	atexit(remove_instance);
-	ret = write_whole(format("%s/events/lio_pr/enable", instance), "1", 1);
+	for (size_t i = 0; i < ARRAY_SIZE(events) && !ret; i++)
+		ret = write_whole(format("%s/events/lio_pr/lio_pr_%s/enable", instance, events[i]),
+				  "1", 1);
 	trace = ret ? NULL : fopen(format("%s/trace_pipe", instance), "r");
 	if (!trace)
 		fail("cannot trace: %s", strerror(-ret ?: errno));

@@ -175,6 +175,7 @@ def test_save_load_and_import_say_when_they_protect_less_than_they_seem_to(lab):
         lab, "import disk0 -", 0, good.replace(a.canonical, iqn("a")).encode())
     lio_pr(lab, "import disk0 -", good.replace('"aptpl": false', '"aptpl": true').encode())
     assert complaint(lab, "save disk0 && lio-pr load disk0", 0) == ""
+    assert "a restart now drops the registrations" in complaint(lab, "import disk0 -", 0, good.encode())
 
 
 def test_an_export_that_fails_keeps_the_earlier_one(lab):

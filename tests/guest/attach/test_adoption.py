@@ -40,7 +40,8 @@ def test_lios_file_is_adopted_once_and_never_brings_a_reservation_back(lab, acls
     assert [(each.key, each.flags, each.rtpi, each.transport_id.rstrip(b"\0")[4:]) for each in
             sorted(a.full_status(), key=lambda each: each.key)] == [
         (each.key, each.flags, each.rtpi, each.transport_id.rstrip(b"\0")[4:]) for each in before]
-    assert lab.machine.call("entries", LIO_FILES) == [f"retired_aptpl_{SERIAL}"]
+    # No command waits for the save, and LIO's file stays until that is done.
+    wait_for(lambda: lab.machine.call("entries", LIO_FILES) == [f"retired_aptpl_{SERIAL}"], "the save", 30)
     assert a.do(scsi.pr_out(scsi.RELEASE, 0xA, type=WE_RO)) == GOOD
 
     # As on the other node of a pair, where the old file is still in place.

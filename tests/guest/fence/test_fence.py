@@ -196,21 +196,33 @@ def test_the_fence_waits_for_a_write_that_lio_is_already_aborting(lab, how):
     assert not request or cluster.outcome(request) == 0
 
 
-@pytest.mark.parametrize("how, whose", [("abort", "fence"), ("abort", "write"), ("drop", "fence"),
-                                        ("drop", "write"), ("reset", "fence"), ("unmap", "fence")])
+@pytest.mark.every_kernel
+def test_an_aborted_fence_ends_at_once_but_its_victims_write_still_holds_up_the_reports(lab):
+    cluster = Cluster(lab)
+    cluster.in_backend(cluster.b, write(0, block(0xB)))
+    fence = cluster.fence(cluster.a, cluster.b)
+    assert cluster.a.abort_task(fence).result(PATIENCE) == 0
+    keys = cluster.a.submit(scsi.pr_in(0))
+    assert still_waiting(keys)
+    cluster.unit.let_go()
+    assert [keys.code(), cluster.a.keys(), cluster.unit.medium(0)] == [GOOD, [0xA, 0xC], block(0xB)]
+
+
+@pytest.mark.parametrize("how, whose", [("abort", "write"), ("drop", "fence"), ("drop", "write"),
+                                        ("reset", "fence"), ("unmap", "fence")])
 @pytest.mark.every_kernel
 def test_a_waiting_fence_deadlocks_with_nothing(lab, how, whose):
     cluster = Cluster(lab)
     tasks = {"write": cluster.in_backend(cluster.b, write(0, block(0xB)))}
     tasks["fence"] = fence = cluster.fence(cluster.a, cluster.b)
     request = disturb(lab, cluster, how, tasks[whose])
-    assert (how, whose) == ("drop", "fence") or still_waiting(fence)
-    cluster.unit.let_go()
-    assert not request or not cluster.outcome(request)
     if how == "reset":
         assert fence.code() == ABORTED
-    elif how == "unmap" or whose == "write":
-        assert fence.code() == GOOD
+    completes = how == "unmap" or whose == "write"
+    assert not completes or still_waiting(fence)
+    cluster.unit.let_go()
+    assert not request or not cluster.outcome(request)
+    assert not completes or fence.code() == GOOD
     assert [cluster.unit["registrations"], cluster.unit.medium(0)] == ["2", block(0xB)]
 
 

@@ -45,6 +45,20 @@ def test_a_fence_waits_for_only_one_of_its_victims_commands(lab, hosts, flood, b
     assert a.keys() == [0xA]
 
 
+@pytest.mark.parametrize("command", ["import disk0 /tmp/export", "clear disk0 --yes"])
+def test_a_command_that_was_interrupted_does_not_undo_a_later_fence(lab, hosts, command):
+    a, b, c = hosts
+    a.hold(0xA, WE_RO, APTPL)
+    lab.machine.sh("lio-pr export disk0 /tmp/export")
+    with lab.frozen_state():
+        assert still_waiting(c.submit(pr_out(REGISTER_IGNORE, 0, 0xC, flags=APTPL)))
+        assert lab.machine.run(f"timeout 2 lio-pr {command}").returncode == 124
+        fence, = queue(a, [pr_out(PREEMPT_ABORT, 0xA, 0xB, WE_RO)])
+    assert fence.code() == GOOD
+    lab.machine.sh("lio-pr save disk0")
+    assert [a.keys(), b.do(write()), b.do(write())] == [[0xA, 0xC], scsi.PREEMPTED, scsi.CONFLICT]
+
+
 def test_hosts_take_turns_and_each_nexus_keeps_its_order(lab, hosts):
     _, b, c = hosts
     with lab.frozen_state():

@@ -1,5 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """The state's file system goes away, is covered, or comes late."""
+import json
+
 import pytest
 
 from harness import scsi
@@ -92,6 +94,26 @@ def test_a_save_fails_until_the_same_file_system_is_back(lab, how):
     lab.restart()
     b = lab.login("b")
     assert [b.do(write()), b.keys()] == [CONFLICT, [0xA]]
+
+
+@pytest.mark.parametrize("how", ["unmounted", "deleted"])
+def test_check_finds_a_state_file_that_has_gone_and_its_remedy_works(lab, how):
+    def findings():
+        report = json.loads(lab.machine.run("lio-pr check --json").stdout)
+        return [finding["code"] for finding in report["findings"] if finding["unit"]]
+
+    disk = Disk(lab).mount()
+    unit, a, _ = members(lab)
+    assert [a.out(PREEMPT_ABORT, 0xB, WE_RO), findings()] == [GOOD, []]
+    lab.machine.sh(f"umount {STATE_ROOT}" if how == "unmounted" else f"rm -r {unit.directory}")
+    assert findings() == ["state-file-missing"]
+    if how == "unmounted":
+        disk.mount()
+    else:
+        lab.machine.sh("lio-pr save disk0")
+    assert findings() == []
+    lab.restart()
+    assert lab.login("b").do(write()) == CONFLICT
 
 
 def test_units_without_a_file_save_nothing_beneath_the_mount_point(lab):
@@ -198,12 +220,27 @@ def test_the_state_moves_to_a_mount_and_back_but_what_was_left_behind_does_not_c
     lab.clear()
     lab.machine.sh(f"cp -a {STATE_ROOT} /tmp/back")
     disk.unmount()
+    lab.machine.sh(f"chown -R root:root {STATE_ROOT} && chmod -R go-rwx {STATE_ROOT}/{SERIAL}")
     starts_not_ready(lab, "is not mounted")
     lab.clear()
     lab.machine.sh(f"cp -a /tmp/back/. {STATE_ROOT}")
     lab.serve()
     b = lab.login("b")
     assert [b.do(write()), b.keys(), b.register(0xB, APTPL)] == [CONFLICT, [0xA], GOOD]
+    assert MARKER not in lab.machine.call("entries", STATE_ROOT)
+
+
+def test_state_that_has_not_changed_on_the_mount_moves_back_too(lab):
+    disk = Disk(lab).mount()
+    fence_and_stop(lab)
+    lab.serve()
+    assert lab.login("b").keys() == [0xA]
+    lab.clear()
+    lab.machine.sh(f"cp -a {STATE_ROOT} /tmp/back")
+    disk.unmount()
+    lab.machine.sh(f"cp -a /tmp/back/. {STATE_ROOT}")
+    lab.serve()
+    assert lab.login("b").do(write()) == CONFLICT
     assert MARKER not in lab.machine.call("entries", STATE_ROOT)
 
 
