@@ -58,6 +58,9 @@ class Unit:
     def export_state(self):
         return self.machine.call("read", f"{self.path}/state")
 
+    def file_size(self):
+        return int(self.machine.sh(f"stat -c %s {self.state_file}"))
+
     def set_in_lio(self, attribute, value):
         self.machine.write(f"{LIO}/core/{self.name}/attrib/{attribute}", value)
 

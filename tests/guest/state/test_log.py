@@ -27,7 +27,7 @@ def test_a_change_takes_one_flush(lab):
 
 
 def queue_behind_a_save(lab, first, commands):
-    lab.machine.sh("dmsetup suspend --nolockfs state")
+    """The caller has made the disk hold its writes."""
     tasks = [first.submit(pr_out(REGISTER, first.key, first.key + 1, flags=APTPL))]
     wait_for(lambda: not lab.machine.run("grep -qs pr_store_sync /proc/*/stack").returncode, "the save")
     for port, command in commands:
@@ -54,6 +54,7 @@ def test_registrations_behind_a_save_share_the_next_and_keep_their_own_results(l
                  (ports[1], pr_out(REGISTER, 0x101, 0xE, flags=APTPL)),
                  (ports[2], pr_out(REGISTER, 0x102, 0, flags=APTPL))]
     saves = int(unit["counters/saves"])
+    lab.machine.sh("dmsetup suspend --nolockfs state")
     tasks = queue_behind_a_save(lab, first, commands)
     lab.machine.sh("dmsetup resume --noudevsync state")
     assert [task.code() for task in tasks] == [GOOD] + [GOOD, GOOD, GOOD, CONFLICT] * 4 + [
@@ -71,15 +72,16 @@ def test_a_shared_save_that_fails_changes_nothing_for_any(lab):
     # The first would have succeeded after the one above, and the second would have conflicted.
     commands += [(ports[0], pr_out(REGISTER, 0xB, 0xC, flags=APTPL)), (ports[1], pr_out(REGISTER)),
                  (ports[4], pr_out(REGISTER, 9, 0xB))]
-    before = first.fetch(scsi.pr_in(3))
+    # The first save's writes still land when the table changes, so it is the shared one that fails.
+    remap("delay {0} 0 0 {0} 0 600000")
     tasks = queue_behind_a_save(lab, first, commands)
     remap("error")
-    assert [task.code() for task in tasks[:6] + tasks[7:]] == [SAVE_FAILED] * 6 + [CONFLICT]
-    assert [tasks[6].code() != CONFLICT, first.fetch(scsi.pr_in(3))] == [True, before]
+    assert [task.code() for task in tasks[:6] + tasks[7:]] == [GOOD] + [SAVE_FAILED] * 5 + [CONFLICT]
+    assert [tasks[6].code() != CONFLICT, first.keys(), first.generation()] == [True, [0xB], 2]
     remap("linear {0} 0")
     assert ports[5].register(0xD, APTPL) == GOOD
     lab.restart()
-    assert lab.login("c").keys() == [0xA, 0xD]
+    assert lab.login("c").keys() == [0xB, 0xD]
 
 
 def fenced(lab):
@@ -97,6 +99,7 @@ def assert_repaired(lab):
     b = lab.raw("b")
     assert [b.do(write()), b.keys(), unit["counters/repairs"]] == [CONFLICT, [0xA], "1"]
     assert "nothing is lost, and it is being rewritten" in "".join(lab.log())
+    wait_for(lambda: unit["counters/saves"] == "1", "the repair", 30)
     assert "sound, 1 record(s)" in lab.machine.sh(f"lio-pr inspect {unit.directory}")
     lab.clear()
 

@@ -4,6 +4,7 @@ import pytest
 
 from harness import iscsi, scsi
 from harness.lab import LIO_FILES, SERIAL, TARGET, sample
+from harness.machine import wait_for
 from harness.scsi import APTPL, BECOMING_READY, CONFLICT, GOOD, LOST, WE_RO, write
 
 HUGE = 1930 << 20
@@ -55,7 +56,7 @@ def test_a_sound_header_on_a_huge_file_takes_no_memory(lab, forged):
     b = lab.login("b")
     if forged == "span":
         assert [b.do(write()), b.keys(), unit["counters/repairs"]] == [CONFLICT, [0xA], "1"]
-        assert len(lab.machine.call("read", unit.state_file)) == 2 * 36864
+        wait_for(lambda: unit.file_size() == 2 * 36864, "the repair", 30)
     else:
         assert [b.do(write()), unit["health"]] == [LOST, "lost"]
 

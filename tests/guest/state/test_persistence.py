@@ -141,7 +141,7 @@ def test_the_file_stays_within_a_small_multiple_of_the_table(lab):
     # Each of the two copies has the snapshot, as much again and 1,024 records for removals, and free room.
     assert len(lab.machine.call("read", unit.state_file)) < 2 * (2.5 * len(unit.export_state()) + 1024 * 256)
     assert [a.register(1, APTPL), a.out(scsi.CLEAR), a.keys()] == [GOOD, GOOD, []]
-    assert len(lab.machine.call("read", unit.state_file)) == 2 * 36864
+    wait_for(lambda: unit.file_size() == 2 * 36864, "the compaction", 30)
 
 
 def test_65536_registrations_are_kept(lab):
