@@ -6,7 +6,7 @@ import pytest
 
 from harness import scsi
 from harness.lab import STATE_ROOT
-from harness.machine import wait_for
+from harness.machine import PATIENCE, wait_for
 from harness.scsi import APTPL, CONFLICT, GOOD, REGISTER, SAVE_FAILED, WE, pr_out, write
 
 
@@ -26,10 +26,10 @@ def test_a_change_takes_one_flush(lab):
     assert int(unit["counters/saves"]) > 302
 
 
-def queue_behind_a_save(lab, first, commands):
-    """The caller has made the disk hold its writes."""
-    tasks = [first.submit(pr_out(REGISTER, first.key, first.key + 1, flags=APTPL))]
-    wait_for(lambda: not lab.machine.run("grep -qs pr_store_sync /proc/*/stack").returncode, "the save")
+def queue_behind(lab, function, commands):
+    """Submits the commands once the unit's writer is stuck in that function."""
+    wait_for(lambda: not lab.machine.run(f"grep -qs {function} /proc/*/stack").returncode, function)
+    tasks = []
     for port, command in commands:
         tasks.append(port.submit(command))
         port.ping()
@@ -55,7 +55,8 @@ def test_registrations_behind_a_save_share_the_next_and_keep_their_own_results(l
                  (ports[2], pr_out(REGISTER, 0x102, 0, flags=APTPL))]
     saves = int(unit["counters/saves"])
     lab.machine.sh("dmsetup suspend --nolockfs state")
-    tasks = queue_behind_a_save(lab, first, commands)
+    tasks = [first.submit(pr_out(REGISTER, 0xA, 0xB, flags=APTPL))]
+    tasks += queue_behind(lab, "pr_store_sync", commands)
     lab.machine.sh("dmsetup resume --noudevsync state")
     assert [task.code() for task in tasks] == [GOOD] + [GOOD, GOOD, GOOD, CONFLICT] * 4 + [
         CONFLICT, GOOD, GOOD]
@@ -67,21 +68,24 @@ def test_registrations_behind_a_save_share_the_next_and_keep_their_own_results(l
 
 def test_a_shared_save_that_fails_changes_nothing_for_any(lab):
     remap = lab.state_disk("-O ^has_journal")
-    _, first, ports = paths(lab)
+    unit, first, ports = paths(lab)
     commands = [(port, pr_out(REGISTER, 0, 0xB, flags=APTPL)) for port in ports[:4]]
     # The first would have succeeded after the one above, and the second would have conflicted.
     commands += [(ports[0], pr_out(REGISTER, 0xB, 0xC, flags=APTPL)), (ports[1], pr_out(REGISTER)),
                  (ports[4], pr_out(REGISTER, 9, 0xB))]
-    # The first save's writes still land when the table changes, so it is the shared one that fails.
-    remap("delay {0} 0 0 {0} 0 600000")
-    tasks = queue_behind_a_save(lab, first, commands)
+    before = first.fetch(scsi.pr_in(3))
+    # They queue behind a read, since no save is shared after one has failed.
+    lab.machine.sh("sync && echo 1 >/proc/sys/vm/drop_caches && dmsetup suspend --nolockfs state")
+    load = lab.machine.start("run", f"echo 1 >{unit.path}/load")
+    tasks = queue_behind(lab, "pr_store_load", commands)
     remap("error")
-    assert [task.code() for task in tasks[:6] + tasks[7:]] == [GOOD] + [SAVE_FAILED] * 5 + [CONFLICT]
-    assert [tasks[6].code() != CONFLICT, first.keys(), first.generation()] == [True, [0xB], 2]
+    assert load.result(PATIENCE)[0]
+    assert [task.code() for task in tasks[:5] + tasks[6:]] == [SAVE_FAILED] * 5 + [CONFLICT]
+    assert [tasks[5].code() != CONFLICT, first.fetch(scsi.pr_in(3))] == [True, before]
     remap("linear {0} 0")
     assert ports[5].register(0xD, APTPL) == GOOD
     lab.restart()
-    assert lab.login("c").keys() == [0xB, 0xD]
+    assert lab.login("c").keys() == [0xA, 0xD]
 
 
 def fenced(lab):
