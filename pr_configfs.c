@@ -154,8 +154,7 @@ static ssize_t enforcing_show(struct config_item *item, char *page)
 
 static ssize_t saves_failing_show(struct config_item *item, char *page)
 {
-	return scnprintf(page, PAGE_SIZE, "%d\n",
-			 READ_ONCE(pr_directory_of(item)->unit->saves_failing));
+	return scnprintf(page, PAGE_SIZE, "%d\n", pr_unit_saves_fail(pr_directory_of(item)->unit));
 }
 
 static ssize_t last_error_show(struct config_item *item, char *page)

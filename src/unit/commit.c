@@ -8,6 +8,7 @@
 /* The least and the most time between a unit's own tries of a save that fails. */
 #define MIN_BACKOFF HZ
 #define MAX_BACKOFF (30 * HZ)
+#define HUNG_SAVE (5 * HZ)
 
 static void report_removals(struct pr_unit *unit, const struct pr_change *change, const char *by)
 {
@@ -86,6 +87,34 @@ void pr_unit_forget_failures(struct pr_unit *unit)
 	WRITE_ONCE(unit->saves_failing, false);
 	WRITE_ONCE(unit->save_at, 0);
 	unit->backoff = 0;
+}
+
+/**
+ * pr_unit_saves_fail() - whether the unit's saves are failing, or one of them hangs
+ * @unit: the unit
+ *
+ * Context: any.
+ * Return: true if so.
+ */
+bool pr_unit_saves_fail(const struct pr_unit *unit)
+{
+	unsigned long since = READ_ONCE(unit->saving_since);
+
+	return READ_ONCE(unit->saves_failing) || (since && time_after(jiffies, since + HUNG_SAVE));
+}
+
+static ktime_t begin_save(struct pr_unit *unit)
+{
+	WRITE_ONCE(unit->saving_since, jiffies | 1);
+	return ktime_get();
+}
+
+/* @start is from begin_save(), or 0 if there was nothing to save. */
+static void end_save(struct pr_unit *unit, ktime_t start)
+{
+	WRITE_ONCE(unit->saving_since, 0);
+	if (start)
+		pr_count_time(unit, PR_COUNT_SAVE_US, start);
 }
 
 /* Takes note of a try to save, and passes its result on. */
@@ -190,12 +219,11 @@ static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
  */
 void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
 {
-	ktime_t start = ktime_get();
 	bool saves = must_save(unit, &list_first_entry(&unit->staged, struct pr_job, link)->change);
+	ktime_t start = begin_save(unit);
 	int count = unit->sharing->may_write(unit) ? persist(unit) : -EIO;
 
-	if (saves)
-		pr_count_time(unit, PR_COUNT_SAVE_US, start);
+	end_save(unit, saves ? start : 0);
 	if (count < 0)
 		fail_staged(unit, count, done);
 	while (count-- > 0) {
@@ -214,10 +242,10 @@ void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
 
 static int compact(struct pr_unit *unit, bool with_table)
 {
-	ktime_t start = ktime_get();
+	ktime_t start = begin_save(unit);
 	int ret = count_rewrite(unit, pr_store_compact(unit->store, &unit->table, with_table));
 
-	pr_count_time(unit, PR_COUNT_SAVE_US, start);
+	end_save(unit, start);
 	if (!ret)
 		pr_unit_event(unit, PR_EVENT_SAVED);
 	return ret;

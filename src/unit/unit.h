@@ -159,6 +159,7 @@ struct pr_sessions {
  * @retry_at: when a command may make it try to load again
  * @always_persist: the setting, which acts as LIO's force_pr_aptpl
  * @saves_failing: a save has failed, and no new log has been written since
+ * @saving_since: when the save that is running began, or 0
  * @save_at: after a failed save, when the unit may try again by itself; otherwise 0
  * @busy_since: when the writer began what it is doing, or 0 while it is idle
  * @table: the registrations, the reservation and the settings
@@ -204,6 +205,7 @@ struct pr_unit {
 	unsigned long retry_at;
 	bool always_persist;
 	bool saves_failing;
+	unsigned long saving_since;
 	unsigned long save_at;
 	unsigned long busy_since;
 	struct pr_table table;
@@ -349,6 +351,7 @@ void pr_unit_exit(struct pr_unit *unit);
 
 /* unit/submit.c */
 int pr_unit_await_load(struct pr_unit *unit);
+bool pr_unit_saves_fail(const struct pr_unit *unit);
 int pr_unit_refresh(struct pr_unit *unit);
 
 /* unit/report.c */

@@ -44,6 +44,14 @@ bool check_health(const struct unit *unit);
 void check_unit(const struct unit *unit);
 
 /**
+ * check_state_file() - Report a persistent reservation that the unit's state file does not have
+ * @unit: a healthy unit
+ * @table: its table
+ * @state: its state attribute, from which @table was decoded
+ */
+void check_state_file(const struct unit *unit, struct pr_table *table, const struct pr_blob *state);
+
+/**
  * check_stock_unit() - Report what loading the module would change for a unit of stock LIO
  * @unit: the unit, after read_exports()
  * @defaults: the defaults for new units, or NULL if they are unknown

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The checks of a unit that the module serves. */
 #include <time.h>
-#include <unistd.h>
 
 #include "base/text.h"
 #include "commands/check.h"
@@ -47,23 +46,6 @@ static void check_persistence(const struct unit *unit, const struct pr_view *vie
 				       ", and run lio-pr set %s always_persist=1",
 				       shell_word(unit->path)) :
 				"have the hosts register with APTPL");
-}
-
-/* The module looks at the file only when it saves, so it does not know that the file has gone. */
-static void check_state_file(const struct unit *unit, const struct pr_view *view)
-{
-	char name[PR_DIRECTORY_SIZE] = "";
-	const char *path;
-
-	if (!view->type || !view->aptpl || !*unit->serial || module_is_clustered())
-		return;
-	pr_format_directory(name, unit->serial);
-	path = format("%s/%s/" PR_STATE_FILE, state_root(), name);
-	if (access(path, F_OK) && errno == ENOENT)
-		report(CRITICAL, "state-file-missing", unit,
-		       format("%s is missing, so its reservation may not survive a restart", path),
-		       format("mount the storage that has it; if it was deleted, run lio-pr save %s",
-			      shell_word(unit->path)));
 }
 
 static bool may_log_in(const struct unit *unit, struct pr_table *table,
@@ -189,8 +171,8 @@ static void check_saves(const struct unit *unit)
 	if (strcmp(prefetched_text(unit, "saves_failing") ?: "0", "0"))
 		report(CRITICAL, "saves-failing", unit,
 		       "its state cannot be saved, so hosts cannot register, and unless the disk is merely full, fences fail too",
-		       format("free space under %s, or mend its storage; the kernel's log has the error. Do not delete any unit's state, which would open it to fenced hosts",
-			      state_root()));
+		       format("free space under %s, or mend its storage, and then run lio-pr save %s; the kernel's log has any error. Do not delete any unit's state, which would open it to fenced hosts",
+			      state_root(), shell_word(unit->path)));
 }
 
 void check_unit(const struct unit *unit)
@@ -211,7 +193,7 @@ void check_unit(const struct unit *unit)
 	}
 	logins = match_sessions(&table, prefetched_text(unit, "sessions"));
 	check_persistence(unit, pr_table_view(&table));
-	check_state_file(unit, pr_table_view(&table));
+	check_state_file(unit, &table, prefetched_binary(unit, "state"));
 	check_holder(unit, &table, &logins);
 	check_paths(unit, &table, prefetched_text(unit, "sessions"));
 	pr_table_destroy(&table);

@@ -76,4 +76,6 @@ void run_evict(const struct invocation *call)
 	if (cause)
 		fail("%s: %s: %s", unit->name, victim, cause);
 	report_if_opened(unit, closed);
+	if (!closed && !is_closed(unit))
+		notice("the unit has no reservation, so that host can still write to it");
 }

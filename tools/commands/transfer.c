@@ -8,6 +8,7 @@
 #include "commands/safeguards.h"
 #include "formats/export.h"
 #include "formats/import.h"
+#include "formats/state.h"
 #include "output/json.h"
 #include "output/message.h"
 #include "system/file.h"
@@ -21,17 +22,12 @@ static void confirm_replacing(const struct invocation *call, const struct unit *
 		confirm(call, format("Replace all registrations and settings of %s?", unit->name));
 }
 
-static bool is_persistent(const struct unit *unit)
-{
-	return is_healthy(unit) && strcmp(read_attribute(unit, "aptpl"), "0");
-}
-
 void run_save(const struct invocation *call)
 {
 	const struct unit *unit = open_unit(call->arguments[0]);
 
 	write_text(unit, "save", "1");
-	if (!is_persistent(unit))
+	if (!strcmp(read_attribute(unit, "aptpl"), "0"))
 		notice("APTPL is off, so a restart still drops the registrations; to keep a copy, use export");
 }
 
@@ -46,15 +42,66 @@ static void report_unmatched(struct pr_table *table, const struct unit *unit)
 		       count - present, count);
 }
 
+/* What a unit had before its table was replaced. @table is valid only if it was @healthy. */
+struct earlier {
+	bool closed;
+	bool healthy;
+	struct pr_table table;
+};
+
+static void remember(struct earlier *earlier, const struct unit *unit)
+{
+	earlier->closed = is_closed(unit);
+	earlier->healthy = is_healthy(unit);
+	if (earlier->healthy)
+		read_state(&earlier->table, unit);
+}
+
+static void report_returned(struct pr_table *before, struct pr_table *now)
+{
+	const struct pr_entry *entry, *first = NULL;
+	unsigned int count = 0;
+
+	pr_for_each_entry(entry, now, PR_REGISTRATION) {
+		if (find_registration(before, entry))
+			continue;
+		first = first ?: entry;
+		count++;
+	}
+	if (count)
+		notice("%u registration(s) were added, such as key 0x%llx of %s: evict any host that had been fenced",
+		       count, first->key, first->name);
+}
+
+/* Warns of each way in which the unit now protects less, or otherwise, than it did. */
+static void report_replacement(struct earlier *earlier, const struct unit *unit)
+{
+	const struct pr_view *before, *after;
+	struct pr_table now;
+
+	report_if_opened(unit, earlier->closed);
+	if (!earlier->healthy || !is_healthy(unit))
+		return;
+	read_state(&now, unit);
+	before = pr_table_view(&earlier->table);
+	after = pr_table_view(&now);
+	if (before->aptpl && !after->aptpl)
+		notice("APTPL is off now, so a restart drops the registrations");
+	if (before->settings.identity != after->settings.identity)
+		notice("the identity setting has changed to %s", read_attribute(unit, "identity"));
+	if (before->type)
+		report_returned(&earlier->table, &now);
+}
+
 void run_load(const struct invocation *call)
 {
 	const struct unit *unit = open_unit(call->arguments[0]);
-	bool closed;
+	struct earlier earlier;
 
 	confirm_replacing(call, unit);
-	closed = is_closed(unit);
+	remember(&earlier, unit);
 	write_text(unit, "load", "1");
-	report_if_opened(unit, closed);
+	report_replacement(&earlier, unit);
 }
 
 void run_export(const struct invocation *call)
@@ -85,8 +132,8 @@ void run_import(const struct invocation *call)
 	struct pr_blob text, state;
 	int ret = read_saved(path, &text);
 	const struct unit *unit;
+	struct earlier earlier;
 	struct pr_table table;
-	bool closed, persistent;
 
 	if (ret)
 		fail("%s: %s", path, strerror(-ret));
@@ -97,11 +144,8 @@ void run_import(const struct invocation *call)
 		fail("%s: %s; nothing was imported", path, fault);
 	unit = open_unit(call->arguments[0]);
 	confirm_replacing(call, unit);
-	closed = is_closed(unit);
-	persistent = is_persistent(unit);
+	remember(&earlier, unit);
 	write_state(unit, &state);
-	if (persistent && !is_persistent(unit))
-		notice("APTPL is off in %s, so a restart now drops the registrations", path);
-	report_if_opened(unit, closed);
+	report_replacement(&earlier, unit);
 	report_unmatched(&table, unit);
 }

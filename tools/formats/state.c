@@ -27,3 +27,11 @@ int decode_state(struct pr_table *table, const struct pr_blob *blob, struct pr_d
 	pr_change_apply(&change);
 	return 0;
 }
+
+const struct pr_entry *find_registration(struct pr_table *table, const struct pr_entry *like)
+{
+	struct pr_identity identity = pr_entry_identity(like);
+	const struct pr_entry *entry = pr_lookup(table, pr_table_view(table), &identity);
+
+	return entry && entry->key == like->key ? entry : NULL;
+}

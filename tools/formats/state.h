@@ -24,4 +24,13 @@ bool looks_like_aptpl_file(const struct pr_blob *blob);
 int decode_state(struct pr_table *table, const struct pr_blob *blob,
 		 struct pr_diagnosis *diagnosis);
 
+/**
+ * find_registration() - Find the counterpart of another table's registration
+ * @table: the table to search
+ * @like: the registration
+ *
+ * Return: the entry with the same identity and key, or NULL.
+ */
+const struct pr_entry *find_registration(struct pr_table *table, const struct pr_entry *like);
+
 #endif /* TOOLS_FORMATS_STATE_H */

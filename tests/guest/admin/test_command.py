@@ -175,7 +175,23 @@ def test_save_load_and_import_say_when_they_protect_less_than_they_seem_to(lab):
         lab, "import disk0 -", 0, good.replace(a.canonical, iqn("a")).encode())
     lio_pr(lab, "import disk0 -", good.replace('"aptpl": false', '"aptpl": true').encode())
     assert complaint(lab, "save disk0 && lio-pr load disk0", 0) == ""
-    assert "a restart now drops the registrations" in complaint(lab, "import disk0 -", 0, good.encode())
+    assert "a restart drops the registrations" in complaint(lab, "import disk0 -", 0, good.encode())
+
+
+def test_an_import_names_the_fenced_host_and_the_identity_that_it_brings_back(lab):
+    unit, a, b = cluster(lab)
+    old = lio_pr(lab, "export disk0").encode()
+    assert a.out(scsi.PREEMPT_ABORT, 0xB, WE_RO) == GOOD
+    assert f"1 registration(s) were added, such as key 0xb of {b.canonical}" in complaint(
+        lab, "import disk0 -", 0, old)
+    unit["identity"] = "host"
+    assert "identity setting has changed to nexus" in complaint(lab, "import disk0 -", 0, old)
+
+
+def test_an_eviction_without_a_reservation_says_that_it_keeps_nobody_out(lab):
+    lab.serve()
+    assert lab.login("b").register(0xB) == GOOD
+    assert "can still write" in complaint(lab, "evict disk0 --key b --yes", 0)
 
 
 def test_an_export_that_fails_keeps_the_earlier_one(lab):

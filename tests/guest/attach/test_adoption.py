@@ -155,7 +155,7 @@ def test_the_way_back_to_stock_lio_and_forth_again(lab):
     lab.load()
     assert [b.keys(), lab.login("a").do(write())] == [[0xB], CONFLICT]
     assert lab.login("b", isid=2).do(write()) == GOOD
-    wait_for(lambda: len(lab.machine.call("entries", unit.directory, "state.superseded-")) == 1, "the save", 30)
+    wait_for(lambda: len(lab.machine.call("entries", unit.directory, "state.superseded-")) == 1, "the save")
 
 
 @pytest.mark.parametrize("source", ["live", "replayed"])

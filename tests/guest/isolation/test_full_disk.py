@@ -72,3 +72,14 @@ def test_a_failed_compaction_is_retried_with_a_back_off_and_not_by_each_command(
     lab.machine.sh(f"rm {STATE_ROOT}/filler && sync")
     wait_for(lambda: unit["saves_failing"] == "0", "the compaction")
     assert is_reported(lab) == [[], "0"]
+
+
+def test_a_save_that_hangs_is_reported_until_it_ends(lab):
+    lab.state_disk()
+    unit, a = lab.serve(), lab.raw("a")
+    a.hold(0xA, WE_RO, APTPL)
+    with lab.frozen_state():
+        change = a.submit(scsi.pr_out(scsi.REGISTER, 0xA, 0xB, flags=APTPL))
+        wait_for(lambda: unit["saves_failing"] == "1", "the save to count as hung")
+        assert is_reported(lab) == [["critical"], "1"]
+    assert [change.code(), is_reported(lab)] == [GOOD, [[], "0"]]

@@ -96,17 +96,19 @@ def test_a_save_fails_until_the_same_file_system_is_back(lab, how):
     assert [b.do(write()), b.keys()] == [CONFLICT, [0xA]]
 
 
-@pytest.mark.parametrize("how", ["unmounted", "deleted"])
-def test_check_finds_a_state_file_that_has_gone_and_its_remedy_works(lab, how):
+@pytest.mark.parametrize("how", ["unmounted", "deleted", "outdated", "damaged"])
+def test_check_finds_a_state_file_that_lacks_the_table_and_its_remedy_works(lab, how):
     def findings():
         report = json.loads(lab.machine.run("lio-pr check --json").stdout)
         return [finding["code"] for finding in report["findings"] if finding["unit"]]
 
     disk = Disk(lab).mount()
     unit, a, _ = members(lab)
+    lab.machine.sh(f"cp {unit.state_file} /tmp/old")
     assert [a.out(PREEMPT_ABORT, 0xB, WE_RO), findings()] == [GOOD, []]
-    lab.machine.sh(f"umount {STATE_ROOT}" if how == "unmounted" else f"rm -r {unit.directory}")
-    assert findings() == ["state-file-missing"]
+    lab.machine.sh({"unmounted": f"umount {STATE_ROOT}", "deleted": f"rm -r {unit.directory}",
+                    "outdated": f"cp /tmp/old {unit.state_file}", "damaged": f": >{unit.state_file}"}[how])
+    assert findings() == ["state-file"]
     if how == "unmounted":
         disk.mount()
     else:
