@@ -53,6 +53,16 @@ static void conclude(struct pr_unit *unit, struct pr_job *job)
 	pr_job_end(unit, job);
 }
 
+/*
+ * Whether another change may share the save of @last. A unit attention must be pending before its
+ * nexus's next command is decided. A switch of APTPL takes a new log of its own, and a fence would
+ * have to wait for a whole batch of those.
+ */
+static bool may_be_followed(const struct pr_change *last)
+{
+	return last->now->aptpl && last->next->aptpl && !last->tell_others;
+}
+
 /* Stages the registrations that have queued behind @job. Those that are refused go to @refused. */
 static void fill_batch(struct pr_unit *unit, struct pr_job *job, struct list_head *refused)
 {
@@ -60,10 +70,9 @@ static void fill_batch(struct pr_unit *unit, struct pr_job *job, struct list_hea
 	const struct pr_change *last = &job->change;
 
 	/* No batch while saves fail: a removal may fit in the log where a registration does not. */
-	if (!job->batches || !last->next->aptpl || unit->saves_failing)
+	if (!job->batches || unit->saves_failing)
 		return;
-	/* A unit attention must be pending before its nexus's next command is decided. */
-	for (int count = 1; count < MAX_BATCH && !last->tell_others; count++) {
+	for (int count = 1; count < MAX_BATCH && may_be_followed(last); count++) {
 		job = pr_queue_pop_if(&unit->queue, &batching);
 		if (!job)
 			return;

@@ -45,6 +45,21 @@ def test_a_fence_waits_for_only_one_of_its_victims_commands(lab, hosts, flood, b
     assert a.keys() == [0xA]
 
 
+def test_switches_of_aptpl_do_not_form_a_batch_that_a_fence_must_wait_for(lab):
+    remap = lab.state_disk()
+    unit = lab.serve()
+    a, b = map(lab.raw, "ab")
+    assert [a.register(0xA, APTPL), b.register(0xB, APTPL)] == [GOOD, GOOD]
+    on, off = (pr_out(REGISTER_IGNORE, 0, 0xB, flags=flags) for flags in (APTPL, 0))
+    remap("delay {0} 0 0 {0} 0 50")
+    with lab.frozen_state():
+        assert still_waiting(b.submit(off))
+        flood = queue(b, [on, off] * 20)
+    wait_for(lambda: int(unit["generation"]) > 3, "the flood to be under way")
+    assert a.out(PREEMPT_ABORT, 0xB) == GOOD
+    assert flood[-1].code() == ABORTED
+
+
 @pytest.mark.parametrize("command", ["import disk0 /tmp/export", "clear disk0 --yes"])
 def test_a_command_that_was_interrupted_does_not_undo_a_later_fence(lab, hosts, command):
     a, b, c = hosts
