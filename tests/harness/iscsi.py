@@ -12,6 +12,7 @@ from .machine import BUILD, PATIENCE
 SIMPLE, ORDERED = 1, 2
 SEGMENT = 65536
 NO_TAG = 0xFFFFFFFF
+FUNCTION_REJECTED = 255
 
 
 class Session(scsi.Port):

@@ -159,6 +159,16 @@ def test_a_command_in_doubt_excuses_nothing_once_its_server_is_dead(story, event
     assert story.kinds() == kinds
 
 
+def test_a_dead_servers_change_may_follow_a_report_that_lacks_it(story):
+    story.tell(B, register(0xC), None)
+    story.note("dead", server=B)
+    story.keys(2, 0xA, 0xB)
+    story.keys(3, 0xA, 0xC)
+    assert story.kinds() == []
+    story.keys(2, 0xA, 0xB)
+    assert story.kinds() == ["order"]
+
+
 def test_only_a_fence_that_shuts_a_nexus_out_is_counted(story):
     story.tell(A, FENCE)
     story.tell(B, register(0xB))

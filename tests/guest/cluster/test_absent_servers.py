@@ -6,13 +6,12 @@ import pytest
 
 from harness import scsi
 from harness.fencing import still_waiting
+from harness.iscsi import FUNCTION_REJECTED
 from harness.lab import STATE_ROOT, TARGET, in_the_end
 from harness.machine import wait_for
 from harness.scsi import ALL_TG_PT, CONFLICT, GOOD, PREEMPT_ABORT, WAS_RESET, WE_RO, write
 
 pytestmark = pytest.mark.cluster
-
-FUNCTION_REJECTED = 255
 
 
 @pytest.mark.parametrize("ports_file", [pytest.param("kept", marks=pytest.mark.quick), "removed"])

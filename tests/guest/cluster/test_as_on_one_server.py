@@ -12,7 +12,8 @@ MODULES = ("wire.test_reservations", "wire.test_extensions", "fence.test_fence",
 # or rely on when LIO tells of a reset and on what that aborts.
 ONE_PORT = ("test_a_list_of_many_pages_is_all_or_nothing", "test_the_backup_story_of_03_337",
             "test_the_fence_waits_for_a_write_that_lio_is_already_aborting[reset]",
-            "test_a_waiting_fence_deadlocks_with_nothing[reset-fence]")
+            "test_a_waiting_fence_deadlocks_with_nothing[reset-fence]",
+            "test_a_waiting_refusal_survives_a_reset_and_the_end_of_its_connection")
 # So do these, on the server that they administer: they change its LIO, or look into it.
 OWN_PORT = ("test_a_registration_outlives_logout_reset_and_the_export",
             "test_sense_has_the_format_that_lio_uses_for_the_unit",

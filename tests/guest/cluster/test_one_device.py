@@ -8,6 +8,7 @@ import pytest
 
 from harness import scsi
 from harness.fencing import Cluster, still_waiting
+from harness.iscsi import FUNCTION_REJECTED
 from harness.lab import SLOW_BLOCKS as FAST
 from harness.lab import TARGET, in_the_end, iqn
 from harness.machine import PATIENCE, wait_for
@@ -138,6 +139,21 @@ def test_a_reset_ends_reserve_6_and_waits_for_the_commands_of_other_servers(lab)
     assert [pending.code(), hosts.unit.medium(FAST)] == [ABORTED, block(0)]
     assert [port.transact(scsi.TEST_UNIT_READY, 0).code for port in (a, b)] == ["06/29/03"] * 2
     assert a.do(write(FAST)) == GOOD
+
+
+def test_a_reset_that_waits_for_another_server_is_rejected_rather_than_keep_a_connection_open(lab):
+    hosts, third = Cluster(lab), lab.on[2]
+    hosts.in_backend(hosts.b, write(0))
+    second = third.raw("c", isid=2)
+    assert second.register(0xD) == GOOD
+    hosts.fence(hosts.a, hosts.b)
+    assert still_waiting(second.submit(pr_in(0)))
+    reset = hosts.c.reset_lun()
+    assert still_waiting(reset)
+    second.drop()
+    assert reset.result(PATIENCE) == FUNCTION_REJECTED
+    hosts.unit.let_go()
+    assert hosts.outcome(hosts.c.reset_lun()) == 0
 
 
 def test_the_administrator_may_use_any_server(lab):

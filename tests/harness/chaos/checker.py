@@ -44,8 +44,9 @@ def waits_for_fences(command):
 class Reservations:
     """Follows every order of the reservation commands in which the model gives their answers.
 
-    A command in doubt may take effect until its nexus has the answer to a later one, or anyone has
-    the answer to one that was sent after its server had died.
+    A command in doubt may take effect until its nexus has the answer to a later one, and not after
+    any PERSISTENT RESERVE OUT that was sent once its server had died. A report does not settle it:
+    like I/O, that is served from the table in force while the dead server is being fenced.
     """
 
     def __init__(self):
@@ -58,7 +59,13 @@ class Reservations:
             self.may_write |= model.writers(state)
             self.may_conflict |= EVERYONE & ~model.writers(state)
 
+    @staticmethod
+    def _settles(command, doubtful):
+        return bool(command.get("out")) and doubtful.get("died", math.inf) < command["id"]
+
     def _place(self, order, command):
+        if any(self._settles(self.pending[id], command) for id, _ in order.placed):
+            return None
         if command["event"] == "outage":
             step = model.Step(model.restart(order.state), None, b"", 0)
         else:
@@ -104,7 +111,7 @@ class Reservations:
         for order in self.orders:
             fenced &= dict(order.placed)[command["id"]]
         for each in list(self.pending.values()):
-            if each.get("nexus") == command["nexus"] or each.get("died", math.inf) < command["id"]:
+            if each.get("nexus") == command["nexus"] or self._settles(command, each):
                 self.forget(each["id"])
         return fenced
 
