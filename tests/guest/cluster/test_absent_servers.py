@@ -57,7 +57,6 @@ def third_cannot_read_the_log(lab, unit):
     lab.on[2].await_health(unit.on[2])
 
 
-@pytest.mark.quick
 def test_the_holder_of_reserve_6_is_told_when_its_server_has_withdrawn(lab):
     unit = lab.serve()
     a, c = lab.raw("a"), lab.raw("c")

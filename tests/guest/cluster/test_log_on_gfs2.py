@@ -15,7 +15,6 @@ TRACING = "/sys/kernel/tracing"
 EVENT = f"{TRACING}/events/gfs2/gfs2_glock_queue"
 
 
-@pytest.mark.quick
 def test_the_logs_lock_is_never_requested_in_the_mode_of_direct_io(lab):
     """Before 6.13, a conversion between PR and CW does not survive the death of the lock's master."""
     for each in lab.on:

@@ -57,7 +57,6 @@ def test_the_others_close_before_a_server_that_switches_reservations_on_takes_a_
     is_closed(unit.on[2], c)
 
 
-@pytest.mark.quick
 def test_compare_and_write_has_one_winner_with_reservations_off_on_all(lab):
     unit = lab.export(lab.slow_backstore(write_ms=0, emulate_pr=0))
     ports = [lab.raw(host) for host in "abc"]

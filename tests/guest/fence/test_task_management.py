@@ -14,8 +14,6 @@ from harness.lab import SLOW_BLOCKS as FAST
 from harness.machine import wait_for
 from harness.scsi import APTPL, GOOD, MISCOMPARE, WAS_RESET, block, compare_and_write, pr_in, pr_out, write
 
-pytestmark = pytest.mark.every_kernel
-
 
 def ordered_commands_still_run(*ports):
     for port in ports:
@@ -23,6 +21,7 @@ def ordered_commands_still_run(*ports):
         assert [port.submit(write(FAST), attribute=kind).code() for kind in (ORDERED, SIMPLE)] == [GOOD] * 2
 
 
+@pytest.mark.every_kernel
 def test_ordered_commands_run_after_a_waiting_report_was_aborted(lab):
     hosts = Cluster(lab)
     hosts.in_backend(hosts.b, write(0))
@@ -56,6 +55,7 @@ def race_for_a_block(hosts):
     assert [first.code(), second.code(), hosts.unit.medium(0)] == [GOOD, MISCOMPARE, block(0xA)]
 
 
+@pytest.mark.every_kernel
 def test_one_host_wins_a_block_after_a_compare_and_write_has_met_a_unit_attention(lab):
     hosts = Cluster(lab, apart=True)
     assert hosts.a.out(scsi.PREEMPT_ABORT, 0xB, scsi.WE_RO) == GOOD
@@ -80,6 +80,7 @@ def test_one_host_wins_a_block_after_compare_and_writes_that_never_ran(lab):
 
 
 @pytest.mark.parametrize("how", ["abort", "reset"])
+@pytest.mark.every_kernel
 def test_task_management_waits_for_the_write_of_a_compare_and_write(lab, how):
     hosts = Cluster(lab, apart=True)
     task = hosts.in_backend(hosts.b, compare_and_write(0, block(0), block(0xB)))
