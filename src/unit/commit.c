@@ -8,6 +8,7 @@
 /* The least and the most time between a unit's own tries of a save that fails. */
 #define MIN_BACKOFF HZ
 #define MAX_BACKOFF (30 * HZ)
+/* A save that has run for this long is reported as failing. */
 #define HUNG_SAVE (5 * HZ)
 
 static void report_removals(struct pr_unit *unit, const struct pr_change *change, const char *by)

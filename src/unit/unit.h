@@ -351,8 +351,10 @@ void pr_unit_exit(struct pr_unit *unit);
 
 /* unit/submit.c */
 int pr_unit_await_load(struct pr_unit *unit);
-bool pr_unit_saves_fail(const struct pr_unit *unit);
 int pr_unit_refresh(struct pr_unit *unit);
+
+/* unit/commit.c */
+bool pr_unit_saves_fail(const struct pr_unit *unit);
 
 /* unit/report.c */
 bool pr_report_begin(struct pr_unit *unit, struct pr_job *job, struct pr_backstore_status *status);
