@@ -12,6 +12,7 @@
 
 #ifdef __KERNEL__
 
+#include <linux/bitmap.h>
 #include <linux/bitops.h>
 #include <linux/crc32.h>
 #include <linux/ctype.h>
@@ -19,6 +20,7 @@
 #include <linux/kernel.h>
 #include <linux/list.h>
 #include <linux/mm.h>
+#include <linux/mutex.h>
 #include <linux/rbtree.h>
 #include <linux/rhashtable.h>
 #include <linux/sched.h>

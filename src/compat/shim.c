@@ -130,3 +130,30 @@ u32 crc32c(u32 crc, const void *data, size_t size)
 		crc = crc >> 8 ^ table[(u8)crc ^ *byte];
 	return crc;
 }
+
+void *memchr_inv(const void *bytes, int value, size_t size)
+{
+	for (const u8 *at = bytes; size--; at++) {
+		if (*at != (u8)value)
+			return (void *)at;
+	}
+	return NULL;
+}
+
+void bitmap_set(unsigned long *map, unsigned int start, unsigned int count)
+{
+	for (; count; count--, start++)
+		map[start / BITS_PER_LONG] |= BIT(start % BITS_PER_LONG);
+}
+
+unsigned long shim_find_bit(const unsigned long *map, unsigned long end, unsigned long start,
+			    unsigned long invert)
+{
+	for (; start < end; start += BITS_PER_LONG - start % BITS_PER_LONG) {
+		unsigned long word = (map[start / BITS_PER_LONG] ^ invert) >> start % BITS_PER_LONG;
+
+		if (word)
+			return min(start + __builtin_ctzl(word), end);
+	}
+	return end;
+}

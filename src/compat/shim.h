@@ -24,9 +24,19 @@ typedef uint16_t u16;
 typedef uint32_t u32;
 typedef unsigned long long u64;
 
+#define U32_MAX (~0U)
 #define U64_MAX (~0ULL)
 #define BIT(n) (1UL << (n))
 #define ALIGN(x, a) (((x) + (a)-1) / (a) * (a))
+#define DIV_ROUND_UP(n, d) (((n) + (d)-1) / (d))
+#define BITS_PER_LONG (8 * sizeof(long))
+#define BITS_TO_LONGS(bits) DIV_ROUND_UP(bits, BITS_PER_LONG)
+#define swap(a, b)                   \
+	do {                         \
+		typeof(a) __a = (a); \
+		(a) = (b);           \
+		(b) = __a;           \
+	} while (0)
 #define ARRAY_SIZE(a) (sizeof(a) / sizeof(*(a)))
 #define container_of(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 #define min(a, b) ((a) < (b) ? (a) : (b))
@@ -40,6 +50,14 @@ typedef unsigned long long u64;
 struct rcu_head {
 	void *unused;
 };
+
+struct mutex {
+	char unused;
+};
+
+#define mutex_init(lock) ((void)(lock))
+#define mutex_lock(lock) ((void)(lock))
+#define mutex_unlock(lock) ((void)(lock))
 
 #define atomic_long_t long
 
@@ -101,6 +119,14 @@ int kstrtobool(const char *text, bool *value);
 long strscpy(char *to, const char *from, size_t size);
 size_t str_has_prefix(const char *text, const char *prefix);
 char *strim(char *text);
+void *memchr_inv(const void *bytes, int value, size_t size);
+void bitmap_set(unsigned long *map, unsigned int start, unsigned int count);
+unsigned long shim_find_bit(const unsigned long *map, unsigned long end, unsigned long start,
+			    unsigned long invert);
+
+#define find_next_bit(map, end, start) shim_find_bit(map, end, start, 0)
+#define find_next_zero_bit(map, end, start) shim_find_bit(map, end, start, ~0UL)
+
 u32 crc32c(u32 crc, const void *data, size_t size);
 
 #define jhash(data, size, seed) crc32c(seed, data, size)

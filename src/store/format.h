@@ -24,6 +24,8 @@
 #define PR_BLOCK_SIZE 4096
 #define PR_FILE_MAX_SIZE (2 * (PR_FORMAT_MAX_SIZE - PR_BLOCK_SIZE))
 #define PR_LOG_HEADER_SIZE 56
+/* The least space for changes in a new file. It holds enough to amortize a compaction. */
+#define PR_LOG_ROOM (32 * 1024)
 #define PR_STATE_FILE "state"
 #define PR_DEFAULTS_FILE "/etc/lio-pr.conf"
 #define PR_DEFAULTS_MAX_SIZE (1024 * 1024)
@@ -71,6 +73,16 @@ struct pr_log {
 	u32 start;
 	u32 end;
 	u32 commit_offset;
+};
+
+/**
+ * struct pr_log_space - how large a medium wants a new log
+ * @room: the least space for changes, beside the room that is kept for removals
+ * @limit: the largest size of one copy, a multiple of PR_BLOCK_SIZE; or 0 for no limit
+ */
+struct pr_log_space {
+	u32 room;
+	u32 limit;
 };
 
 /**
@@ -171,6 +183,8 @@ int pr_format_table(struct pr_table *table, struct pr_blob *file);
 /* store/version2.c */
 int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_table,
 		  struct pr_blob *copy);
+int pr_log_create_within(struct pr_log *log, const struct pr_change *change, bool with_table,
+			 struct pr_log_space space, struct pr_blob *copy);
 int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_blob *record);
 void pr_log_header(u8 *header, const struct pr_log *log, u32 commit_offset);
 bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *view);

@@ -6,8 +6,6 @@
  */
 #include "store/layout.h"
 
-/* Minimum log space in a new file. It holds enough changes to amortize the cost of compaction. */
-#define LOG_ROOM (32 * 1024)
 /*
  * For how many separate removals a log keeps room. Each of them may remove any number of entries.
  */
@@ -83,16 +81,55 @@ static bool only_removes(const struct pr_change *change)
 }
 
 /* @kept is the room for removals, or 0 for a file that gets no records. */
-static size_t span_for(size_t snapshot, size_t kept)
+static size_t span_for(size_t snapshot, size_t kept, size_t least_room)
 {
-	size_t room = kept ? kept + max_t(size_t, snapshot / 4, LOG_ROOM) : 0;
+	size_t room = kept ? kept + max_t(size_t, snapshot / 4, least_room) : 0;
 
 	return min_t(size_t, ALIGN(PR_LOG_HEADER_SIZE + snapshot + room, PR_BLOCK_SIZE),
 		     PR_FILE_MAX_SIZE / 2);
 }
 
 /**
- * pr_log_create() - encode a new file, whose snapshot is the state after a change
+ * pr_log_create_within() - encode a new file, whose snapshot is the state after a change
+ * @log: the caller sets ->id, ->history and ->sequence; the rest is filled in
+ * @change: a staged change, which may be empty
+ * @with_table: include the whole table, not only the settings and the groups
+ * @space: how large to make it
+ * @copy: receives one copy, which the caller writes twice and then frees
+ *
+ * Context: Table writer. May sleep.
+ * Return: 0; -EFBIG if the snapshot is too large; -ENOSPC if it exceeds the limit in @space, or if
+ * @change adds something and would leave no room for removals; or -ENOMEM.
+ */
+int pr_log_create_within(struct pr_log *log, const struct pr_change *change, bool with_table,
+			 struct pr_log_space space, struct pr_blob *copy)
+{
+	enum pr_content content = with_table ? PR_EVERYTHING : PR_CONFIGURATION;
+	size_t size = put_record(NULL, log, change, content, log->sequence);
+	size_t kept = change->next->aptpl ? room_for_removals(change->next) : 0;
+
+	log->span = span_for(size, kept, space.room);
+	if (PR_LOG_HEADER_SIZE + size > log->span)
+		return -EFBIG;
+	if (space.limit && log->span > space.limit) {
+		log->span = space.limit;
+		if (PR_LOG_HEADER_SIZE + size + (list_empty(&change->added) ? 0 : kept) > log->span)
+			return -ENOSPC;
+	}
+	*copy = (struct pr_blob){ pr_alloc_large(log->span), log->span };
+	if (!copy->data)
+		return -ENOMEM;
+	log->first = log->sequence;
+	log->end = PR_LOG_HEADER_SIZE;
+	log->end += put_record(copy->data + log->end, log, change, content, log->sequence);
+	log->start = log->end;
+	log->commit_offset = log->end;
+	pr_log_header(copy->data, log, log->commit_offset);
+	return 0;
+}
+
+/**
+ * pr_log_create() - pr_log_create_within(), for a file of the usual size
  * @log: the caller sets ->id, ->history and ->sequence; the rest is filled in
  * @change: a staged change, which may be empty
  * @with_table: include the whole table, not only the settings and the groups
@@ -104,22 +141,8 @@ static size_t span_for(size_t snapshot, size_t kept)
 int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_table,
 		  struct pr_blob *copy)
 {
-	enum pr_content content = with_table ? PR_EVERYTHING : PR_CONFIGURATION;
-	size_t size = put_record(NULL, log, change, content, log->sequence);
-
-	log->span = span_for(size, change->next->aptpl ? room_for_removals(change->next) : 0);
-	if (PR_LOG_HEADER_SIZE + size > log->span)
-		return -EFBIG;
-	*copy = (struct pr_blob){ pr_alloc_large(log->span), log->span };
-	if (!copy->data)
-		return -ENOMEM;
-	log->first = log->sequence;
-	log->end = PR_LOG_HEADER_SIZE;
-	log->end += put_record(copy->data + log->end, log, change, content, log->sequence);
-	log->start = log->end;
-	log->commit_offset = log->end;
-	pr_log_header(copy->data, log, log->commit_offset);
-	return 0;
+	return pr_log_create_within(log, change, with_table, (struct pr_log_space){ PR_LOG_ROOM },
+				    copy);
 }
 
 /**
@@ -161,7 +184,8 @@ bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *vie
 	if (!view->aptpl || (log->end == log->start && room >= kept))
 		return false;
 	return room < kept + min_t(u32, PR_BLOCK_SIZE, log->span / 8) ||
-	       log->span > 2 * span_for(pr_format_estimate(view), room_for_removals(view));
+	       log->span >
+		       2 * span_for(pr_format_estimate(view), room_for_removals(view), PR_LOG_ROOM);
 }
 
 /* Returns the header's version, or 0 if it is damaged. For version 2 it fills in @log. */
@@ -363,11 +387,10 @@ static bool has_blank_room(const struct pr_log *log, struct pr_source *source, s
  */
 enum pr_condition pr_log_audit(const struct pr_log *log, struct pr_source *source)
 {
-	/*
-	 * No release writes this much free space. Rewriting the file is quicker than scanning it.
-	 */
-	if (log->span > 2 * span_for(log->start, log->start + KEPT_REMOVALS * (REMOVAL_SIZE +
-									       4 * PR_NAME_SIZE)))
+	size_t most_kept = log->start + KEPT_REMOVALS * (REMOVAL_SIZE + 4 * PR_NAME_SIZE);
+
+	/* No release writes this much free space. A rewrite is quicker than scanning it. */
+	if (log->span > 2 * span_for(log->start, most_kept, PR_LOG_ROOM))
 		return PR_REPAIRABLE;
 	if (!copies_agree(log, source) || !has_header(log, source, 0) ||
 	    !has_header(log, source, log->span))

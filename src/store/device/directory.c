@@ -1,0 +1,369 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/*
+ * The directory says where each object's head is, and which blocks the object owns. It is one
+ * mirrored record, which is rewritten whole under the device's lock. It changes only when an object
+ * is made, resized or forgotten.
+ *
+ * An entry is a serial and a name, each with its NUL, the object's number, the block of its head,
+ * and its map.
+ */
+#include "store/device/private.h"
+
+#define ENTRY_FIELDS 12
+#define MAX_DIRECTORY (bytes_of(DIRECTORY_BLOCKS) - MIRROR_HEADER)
+
+/* One entry, within the directory's image. */
+struct entry {
+	const char *serial;
+	const char *name;
+	u64 id;
+	u32 head;
+	const u8 *map;
+	const u8 *end;
+};
+
+struct pr_mirror pr_directory_mirror(struct pr_device *device)
+{
+	return (struct pr_mirror){
+		device, 0, { DIRECTORY_BLOCK, ZONE_BLOCKS + DIRECTORY_BLOCK }, DIRECTORY_BLOCKS
+	};
+}
+
+/* Steps @entry, which is zeroed at first, to the next entry of a validated image. */
+static bool next_entry(const struct pr_blob *image, struct entry *entry)
+{
+	const u8 *at = entry->end ?: image->data + MIRROR_HEADER;
+
+	if (at == image->data + image->size)
+		return false;
+	entry->serial = (const char *)at;
+	entry->name = entry->serial + strlen(entry->serial) + 1;
+	at = (const u8 *)entry->name + strlen(entry->name) + 1;
+	entry->id = get_unaligned_be64(at);
+	entry->head = get_unaligned_be32(at + 8);
+	entry->map = at + ENTRY_FIELDS;
+	entry->end = entry->map + map_size(entry->map);
+	return true;
+}
+
+#define for_each_entry(entry, image) for (struct entry entry = {}; next_entry(image, &entry);)
+
+static bool is_valid(const struct pr_blob *image)
+{
+	const u8 *at = image->data + MIRROR_HEADER, *end = image->data + image->size;
+
+	while (at < end) {
+		for (int names = 0; names < 2; names++) {
+			at = memchr(at, 0, min_t(size_t, end - at, PR_OBJECT_NAME_MAX + 1));
+			if (!at++)
+				return false;
+		}
+		if (end - at < ENTRY_FIELDS || !get_unaligned_be64(at) ||
+		    !pr_extent_is_valid(
+			    (struct pr_extent){ get_unaligned_be32(at + 8), HEAD_BLOCKS }))
+			return false;
+		at += ENTRY_FIELDS;
+		if (!pr_map_is_valid(at, end - at))
+			return false;
+		at += map_size(at);
+	}
+	return true;
+}
+
+static bool find_entry(const struct pr_blob *image, const struct pr_object *object,
+		       struct entry *found)
+{
+	for_each_entry(entry, image)
+	{
+		if (!strcmp(entry.serial, object->serial) && !strcmp(entry.name, object->name)) {
+			*found = entry;
+			return true;
+		}
+	}
+	return false;
+}
+
+static int read_directory(struct pr_mirror *directory)
+{
+	int ret = pr_mirror_read(directory);
+
+	return ret == -EBADMSG || (!ret && !is_valid(&directory->image)) ? -EUCLEAN : ret;
+}
+
+/* With the device's lock. */
+static int read_and_repair(struct pr_mirror *directory)
+{
+	return read_directory(directory) ?: pr_mirror_repair(directory);
+}
+
+/* Copies that differ are being rewritten, or need repair. Either way it takes the lock. */
+static int read_for_lookup(struct pr_mirror *directory)
+{
+	struct pr_device *device = directory->device;
+	int ret = read_directory(directory), refused;
+
+	if (ret == -ENOMEM || (!ret && mirror_is_whole(directory)))
+		return ret;
+	refused = device->ops->lock(device);
+	if (refused == -EROFS)
+		return ret ? read_directory(directory) : 0;
+	if (refused)
+		return refused;
+	ret = read_and_repair(directory);
+	device->ops->unlock(device);
+	return ret;
+}
+
+/* Frees @directory, and keeps its image for later lookups if @sound. */
+static void release(struct pr_mirror *directory, bool sound)
+{
+	struct pr_device *device = directory->device;
+
+	if (sound) {
+		mutex_lock(&device->cache_lock);
+		swap(device->cache, directory->image);
+		mutex_unlock(&device->cache_lock);
+	}
+	pr_mirror_free(directory);
+}
+
+static int locate(const struct pr_blob *image, struct pr_object *object)
+{
+	struct entry entry = {};
+	bool found = find_entry(image, object, &entry);
+
+	object->id = entry.id;
+	object->block = entry.head;
+	return found ? 0 : -ENOENT;
+}
+
+/* Returns -EAGAIN unless both copies on the disk have the cached image's header. */
+static int locate_in_cache(const struct pr_mirror *directory, struct pr_object *object)
+{
+	struct pr_device *device = directory->device;
+	u8 *first = pr_alloc_large(2 * PR_BLOCK_SIZE);
+	int errors[2], ret = -EAGAIN;
+
+	if (first && !pr_mirror_read_first_blocks(directory, first, errors)) {
+		mutex_lock(&device->cache_lock);
+		if (device->cache.data && !memcmp(device->cache.data, first, MIRROR_HEADER) &&
+		    !memcmp(first, first + PR_BLOCK_SIZE, MIRROR_HEADER))
+			ret = locate(&device->cache, object);
+		mutex_unlock(&device->cache_lock);
+	}
+	kvfree(first);
+	return ret;
+}
+
+/*
+ * Sets the object's number and the block of its head. Returns 0; -ENOENT if it has no entry;
+ * -EUCLEAN if the directory is damaged; or another negative errno.
+ */
+int pr_object_find(struct pr_object *object)
+{
+	struct pr_mirror directory = pr_directory_mirror(object->device);
+	int ret = locate_in_cache(&directory, object), error;
+
+	if (ret != -EAGAIN)
+		return ret;
+	error = read_for_lookup(&directory);
+	ret = error ?: locate(&directory.image, object);
+	release(&directory, !error);
+	return ret;
+}
+
+/* Free @space even after a failure. */
+static int find_space(struct pr_space *space, const struct pr_mirror *directory)
+{
+	int ret = pr_space_init(space, directory->device);
+
+	for_each_entry(entry, &directory->image)
+	{
+		ret = ret ?: pr_space_mark(space, (struct pr_extent){ entry.head, HEAD_BLOCKS });
+		for (int area = 0; area < 2; area++) {
+			for (unsigned int i = 0; i < map_extents(entry.map, area) && !ret; i++)
+				ret = pr_space_mark(space, map_extent(entry.map, area, i));
+		}
+	}
+	return ret;
+}
+
+/**
+ * pr_device_list() - list the objects, and say how full the device is
+ * @device: one that has been probed
+ * @fn: optional; is called for each object, with the space that it takes. An error ends the list.
+ * @arg: for @fn
+ * @usage: gets the figures
+ *
+ * Return: 0; -EUCLEAN if the directory is damaged; or another negative errno.
+ */
+int pr_device_list(struct pr_device *device, pr_list_fn *fn, void *arg,
+		   struct pr_device_usage *usage)
+{
+	struct pr_mirror directory = pr_directory_mirror(device);
+	struct pr_space space = {};
+	int ret = read_for_lookup(&directory) ?: find_space(&space, &directory);
+
+	if (!ret) {
+		*usage = (struct pr_device_usage){
+			.size = (u64)(space.end - FIRST_OBJECT_BLOCK) * PR_BLOCK_SIZE,
+			.free = (u64)(space.free - min_t(u32, space.free, RESERVED_BLOCKS)) *
+				PR_BLOCK_SIZE,
+			.directory_size = MAX_DIRECTORY,
+			.directory_used = directory.image.size - MIRROR_HEADER,
+		};
+	}
+	for (struct entry entry = {}; fn && !ret && next_entry(&directory.image, &entry);)
+		ret = fn(arg, entry.serial, entry.name,
+			 (HEAD_BLOCKS + 2ULL * pr_map_blocks(entry.map, 0)) * PR_BLOCK_SIZE);
+	pr_space_exit(&space);
+	release(&directory, !ret);
+	return ret;
+}
+
+static u8 *put(u8 *to, const void *from, size_t size)
+{
+	memcpy(to, from, size);
+	return to + size;
+}
+
+/* Rewrites the directory with @entry in place of the bytes from @start to @end. */
+static int write_entry(struct pr_mirror *directory, const u8 *start, const u8 *end,
+		       const struct entry *entry)
+{
+	const u8 *body = directory->image.data + MIRROR_HEADER;
+	size_t after = directory->image.data + directory->image.size - end;
+	size_t serial = strlen(entry->serial) + 1, name = strlen(entry->name) + 1;
+	size_t size = start - body + serial + name + ENTRY_FIELDS + map_size(entry->map) + after;
+	struct pr_blob image;
+	u8 *at;
+
+	if (size > MAX_DIRECTORY)
+		return -ENOSPC;
+	image = mirror_alloc(size);
+	if (!image.data)
+		return -ENOMEM;
+	at = put(image.data + MIRROR_HEADER, body, start - body);
+	at = put(put(at, entry->serial, serial), entry->name, name);
+	put_unaligned_be64(entry->id, at);
+	put_unaligned_be32(entry->head, at + 8);
+	put(put(at + ENTRY_FIELDS, entry->map, map_size(entry->map)), end, after);
+	return pr_mirror_write(directory, image, true, NULL);
+}
+
+/* An entry must never lead to a head that has not been written, which would count as damage. */
+static int write_first_head(struct pr_device *device, const struct entry *entry)
+{
+	struct pr_mirror head = head_mirror(device, entry->id, entry->head);
+	int ret = pr_mirror_write(&head, mirror_alloc(HEAD_MAP + MAP_HEADER - MIRROR_HEADER), false,
+				  NULL);
+
+	pr_mirror_free(&head);
+	return ret ?: device->ops->flush(device);
+}
+
+static int allocate(struct pr_mirror *directory, struct pr_space *space, struct pr_object *object,
+		    u32 blocks, bool is_log, u8 *map)
+{
+	static const u8 no_areas[MAP_HEADER];
+	const u8 *end = directory->image.data + directory->image.size;
+	struct entry entry = { object->serial, object->name, mirror_generation(directory) + 1, 0,
+			       no_areas,       end };
+	bool is_new = !find_entry(&directory->image, object, &entry);
+	u32 was_free = space->free;
+	int ret = is_new ? pr_space_take_head(space, &entry.head) : 0;
+
+	ret = ret ?: pr_map_resize(map, entry.map, blocks, space);
+	if (!ret && is_log && space->free < min_t(u32, was_free, RESERVED_BLOCKS))
+		ret = -ENOSPC;
+	if (!ret && is_new)
+		ret = write_first_head(directory->device, &entry);
+	entry.map = map;
+	ret = ret   ?:
+		      write_entry(directory, is_new ? end : (const u8 *)entry.serial, entry.end,
+				  &entry);
+	if (!ret) {
+		object->id = entry.id;
+		object->block = entry.head;
+	}
+	return ret;
+}
+
+/*
+ * Gives each of the object's areas @blocks, and makes its entry if it has none. The areas keep their
+ * first blocks. @map has room for MAP_MAX_SIZE bytes, and gets the result. Returns 0; -ENOSPC;
+ * -EUCLEAN if the directory is damaged; or another negative errno.
+ */
+int pr_object_allocate(struct pr_object *object, u32 blocks, bool is_log, u8 *map)
+{
+	struct pr_device *device = object->device;
+	struct pr_mirror directory = pr_directory_mirror(device);
+	struct pr_space space = {};
+	int ret;
+
+	if (strlen(object->serial) > PR_OBJECT_NAME_MAX ||
+	    strlen(object->name) > PR_OBJECT_NAME_MAX)
+		return -ENAMETOOLONG;
+	ret = device->ops->lock(device);
+	if (ret)
+		return ret;
+	ret = read_and_repair(&directory) ?: find_space(&space, &directory);
+	ret = ret ?: allocate(&directory, &space, object, blocks, is_log, map);
+	release(&directory, !ret);
+	device->ops->unlock(device);
+	pr_space_exit(&space);
+	return ret;
+}
+
+/*
+ * The heads are destroyed before their blocks are freed. So a server that remembers where a head is,
+ * and finds it sound, knows that the object still owns its blocks.
+ */
+static int forget(struct pr_mirror *directory, const char *serial, u8 *zeros)
+{
+	struct pr_blob image = mirror_alloc(directory->image.size - MIRROR_HEADER);
+	struct pr_device *device = directory->device;
+	int ret = 0;
+
+	if (!image.data)
+		return -ENOMEM;
+	image.size = MIRROR_HEADER;
+	for_each_entry(entry, &directory->image)
+	{
+		size_t size = entry.end - (const u8 *)entry.serial;
+
+		if (strcmp(entry.serial, serial))
+			image.size = put(image.data + image.size, entry.serial, size) - image.data;
+		else
+			ret = ret ?: transfer(device, entry.head, HEAD_BLOCKS, zeros, true);
+	}
+	ret = image.size == directory->image.size ? -ENOENT : ret ?: device->ops->flush(device);
+	if (!ret)
+		return pr_mirror_write(directory, image, true, NULL);
+	kvfree(image.data);
+	return ret;
+}
+
+/**
+ * pr_device_forget() - remove every object of a unit, and free its space
+ * @device: one that has been probed
+ * @serial: the unit's. No server may be serving it or joining it.
+ *
+ * If this is interrupted, the unit may be left with its state lost.
+ *
+ * Return: 0; -ENOENT if there is no such unit; or another negative errno.
+ */
+int pr_device_forget(struct pr_device *device, const char *serial)
+{
+	struct pr_mirror directory = pr_directory_mirror(device);
+	u8 *zeros = pr_alloc_large(bytes_of(HEAD_BLOCKS));
+	int ret = zeros ? device->ops->lock(device) : -ENOMEM;
+
+	if (!ret) {
+		ret = read_and_repair(&directory) ?: forget(&directory, serial, zeros);
+		release(&directory, !ret);
+		device->ops->unlock(device);
+	}
+	kvfree(zeros);
+	return ret;
+}

@@ -1,0 +1,152 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* What the files of the state device's format share. All offsets here count blocks. */
+#ifndef PR_STORE_DEVICE_PRIVATE_H
+#define PR_STORE_DEVICE_PRIVATE_H
+
+#include "store/device/device.h"
+
+/* The device begins with two zones. Each has a superblock, a challenge block and a directory. */
+#define ZONE_BLOCKS 1024
+#define CHALLENGE_BLOCK 1
+#define DIRECTORY_BLOCK 2
+#define DIRECTORY_BLOCKS (ZONE_BLOCKS - DIRECTORY_BLOCK)
+#define FIRST_OBJECT_BLOCK (2 * ZONE_BLOCKS)
+/* No more than the first 64 GiB are used, which bounds the bitmap of free blocks. */
+#define MAX_BLOCKS (1U << 24)
+/* Logs leave this much free, for the member records of units that exist. */
+#define RESERVED_BLOCKS 256
+#define HEAD_BLOCKS 2
+
+#define MIRROR_HEADER 16
+#define MAX_EXTENTS 240
+#define MAP_HEADER 4
+#define EXTENT_SIZE 8
+#define MAP_MAX_SIZE (MAP_HEADER + 2 * MAX_EXTENTS * EXTENT_SIZE)
+
+static inline u32 blocks_for(size_t bytes)
+{
+	return DIV_ROUND_UP(bytes, PR_BLOCK_SIZE);
+}
+
+static inline size_t bytes_of(u32 blocks)
+{
+	return (size_t)blocks * PR_BLOCK_SIZE;
+}
+
+static inline int transfer(struct pr_device *device, u32 block, u32 count, u8 *data, bool write)
+{
+	struct pr_io io = { block, count, data };
+
+	device->ops->transfer(device, &io, 1, write);
+	return io.error;
+}
+
+/**
+ * struct pr_mirror - a record in two copies. Each is a checksum, a length, a generation and a body.
+ * @device: that has it
+ * @id: of its object, or 0 for the directory; the checksum covers it
+ * @block: where each copy begins
+ * @max_blocks: of each copy
+ * @image: the newest sound copy, padded to whole blocks; its size is that of the header and body
+ * @current_copy: which copies are known to equal @image
+ */
+struct pr_mirror {
+	struct pr_device *device;
+	u64 id;
+	u32 block[2];
+	u32 max_blocks;
+	struct pr_blob image;
+	bool current_copy[2];
+};
+
+static inline u64 mirror_generation(const struct pr_mirror *mirror)
+{
+	return mirror->image.data ? get_unaligned_be64(mirror->image.data + 8) : 0;
+}
+
+static inline bool mirror_is_whole(const struct pr_mirror *mirror)
+{
+	return mirror->current_copy[0] && mirror->current_copy[1];
+}
+
+/* mirror.c */
+u32 pr_device_checksum(const struct pr_device *device, u64 id, const u8 *data, size_t size);
+int pr_mirror_read_first_blocks(const struct pr_mirror *mirror, u8 *blocks, int *errors);
+int pr_mirror_read(struct pr_mirror *mirror);
+int pr_mirror_repair(struct pr_mirror *mirror);
+int pr_mirror_write(struct pr_mirror *mirror, struct pr_blob image, bool durable, bool *visible);
+void pr_mirror_free(struct pr_mirror *mirror);
+
+/* Returns an image with room for a body of @size bytes, or one with no data. */
+static inline struct pr_blob mirror_alloc(size_t size)
+{
+	size += MIRROR_HEADER;
+	return (struct pr_blob){ pr_alloc_large(bytes_of(blocks_for(size))), size };
+}
+
+/*
+ * A map lists the extents of an object's two areas, which are equally large. It is used as it is on
+ * the disk: the number of extents in each area, and then each extent's first block and length.
+ */
+struct pr_extent {
+	u32 block;
+	u32 count;
+};
+
+static inline unsigned int map_extents(const u8 *map, int area)
+{
+	return get_unaligned_be16(map + 2 * area);
+}
+
+static inline size_t map_size(const u8 *map)
+{
+	return MAP_HEADER + EXTENT_SIZE * (map_extents(map, 0) + map_extents(map, 1));
+}
+
+static inline struct pr_extent map_extent(const u8 *map, int area, unsigned int index)
+{
+	const u8 *at = map + MAP_HEADER + EXTENT_SIZE * (index + (area ? map_extents(map, 0) : 0));
+
+	return (struct pr_extent){ get_unaligned_be32(at), get_unaligned_be32(at + 4) };
+}
+
+/**
+ * struct pr_space - which blocks are in use
+ * @used: a bit for each block before @end
+ * @end: the device's size, as this server sees it
+ * @free: the number of blocks that are not in use
+ */
+struct pr_space {
+	unsigned long *used;
+	u32 end;
+	u32 free;
+};
+
+/* space.c */
+bool pr_extent_is_valid(struct pr_extent extent);
+bool pr_map_is_valid(const u8 *map, size_t room);
+u32 pr_map_blocks(const u8 *map, int area);
+int pr_space_init(struct pr_space *space, struct pr_device *device);
+void pr_space_exit(struct pr_space *space);
+int pr_space_mark(struct pr_space *space, struct pr_extent extent);
+int pr_space_take_head(struct pr_space *space, u32 *block);
+int pr_map_resize(u8 *to, const u8 *from, u32 blocks, struct pr_space *space);
+
+/* directory.c */
+struct pr_mirror pr_directory_mirror(struct pr_device *device);
+int pr_object_find(struct pr_object *object);
+int pr_object_allocate(struct pr_object *object, u32 blocks, bool is_log, u8 *map);
+
+/* The body of a head: its kind, its area, its size and checksum, its map, and any inline text. */
+#define HEAD_KIND MIRROR_HEADER
+#define HEAD_AREA (HEAD_KIND + 1)
+#define HEAD_SIZE (HEAD_AREA + 1)
+#define HEAD_CHECKSUM (HEAD_SIZE + 4)
+#define HEAD_MAP (HEAD_CHECKSUM + 4)
+
+static inline struct pr_mirror head_mirror(struct pr_device *device, u64 id, u32 block)
+{
+	return (struct pr_mirror){ device, id, { block, block + 1 }, 1 };
+}
+
+#endif /* PR_STORE_DEVICE_PRIVATE_H */
