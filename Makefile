@@ -8,7 +8,7 @@ SYSTEM_LIB ?= /usr/lib
 DKMS_DIR = $(DESTDIR)/usr/src/lio-pr-$(VERSION_NUMBER)
 PARTS := $(addprefix src/,module configfs lio cluster unit store store/device rules core)
 MODULE_FILES := Kbuild sources.mk VERSION $(wildcard pr_*.[ch] $(PARTS:=/*.[ch])) \
-	$(addprefix src/compat/,compat.h lio.h needs.h probes.c probes.mk vfs.h)
+	$(addprefix src/compat/,block.h compat.h lio.h needs.h probes.c probes.mk vfs.h)
 
 KERNELS ?= 6.1 6.12 newest
 # Unless kernels or tests are named, the others get only the tests marked every_kernel.

@@ -48,10 +48,10 @@ int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_fa
 	int ret;
 
 	pr_store_idle(store);
-	ret = pr_medium_begin_read(store, &refs, fault);
+	ret = store->medium->begin_read ? store->medium->begin_read(store, &refs, fault) : 0;
 	if (ret)
 		return ret;
-	ret = pr_medium_read(store, &refs, change, &diagnosis, fault);
+	ret = store->medium->read_log(store, &refs, change, &diagnosis, fault);
 	store->log = diagnosis.log;
 	store->condition = diagnosis.version > 1 ? diagnosis.condition : PR_SOUND;
 	if (store->shared && diagnosis.empty)
@@ -101,7 +101,7 @@ const char *pr_store_damage(const struct pr_store *store)
 static int replace(struct pr_store *store, const struct pr_log *log, const struct pr_blob *copy)
 {
 	bool replaced = false;
-	int ret = pr_medium_replace_log(store, copy, &replaced);
+	int ret = store->medium->replace_log(store, copy, &replaced);
 
 	if (!replaced)
 		return ret;
@@ -124,20 +124,33 @@ static bool inherits_history(const struct pr_store *store)
 	return store->log.history && !store->keep_as && !(store->shared && store->stale);
 }
 
-static int rewrite(struct pr_store *store, const struct pr_change *change, bool with_table,
-		   u64 sequence)
+static int write_new_log(struct pr_store *store, const struct pr_change *change, bool with_table,
+			 u64 sequence, u32 limit)
 {
+	struct pr_log_space space = { store->medium->log_room, limit };
 	struct pr_log log = { .id = get_random_u64(), .sequence = sequence };
 	struct pr_blob copy;
 	int ret;
 
-	pr_store_idle(store);
 	log.history = inherits_history(store) ? store->log.history : log.id;
-	ret = pr_log_create(&log, change, with_table, &copy);
+	ret = pr_log_create_within(&log, change, with_table, space, &copy);
 	if (ret)
 		return ret;
 	ret = replace(store, &log, &copy);
 	kvfree(copy.data);
+	return ret;
+}
+
+/* On a full medium, a log with less room for later changes may fit the space that it has. */
+static int rewrite(struct pr_store *store, const struct pr_change *change, bool with_table,
+		   u64 sequence)
+{
+	int ret;
+
+	pr_store_idle(store);
+	ret = write_new_log(store, change, with_table, sequence, 0);
+	if (ret == -ENOSPC && store->capacity)
+		ret = write_new_log(store, change, with_table, sequence, store->capacity);
 	return ret;
 }
 

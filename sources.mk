@@ -9,12 +9,13 @@ SHARED += src/unit/state
 SHIM := src/compat/containers src/compat/shim
 
 KERNEL_ONLY := pr_aptpl $(addprefix src/store/,append decode directory file follow fstab)
-KERNEL_ONLY += $(addprefix src/store/,dir_id host marker origin source)
+KERNEL_ONLY += $(addprefix src/store/,dir_id disk host log_file marker medium on_device)
+KERNEL_ONLY += $(addprefix src/store/,origin source)
 KERNEL_ONLY += $(addprefix src/unit/,adopt commit event fence load queue session submit)
 KERNEL_ONLY += $(addprefix src/unit/,report teardown trace unit unshared workqueue writer)
 KERNEL_ONLY += $(addprefix src/lio/,amend backstore binding cache compare complete gate serve)
 KERNEL_ONLY += $(addprefix src/lio/,stock takeover tmr topology waiter watch xcopy)
-KERNEL_ONLY += $(addprefix src/cluster/,broadcast cluster compare drain follow join lockspace)
-KERNEL_ONLY += $(addprefix src/cluster/,members ports reset tenure)
+KERNEL_ONLY += $(addprefix src/cluster/,attach broadcast cluster compare drain follow forget)
+KERNEL_ONLY += $(addprefix src/cluster/,join lockspace members ports reset tenure)
 KERNEL_ONLY += pr_configfs $(addprefix src/configfs/,control directory export)
 KERNEL_ONLY += src/module/main

@@ -2,9 +2,6 @@
 /* The cluster's table of operations, and the life of a unit's struct pr_member. */
 #include "cluster/private.h"
 
-/* How long a job waits for the cluster, so that its sender has an answer within five seconds. */
-#define JOB_TIMEOUT (4 * HZ)
-
 static bool cluster;
 module_param(cluster, bool, 0444);
 MODULE_PARM_DESC(cluster, "Share each backstore that has a serial with other servers");
@@ -46,11 +43,14 @@ static void quit(struct pr_unit *unit)
 	memset(member->ack_lvbs, 0, sizeof(member->ack_lvbs));
 	kfree(member->refused);
 	member->refused = NULL;
+	if (member->uses_device)
+		pr_store_use_disk(unit->store, NULL);
 	mutex_unlock(&unit->writer);
 	cancel_work_sync(&member->acknowledge);
 	pr_drain_exit(member);
 	pr_unlock(&member->writer);
 	member->writer_lvb = (struct pr_writer_lvb){};
+	pr_device_detach(member);
 	pr_lockspace_put(member);
 }
 
@@ -146,7 +146,8 @@ static int read_topology(struct pr_unit *unit, struct pr_topology *topology)
 
 static const struct pr_sharing_ops ops = {
 	.shared = true,
-	.job_timeout = JOB_TIMEOUT,
+	.job_timeout = PR_JOB_TIMEOUT,
+	.forget = pr_forget,
 	.init = create_member,
 	.exit = free_member,
 	.wants_job = wants_job,

@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * Keeps the tables of several servers in step, through one log on a shared file system and the
+ * Keeps the tables of several servers in step, through one log on shared storage and the
  * kernel's DLM. See Documentation/dev/cluster-protocol.md.
  */
 #ifndef PR_CLUSTER_CLUSTER_H

@@ -4,7 +4,15 @@
 
 #include "cluster/private.h"
 
-/* Does all that needs no cluster lock, for a unit that is not a member. */
+static int find_device(struct pr_member *member, struct pr_fault *fault)
+{
+	struct pr_disk *disk = pr_device_attach(member, fault);
+
+	pr_store_use_disk(member->unit->store, disk);
+	return disk ? 0 : -ENOMEDIUM;
+}
+
+/* Does all that needs none of the unit's locks, for a unit that is not a member. */
 int pr_prepare_to_join(struct pr_member *member, struct pr_fault *fault)
 {
 	struct pr_unit *unit = member->unit;
@@ -12,6 +20,8 @@ int pr_prepare_to_join(struct pr_member *member, struct pr_fault *fault)
 
 	ret = ret ?: pr_store_check_shared(unit->store, fault);
 	ret = ret ?: pr_lockspace_get(member, fault);
+	if (!ret && pr_disk_path())
+		ret = find_device(member, fault);
 	if (!ret)
 		pr_member_preload(member);
 	return ret;
@@ -36,7 +46,7 @@ static int take_members_lock(struct pr_member *member, struct pr_fault *fault)
 		       -EBUSY);
 }
 
-/* All members share one directory, so it is enough to find the record of one of them in ours. */
+/* All members share one store, so it is enough to find the record of one of them in ours. */
 static int check_peers(struct pr_member *member, struct pr_fault *fault)
 {
 	struct pr_blob others;
@@ -48,7 +58,9 @@ static int check_peers(struct pr_member *member, struct pr_fault *fault)
 	if (ret == -ENOMEDIUM)
 		return pr_fail(fault, PR_CAUSE_MOVED, ret);
 	if (!ret && !others.size)
-		return pr_fail(fault, PR_CAUSE_OTHER_DIRECTORY, -EBUSY);
+		return pr_fail(fault,
+			       pr_disk_path() ? PR_CAUSE_OTHER_DEVICE : PR_CAUSE_OTHER_DIRECTORY,
+			       -EBUSY);
 	return pr_fail(fault, PR_CAUSE_RECORDS_UNREADABLE, ret);
 }
 

@@ -220,9 +220,8 @@ int pr_lockspace_own_node(void)
  * Asks for one of a unit's locks. Its name has as much of the serial as fits, and the FNV-1a hash
  * of the whole serial.
  */
-void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags)
+void pr_lock_ask_for(const char *serial, struct pr_lock *lock, char kind, int mode, u32 flags)
 {
-	const char *serial = member->unit->serial;
 	char name[PR_LOCK_NAME_SIZE];
 	u64 hash = 0xcbf29ce484222325;
 
@@ -230,6 +229,11 @@ void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int 
 		hash = (hash ^ (u8)*c) * 0x100000001b3;
 	snprintf(name, sizeof(name), "%c %.40s %016llx", kind, serial, hash);
 	service->ask(lock, name, mode, flags);
+}
+
+void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags)
+{
+	pr_lock_ask_for(member->unit->serial, lock, kind, mode, flags);
 }
 
 int pr_lock_await(struct pr_lock *lock)
@@ -250,6 +254,13 @@ int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind)
 		       lock->status.sb_lkid ? 0 : DLM_LKF_EXPEDITE);
 }
 
+/* Makes or converts a lock that belongs to no unit. */
+int pr_lock_named(struct pr_lock *lock, const char *name, int mode, u32 flags)
+{
+	service->ask(lock, name, mode, flags);
+	return pr_lock_await(lock);
+}
+
 /*
  * Takes the lock that is named after a server's identifier. It fails with -EAGAIN if that is held.
  */
@@ -258,8 +269,7 @@ int pr_lock_token(struct pr_lock *lock, u64 token, int mode)
 	char name[PR_LOCK_NAME_SIZE];
 
 	snprintf(name, sizeof(name), "t %016llx", token);
-	service->ask(lock, name, mode, DLM_LKF_NOQUEUE);
-	return pr_lock_await(lock);
+	return pr_lock_named(lock, name, mode, DLM_LKF_NOQUEUE);
 }
 
 void pr_unlock(struct pr_lock *lock)

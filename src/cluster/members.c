@@ -9,6 +9,7 @@
  *	port <name> <relative identifier> claimed|wanted|refused
  *	login <initiator> <port>
  *	fence <a line of the attribute fences>
+ *	truncated, in place of the logins and fences if the store has no space for them
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -71,7 +72,7 @@ static const char *claim_state(const struct pr_member *member, const char *port)
 }
 
 static void print_record(struct seq_buf *text, const struct pr_member *member,
-			 const struct pr_topology *local)
+			 const struct pr_topology *local, bool truncated)
 {
 	const char *host = init_utsname()->nodename;
 	char name[3 * __NEW_UTS_LEN + 1];
@@ -88,6 +89,10 @@ static void print_record(struct seq_buf *text, const struct pr_member *member,
 			seq_buf_printf(text, "port %s %u %s\n", port->name, port->rtpi,
 				       claim_state(member, port->name));
 	}
+	if (truncated) {
+		seq_buf_printf(text, "truncated\n");
+		return;
+	}
 	for (unsigned int i = 0; i < local->nr_logins; i++) {
 		if (!is_listed(member->refused, local->logins[i].port))
 			seq_buf_printf(text, "login %s %s\n", local->logins[i].initiator,
@@ -97,7 +102,7 @@ static void print_record(struct seq_buf *text, const struct pr_member *member,
 }
 
 static int make_record(const struct pr_member *member, const struct pr_topology *local,
-		       struct pr_blob *record)
+		       bool truncated, struct pr_blob *record)
 {
 	struct seq_buf text;
 
@@ -106,7 +111,7 @@ static int make_record(const struct pr_member *member, const struct pr_topology 
 		if (!record->data)
 			return -ENOMEM;
 		seq_buf_init(&text, record->data, room);
-		print_record(&text, member, local);
+		print_record(&text, member, local, truncated);
 		record->size = seq_buf_used(&text);
 		if (!seq_buf_has_overflowed(&text))
 			return 0;
@@ -137,22 +142,12 @@ static bool is_ours(const char *port, const void *unit)
 	return pr_serves_port(unit, port);
 }
 
-/* A port that is no longer enabled is given up, since the record will no longer claim it. */
-static int write_record(struct pr_member *member, const struct pr_topology *local)
+static int store_record(struct pr_member *member, const struct pr_topology *local, bool truncated)
 {
-	char name[RECORD_NAME_SIZE], *kept = list_ports(local, is_ours, member->unit);
+	char name[RECORD_NAME_SIZE];
 	struct pr_blob record;
-	int ret;
+	int ret = make_record(member, local, truncated, &record);
 
-	if (!kept)
-		return -ENOMEM;
-	/* If such a port is enabled again at once, the hash of the ports shows no change. */
-	for (const char *port = member->ports; port && *port; port += strlen(port) + 1) {
-		if (!is_listed(kept, port))
-			WRITE_ONCE(member->claim_at, jiffies | 1);
-	}
-	set_ports(member, kept);
-	ret = make_record(member, local, &record);
 	if (ret)
 		return ret;
 	if (record.size != member->record.size ||
@@ -165,6 +160,25 @@ static int write_record(struct pr_member *member, const struct pr_topology *loca
 	if (ret)
 		member->record.size = 0;
 	return ret;
+}
+
+/* A port that is no longer enabled is given up, since the record will no longer claim it. */
+static int write_record(struct pr_member *member, const struct pr_topology *local)
+{
+	char *kept = list_ports(local, is_ours, member->unit);
+	int ret;
+
+	if (!kept)
+		return -ENOMEM;
+	/* If such a port is enabled again at once, the hash of the ports shows no change. */
+	for (const char *port = member->ports; port && *port; port += strlen(port) + 1) {
+		if (!is_listed(kept, port))
+			WRITE_ONCE(member->claim_at, jiffies | 1);
+	}
+	set_ports(member, kept);
+	ret = store_record(member, local, false);
+	/* A full device must not stop a fence. Peers on a directory may not know this line. */
+	return ret == -ENOSPC && pr_disk_path() ? store_record(member, local, true) : ret;
 }
 
 /*
@@ -285,6 +299,8 @@ int pr_members_to_topology(const struct pr_blob *list, struct pr_topology *topol
 			words[i] = strsep(&line, " ");
 		if (words[4] && !strcmp(words[0], "server")) {
 			server = words[4];
+		} else if (!strcmp(words[0], "truncated")) {
+			topology->lacks_logins = true;
 		} else if (!strcmp(words[0], "absent")) {
 			absent = true;
 		} else if (is_port(words, &rtpi)) {

@@ -8,11 +8,15 @@
 
 #include "cluster/cluster.h"
 #include "cluster/service.h"
+#include "store/disk.h"
 #include "unit/session.h"
 #include "unit/writer.h"
 
 /* In each member record. Servers that differ in it do not serve a unit together. */
 #define PR_PROTOCOL 1
+
+/* How long a job waits for the cluster, so that its sender has an answer within five seconds. */
+#define PR_JOB_TIMEOUT (4 * HZ)
 
 /* The second line of the member record of a server that has reservations switched off. */
 #define PR_OFF_LINE "reservations off\n"
@@ -74,6 +78,7 @@ enum pr_tenure {
  * struct pr_member - the cluster's part of a unit. It lives as long as the unit's memory.
  * @unit: the unit
  * @link: among the users of the lockspace, under that one's lock
+ * @uses_device: it counts among the users of the state device
  * @id: the random number by which the others know this server, or 0 while it is not a member
  * @token: the lock that is named after @id, and held for as long as that is valid
  * @members: held in PR, or in EX for a backend with a cache of its own
@@ -118,6 +123,7 @@ enum pr_tenure {
 struct pr_member {
 	struct pr_unit *unit;
 	struct list_head link;
+	bool uses_device;
 	u64 id;
 	struct pr_lock token;
 	struct pr_lock members;
@@ -163,12 +169,21 @@ int pr_lockspace_get(struct pr_member *member, struct pr_fault *fault);
 void pr_lockspace_put(struct pr_member *member);
 int pr_lockspace_nodes(int **nodes);
 int pr_lockspace_own_node(void);
+void pr_lock_ask_for(const char *serial, struct pr_lock *lock, char kind, int mode, u32 flags);
 void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags);
 int pr_lock_await(struct pr_lock *lock);
 int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags);
 int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind);
+int pr_lock_named(struct pr_lock *lock, const char *name, int mode, u32 flags);
 int pr_lock_token(struct pr_lock *lock, u64 token, int mode);
 void pr_unlock(struct pr_lock *lock);
+
+/* cluster/attach.c */
+struct pr_disk *pr_device_attach(struct pr_member *member, struct pr_fault *fault);
+void pr_device_detach(struct pr_member *member);
+
+/* cluster/forget.c */
+int pr_forget(const char *serial);
 
 /* cluster/drain.c */
 void pr_drain_init(struct pr_member *member);

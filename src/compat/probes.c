@@ -4,6 +4,7 @@
  * that succeeds. Version numbers would mislead, because vendors backport. The comment beside a
  * probe gives the mainline release that introduced the feature.
  */
+#include <linux/bio.h>
 #include <linux/crc32.h>
 #include <linux/fs.h>
 #include <linux/fs_struct.h>
@@ -54,6 +55,9 @@ void probe(struct path *path, struct dentry *dentry, struct inode *inode)
 #endif
 #ifdef PROBE_CRC32C_LE /* until 6.15 */
 	(void)__crc32c_le;
+#endif
+#ifdef PROBE_BIO_ALLOC_BDEV /* 5.18 */
+	bio_alloc(NULL, 1, REQ_OP_READ, GFP_NOIO);
 #endif
 #ifdef PROBE_IDMAP /* 6.3 */
 	vfs_unlink(mnt_idmap(path->mnt), inode, dentry, NULL);

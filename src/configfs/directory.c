@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Our tree in configfs, lio_pr/<hba>/<backstore>/, which mirrors LIO's target/core/. */
+#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
+
 #include "configfs/private.h"
 
 /* Serializes the making and removing of directories. */
@@ -71,11 +73,33 @@ static ssize_t memory_limit_show(struct config_item *item, char *page)
 	return scnprintf(page, PAGE_SIZE, "%lu\n", READ_ONCE(pr_memory_limit));
 }
 
+/* Takes a serial and one newline. Any other white space is part of the serial. */
+static ssize_t forget_store(struct config_item *item, const char *page, size_t size)
+{
+	char *serial;
+	int ret;
+
+	if (!pr_sharing->forget)
+		return -EOPNOTSUPP;
+	serial = kmemdup_nul(page, size - (size && page[size - 1] == '\n'), GFP_KERNEL);
+	if (!serial)
+		return -ENOMEM;
+	ret = pr_sharing->forget(serial);
+	if (ret)
+		pr_warn("the state of %*pE has not been forgotten (%pe)\n", (int)strlen(serial),
+			serial, ERR_PTR(ret));
+	else
+		pr_info("the state of %*pE has been forgotten\n", (int)strlen(serial), serial);
+	kfree(serial);
+	return ret ?: size;
+}
+
+CONFIGFS_ATTR_WO(, forget);
 CONFIGFS_ATTR_RO(, memory_used);
 CONFIGFS_ATTR_RO(, memory_limit);
 
-static struct configfs_attribute *root_attributes[] = { &attr_memory_used, &attr_memory_limit,
-							NULL };
+static struct configfs_attribute *root_attributes[] = { &attr_forget, &attr_memory_used,
+							&attr_memory_limit, NULL };
 
 static const struct config_item_type root_type = {
 	.ct_owner = THIS_MODULE,

@@ -160,6 +160,8 @@ static enum pr_result add_sessions(struct pr_listed *listed, unsigned int room, 
 {
 	unsigned int first = listed->count;
 
+	if (topology->lacks_logins)
+		return PR_NO_RESOURCES;
 	for (unsigned int i = 0; i < topology->nr_logins; i++) {
 		const struct pr_nexus *login = &topology->logins[i];
 		enum pr_result result;

@@ -202,6 +202,7 @@ struct pr_target_port {
  * @nr_former: number of ports that no longer export it, but that registrations may still name
  * @nr_logins: number of @logins
  * @servers: in a cluster, the name of the server that has each of @logins; otherwise NULL
+ * @lacks_logins: some server could not list its sessions
  */
 struct pr_topology {
 	struct pr_target_port *ports;
@@ -210,6 +211,7 @@ struct pr_topology {
 	unsigned int nr_former;
 	unsigned int nr_logins;
 	const char **servers;
+	bool lacks_logins;
 };
 
 /**

@@ -4,33 +4,32 @@
 
 static int write_both(struct pr_store *store, u32 offset, const void *data, size_t size)
 {
-	return pr_file_write(store->file, offset, data, size) ?:
-		       pr_file_write(store->file, store->log.span + offset, data, size);
+	return store->file->ops->write_both(store->file, offset, data, size);
 }
 
 /*
  * Whether the file has our last record. An earlier copy of the file can have the same header, and
  * zeros in that record's place. No record ends with this many zeros.
  */
-static bool reaches_end(struct file *file, const struct pr_log *log, loff_t copy)
+static bool reaches_end(struct pr_log_file *file, const struct pr_log *log, loff_t copy)
 {
 	u8 last[16];
 
-	return !pr_file_read_at(file, copy + log->end - sizeof(last), last, sizeof(last)) &&
+	return !file->ops->read(file, copy + log->end - sizeof(last), last, sizeof(last)) &&
 	       memchr_inv(last, 0, sizeof(last));
 }
 
 /* Whether nobody has replaced the file, or added to it. A peer may have committed its records. */
-static bool is_ours(struct file *file, const struct pr_log *log)
+static bool is_ours(struct pr_log_file *file, const struct pr_log *log)
 {
 	u8 found[PR_LOG_HEADER_SIZE], committed[PR_LOG_HEADER_SIZE], as_read[PR_LOG_HEADER_SIZE];
 
-	if (pr_file_size(file) != 2 * (loff_t)log->span)
+	if (file->size != 2 * (loff_t)log->span)
 		return false;
 	pr_log_header(committed, log, log->end);
 	pr_log_header(as_read, log, log->commit_offset);
 	for (loff_t copy = 0; copy <= log->span; copy += log->span) {
-		if (pr_file_read_at(file, copy, found, sizeof(found)))
+		if (file->ops->read(file, copy, found, sizeof(found)))
 			continue;
 		if (!memcmp(found, committed, sizeof(found)) ||
 		    (!memcmp(found, as_read, sizeof(found)) && reaches_end(file, log, copy)))
@@ -42,26 +41,26 @@ static bool is_ours(struct file *file, const struct pr_log *log)
 static void close_log(struct pr_store *store)
 {
 	if (store->file)
-		pr_file_close(store->file);
+		store->file->ops->close(store->file);
 	store->file = NULL;
 }
 
 /* Returns false if the log is not fit to append to. */
 static bool open_log(struct pr_store *store)
 {
-	struct file *file;
+	struct pr_log_file *file;
 
 	if (store->file)
 		return true;
-	if (!store->log.span || store->stale || pr_medium_check(store))
+	if (!store->log.span || store->stale || store->medium->check(store))
 		return false;
-	file = pr_medium_open_log(store, O_RDWR);
+	file = store->medium->open_log(store, true);
 	if (IS_ERR(file))
 		return false;
 	if (!is_ours(file, &store->log)) {
 		store->keep_as = PR_KEEP_SUPERSEDED;
 		store->log.span = 0;
-		pr_file_close(file);
+		file->ops->close(file);
 		return false;
 	}
 	store->file = file;
@@ -75,7 +74,7 @@ static bool erase_tail(struct pr_store *store, u32 end)
 	size_t size = end - store->log.end;
 	void *zeros = pr_alloc_large(size);
 	bool erased = zeros && !write_both(store, store->log.end, zeros, size) &&
-		      !pr_file_sync(store->file);
+		      !store->file->ops->sync(store->file);
 
 	kvfree(zeros);
 	return erased;
@@ -148,7 +147,7 @@ int pr_store_append(struct pr_store *store, const struct pr_change *change)
 int pr_store_sync(struct pr_store *store)
 {
 	/* An open file does not prevent a lazy unmount, or a mount over it. */
-	int ret = pr_file_sync(store->file) ?: pr_medium_check(store);
+	int ret = store->file->ops->sync(store->file) ?: store->medium->check(store);
 
 	if (ret)
 		return roll_back(store, ret);

@@ -30,18 +30,23 @@ int pr_fail_to_decode(struct pr_fault *fault, const struct pr_diagnosis *diagnos
 	case -EBADMSG:
 		return pr_fail_with(fault, PR_CAUSE_DAMAGED, diagnosis->why, error);
 	case -EPROTONOSUPPORT:
+		if (diagnosis->version == PR_MIGRATED_VERSION)
+			return pr_fail(fault, PR_CAUSE_MIGRATED, error);
 		return pr_fail(fault, PR_CAUSE_NEWER_FORMAT, error);
 	default:
 		return pr_fail_with(fault, PR_CAUSE_UNREADABLE, diagnosis->why, error);
 	}
 }
 
-/* Returns 1 if the file has been staged in @change, 0 if there is none, or a negative errno. */
-int pr_decode_file(const char *directory, const char *name, pr_decode_fn *decode,
-		   struct pr_change *change, struct pr_diagnosis *diagnosis, struct pr_fault *fault)
+/*
+ * Decodes and closes @log, which may be an error pointer. Returns 1 if it has been staged in @change,
+ * 0 if there is none, or a negative errno.
+ */
+int pr_decode_log(struct pr_log_file *log, pr_decode_fn *decode, struct pr_change *change,
+		  struct pr_diagnosis *diagnosis, struct pr_fault *fault)
 {
 	struct pr_file_source file;
-	int ret = pr_source_open(&file, pr_file_open_existing(directory, name), true);
+	int ret = pr_source_open(&file, log, true);
 
 	*diagnosis = (struct pr_diagnosis){};
 	if (ret)
@@ -55,4 +60,12 @@ int pr_decode_file(const char *directory, const char *name, pr_decode_fn *decode
 		return pr_fail_to_read(fault, file.error == -ENOMEM ? -ENOMEM : -EIO);
 	}
 	return pr_fail_to_decode(fault, diagnosis, ret) ?: 1;
+}
+
+/* pr_decode_log(), for the file @name. */
+int pr_decode_file(const char *directory, const char *name, pr_decode_fn *decode,
+		   struct pr_change *change, struct pr_diagnosis *diagnosis, struct pr_fault *fault)
+{
+	return pr_decode_log(pr_log_file_of(pr_file_open_existing(directory, name)), decode, change,
+			     diagnosis, fault);
 }

@@ -34,6 +34,22 @@ int pr_file_find(const char *name, unsigned int flags, struct path *path)
 }
 
 /**
+ * pr_file_open_path() - filp_open(), resolved from the system's root directory
+ * @path: an absolute path
+ * @flags: O_* flags; O_CREAT creates the file with mode 0600
+ *
+ * Return: the file, for pr_file_close(), or an error pointer.
+ */
+struct file *pr_file_open_path(const char *path, int flags)
+{
+	struct file *file;
+
+	pr_in_system_root()
+		file = filp_open(path, flags | O_LARGEFILE, 0600);
+	return file;
+}
+
+/**
  * pr_file_open() - open a regular file, or with O_DIRECTORY a directory
  * @directory: absolute path of the directory
  * @name: name within @directory
@@ -49,8 +65,7 @@ struct file *pr_file_open(const char *directory, const char *name, int flags)
 	if (!path)
 		return ERR_PTR(-ENOMEM);
 	/* O_NONBLOCK keeps the open from hanging if the path names a FIFO. */
-	pr_in_system_root()
-		file = filp_open(path, flags | O_LARGEFILE | O_NONBLOCK, 0600);
+	file = pr_file_open_path(path, flags | O_NONBLOCK);
 	kfree(path);
 	if (IS_ERR(file) || flags & O_DIRECTORY || S_ISREG(file_inode(file)->i_mode))
 		return file;

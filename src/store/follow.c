@@ -25,7 +25,7 @@ bool pr_store_preload(struct pr_store *store, struct pr_change *change)
 	struct pr_fault fault;
 
 	/* Keep an earlier read's position, unless a later mount now covers what was read. */
-	if (store->log.id && (store->origin.final || !pr_medium_check(store)))
+	if (store->log.id && (store->origin.final || !store->medium->check(store)))
 		return false;
 	if (pr_store_read(store, change, &fault) > 0 && store->log.id &&
 	    store->condition == PR_SOUND && store->log.commit_offset == store->log.end)
@@ -140,11 +140,11 @@ static int follow(struct pr_store *store, struct tail *tail, struct pr_table *ta
 
 static int open_tail(const struct pr_store *store, struct tail *tail, struct pr_fault *fault)
 {
-	int ret = pr_medium_check(store);
+	int ret = store->medium->check(store);
 
 	if (ret == -ENOMEDIUM)
 		return pr_fail(fault, PR_CAUSE_MOVED, ret);
-	ret = ret ?: pr_source_open(&tail->file, pr_medium_open_log(store, O_RDONLY), false);
+	ret = ret ?: pr_source_open(&tail->file, store->medium->open_log(store, false), false);
 	return pr_fail(fault, PR_CAUSE_UNREADABLE, ret);
 }
 
@@ -187,25 +187,26 @@ int pr_store_follow(struct pr_store *store, struct pr_table *table, bool committ
 }
 
 /**
- * pr_store_flush_followed() - make the uncommitted records that we have read durable
+ * pr_store_flush_followed() - make all that we have read durable
  * @store: a shared one
  *
- * A server that died before it committed its records may have died before its flush too.
+ * A server that died before it committed its records may have died before its flush too, or
+ * in the middle of replacing the log.
  *
  * Return: 0 or a negative errno.
  */
 int pr_store_flush_followed(struct pr_store *store)
 {
-	struct file *file;
-	int ret;
+	int ret = store->medium->settle ? store->medium->settle(store) : 0;
+	struct pr_log_file *file;
 
-	if (store->log.commit_offset >= store->log.end)
-		return 0;
-	file = pr_medium_open_log(store, O_RDONLY);
+	if (ret || store->log.commit_offset >= store->log.end)
+		return ret;
+	file = store->medium->open_log(store, false);
 	if (IS_ERR(file))
 		return -EIO;
-	ret = pr_file_sync(file) ?: pr_medium_check(store);
-	pr_file_close(file);
+	ret = file->ops->sync(file) ?: store->medium->check(store);
+	file->ops->close(file);
 	return ret;
 }
 
@@ -217,7 +218,7 @@ void pr_store_audit(struct pr_store *store)
 {
 	struct pr_file_source file;
 
-	if (pr_source_open(&file, pr_medium_open_log(store, O_RDONLY), false)) {
+	if (pr_source_open(&file, store->medium->open_log(store, false), false)) {
 		pr_store_make_stale(store, PR_LOG_DIFFERS);
 		return;
 	}

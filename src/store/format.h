@@ -19,6 +19,8 @@
 #include "rules/rules.h"
 
 #define PR_FORMAT_VERSION 2
+/* The version of the file that a migration leaves behind. To every release it is a newer format. */
+#define PR_MIGRATED_VERSION 0x7fffffff
 /* Maximum size of a version 1 file, and of each copy in a version 2 file. */
 #define PR_FORMAT_MAX_SIZE (1024 * 1024 * 1024)
 #define PR_BLOCK_SIZE 4096

@@ -3,25 +3,96 @@
  * What the files of the store share. There are three levels:
  *
  *	the log		pr_aptpl.c, append.c and follow.c: positions, appending, following
- *	the medium	directory.c, behind the pr_medium_*() functions: where the log's bytes are
- *	files		the rest: paths, mounts and the VFS
- *
- * A medium must replace the log atomically, let a reader see what a peer has written, keep named
- * texts, and be able to mark the state as lost. The log's code still takes the log to be the whole
- * of one open file, and an empty file for that mark: see is_ours(), pr_store_follow() and source.c.
+ *	the medium	&struct pr_medium: where the log's bytes are. directory.c and on_device.c each
+ *			implement it, and medium.c chooses.
+ *	beneath that	for a directory, the files that know paths, mounts and the VFS; for the state
+ *			device, disk.c and the format in device/
  */
 #ifndef PR_STORE_PRIVATE_H
 #define PR_STORE_PRIVATE_H
 
 #include <linux/fs.h>
 #include <linux/gfs2_ondisk.h>
+#include <linux/moduleparam.h>
 #include <linux/path.h>
 #include <linux/uuid.h>
 
 #include "store/store.h"
 
+struct pr_read_refs;
+
 #define PR_KEEP_DAMAGED "damaged"
 #define PR_KEEP_SUPERSEDED "superseded"
+/* Room for over 100,000 logins with names of the usual length. */
+#define PR_RECORD_MAX_SIZE (16 * 1024 * 1024)
+
+/**
+ * struct pr_log_file - an open log: its two copies, one after the other
+ * @ops: the medium's
+ * @size: of both copies, when it was opened. It is 0 if the state has been marked as lost.
+ */
+struct pr_log_file {
+	const struct pr_log_file_ops *ops;
+	loff_t size;
+};
+
+/**
+ * struct pr_log_file_ops - I/O to an open log. Those with a result return 0 or a negative errno.
+ * @read: reads exactly @size bytes, including what other servers have written
+ * @write_both: writes at @offset within each copy, without a flush
+ * @sync: makes the log durable, whichever server wrote it
+ * @stop_readahead: optional; makes each later read touch only the blocks that it asks for
+ * @close: frees @file
+ */
+struct pr_log_file_ops {
+	int (*read)(struct pr_log_file *file, loff_t offset, void *data, size_t size);
+	int (*write_both)(struct pr_log_file *file, u32 offset, const void *data, size_t size);
+	int (*sync)(struct pr_log_file *file);
+	void (*stop_readahead)(struct pr_log_file *file);
+	void (*close)(struct pr_log_file *file);
+};
+
+/**
+ * struct pr_medium - all that the log needs of the place where it is kept
+ * @log_room: the least space for changes in a new log
+ * @init: sets the store's name and key, without any I/O
+ * @exit: undoes that
+ * @check_shared: see pr_store_check_shared()
+ * @check: returns 0 if the medium is still the one that was read, -ENOMEDIUM if not, or -ENOMEM
+ * @explain: optional; the cause of an error, or PR_CAUSE_NONE if it knows none
+ * @begin_read: optional; makes sure that this is the storage that has the state. If it succeeds,
+ *	@read_log follows.
+ * @read_log: as pr_decode_log(), for the store's log
+ * @open_log: returns the log, or an error pointer
+ * @settle: optional; completes a replacement of the log that its writer did not finish
+ * @replace_log: replaces the log by two copies of @copy, atomically and durably. An empty @copy
+ *	marks the state as lost. It sets *@replaced once readers see the new log; if it fails after
+ *	that, a restart may find either. With -ENOSPC it may set the store's capacity.
+ * @read_record: see pr_store_read_record()
+ * @write_record: see pr_store_write_record()
+ * @remove_record: see pr_store_remove_record()
+ */
+struct pr_medium {
+	u32 log_room;
+	int (*init)(struct pr_store *store, const char *serial, struct pr_fault *fault);
+	void (*exit)(struct pr_store *store);
+	int (*check_shared)(const struct pr_store *store, struct pr_fault *fault);
+	int (*check)(const struct pr_store *store);
+	enum pr_cause (*explain)(const struct pr_store *store, int error);
+	int (*begin_read)(struct pr_store *store, struct pr_read_refs *refs,
+			  struct pr_fault *fault);
+	int (*read_log)(struct pr_store *store, struct pr_read_refs *refs, struct pr_change *change,
+			struct pr_diagnosis *diagnosis, struct pr_fault *fault);
+	struct pr_log_file *(*open_log)(const struct pr_store *store, bool for_writing);
+	int (*settle)(struct pr_store *store);
+	int (*replace_log)(struct pr_store *store, const struct pr_blob *copy, bool *replaced);
+	int (*read_record)(struct pr_store *store, const char *name, struct pr_blob *text);
+	int (*write_record)(struct pr_store *store, const char *name, const struct pr_blob *text,
+			    bool durable);
+	void (*remove_record)(struct pr_store *store, const char *name);
+};
+
+extern const struct pr_medium pr_directory_medium, pr_device_medium;
 
 /**
  * struct pr_dir_id - a directory's identity, which survives a remount and a new device number
@@ -66,22 +137,33 @@ struct pr_origin {
  * @stale: why it must be rewritten, if it must
  * @condition: in which it was last read, until it is rewritten
  * @keep_as: if set, the next rewrite first keeps the old log under a name with this word
- * @directory: the medium's path
- * @link: in the medium's list of open stores
- * @origin: the storage from which the state was read
+ * @medium: where it is kept
+ * @name: of that place, for messages
+ * @key: equal in two stores if they would share a log
+ * @link: in the list of open stores
+ * @capacity: the largest copy of a log that the medium can take even if it is full, or 0
+ * @directory: in a directory, the unit's
+ * @origin: in a directory, the storage from which the state was read
+ * @on_device: on the state device, where its objects are
  */
 struct pr_store {
 	struct pr_log log;
 	struct pr_log pending;
-	struct file *file;
+	struct pr_log_file *file;
 	bool shared;
 	enum pr_log_condition stale;
 	enum pr_condition condition;
 	const char *keep_as;
 
-	char *directory;
+	const struct pr_medium *medium;
+	const char *name;
+	const char *key;
 	struct list_head link;
+	u32 capacity;
+
+	char *directory;
 	struct pr_origin origin;
+	struct pr_on_device *on_device;
 };
 
 static inline void pr_store_make_stale(struct pr_store *store, enum pr_log_condition why)
@@ -96,6 +178,7 @@ static inline bool pr_is_gfs2(const struct super_block *sb)
 
 /* store/file.c */
 int pr_file_find(const char *name, unsigned int flags, struct path *path);
+struct file *pr_file_open_path(const char *path, int flags);
 struct file *pr_file_open(const char *directory, const char *name, int flags);
 struct file *pr_file_open_log(const char *directory, int flags);
 struct file *pr_file_open_existing(const char *directory, const char *name);
@@ -113,6 +196,9 @@ int pr_file_unlink(const char *directory, const char *name);
 int pr_file_sync_directory(const char *directory, int parents);
 int pr_file_make_directory(const char *directory);
 
+/* store/log_file.c */
+struct pr_log_file *pr_log_file_of(struct file *file);
+
 /**
  * struct pr_file_source - an open file that a decoder reads
  * @source: what the decoder is given
@@ -127,7 +213,7 @@ int pr_file_make_directory(const char *directory);
  */
 struct pr_file_source {
 	struct pr_source source;
-	struct file *file;
+	struct pr_log_file *file;
 	u8 *window;
 	size_t room;
 	size_t start;
@@ -138,7 +224,7 @@ struct pr_file_source {
 };
 
 /* store/source.c */
-int pr_source_open(struct pr_file_source *from, struct file *file, bool fills_bad_block);
+int pr_source_open(struct pr_file_source *from, struct pr_log_file *file, bool fills_bad_block);
 void pr_source_close(struct pr_file_source *from);
 
 /**
@@ -172,6 +258,8 @@ typedef int pr_decode_fn(struct pr_change *change, struct pr_source *source,
 			 struct pr_diagnosis *diagnosis);
 int pr_fail_to_read(struct pr_fault *fault, int error);
 int pr_fail_to_decode(struct pr_fault *fault, const struct pr_diagnosis *diagnosis, int error);
+int pr_decode_log(struct pr_log_file *log, pr_decode_fn *decode, struct pr_change *change,
+		  struct pr_diagnosis *diagnosis, struct pr_fault *fault);
 int pr_decode_file(const char *directory, const char *name, pr_decode_fn *decode,
 		   struct pr_change *change, struct pr_diagnosis *diagnosis,
 		   struct pr_fault *fault);
@@ -196,15 +284,11 @@ void pr_origin_make_final(struct pr_store *store);
 int pr_origin_get(const struct pr_store *store, struct pr_dir_ref *ref);
 int pr_origin_check(const struct pr_store *store);
 
-/* store/directory.c: all that the log needs of a medium */
+/* store/medium.c */
+extern const struct kernel_param_ops pr_path_param_ops;
+
 int pr_medium_open(struct pr_store *store, const char *serial, struct pr_fault *fault);
 void pr_medium_close(struct pr_store *store);
-int pr_medium_begin_read(struct pr_store *store, struct pr_read_refs *refs, struct pr_fault *fault);
-int pr_medium_read(struct pr_store *store, struct pr_read_refs *refs, struct pr_change *change,
-		   struct pr_diagnosis *diagnosis, struct pr_fault *fault);
-int pr_medium_check(const struct pr_store *store);
-struct file *pr_medium_open_log(const struct pr_store *store, int flags);
-int pr_medium_replace_log(struct pr_store *store, const struct pr_blob *copy, bool *replaced);
 
 /* pr_aptpl.c */
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_fault *fault);

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* A struct pr_source that reads an open file, buffering only the blocks of the last request. */
-#include <linux/pagemap.h>
-
 #include "store/private.h"
+
+/* A load reads a log of up to this size at once. */
+#define SMALL_LOG (128 * 1024)
 
 /*
  * Retries a failed read block by block and without readahead, so that a bad sector fails only its
@@ -10,12 +11,12 @@
  */
 static int read_around_errors(struct pr_file_source *from, size_t start, size_t size)
 {
-	invalidate_mapping_pages(from->file->f_mapping, 0, -1);
-	from->file->f_mode |= FMODE_RANDOM;
+	if (from->file->ops->stop_readahead)
+		from->file->ops->stop_readahead(from->file);
 	for (size_t done = 0; done < size; done += PR_BLOCK_SIZE) {
 		size_t part = min_t(size_t, size - done, PR_BLOCK_SIZE);
 		loff_t block = start + done;
-		int ret = pr_file_read_at(from->file, block, from->window + done, part);
+		int ret = from->file->ops->read(from->file, block, from->window + done, part);
 
 		if (ret == -ENOMEM || (ret && from->bad_block >= 0 && from->bad_block != block))
 			return ret;
@@ -40,7 +41,7 @@ static int fill_window(struct pr_file_source *from, size_t start, size_t size)
 		if (!from->window)
 			return -ENOMEM;
 	}
-	ret = pr_file_read_at(from->file, start, from->window, size);
+	ret = from->file->ops->read(from->file, start, from->window, size);
 	if (ret && ret != -ENOMEM && from->fills_bad_block)
 		ret = read_around_errors(from, start, size);
 	if (!ret) {
@@ -57,6 +58,10 @@ static const u8 *read_file(struct pr_source *source, size_t offset, size_t size)
 	size_t end = min_t(size_t, round_up(offset + size, PR_BLOCK_SIZE), source->size);
 	int ret = from->error;
 
+	if (from->fills_bad_block && source->size <= SMALL_LOG) {
+		start = 0;
+		end = source->size;
+	}
 	if (!ret && (offset < from->start || offset + size > from->start + from->size))
 		ret = fill_window(from, start, end - start);
 	if (ret == -ENOMEM || from->fills_bad_block)
@@ -74,18 +79,15 @@ static const u8 *read_file(struct pr_source *source, size_t offset, size_t size)
  * Context: Process context. May sleep.
  * Return: 0; -EFBIG if the file is too large to be a state file; or another negative errno.
  */
-int pr_source_open(struct pr_file_source *from, struct file *file, bool fills_bad_block)
+int pr_source_open(struct pr_file_source *from, struct pr_log_file *file, bool fills_bad_block)
 {
-	loff_t size;
-
 	if (IS_ERR(file))
 		return PTR_ERR(file);
-	size = pr_file_size(file);
-	if (size < 0 || size > PR_FILE_MAX_SIZE) {
-		pr_file_close(file);
-		return size < 0 ? size : -EFBIG;
+	if (file->size > PR_FILE_MAX_SIZE) {
+		file->ops->close(file);
+		return -EFBIG;
 	}
-	*from = (struct pr_file_source){ .source = { read_file, size },
+	*from = (struct pr_file_source){ .source = { read_file, file->size },
 					 .file = file,
 					 .bad_block = -1,
 					 .fills_bad_block = fills_bad_block };
@@ -100,6 +102,6 @@ int pr_source_open(struct pr_file_source *from, struct file *file, bool fills_ba
  */
 void pr_source_close(struct pr_file_source *from)
 {
-	pr_file_close(from->file);
+	from->file->ops->close(from->file);
 	kvfree(from->window);
 }

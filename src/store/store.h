@@ -2,8 +2,8 @@
 /*
  * The store keeps one unit's state on stable storage, as a log: a snapshot of the table, and a
  * record for each later change. Beside the log it keeps a few small texts by name, for the cluster.
- * Callers know nothing of paths, files or offsets, so they need not change for another medium.
- * Today's medium is a directory; private.h says what another would have to provide.
+ * Callers know nothing of paths, files or offsets, nor whether the medium beneath is a directory
+ * or a state device.
  *
  * To save:	pr_store_append() for each change, then pr_store_sync(). A change that does not fit
  *		takes pr_store_rewrite(), which makes a new log. Answer the senders, and then call
@@ -80,9 +80,11 @@ int pr_store_flush_followed(struct pr_store *store);
 void pr_store_audit(struct pr_store *store);
 void pr_store_stop_following(struct pr_store *store);
 
-/* store/directory.c: the medium, and the small named records that it keeps beside the log */
+/* store/medium.c: the medium, and the small named records that it keeps beside the log */
 const char *pr_store_name(const struct pr_store *store);
 int pr_store_check_shared(const struct pr_store *store, struct pr_fault *fault);
+struct pr_fault pr_store_explain(const struct pr_store *store, const struct pr_fault *fault,
+				 int error);
 int pr_store_read_record(struct pr_store *store, const char *name, struct pr_blob *text);
 int pr_store_write_record(struct pr_store *store, const char *name, const struct pr_blob *text,
 			  bool durable);

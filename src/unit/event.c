@@ -60,12 +60,14 @@ void pr_unit_event(struct pr_unit *unit, enum pr_event event)
 void pr_unit_fail(struct pr_unit *unit, const struct pr_fault *fault, int error,
 		  enum pr_event if_lost)
 {
-	bool lost = pr_causes[fault->cause].outlook == PR_STATE_IS_LOST;
+	struct pr_fault exact = unit->store ? pr_store_explain(unit->store, fault, error) : *fault;
+	bool lost = pr_causes[exact.cause].outlook == PR_STATE_IS_LOST;
 
+	fault = &exact;
 	if (unit->fault.cause != fault->cause || unit->fault.detail != fault->detail)
 		pr_err_ratelimited("%s: the state in %s is %s: " PR_FAULT_FORMAT " (%pe)\n",
 				   unit->name,
-				   unit->store ? pr_store_name(unit->store) : "its directory",
+				   unit->store ? pr_store_name(unit->store) : "its store",
 				   lost ? "lost" : "unavailable", PR_FAULT_ARGS(fault),
 				   ERR_PTR(error));
 	set_fault(unit, fault);

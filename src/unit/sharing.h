@@ -16,6 +16,8 @@ struct pr_backstore_status;
  * @shared: other servers may have the unit
  * @job_timeout: for how many jiffies a job may stay queued, or 0 for no limit
  *
+ * @forget: optional; removes the saved state of a serial that no server uses. It waits for at most
+ *	@job_timeout, in any task, and returns -EBUSY if the unit is in use.
  * @init: as a unit is made. It returns 0 or a negative errno.
  * @exit: undoes @init, as the unit's memory is freed. It may be atomic.
  * @wants_job: from the periodic scan: whether the writer has something to look at
@@ -48,7 +50,7 @@ struct pr_backstore_status;
  * @compare_started: notes the command that now has that lock
  * @compare_ended: releases the lock, if that command has it. It may be atomic.
  *
- * unit->sharing is pr_unshared until the unit's serial is known. So the functions from @init to
+ * unit->sharing is pr_unshared until the unit's serial is known. So the functions from @forget to
  * @reset, which are needed before that, are taken from the server's table, pr_sharing.
  * Those from @load to @read_members are called with the writer mutex.
  */
@@ -56,6 +58,7 @@ struct pr_sharing_ops {
 	bool shared;
 	unsigned long job_timeout;
 
+	int (*forget)(const char *serial);
 	int (*init)(struct pr_unit *unit);
 	void (*exit)(struct pr_unit *unit);
 	bool (*wants_job)(struct pr_unit *unit, const struct pr_backstore_status *status);

@@ -28,6 +28,9 @@
 /* The space for changes in a new log. It is half a file's, since a log here has a spare area too. */
 #define PR_DEVICE_LOG_ROOM (16 * 1024)
 
+/* The most that one call of &pr_device_ops.transfer is given. */
+#define PR_MAX_IOS 8
+
 struct pr_device;
 
 /**

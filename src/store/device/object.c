@@ -11,8 +11,6 @@
 
 /* Areas up to this size are never given back. */
 #define SMALL_AREA 16
-/* The most that one call transfers, so that a rewrite of a large log needs no large buffers. */
-#define MAX_IOS 8
 
 /**
  * struct pr_head - what an open object needs
@@ -149,13 +147,13 @@ static struct pr_extent find_blocks(const u8 *map, int area, u32 index)
 static int transfer_area(struct pr_device *device, const u8 *map, int area, struct pr_io range,
 			 bool write)
 {
-	struct pr_io ios[MAX_IOS];
+	struct pr_io ios[PR_MAX_IOS];
 	int ret = 0;
 
 	while (range.count && !ret) {
 		unsigned int count;
 
-		for (count = 0; range.count && count < MAX_IOS; count++) {
+		for (count = 0; range.count && count < PR_MAX_IOS; count++) {
 			struct pr_extent extent = find_blocks(map, area, range.block);
 			u32 blocks = min_t(u32, extent.count, range.count);
 
