@@ -60,7 +60,7 @@ demo-cluster: guest ## two servers export one LUN to a multipath host, and one i
 	@$(PYTHON) demo/cluster.py $(lastword $(KERNELS))
 
 test-programs: guest
-	@$(NEED) python3-pytest libcmocka-dev libjson-c-dev libsgutils2-dev clang libclang-rt-dev spin
+	@$(NEED) python3-pytest libcmocka-dev libblkid-dev libjson-c-dev libsgutils2-dev clang libclang-rt-dev spin
 	@$(MAKE) -s -j$$(nproc) -C tests/rules
 
 test: test-programs ## run every test on 6.12, and some on the other kernels

@@ -57,6 +57,7 @@ lacking() {
 	debhelper) program=dh ;;
 	dh-dkms) program=dh_dkms ;;
 	libclang-rt-dev) program=clang ;;
+	libblkid-dev) header=blkid/blkid.h ;;
 	libc6-dev) header=stdio.h ;;
 	libcmocka-dev) header=cmocka.h ;;
 	libiscsi-dev) header=iscsi/iscsi.h ;;

@@ -11,7 +11,7 @@ FLAGS := -std=gnu11 -D_GNU_SOURCE -DPR_VERSION='"$(file <../VERSION)"' -I. -I.. 
 	 -Wall -Wextra -Wno-unused-parameter -Wno-missing-field-initializers $(WERROR)
 
 $(PROGRAM): $(OBJECTS)
-	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -pthread -ljson-c -lsgutils2
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -pthread -lblkid -ljson-c -lsgutils2
 
 $(OUT)/%.o: ../%.c ../VERSION
 	@mkdir -p $(@D)

@@ -6,7 +6,8 @@
  *
  *   commands/  the subcommands, and the options and reports that they share
  *   system/    access to configfs, LIO, files, tracefs, SCSI devices and child processes;
- *              system/cluster/ queries corosync, the DLM and the other servers
+ *              system/cluster/ queries corosync, the DLM and the other servers;
+ *              system/disk/ examines block devices; system/store/ reaches the saved state
  *   formats/   converts between a table and state files, APTPL files or JSON exports
  *   output/    messages, JSON documents and text tables
  *   base/      strings, and parsers for the values that people type
@@ -66,9 +67,8 @@ static const struct command {
 	  "remove such state, unless another server may have it" },
 	{ "handback", run_handback, 0, 1, TAKES(ALL), "UNIT | --all",
 	  "write tables as stock LIO's APTPL files, for moving back to it" },
-	{ "cluster", run_cluster, 1, 2, TAKES(JSON) | TAKES(FORCE),
-	  "init [DIR] [--force] | status [--json]",
-	  "mark a state directory as shared; members, quorum, fencing and servers" },
+	{ "cluster", run_cluster, 1, 2, TAKES(JSON) | TAKES(FORCE), CLUSTER_SYNOPSIS,
+	  "prepare the shared state once; use it on this server; members, quorum, fencing and servers" },
 	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL) - TAKES(FORCE),
 	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot" },
 };

@@ -10,6 +10,7 @@ License:        GPL-2.0-only
 Source0:        %{name}-%{version}.tar.gz
 BuildRequires:  gcc
 BuildRequires:  json-c-devel
+BuildRequires:  libblkid-devel
 BuildRequires:  make
 BuildRequires:  sg3_utils-devel
 Suggests:       %{name}-dkms

@@ -1,13 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The cluster command: prints the status, or passes init on to cluster_init.c. */
+/* The cluster command: prints the status, or passes another action on to its file. */
+#include <sys/stat.h>
+
 #include "base/text.h"
+#include "commands/cluster_format.h"
 #include "commands/cluster_init.h"
+#include "commands/cluster_join.h"
 #include "commands/commands.h"
 #include "commands/options.h"
 #include "output/json.h"
 #include "output/message.h"
 #include "output/table.h"
 #include "system/cluster/status.h"
+#include "system/disk/disk.h"
+#include "system/modprobe.h"
 
 static void add_line(struct json_object *lines, struct json_object *unit,
 		     struct json_object *server, struct json_object *port)
@@ -82,15 +88,31 @@ static void report(bool json)
 		exit(EXIT_FAILURE);
 }
 
+/* A path in /dev is never taken for a directory, so that a mistyped device is reported as one. */
+static void init(const char *path, bool force)
+{
+	struct stat status;
+
+	if (!path && present_parameters().device)
+		usage_error("this server uses a state device: name the device or the directory");
+	if (path && *path &&
+	    (is_under_dev(path) || (!stat(path, &status) && !S_ISDIR(status.st_mode))))
+		init_device(path, force);
+	else
+		init_cluster(path, force);
+}
+
 void run_cluster(const struct invocation *call)
 {
-	const char *action = call->arguments[0], *directory = call->arguments[1];
+	const char *action = call->arguments[0], *path = call->arguments[1];
 	bool json = call->options[OPTION_JSON], force = call->options[OPTION_FORCE];
 
 	if (!strcasecmp(action, "init") && !json)
-		init_cluster(directory, force);
-	else if (!strcasecmp(action, "status") && !directory && !force)
+		init(path, force);
+	else if (!strcasecmp(action, "join") && path && !json)
+		join_cluster(path, force);
+	else if (!strcasecmp(action, "status") && !path && !force)
 		report(json);
 	else
-		usage_error("usage: lio-pr cluster init [DIR] [--force] | status [--json]");
+		usage_error("usage: lio-pr cluster " CLUSTER_SYNOPSIS);
 }

@@ -8,6 +8,8 @@
 
 #include "commands/options.h"
 
+#define CLUSTER_SYNOPSIS "init [DEVICE | DIR] [--force] | join DEVICE [--force] | status [--json]"
+
 /**
  * run_list() - List every backstore with its health and reservation
  * @call: the command line
@@ -111,7 +113,7 @@ void run_import(const struct invocation *call);
 void run_watch(const struct invocation *call);
 
 /**
- * run_cluster() - Initialize a shared state directory, or print the cluster's status
+ * run_cluster() - Set up a cluster, or print its status
  * @call: the command line
  */
 void run_cluster(const struct invocation *call);

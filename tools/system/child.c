@@ -15,6 +15,7 @@
 #include "system/child.h"
 
 #define TIMEOUT_MS 4000
+#define PATIENT_TIMEOUT_MS 120000
 
 long long now_ms(void)
 {
@@ -25,9 +26,9 @@ long long now_ms(void)
 }
 
 /* Reads @from into *@output. Returns false if the timeout came before the end of the file. */
-static bool collect(int from, char **output)
+static bool collect(int from, int timeout, char **output)
 {
-	long long deadline = now_ms() + TIMEOUT_MS;
+	long long deadline = now_ms() + timeout;
 	struct pollfd readable = { from, POLLIN };
 	char part[4096];
 	ssize_t got = 1;
@@ -49,7 +50,8 @@ static bool collect(int from, char **output)
 }
 
 /* Returns the child's exit status, which is the result of @function, or -ETIMEDOUT. */
-static int run_in_child(int (*function)(const void *arg), const void *arg, char **output)
+static int run_in_child(int (*function)(const void *arg), const void *arg, int timeout,
+			char **output)
 {
 	int ends[2], status = 0;
 	pid_t child = pipe2(ends, O_CLOEXEC) ? -1 : fork();
@@ -67,7 +69,7 @@ static int run_in_child(int (*function)(const void *arg), const void *arg, char 
 		_exit(function(arg));
 	}
 	close(ends[1]);
-	finished = collect(ends[0], output);
+	finished = collect(ends[0], timeout, output);
 	close(ends[0]);
 	if (!finished) {
 		kill(child, SIGKILL);
@@ -91,7 +93,14 @@ static int execute(const void *arg)
 
 int run_for_status(const char *const *words, char **output)
 {
-	int ret = run_in_child(execute, words, output);
+	int ret = run_in_child(execute, words, TIMEOUT_MS, output);
+
+	return ret == CANNOT_RUN ? -ENOENT : ret;
+}
+
+int run_patiently(const char *const *words, char **output)
+{
+	int ret = run_in_child(execute, words, PATIENT_TIMEOUT_MS, output);
 
 	return ret == CANNOT_RUN ? -ENOENT : ret;
 }
@@ -112,5 +121,5 @@ int access_with_timeout(const char *path)
 {
 	char *output;
 
-	return -abs(run_in_child(try_access, path, &output));
+	return -abs(run_in_child(try_access, path, TIMEOUT_MS, &output));
 }

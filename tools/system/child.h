@@ -20,6 +20,15 @@ long long now_ms(void);
 int run_for_status(const char *const *words, char **output);
 
 /**
+ * run_patiently() - Like run_for_status(), but wait for two minutes
+ * @words: the program and its arguments, then NULL
+ * @output: always receives its standard output and standard error
+ *
+ * Return: its exit status, -ENOENT if it cannot be run, or -ETIMEDOUT.
+ */
+int run_patiently(const char *const *words, char **output);
+
+/**
  * run_program() - Like run_for_status(), but ignore the exit status
  * @words: the program and its arguments, then NULL
  * @output: always receives its standard output and standard error

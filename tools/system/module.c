@@ -6,6 +6,7 @@
 #include "output/message.h"
 #include "system/child.h"
 #include "system/file.h"
+#include "system/modprobe.h"
 #include "system/module.h"
 
 #define DEFAULT_ROOT "/var/lib/lio-pr"
@@ -32,17 +33,7 @@ void require_module(void)
 
 const char *state_root(void)
 {
-	const char *root = read_line(PARAMETERS "state_dir");
-	char *lines;
-
-	if (root)
-		return root;
-	run_program(FIELDS("modprobe", "--showconfig"), &lines);
-	for (char *line; (line = strsep(&lines, "\n"));) {
-		if (str_has_prefix(line, "options lio_pr "))
-			root = field_of(line, "state_dir") ?: field_of(line, "state-dir") ?: root;
-	}
-	return root ?: DEFAULT_ROOT;
+	return present_parameters().directory ?: DEFAULT_ROOT;
 }
 
 int find_cluster_file(const char *directory)

@@ -71,6 +71,14 @@ struct json_object *cluster_status(void)
 	return status;
 }
 
+struct json_object *membership_status(void)
+{
+	struct json_object *status = empty_status();
+
+	add_membership(status);
+	return status;
+}
+
 struct json_object *single_status(void)
 {
 	struct json_object *status = empty_status();

@@ -14,6 +14,13 @@
 struct json_object *cluster_status(void);
 
 /**
+ * membership_status() - Query only corosync and the DLM
+ *
+ * Return: a document of the same form, without units.
+ */
+struct json_object *membership_status(void);
+
+/**
  * single_status() - Describe a server that is in no cluster
  *
  * Return: a document of the same form, which reports that as a problem.

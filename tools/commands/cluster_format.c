@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* lio-pr cluster init DEVICE: makes a disk an empty state device. */
+#include <sys/ioctl.h>
+#include <sys/mount.h>
+#include <unistd.h>
+
+#include "base/text.h"
+#include "commands/cluster_format.h"
+#include "output/message.h"
+#include "system/cluster/lockspace.h"
+#include "system/disk/disk.h"
+
+#define MIB (1024 * 1024)
+
+void claim_disk(struct state_device *disk, const char *path)
+{
+	const char *why = disk_number(path) ? why_unsuitable(path) : NULL;
+	int ret;
+
+	if (why)
+		fail("%s %s", path, why);
+	if (!disk_number(path) && is_under_dev(path) && !access(path, F_OK))
+		fail("%s is not a block device", path);
+	ret = open_state_device(disk, path, true);
+	if (ret == -ENOENT)
+		fail("there is no device %s", path);
+	if (ret == -ENOTBLK)
+		fail("%s is not a block device", path);
+	if (ret == -EBUSY)
+		fail("%s is in use: it is mounted, or the module or another program holds it",
+		     path);
+	if (ret)
+		fail("cannot open %s: %s%s", path, strerror(-ret),
+		     ret == -EACCES ? ": run lio-pr as root" : "");
+	if (disk->device.ops->size(&disk->device) < PR_DEVICE_MIN_SIZE)
+		fail("%s is too small: a state device needs %d MiB, and 256 MiB hold 1,000 units",
+		     path, PR_DEVICE_MIN_SIZE / MIB);
+}
+
+const char *find_content(struct state_device *disk)
+{
+	const char *signature = find_signature(disk->path);
+
+	if (signature)
+		return signature;
+	if (has_device_magic(disk))
+		return "the superblock of a state device";
+	/* A disk is often handed out with old data on it. A file with data is no image. */
+	if (!disk_number(disk->path) && probe_state_device(disk) != PR_CAUSE_DEVICE_BLANK)
+		return "data";
+	return NULL;
+}
+
+void require_no_servers(struct state_device *disk)
+{
+	enum pr_cause cause = probe_state_device(disk);
+	unsigned int member;
+
+	if (!cause || cause == PR_CAUSE_DEVICE_MIGRATING) {
+		json_object_object_foreach(list_device_units(disk), serial, objects) {
+			const char *node = find_member_record(disk, serial, objects);
+
+			if (node)
+				fail("%s is in use: server %s has the unit %s, or died with it. Stop the targets on every server; for one that is dead, run lio-pr forget %s on another",
+				     disk->path, node, serial, shell_word(serial));
+		}
+		return;
+	}
+	/* Its member records cannot be read, so any server with a unit may be its user. */
+	member = has_device_magic(disk) ? find_lockspace_member() : 0;
+	if (member)
+		fail("%s may be in use: server %u has shared units. Stop the targets on every server",
+		     disk->path, member);
+}
+
+void print_next_step(const struct state_device *disk)
+{
+	if (disk_number(disk->path))
+		printf("Next, on each server, with its name for this disk: lio-pr cluster join %s\n",
+		       printable(shell_word(disk->path)));
+	else
+		notice("%s is a file: the servers can join only a shared block device", disk->path);
+}
+
+void init_device(const char *path, bool force)
+{
+	struct state_device disk;
+	const char *content;
+
+	claim_disk(&disk, path);
+	content = find_content(&disk);
+	if (!force && !probe_state_device(&disk))
+		fail("%s is a state device already, with the UUID %s: use lio-pr cluster join, or --force to destroy every reservation on it",
+		     path, uuid_text(disk.device.uuid));
+	if (!force && content)
+		fail("%s holds %s: check that it is the right disk; --force erases it", path,
+		     content);
+	require_no_servers(&disk);
+	if (content)
+		wipe_signatures(path);
+	format_state_device(&disk, false);
+	/* The kernel still has the partitions of a table that has been erased. */
+	if (content)
+		ioctl(disk.file, BLKRRPART);
+	printf("%s is an empty state device, with the UUID %s.\n", printable(path),
+	       uuid_text(disk.device.uuid));
+	print_next_step(&disk);
+}

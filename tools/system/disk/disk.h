@@ -1,0 +1,57 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* What the system knows of a disk: who uses it, what is on it, and what it is called. */
+#ifndef TOOLS_SYSTEM_DISK_DISK_H
+#define TOOLS_SYSTEM_DISK_DISK_H
+
+#include <stdbool.h>
+#include <sys/types.h>
+
+/**
+ * disk_number() - Identify a block device
+ * @path: any file
+ *
+ * Return: its device number, or 0 if it is not a block device.
+ */
+dev_t disk_number(const char *path);
+
+/**
+ * is_under_dev() - Check whether a path is meant as a device
+ * @path: which need not exist
+ *
+ * Return: true if it leads into /dev, other than into /dev/shm.
+ */
+bool is_under_dev(const char *path);
+
+/**
+ * why_unsuitable() - Check that a disk can be the state device of this server
+ * @path: a block device
+ *
+ * This does not notice a mount, nor anyone else who has opened it exclusively.
+ *
+ * Return: NULL, or the rest of a sentence about the disk.
+ */
+const char *why_unsuitable(const char *path);
+
+/**
+ * stable_path() - Find a name that a disk keeps after a reboot
+ * @path: a block device
+ *
+ * Return: the best of udev's links to it, or NULL.
+ */
+const char *stable_path(const char *path);
+
+/**
+ * find_signature() - Look for a file system, a volume or a partition table, and exit on failure
+ * @path: a block device or a file
+ *
+ * Return: a description of the first that libblkid finds, or NULL.
+ */
+const char *find_signature(const char *path);
+
+/**
+ * wipe_signatures() - Erase all that find_signature() would find, and exit on failure
+ * @path: a block device or a file
+ */
+void wipe_signatures(const char *path);
+
+#endif /* TOOLS_SYSTEM_DISK_DISK_H */

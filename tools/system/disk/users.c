@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Whether a disk suits, and who on this server uses it, from sysfs and LIO's configfs. */
+#include <glob.h>
+#include <sys/sysmacros.h>
+
+#include "base/text.h"
+#include "system/disk/disk.h"
+#include "system/file.h"
+#include "system/unit.h"
+
+static const char *attribute_of(const char *directory, const char *name)
+{
+	return read_line(format("%s/%s", directory, name)) ?: "";
+}
+
+/* @disk is a directory in sysfs. Returns that of a device that is stacked on it, or NULL. */
+static const char *find_holder(const char *disk)
+{
+	glob_t found = {};
+
+	return glob(format("%s/holders/*", disk), 0, NULL, &found) ? NULL : found.gl_pathv[0];
+}
+
+static bool is_multipath_map(const char *disk)
+{
+	return disk && str_has_prefix(attribute_of(disk, "dm/uuid"), "mpath-");
+}
+
+static const char *device_name(const char *disk)
+{
+	const char *map = attribute_of(disk, "dm/name");
+
+	return *map ? format("/dev/mapper/%s", map) : format("/dev%s", strrchr(disk, '/'));
+}
+
+static const char *why_held(const char *disk)
+{
+	const char *holder = find_holder(disk), *whole = NULL;
+
+	if (is_multipath_map(holder))
+		return format("is one path of a multipath map: use %s", device_name(holder));
+	if (*attribute_of(disk, "partition"))
+		whole = find_holder(format("%s/..", disk));
+	if (is_multipath_map(whole))
+		return format("is on one path of a multipath map: use the partition of %s",
+			      device_name(whole));
+	return holder ? format("is in use by %s", device_name(holder)) : NULL;
+}
+
+/* A block backstore gives its numbers in "info", and a fileio backstore its file. */
+static bool exports(const struct unit *unit, dev_t number)
+{
+	const char *directory = format(CORE "%s", unit->path);
+	const char *info = attribute_of(directory, "info"), *file = strstr(info, "File: ");
+
+	if (strstr(info, format("Major: %u Minor: %u ", major(number), minor(number))))
+		return true;
+	if (file) {
+		file += strlen("File: ");
+		if (disk_number(format("%.*s", (int)strcspn(file, " "), file)) == number)
+			return true;
+	}
+	return disk_number(attribute_of(directory, "udev_path")) == number;
+}
+
+const char *why_unsuitable(const char *path)
+{
+	dev_t number = disk_number(path);
+	const char *disk = format("/sys/dev/block/%u:%u", major(number), minor(number));
+
+	for (const struct unit *unit = list_units(); unit->name; unit++) {
+		if (exports(unit, number))
+			return format(
+				"is in use as LIO's backstore %s: the state needs a disk of its own",
+				unit->name);
+	}
+	if (!strcmp(attribute_of(disk, "ro"), "1"))
+		return "is read-only";
+	if (strtoul(attribute_of(disk, "queue/logical_block_size"), NULL, 10) > PR_BLOCK_SIZE)
+		return "has sectors of more than 4,096 bytes";
+	return why_held(disk);
+}
