@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""Servers with corosync, dlm_controld and GFS2, shared disks, and power that a peer can cut."""
+"""Servers with corosync and dlm_controld, shared disks, and power that a peer can cut."""
 import concurrent.futures
 import contextlib
 import pathlib
@@ -12,8 +12,12 @@ from . import qemu
 from .hub import Hub
 from .lab import SIZE, STATE_ROOT
 from .machine import PATIENCE, GuestDied, Machine, wait_for
+from .state_device import StateDevice
 
 STATE_DISK = "/dev/vdc"
+# What the module is given: a link, so that a test can make it lead elsewhere.
+STATE_LINK = "/dev/state"
+STATE_SIZE = 256 << 20
 MOUNT_OPTIONS = "noatime,norgrplvb,errors=panic"
 DATA_DISKS = "/dev/vdd", "/dev/vde"
 COROSYNC = """totem {{
@@ -65,7 +69,7 @@ class Server(Machine):
                 f"ip address add 192.0.2.{self.node}/24 dev eth1 && "
                 "mkdir -p /dev/misc /etc/dlm /run/lock && mkfifo /run/fence-request /run/fence-answer && "
                 "for name in control monitor plock; do ln -s ../dlm-$name /dev/misc/; done && "
-                "ln -s ../dlm_plock /dev/misc/")
+                f"ln -s ../dlm_plock /dev/misc/ && ln -s {STATE_DISK} {STATE_LINK}")
         if self.kernel == "6.1":
             self.write("/proc/sys/kernel/panic_on_warn", 0)
         threading.Thread(target=self._fence_on_request, args=(self.process,), daemon=True).start()
@@ -117,8 +121,11 @@ class Server(Machine):
         for name in "lio_pr.ko", "lio_pr_dlm.ko":
             self.write(f"{directory}/{name}", (built / name).read_bytes())
 
-    def load(self, cluster=True, directory="/payload"):
-        self.sh(f"modprobe -a target_core_mod dlm && insmod {directory}/lio_pr.ko cluster={int(cluster)}" +
+    def load(self, cluster=True, directory="/payload", parameters=None):
+        if parameters is None:
+            parameters = f"state_device={STATE_LINK}" if cluster and self.cluster.device else ""
+        self.sh("modprobe -a target_core_mod dlm && "
+                f"insmod {directory}/lio_pr.ko cluster={int(cluster)} {parameters}" +
                 f" && insmod {directory}/lio_pr_dlm.ko" * cluster)
 
     def unload(self):
@@ -152,7 +159,9 @@ class Server(Machine):
                  f"{daemon} to stop")
 
     def mount(self):
-        """Of two mounts at the same moment, GFS2 can refuse one."""
+        """Of two mounts at the same moment, GFS2 can refuse one. A state device needs none."""
+        if self.cluster.device:
+            return
         mount = f"mkdir -p {STATE_ROOT} && mount -t gfs2 -o {MOUNT_OPTIONS} {STATE_DISK} {STATE_ROOT}"
         try:
             self.sh(mount)
@@ -163,6 +172,8 @@ class Server(Machine):
 
     def unmount(self):
         """On 6.1 it would wait for the others to forget the directories that earlier tests removed."""
+        if self.cluster.device:
+            return
         others = [server for server in self.cluster.servers if server is not self and server.alive]
         self.cluster.each(lambda server: server.write("/proc/sys/vm/drop_caches", 2), others)
         self.sh(f"umount {STATE_ROOT}")
@@ -175,14 +186,18 @@ class Server(Machine):
 
 
 class Cluster:
-    """Leaving it cuts all power. While may_fence is clear, the servers in condemned await a fence."""
+    """Leaving it cuts all power. While may_fence is clear, the servers in condemned await a fence.
 
-    def __init__(self, kernels, hosts=0):
+    The state is on a "device", or on "gfs2", and then the attribute device is None.
+    """
+
+    def __init__(self, kernels, hosts=0, state="device"):
         self.scratch = tempfile.TemporaryDirectory(prefix="lio-pr-")
         self.disks = [pathlib.Path(self.scratch.name, name) for name in ("state", "disk0", "disk1")]
-        for disk, size in zip(self.disks, (256 << 20, SIZE, SIZE)):
+        for disk, size in zip(self.disks, (STATE_SIZE, SIZE, SIZE)):
             with open(disk, "wb") as file:
                 file.truncate(size)
+        self.state, self.device = state, {"device": StateDevice(self.disks[0]), "gfs2": None}[state]
         self.hub = Hub(len(kernels) + hosts)
         self.starters = concurrent.futures.ThreadPoolExecutor(len(kernels) + hosts)
         self.may_fence, self.power_switch, self.fenced = threading.Event(), threading.Lock(), []
@@ -200,6 +215,9 @@ class Cluster:
     def form(self):
         first = self.servers[0]
         self.each(Server.bring_up)
+        if self.device:
+            self.device.format()
+            return self
         first.sh(f"mkfs.gfs2 -O -K -p lock_dlm -t storage:lio-pr -j {len(self.servers)} -J 8 {STATE_DISK}")
         self.each(Server.mount)
         first.call("write", f"{STATE_ROOT}/.cluster", b"")
@@ -222,6 +240,12 @@ class Cluster:
             yield
         finally:
             self.each(lambda server: server.tell_qemu("cont"))
+
+    def forget_state(self):
+        if self.device:
+            self.device.format()
+        else:
+            next(server for server in self.servers if server.alive).sh(f"rm -rf {STATE_ROOT}/*")
 
     def wipe_data(self):
         for disk in self.disks[1:]:

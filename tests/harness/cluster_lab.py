@@ -3,7 +3,7 @@
 import contextlib
 
 from . import iscsi, scsi
-from .cluster import DATA_DISKS
+from .cluster import DATA_DISKS, STATE_DISK, STATE_LINK, STATE_SIZE
 from .lab import SIZE, STATE_ROOT, TARGET, Lab, SlowUnit, Unit, iqn
 from .machine import PATIENCE, wait_for
 
@@ -84,8 +84,34 @@ class ServerLab(Lab):
                  PATIENCE / 2)
         return unit
 
+    def link_state(self, path):
+        """Makes the module's state_device lead there."""
+        self.machine.sh(f"ln -sfn {path} {STATE_LINK}")
+        self.later(f"ln -sfn {STATE_DISK} {STATE_LINK}")
+
+    def map_state(self, size=STATE_SIZE):
+        """Puts the state device under device mapper, before any backstore is made.
+
+        Returns a function that changes the mapping: to a target, with {0} for the disk, and to a size.
+        """
+        def remap(target="linear {0} 0", size=size):
+            table = target if target[0].isdigit() else f"0 {size // 512} {target}"
+            self.machine.sh("dmsetup load state && dmsetup resume --nolockfs --noudevsync state",
+                            table.format(STATE_DISK).encode())
+
+        self.machine.once("modprobe dm-mod")
+        self.link_state(self._map("state", f"0 {size // 512} linear {STATE_DISK} 0"))
+        return remap
+
+    def reload(self, **options):
+        """Loads the module otherwise, until the end of the test."""
+        self.machine.unload()
+        self.machine.load(**options)
+        self.cleanup.callback(self.machine.load)
+        self.cleanup.callback(self.machine.unload)
+
     def forget_state(self):
-        """The state directory is the cluster's."""
+        """The state is the cluster's."""
 
 
 class ClusterLab(Lab):
@@ -158,7 +184,7 @@ class ClusterLab(Lab):
                 lab.drop_sessions()
         self.each(ServerLab.close)
         self.cleanup.close()
-        next(server for server in self.cluster.servers if server.alive).sh(f"rm -rf {STATE_ROOT}/*")
+        self.cluster.forget_state()
 
 
 class HostLab:

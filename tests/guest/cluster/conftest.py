@@ -15,14 +15,15 @@ class Keeper(contextlib.ExitStack):
 
     cluster = None
 
-    def get(self, kernels):
-        if self.cluster and [server.kernel for server in self.cluster.servers] != kernels:
+    def get(self, kernels, state):
+        if self.cluster and ([server.kernel for server in self.cluster.servers] != kernels or
+                             self.cluster.state != state):
             self.close()
         if self.cluster:
             self.cluster.revive()
         else:
             self.callback(setattr, self, "cluster", None)
-            self.cluster = self.enter_context(Cluster(kernels, hosts=1)).form()
+            self.cluster = self.enter_context(Cluster(kernels, hosts=1, state=state)).form()
         return self.cluster
 
 
@@ -40,11 +41,15 @@ def no_leaks(keeper):
             assert server.leaks() == ""
 
 
+def state_of(item):
+    return "gfs2" if item.get_closest_marker("gfs2") else "device"
+
+
 def cluster_of(item):
     """Tests that can share a cluster run together, and those that make their own come last."""
     chosen = item.get_closest_marker("kernels")
     is_own = "keeper" in item.fixturenames and "lab" not in item.fixturenames
-    return is_own, chosen.args if chosen and set(chosen.args) != {"6.12"} else ()
+    return is_own, state_of(item), chosen.args if chosen and set(chosen.args) != {"6.12"} else ()
 
 
 def pytest_collection_modifyitems(config, items):
@@ -82,7 +87,7 @@ def lab(request, keeper, kernels, only_port):
     set_deadline((1800 if option.kernel == "debug" else 600) +
                  ("record" in request.fixturenames) * (120 * (option.faults or 30) + 10 * option.fences))
     try:
-        cluster = keeper.get(kernels)
+        cluster = keeper.get(kernels, state_of(request.node))
         lab = ClusterLab(cluster, only_port)
         yield lab
         cluster.may_fence.set()

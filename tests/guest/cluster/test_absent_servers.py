@@ -45,19 +45,19 @@ def test_the_ports_of_a_server_that_is_down_are_known_after_all_have_restarted(l
 
 
 @contextlib.contextmanager
-def third_cannot_read_the_log(lab, unit):
-    third = lab.on[2].machine
-    third.sh(f"mount -t tmpfs other {STATE_ROOT}")
+def third_cannot_read_the_log(lab, unit, remap):
+    remap("error")
     try:
         unit["max_registrations"] = 9
         assert unit.on[2]["health"] == "unavailable"
         yield
     finally:
-        third.sh(f"umount {STATE_ROOT}")
+        remap()
     lab.on[2].await_health(unit.on[2])
 
 
 def test_the_holder_of_reserve_6_is_told_when_its_server_has_withdrawn(lab):
+    remap = lab.on[2].map_state()
     unit = lab.serve()
     a, c = lab.raw("a"), lab.raw("c")
     assert [c.do(scsi.RESERVE_6), a.do(write())] == [GOOD, CONFLICT]

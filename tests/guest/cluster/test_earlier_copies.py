@@ -9,7 +9,7 @@ from harness.lab import STATE_ROOT
 from harness.machine import wait_for
 from harness.scsi import CONFLICT, GOOD, LOST, PREEMPT_ABORT, WE_RO, pr_out, write
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.gfs2]
 
 
 def write_elsewhere(lab, unit):

@@ -123,6 +123,7 @@ def test_a_command_that_needs_the_others_ports_is_busy_just_after_a_change_too(l
     assert a.keys() == [0xAA]
 
 
+@pytest.mark.gfs2
 def test_a_fence_reaches_a_server_that_has_read_more_of_a_dead_writers_record(lab):
     """The record is in one copy only, which the next writer cannot read and the third server can."""
     unit = lab.serve()
@@ -149,6 +150,7 @@ def test_a_fence_reaches_a_server_that_has_read_more_of_a_dead_writers_record(la
     assert c.keys() == b.keys() and "tripwire: tripped" in first.console()
 
 
+@pytest.mark.gfs2
 def test_a_dead_writers_record_that_cannot_be_flushed_is_saved_anew_before_it_shows(lab):
     unit = lab.serve()
     a, b, (first, second, _) = lab.raw("a"), lab.raw("b"), lab.cluster.servers

@@ -9,7 +9,7 @@ from harness.lab import STATE_ROOT, in_the_end
 from harness.machine import wait_for
 from harness.scsi import CONFLICT, GOOD, PREEMPT_ABORT, WE_RO, write
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.gfs2]
 
 TRACING = "/sys/kernel/tracing"
 EVENT = f"{TRACING}/events/gfs2/gfs2_glock_queue"

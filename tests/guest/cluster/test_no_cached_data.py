@@ -41,8 +41,9 @@ def copies_on(disk, data):
 
 
 @pytest.mark.parametrize("kind, refused", [
-    ("block", ()), pytest.param("direct", (), marks=pytest.mark.quick), ("file-direct", ()),
-    ("file-write-through", ()), ("file-write-back", ("same", "same-16"))])
+    ("block", ()), pytest.param("direct", (), marks=pytest.mark.quick),
+    *(pytest.param(*case, marks=pytest.mark.gfs2) for case in [
+        ("file-direct", ()), ("file-write-through", ()), ("file-write-back", ("same", "same-16"))])])
 def test_each_kind_of_write_is_on_the_disk_when_it_is_answered(lab, kind, refused):
     in_file = kind.startswith("file")
     if in_file:

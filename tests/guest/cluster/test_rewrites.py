@@ -8,7 +8,7 @@ import pytest
 from harness.machine import wait_for
 from harness.scsi import GOOD
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.gfs2]
 
 TRACING = "/sys/kernel/tracing"
 LOCKING = "gfs2_glock_async_wait"

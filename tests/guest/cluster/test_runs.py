@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""Commands that follow each other so closely that their server keeps the writer lock and the file."""
+"""Commands that follow each other so closely that their server keeps the writer lock and the log."""
 import concurrent.futures
 
 import pytest
@@ -22,7 +22,7 @@ def change_keys(each, disk, keys):
     clients.send_in_a_run(each, [(disk, pr_out(REGISTER_IGNORE, 0, key)) for key in keys], 5 * PATIENCE)
 
 
-def test_runs_through_all_servers_at_once_lose_no_change_and_leave_a_sound_file(lab):
+def test_runs_through_all_servers_at_once_lose_no_change_and_leave_a_sound_log(lab):
     """They fill several blocks of the log, and then the log."""
     unit, disks = own_paths(lab)
     lab.cluster.each(lambda n: change_keys(lab.on[n], disks[n], range(0x100 * n + 1, 0x100 * n + 0x81)),
@@ -30,7 +30,7 @@ def test_runs_through_all_servers_at_once_lose_no_change_and_leave_a_sound_file(
     ports = [lab.raw(host) for host in "abc"]
     assert [(port.generation(), sorted(port.keys())) for port in ports] == [
         (3 * 0x80, [0x80, 0x180, 0x280])] * 3
-    saved = lab.machine.call("read", unit.state_file)
+    saved = lab.cluster.device.log(unit.serial)
     assert saved[:len(saved) // 2] == saved[len(saved) // 2:]
     lab.clear()
     unit = lab.serve()
@@ -61,6 +61,7 @@ def test_a_server_that_is_killed_in_a_run_loses_no_change_that_it_has_answered(l
     assert [(port.generation(), sorted(port.keys())) for port in (b, c)] == [(2, [0xA, 0xB])] * 2
 
 
+@pytest.mark.gfs2
 @pytest.mark.debians_kernel
 def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
     """The writer appends to the old one. The others must notice, and the writer must save anew.
@@ -92,6 +93,7 @@ def test_a_file_that_is_replaced_during_a_run_costs_no_server_a_change(lab):
     assert lab.raw("a").keys() == [100]
 
 
+@pytest.mark.gfs2
 def test_an_earlier_copy_of_the_file_is_set_aside_although_it_has_the_commit_offset_last_read(lab):
     """The report's broadcast makes the others read the headers before the commit offset advances."""
     unit, disks = own_paths(lab)

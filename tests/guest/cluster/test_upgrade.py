@@ -13,7 +13,7 @@ from harness.lab import TARGET, iqn
 from harness.machine import PATIENCE
 from harness.scsi import CONFLICT, GOOD, WE_RO, block, write
 
-pytestmark = [pytest.mark.cluster, pytest.mark.kernels("6.12", "6.12", "6.12")]
+pytestmark = [pytest.mark.cluster, pytest.mark.gfs2, pytest.mark.kernels("6.12", "6.12", "6.12")]
 
 B_BLOCK = 4096
 WRITER = """count=0
