@@ -7,7 +7,7 @@ import pytest
 from harness import scsi
 from harness.fencing import still_waiting
 from harness.iscsi import FUNCTION_REJECTED
-from harness.lab import STATE_ROOT, TARGET, in_the_end
+from harness.lab import TARGET, in_the_end
 from harness.machine import wait_for
 from harness.scsi import ALL_TG_PT, CONFLICT, GOOD, PREEMPT_ABORT, WAS_RESET, WE_RO, write
 
@@ -61,7 +61,7 @@ def test_the_holder_of_reserve_6_is_told_when_its_server_has_withdrawn(lab):
     unit = lab.serve()
     a, c = lab.raw("a"), lab.raw("c")
     assert [c.do(scsi.RESERVE_6), a.do(write())] == [GOOD, CONFLICT]
-    with third_cannot_read_the_log(lab, unit):
+    with third_cannot_read_the_log(lab, unit, remap):
         wait_for(lambda: a.do(write()) == GOOD, "RESERVE(6) to end")
     assert [c.transact(write(), 0).code for _ in range(2)] == [WAS_RESET, GOOD]
 
@@ -75,10 +75,11 @@ def test_the_holder_of_reserve_6_is_told_when_it_is_cleared_through_another_serv
 
 
 def test_a_reset_through_a_server_that_has_withdrawn_is_rejected(lab):
+    remap = lab.on[2].map_state()
     unit = lab.serve()
     a, b, c = map(lab.raw, "abc")
     assert a.do(scsi.RESERVE_6) == GOOD
-    with third_cannot_read_the_log(lab, unit):
+    with third_cannot_read_the_log(lab, unit, remap):
         assert [c.reset_lun().result(30), b.do(write())] == [FUNCTION_REJECTED, CONFLICT]
     assert [c.reset_lun().result(30), b.do(write())] == [0, GOOD]
 

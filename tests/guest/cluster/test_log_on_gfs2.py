@@ -75,3 +75,13 @@ def test_a_huge_member_record_keeps_a_server_out_until_it_goes(lab):
     assert c.do(write()) == scsi.BECOMING_READY
     lab.machine.sh(f"cp /tmp/server-1 {unit.directory}")
     wait_for(lambda: c.do(write()) == CONFLICT, "the unit to open")
+
+
+def test_a_change_is_flushed_to_the_disk_before_it_is_answered(lab):
+    """With one member, so that no other server's read makes GFS2 flush its journal."""
+    first = lab.on[0]
+    first.await_health(first.serve())
+    a = first.raw("a")
+    for key in range(1, 11):
+        before = first.flushes()
+        assert [a.register(key), first.flushes() > before] == [GOOD, True]

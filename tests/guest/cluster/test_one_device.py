@@ -74,7 +74,7 @@ def test_reads_and_writes_send_no_message(lab):
                 [GOOD] * 5 + [CONFLICT]
         return hub.dlm_frames - before
 
-    # GFS2 and the DLM tidy up for some seconds after a change.
+    # The DLM tidies up for some seconds after a change.
     wait_for(lambda: frames_for_io() == 0, "I/O without a message", PATIENCE / 4)
 
 
@@ -190,7 +190,7 @@ def test_a_state_that_is_lost_is_lost_on_all_and_replaced_through_any(lab):
     unit = lab.serve()
     lab.raw("a").hold(0xA, WE)
     lab.clear()
-    lab.machine.sh(f"truncate -s 60 {unit.state_file}")
+    lab.cluster.device.damage(*lab.cluster.device.head_blocks(unit.serial))
     lab.on[0].serve()
     for each in lab.on[1:]:
         each.serve()
@@ -250,11 +250,10 @@ def test_every_server_says_where_a_fence_is_waiting(lab):
 
 
 @pytest.mark.quick
-def test_a_change_is_flushed_to_the_state_disk_before_it_is_answered(lab):
-    """With one member, so that no other server's read makes GFS2 flush its journal."""
+def test_a_change_is_flushed_once_before_it_is_answered(lab):
     first = lab.on[0]
     first.await_health(first.serve())
     a = first.raw("a")
     for key in range(1, 11):
         before = first.flushes()
-        assert [a.register(key), first.flushes() > before] == [GOOD, True]
+        assert [a.register(key), first.flushes() - before] == [GOOD, 1]

@@ -74,10 +74,7 @@ def finds(lab, record, seed, kinds, **module):
         time.sleep(3)
         return {violation.kind for violation in checker.check(work.history.so_far())}
 
-    lab.cluster.each(lambda server: (server.unload(), server.load(**module)))
-    for each in lab.on:
-        each.cleanup.callback(each.machine.load)
-        each.cleanup.callback(each.machine.unload)
+    lab.each(lambda each: each.reload(**module))
     with at_work(lab, record, seed) as work:
         wait_for(lambda: found() >= kinds, f"violations of {kinds}")
         return found()
@@ -86,7 +83,7 @@ def finds(lab, record, seed, kinds, **module):
 @pytest.mark.kernels("6.12", "6.12", "6.12")
 def test_the_checker_catches_independent_servers(lab, record, pytestconfig):
     for each in lab.on:
-        each.machine.sh(f"mount -t tmpfs own {STATE_ROOT}")
+        each.machine.sh(f"mkdir -p {STATE_ROOT} && mount -t tmpfs own {STATE_ROOT}")
         each.later(f"umount {STATE_ROOT}")
     assert finds(lab, record, pytestconfig.option.seed, {"order", "counter"}, cluster=False)
 

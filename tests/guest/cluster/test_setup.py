@@ -66,6 +66,7 @@ def test_state_that_another_server_uses_is_not_forgotten(third):
     opens(third.raw("c"))
 
 
+@pytest.mark.gfs2
 def test_the_shared_file_system_is_not_mounted(third):
     third.machine.unmount()
     third.serve()
@@ -76,6 +77,7 @@ def test_the_shared_file_system_is_not_mounted(third):
     opens(c)
 
 
+@pytest.mark.gfs2
 @pytest.mark.parametrize("has_a_copy", [False, True], ids=["empty", "copy"])
 def test_the_directory_is_another(third, has_a_copy):
     third.machine.sh(f"cp -a {STATE_ROOT}/{SERIAL} /tmp && rm /tmp/{SERIAL}/server-* && "
@@ -88,6 +90,7 @@ def test_the_directory_is_another(third, has_a_copy):
     opens(c)
 
 
+@pytest.mark.gfs2
 def test_the_module_has_no_cluster_parameter(third):
     third.machine.unload()
     third.machine.load(cluster=False)
@@ -100,30 +103,28 @@ def test_the_module_has_no_cluster_parameter(third):
 
 def test_dlm_controld_is_not_running_or_does_not_fence(third):
     server = third.machine
-    server.unmount()
     server.stop("dlm")
-    server.sh(f"mount -t tmpfs other {STATE_ROOT} && lio-pr cluster init --force")
     third.serve()
     c = third.raw("c")
     is_closed_because(third, c, "dlm_controld is not running")
-    server.sh(f"umount {STATE_ROOT}")
+    third.clear()
     server.start_dlm(fencing=False)
     assert "enable_fencing" in problems(server)
     findings = json.loads(server.run("lio-pr check --json").stdout)["findings"]
     assert ["critical"] == [each["severity"] for each in findings if "enable_fencing" in each["remedy"]]
     server.stop("dlm")
+    third.serve()
+    c = third.raw("c")
     server.start_dlm()
-    server.mount()
     opens(c)
 
 
 def test_a_peer_speaks_another_protocol(lab, third):
-    member_record = f"{STATE_ROOT}/*/server-1"
-    lab.machine.sh(f"sed -i '1s/^server 1 /server 2 /' {member_record}")
+    lab.cluster.device.edit_text(SERIAL, "server-1", b"server 1 ", b"server 2 ")
     third.serve()
     c = third.raw("c")
     is_closed_because(third, c, "upgrade the older one")
-    lab.machine.sh(f"sed -i '1s/^server 2 /server 1 /' {member_record}")
+    lab.cluster.device.edit_text(SERIAL, "server-1", b"server 2 ", b"server 1 ")
     opens(c)
 
 
@@ -152,6 +153,7 @@ def test_fileio_with_direct_io_is_shared(third):
     opens(third.raw("c"))
 
 
+@pytest.mark.gfs2
 def test_a_single_servers_unit_becomes_a_clusters_with_its_reservation(lab):
     first, server = lab.on[0], lab.machine
     server.sh(f"rm {STATE_ROOT}/.cluster")

@@ -240,8 +240,10 @@ def test_a_server_that_joins_does_not_take_an_earlier_log_for_the_others_table(l
     opens(c, [0xAA])
 
 
-@pytest.mark.parametrize("step", ["pr_object_replace,blkdev_issue_flush", "pr_mirror_write,blkdev_issue_flush",
-                                  "pr_object_allocate,pr_mirror_write"], ids=["spare", "head", "directory"])
+@pytest.mark.parametrize("step", [
+    pytest.param("pr_object_allocate,pr_mirror_write,blkdev_issue_flush", id="directory"),
+    pytest.param("pr_object_allocate,pr_mirror_write,pr_space_exit,blkdev_issue_flush", id="spare"),
+    pytest.param("pr_space_exit,pr_mirror_write,blkdev_issue_flush", id="head")])
 def test_a_writer_that_dies_while_it_replaces_the_log_leaves_the_others_one_table(lab, device, step):
     lab.serve()
     a, b, c = map(lab.raw, "abc")
@@ -254,7 +256,7 @@ def test_a_writer_that_dies_while_it_replaces_the_log_leaves_the_others_one_tabl
     assert in_the_end(lambda: c.register(0xC)) == GOOD
     assert [b.out(PREEMPT_ABORT, 0xC, WE_RO), c.attentions(), c.do(write())] == [
         GOOD, [scsi.PREEMPTED], CONFLICT]
-    assert len(b.keys()) == len(c.keys()) == (402 if "pr_mirror_write," in step else 1)
+    assert len(b.keys()) == len(c.keys()) == (402 if step.startswith("pr_space_exit") else 1)
     one, other = device.head_blocks(SERIAL)
     assert device.read(one) == device.read(other) and "tripwire: tripped" in lab.machine.console()
 

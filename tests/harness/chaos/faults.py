@@ -82,7 +82,7 @@ class Faults:
         self._await_death(lab)
 
     def state_disk_failed(self, lab):
-        """Unless GFS2 has made it panic, the administrator cuts its power once the others go on."""
+        """The administrator cuts its power once the others go on."""
         lab.machine.lose_state_disk()
         wait_for(lambda: lab.machine.read(f"{self._unit}/health") != "ok", "the unit to close")
         self._await_service(set(self.lab.on) - {lab})
