@@ -57,10 +57,12 @@ demo demo-shell:
 
 demo-cluster: KERNELS = $(MAIN_KERNEL)
 demo-cluster: guest ## two servers export one LUN to a multipath host, and one is killed
+	@$(NEED) qemu-utils
 	@$(PYTHON) demo/cluster.py $(lastword $(KERNELS))
 
 test-programs: guest
-	@$(NEED) python3-pytest libcmocka-dev libblkid-dev libjson-c-dev libsgutils2-dev clang libclang-rt-dev spin
+	@$(NEED) python3-pytest libcmocka-dev libblkid-dev libjson-c-dev libsgutils2-dev clang libclang-rt-dev spin \
+		qemu-utils
 	@$(MAKE) -s -j$$(nproc) -C tests/rules
 
 test: test-programs ## run every test on 6.12, and some on the other kernels
@@ -125,9 +127,11 @@ install-system:
 	for unit in rtslib-fb-targetctl target; do install -Dm644 packaging/system/require-module.conf \
 		$(DESTDIR)$(SYSTEM_LIB)/systemd/system/$$unit.service.d/lio-pr.conf; done
 	install -Dm644 packaging/system/pacemaker.conf $(DESTDIR)$(SYSTEM_LIB)/systemd/system/pacemaker.service.d/lio-pr.conf
-	install -Dm644 -t $(DESTDIR)/usr/libexec/lio-pr packaging/system/common.sh
+	install -Dm644 -t $(DESTDIR)/usr/libexec/lio-pr packaging/system/common.sh \
+		packaging/system/shared-disks.conf packaging/system/cluster-target.conf
 	install -D -t $(DESTDIR)/usr/libexec/lio-pr packaging/system/require-module packaging/system/has-saved-state \
-		packaging/system/check-fencing
+		packaging/system/check-fencing packaging/system/await
+	install -D packaging/system/generator $(DESTDIR)$(SYSTEM_LIB)/systemd/system-generators/lio-pr
 	install -D packaging/system/kernel-hook $(DESTDIR)/etc/kernel/postinst.d/zz-lio-pr
 
 install-dkms:

@@ -51,6 +51,7 @@ lacking() {
 	man-db) program='man' ;;
 	qemu-system-arm) program=qemu-system-aarch64 ;;
 	qemu-system-x86) program=qemu-system-x86_64 ;;
+	qemu-utils) program=qemu-img ;;
 	rpm) program=rpmbuild ;;
 	xz-utils) program=xz ;;
 	build-essential) program=dpkg-buildpackage ;;

@@ -1,6 +1,7 @@
 # The defaults are for a machine without systemd's RPM macros.
 %{!?_modprobedir: %global _modprobedir /usr/lib/modprobe.d}
 %{!?_unitdir: %global _unitdir /usr/lib/systemd/system}
+%{!?_systemdgeneratordir: %global _systemdgeneratordir /usr/lib/systemd/system-generators}
 
 Name:           lio-pr
 Version:        0.2.1
@@ -112,6 +113,7 @@ fi
 %{_usrsrc}/%{name}-%{version}
 %{_modprobedir}/*
 %{_unitdir}/*
+%{_systemdgeneratordir}/lio-pr
 /usr/libexec/lio-pr
 %{_sysconfdir}/kernel/postinst.d/zz-lio-pr
 

@@ -7,7 +7,7 @@ parameters() {
 	{
 		modprobe --showconfig | sed -nE 's/^(options|install) lio[-_]pr[[:space:]]//p' | words
 		words </proc/cmdline | sed -n 's/^lio[-_]pr\.//p'
-	} | sed 's/^state-dir=/state_dir=/'
+	} | sed 's/^state-/state_/'
 }
 
 # Splits at the spaces outside double quotes, as the kernel does.
@@ -21,6 +21,10 @@ cluster_is_configured() {
 	case $(parameters | grep -E '^cluster(=|$)' | tail -n 1) in
 	'' | cluster=[0nNfFdD]* | cluster=[oO][fF]*) return 1 ;;
 	esac
+}
+
+device_is_configured() {
+	parameters | grep '^state_device=' | tail -n 1 | grep -q '=.'
 }
 
 # Prints the mount points of fstab and of systemd's mount units.

@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """What the boot guards and DKMS do, on temporary directories."""
+import json
 import pathlib
 import re
 import subprocess
@@ -123,7 +124,7 @@ def guard(server):
     for script in SYSTEM.iterdir():
         server.program(f"libexec/{script.name}", re.sub(
             r"(?<![\w/])/(sys|dev/kmsg|proc|var|etc|run|usr|lib)\b", rf"{server.path}\g<0>",
-            script.read_text()))
+            script.read_text()).replace(f"{server.path}/usr/libexec/lio-pr", f"{server.path}/libexec"))
     server.program("libexec/check-fencing", f"exec {SYSTEM}/check-fencing {server.path}")
     server.program("bin/modprobe", '[ "$1" != --showconfig ] || exec cat showconfig\n'
                    '! grep -qx "$1" missing && echo "$1" >>loaded')
@@ -140,6 +141,7 @@ def guard(server):
 
 
 CLUSTER = "sys/module/lio_pr/parameters/cluster"
+STATE_DEVICE = "sys/module/lio_pr/parameters/state_device"
 NO_MODULE = {"missing": "lio_pr\n"}
 
 
@@ -195,6 +197,54 @@ def test_a_mount_unit_counts_like_a_line_of_fstab(server, guard):
 def test_pacemaker_may_start_before_what_it_provides(guard, files, refused):
     flag = (SYSTEM / "pacemaker.conf").read_text().split()[-1]
     assert guard(files | {"fstab": "/dev/x @/var/lib/lio-pr gfs2 noauto\n"}, flag).returncode == refused
+
+
+@pytest.mark.parametrize("module, refused", [
+    (NO_MODULE, True), ({CLUSTER: "N\n", STATE_DEVICE: "\n"}, True), ({CLUSTER: "Y\n"}, True),
+    ({CLUSTER: "Y\n", STATE_DEVICE: "\n"}, True), ({CLUSTER: "Y\n", STATE_DEVICE: "/dev/x\n"}, False)],
+    ids=str)
+@pytest.mark.parametrize("configured", [{"showconfig": "options lio_pr state_device=/dev/x\n"},
+                                        {"proc/cmdline": "lio-pr.state-device=/dev/x"}], ids=str)
+def test_a_configured_state_device_needs_a_module_that_uses_it(guard, configured, module, refused):
+    assert guard(configured | module).returncode == refused
+
+
+@pytest.mark.parametrize("config, services", [
+    ("", []), ("options lio_pr cluster=0\n", []),
+    ("options lio_pr cluster=1\n", ["pacemaker", *["rtslib-fb-targetctl"] * 2, *["target"] * 2])])
+def test_only_a_clusters_target_waits_for_its_disks_and_stops_with_the_dlm(server, guard, config, services):
+    write(server, {"showconfig": config})
+    assert server.run("libexec/generator", "made").returncode == 0
+    made = sorted(server.path.glob("made/*/*.conf"))
+    assert [file.parent.name for file in made] == [f"{name}.service.d" for name in services]
+    assert all("[Unit]" in file.read_text() for file in made)
+
+
+def test_no_service_pulls_in_corosync_or_the_dlm():
+    for file in *SYSTEM.glob("*.conf"), *SYSTEM.glob("*.service"):
+        assert not re.search(r"^(Wants|Requires|Requisite|BindsTo)=", file.read_text(), re.M), file
+
+
+@pytest.mark.parametrize("saved", ["etc/rtslib-fb-target", "etc/target"])
+@pytest.mark.parametrize("comes", [True, False])
+def test_the_target_waits_for_a_late_disk_and_starts_without_a_dead_one(server, guard, saved, comes):
+    disks = [f"{server.path}/dev/{name}" for name in ("early", "late")]
+    server.write("libexec/await", (server.path / "libexec/await").read_text().replace(
+        '"(/dev/', f'"({server.path}/dev/'))
+    write(server, {"dev/early": "", f"{saved}/saveconfig.json": json.dumps(
+        {"storage_objects": [{"dev": name, "name": "x"} for name in (*disks, "/srv/file")]}, indent=2)})
+    server.program("bin/sleep", "echo >>slept" + "; touch dev/late" * comes)
+    done = server.run("libexec/await", "disks", "3")
+    assert [done.returncode, (server.path / "slept").read_text()] == [0, "\n" * (1 if comes else 3)]
+    assert (f"not restoring the LUNs of {disks[1]}:" in done.stdout) != comes
+
+
+@pytest.mark.parametrize("leaves", [True, False])
+def test_the_target_has_stopped_only_when_the_lockspace_has_been_left(server, guard, leaves):
+    server.write("sys/kernel/dlm/lio_pr/id", "")
+    server.program("bin/sleep", "rm -r sys/kernel/dlm/lio_pr" * leaves)
+    done = server.run("libexec/await", "leave", "3")
+    assert [done.returncode, "fenced" in done.stdout] == [not leaves] * 2
 
 
 @pytest.mark.parametrize("config, modules", [
