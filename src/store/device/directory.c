@@ -24,9 +24,10 @@ struct entry {
 
 struct pr_mirror pr_directory_mirror(struct pr_device *device)
 {
-	return (struct pr_mirror){
-		device, 0, { DIRECTORY_BLOCK, ZONE_BLOCKS + DIRECTORY_BLOCK }, DIRECTORY_BLOCKS
-	};
+	return (struct pr_mirror){ .device = device,
+				   .uuid = device->uuid,
+				   .block = { DIRECTORY_BLOCK, ZONE_BLOCKS + DIRECTORY_BLOCK },
+				   .max_blocks = DIRECTORY_BLOCKS };
 }
 
 /* Steps @entry, which is zeroed at first, to the next entry of a validated image. */
@@ -73,8 +74,7 @@ static bool is_valid(const struct pr_blob *image)
 static bool find_entry(const struct pr_blob *image, const struct pr_object *object,
 		       struct entry *found)
 {
-	for_each_entry(entry, image)
-	{
+	for_each_entry(entry, image) {
 		if (!strcmp(entry.serial, object->serial) && !strcmp(entry.name, object->name)) {
 			*found = entry;
 			return true;
@@ -83,11 +83,27 @@ static bool find_entry(const struct pr_blob *image, const struct pr_object *obje
 	return false;
 }
 
+/* What is in the cache has been validated, which takes much longer than comparing it. */
+static bool is_cached(struct pr_device *device, const struct pr_blob *image)
+{
+	bool same;
+
+	mutex_lock(&device->cache_lock);
+	same = device->cache.size == image->size &&
+	       !memcmp(device->cache.data, image->data, image->size);
+	mutex_unlock(&device->cache_lock);
+	return same;
+}
+
 static int read_directory(struct pr_mirror *directory)
 {
 	int ret = pr_mirror_read(directory);
 
-	return ret == -EBADMSG || (!ret && !is_valid(&directory->image)) ? -EUCLEAN : ret;
+	if (ret)
+		return ret == -EBADMSG ? -EUCLEAN : ret;
+	if (is_cached(directory->device, &directory->image) || is_valid(&directory->image))
+		return 0;
+	return -EUCLEAN;
 }
 
 /* With the device's lock. */
@@ -177,8 +193,7 @@ static int find_space(struct pr_space *space, const struct pr_mirror *directory)
 {
 	int ret = pr_space_init(space, directory->device);
 
-	for_each_entry(entry, &directory->image)
-	{
+	for_each_entry(entry, &directory->image) {
 		ret = ret ?: pr_space_mark(space, (struct pr_extent){ entry.head, HEAD_BLOCKS });
 		for (int area = 0; area < 2; area++) {
 			for (unsigned int i = 0; i < map_extents(entry.map, area) && !ret; i++)
@@ -229,7 +244,7 @@ static u8 *put(u8 *to, const void *from, size_t size)
 
 /* Rewrites the directory with @entry in place of the bytes from @start to @end. */
 static int write_entry(struct pr_mirror *directory, const u8 *start, const u8 *end,
-		       const struct entry *entry)
+		       const struct entry *entry, bool *visible)
 {
 	const u8 *body = directory->image.data + MIRROR_HEADER;
 	size_t after = directory->image.data + directory->image.size - end;
@@ -248,40 +263,56 @@ static int write_entry(struct pr_mirror *directory, const u8 *start, const u8 *e
 	put_unaligned_be64(entry->id, at);
 	put_unaligned_be32(entry->head, at + 8);
 	put(put(at + ENTRY_FIELDS, entry->map, map_size(entry->map)), end, after);
-	return pr_mirror_write(directory, image, true, NULL);
+	return pr_mirror_write(directory, image, true, visible);
 }
 
-/* An entry must never lead to a head that has not been written, which would count as damage. */
-static int write_first_head(struct pr_device *device, const struct entry *entry)
+static bool has_unit(const struct pr_blob *image, const char *serial)
 {
-	struct pr_mirror head = head_mirror(device, entry->id, entry->head);
-	int ret = pr_mirror_write(&head, mirror_alloc(HEAD_MAP + MAP_HEADER - MIRROR_HEADER), false,
-				  NULL);
-
-	pr_mirror_free(&head);
-	return ret ?: device->ops->flush(device);
+	for_each_entry(entry, image) {
+		if (!strcmp(entry.serial, serial))
+			return true;
+	}
+	return false;
 }
 
-static int allocate(struct pr_mirror *directory, struct pr_space *space, struct pr_object *object,
-		    u32 blocks, bool is_log, u8 *map)
+/* Finds the blocks for @entry, which is as it has been in @image unless @is_new. */
+static int place(const struct pr_blob *image, struct pr_space *space, struct entry *entry,
+		 bool is_new, const struct pr_allocation *allocation)
+{
+	u32 blocks = allocation->blocks, was_free = space->free;
+	int ret = is_new ? pr_space_take_head(space, &entry->head) : 0;
+
+	/* A log whose head is lost keeps its space, so that it can be recovered on a full device. */
+	if (allocation->write_first_head && is_log(entry->name))
+		blocks = max_t(u32, blocks, pr_map_blocks(entry->map, 0));
+	ret = ret ?: pr_map_resize(allocation->map, entry->map, blocks, space);
+	entry->map = allocation->map;
+	if (ret || space->free >= min_t(u32, was_free, RESERVED_BLOCKS))
+		return ret;
+	return !is_log(entry->name) && has_unit(image, entry->serial) ? 0 : -ENOSPC;
+}
+
+static int allocate(struct pr_mirror *directory, struct pr_space *space,
+		    struct pr_allocation *allocation)
 {
 	static const u8 no_areas[MAP_HEADER];
 	const u8 *end = directory->image.data + directory->image.size;
-	struct entry entry = { object->serial, object->name, mirror_generation(directory) + 1, 0,
-			       no_areas,       end };
+	struct pr_object *object = allocation->object;
+	struct entry entry = { object->serial, object->name, .map = no_areas, .end = end };
 	bool is_new = !find_entry(&directory->image, object, &entry);
-	u32 was_free = space->free;
-	int ret = is_new ? pr_space_take_head(space, &entry.head) : 0;
+	int ret;
 
-	ret = ret ?: pr_map_resize(map, entry.map, blocks, space);
-	if (!ret && is_log && space->free < min_t(u32, was_free, RESERVED_BLOCKS))
-		ret = -ENOSPC;
-	if (!ret && is_new)
-		ret = write_first_head(directory->device, &entry);
-	entry.map = map;
-	ret = ret   ?:
-		      write_entry(directory, is_new ? end : (const u8 *)entry.serial, entry.end,
-				  &entry);
+	/* Someone has made or forgotten the object since it was opened. */
+	if (entry.id != object->id)
+		return -ESTALE;
+	ret = place(&directory->image, space, &entry, is_new, allocation);
+	if (!ret && allocation->write_first_head) {
+		entry.id = mirror_generation(directory) + 1;
+		ret = allocation->write_first_head(allocation, entry.id, entry.head);
+	}
+	if (!ret)
+		ret = write_entry(directory, is_new ? end : (const u8 *)entry.serial, entry.end,
+				  &entry, allocation->visible);
 	if (!ret) {
 		object->id = entry.id;
 		object->block = entry.head;
@@ -290,12 +321,12 @@ static int allocate(struct pr_mirror *directory, struct pr_space *space, struct 
 }
 
 /*
- * Gives each of the object's areas @blocks, and makes its entry if it has none. The areas keep their
- * first blocks. @map has room for MAP_MAX_SIZE bytes, and gets the result. Returns 0; -ENOSPC;
- * -EUCLEAN if the directory is damaged; or another negative errno.
+ * Resizes an object's areas, which keep their first blocks, and makes its entry if it has none.
+ * Returns 0; -ENOSPC; -EUCLEAN if the directory is damaged; or another negative errno.
  */
-int pr_object_allocate(struct pr_object *object, u32 blocks, bool is_log, u8 *map)
+int pr_object_allocate(struct pr_allocation *allocation)
 {
+	const struct pr_object *object = allocation->object;
 	struct pr_device *device = object->device;
 	struct pr_mirror directory = pr_directory_mirror(device);
 	struct pr_space space = {};
@@ -308,40 +339,64 @@ int pr_object_allocate(struct pr_object *object, u32 blocks, bool is_log, u8 *ma
 	if (ret)
 		return ret;
 	ret = read_and_repair(&directory) ?: find_space(&space, &directory);
-	ret = ret ?: allocate(&directory, &space, object, blocks, is_log, map);
+	ret = ret ?: allocate(&directory, &space, allocation);
 	release(&directory, !ret);
 	device->ops->unlock(device);
 	pr_space_exit(&space);
 	return ret;
 }
 
-/*
- * The heads are destroyed before their blocks are freed. So a server that remembers where a head is,
- * and finds it sound, knows that the object still owns its blocks.
- */
-static int forget(struct pr_mirror *directory, const char *serial, u8 *zeros)
+static int write_absent_head(struct pr_device *device, const struct entry *entry)
+{
+	struct pr_mirror head = head_mirror(device, entry->id, entry->head);
+	int ret = pr_mirror_read(&head);
+
+	if (ret != -ENOMEM)
+		ret = pr_mirror_write(&head, mirror_alloc(HEAD_MAP + MAP_HEADER - MIRROR_HEADER),
+				      true, NULL);
+	pr_mirror_free(&head);
+	return ret;
+}
+
+/* The log goes first, so that an interruption cannot leave it without its records. */
+static int write_absent_heads(const struct pr_mirror *directory, const char *serial)
+{
+	int ret = 0;
+
+	for (int logs = 1; logs >= 0; logs--) {
+		for_each_entry(entry, &directory->image) {
+			if (!strcmp(entry.serial, serial) && is_log(entry.name) == logs)
+				ret = ret ?: write_absent_head(directory->device, &entry);
+		}
+	}
+	return ret;
+}
+
+static int remove_entries(struct pr_mirror *directory, const char *serial)
 {
 	struct pr_blob image = mirror_alloc(directory->image.size - MIRROR_HEADER);
-	struct pr_device *device = directory->device;
-	int ret = 0;
+	u8 *at;
 
 	if (!image.data)
 		return -ENOMEM;
-	image.size = MIRROR_HEADER;
-	for_each_entry(entry, &directory->image)
-	{
-		size_t size = entry.end - (const u8 *)entry.serial;
-
+	at = image.data + MIRROR_HEADER;
+	for_each_entry(entry, &directory->image) {
 		if (strcmp(entry.serial, serial))
-			image.size = put(image.data + image.size, entry.serial, size) - image.data;
-		else
-			ret = ret ?: transfer(device, entry.head, HEAD_BLOCKS, zeros, true);
+			at = put(at, entry.serial, entry.end - (const u8 *)entry.serial);
 	}
-	ret = image.size == directory->image.size ? -ENOENT : ret ?: device->ops->flush(device);
-	if (!ret)
-		return pr_mirror_write(directory, image, true, NULL);
-	kvfree(image.data);
-	return ret;
+	image.size = at - image.data;
+	return pr_mirror_write(directory, image, true, NULL);
+}
+
+/*
+ * Each head says "absent" before its blocks are freed. So a server that remembers where a head is,
+ * and finds anything else in both copies, knows that the object still owns its blocks.
+ */
+static int forget(struct pr_mirror *directory, const char *serial)
+{
+	if (!has_unit(&directory->image, serial))
+		return -ENOENT;
+	return write_absent_heads(directory, serial) ?: remove_entries(directory, serial);
 }
 
 /**
@@ -349,21 +404,19 @@ static int forget(struct pr_mirror *directory, const char *serial, u8 *zeros)
  * @device: one that has been probed
  * @serial: the unit's. No server may be serving it or joining it.
  *
- * If this is interrupted, the unit may be left with its state lost.
+ * If this is interrupted, each object is as it was, or absent. It can be run again.
  *
  * Return: 0; -ENOENT if there is no such unit; or another negative errno.
  */
 int pr_device_forget(struct pr_device *device, const char *serial)
 {
 	struct pr_mirror directory = pr_directory_mirror(device);
-	u8 *zeros = pr_alloc_large(bytes_of(HEAD_BLOCKS));
-	int ret = zeros ? device->ops->lock(device) : -ENOMEM;
+	int ret = device->ops->lock(device);
 
-	if (!ret) {
-		ret = read_and_repair(&directory) ?: forget(&directory, serial, zeros);
-		release(&directory, !ret);
-		device->ops->unlock(device);
-	}
-	kvfree(zeros);
+	if (ret)
+		return ret;
+	ret = read_and_repair(&directory) ?: forget(&directory, serial);
+	release(&directory, !ret);
+	device->ops->unlock(device);
 	return ret;
 }

@@ -3,25 +3,25 @@
  * A record that is kept in two copies, so that neither a power cut nor one damaged sector loses it.
  * The directory is one, and so is each object's head.
  *
- * A durable write flushes one copy before it touches the other. After a power cut between the two,
- * the older copy is still sound. Whoever is about to rely on the newer one must repair the older
- * first, or later damage to the newer one would bring the older back.
+ * A durable write begins with a flush, for the sake of what the record refers to, and because the
+ * last writer may have died before its own. Then it flushes one copy before it touches the other.
+ * After a power cut between the two, the older copy is still sound. Whoever is about to rely on the
+ * newer one must repair the older first, or later damage to the newer would bring the older back.
  */
 #include "store/device/private.h"
 
 /* Ties a checksum to the device and the object, so that nothing left from others can pass. */
-u32 pr_device_checksum(const struct pr_device *device, u64 id, const u8 *data, size_t size)
+u32 pr_device_checksum(const u8 *uuid, u64 id, const u8 *data, size_t size)
 {
 	u8 number[8];
 
 	put_unaligned_be64(id, number);
-	return ~crc32c(crc32c(crc32c(~0U, device->uuid, PR_UUID_SIZE), number, sizeof(number)),
-		       data, size);
+	return ~crc32c(crc32c(crc32c(~0U, uuid, PR_UUID_SIZE), number, sizeof(number)), data, size);
 }
 
 static u32 checksum_of(const struct pr_mirror *mirror, const struct pr_blob *image)
 {
-	return pr_device_checksum(mirror->device, mirror->id, image->data + 4, image->size - 4);
+	return pr_device_checksum(mirror->uuid, mirror->id, image->data + 4, image->size - 4);
 }
 
 /* Reads each copy's first block into @blocks. Returns 0 if both could be read. */
@@ -123,6 +123,19 @@ static int write_durably(struct pr_mirror *mirror, int copy)
 	return ret;
 }
 
+/* Begins with the worse copy, so that a good one exists throughout. */
+static int worse_copy(const struct pr_mirror *mirror)
+{
+	return mirror->current_copy[0] && !mirror->current_copy[1];
+}
+
+static int write_in_turn(struct pr_mirror *mirror, int first)
+{
+	int ret = write_durably(mirror, first);
+
+	return ret || mirror_is_whole(mirror) ? ret : write_durably(mirror, !first);
+}
+
 /* Rewrites the copy that is damaged or older, if there is one. */
 int pr_mirror_repair(struct pr_mirror *mirror)
 {
@@ -130,8 +143,7 @@ int pr_mirror_repair(struct pr_mirror *mirror)
 
 	if (mirror_is_whole(mirror))
 		return 0;
-	/* The good copy's writer may have died before its flush. */
-	return device->ops->flush(device) ?: write_durably(mirror, mirror->current_copy[0]);
+	return device->ops->flush(device) ?: write_in_turn(mirror, worse_copy(mirror));
 }
 
 static int write_both_at_once(struct pr_mirror *mirror)
@@ -151,11 +163,17 @@ static int write_both_at_once(struct pr_mirror *mirror)
  */
 int pr_mirror_write(struct pr_mirror *mirror, struct pr_blob image, bool durable, bool *visible)
 {
-	/* Begin with the worse copy, so that a good one exists throughout. */
-	int first = !mirror_is_whole(mirror) && mirror->current_copy[0];
+	int first = worse_copy(mirror), ret;
 
 	if (!image.data)
 		return -ENOMEM;
+	ret = durable ? mirror->device->ops->flush(mirror->device) : 0;
+	if (mirror_generation(mirror) == U64_MAX)
+		ret = -EOVERFLOW;
+	if (ret) {
+		kvfree(image.data);
+		return ret;
+	}
 	put_unaligned_be32(image.size - MIRROR_HEADER, image.data + 4);
 	put_unaligned_be64(mirror_generation(mirror) + 1, image.data + 8);
 	put_unaligned_be32(checksum_of(mirror, &image), image.data);
@@ -163,9 +181,7 @@ int pr_mirror_write(struct pr_mirror *mirror, struct pr_blob image, bool durable
 	mirror->image = image;
 	if (visible)
 		*visible = true;
-	if (!durable)
-		return write_both_at_once(mirror);
-	return write_durably(mirror, first) ?: write_durably(mirror, !first);
+	return durable ? write_in_turn(mirror, first) : write_both_at_once(mirror);
 }
 
 void pr_mirror_free(struct pr_mirror *mirror)

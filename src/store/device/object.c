@@ -11,32 +11,39 @@
 
 /* Areas up to this size are never given back. */
 #define SMALL_AREA 16
+/* Where a log's header has the log's random identifier. */
+#define LOG_ID 16
 
 /**
  * struct pr_head - what an open object needs
  * @mirror: its head, which has no image if that is damaged or does not exist
+ * @is_known: the head was read, or looked for in its right place, so it may be replaced
  * @patched: one block of each copy, as pr_object_write() last wrote them; or NULL
  * @patched_index: that block's index within a copy, or U32_MAX
  */
 struct pr_head {
 	struct pr_mirror mirror;
+	bool is_known;
 	u8 *patched;
 	u32 patched_index;
 };
 
+/* NULL unless the object has a sound head. */
+static const u8 *image_of(const struct pr_object *object)
+{
+	return object->head ? object->head->mirror.image.data : NULL;
+}
+
 static const u8 *map_of(const struct pr_object *object)
 {
 	static const u8 no_areas[MAP_HEADER];
-	const u8 *image = object->head->mirror.image.data;
 
-	return image ? image + HEAD_MAP : no_areas;
+	return image_of(object) ? image_of(object) + HEAD_MAP : no_areas;
 }
 
 static int area_of(const struct pr_object *object)
 {
-	const u8 *image = object->head->mirror.image.data;
-
-	return image && image[HEAD_AREA];
+	return image_of(object) && image_of(object)[HEAD_AREA];
 }
 
 /**
@@ -50,6 +57,11 @@ void pr_object_init(struct pr_object *object, struct pr_device *device, const ch
 		    const char *name)
 {
 	*object = (struct pr_object){ device, serial, name };
+}
+
+static u32 content_checksum(const struct pr_object *object)
+{
+	return get_unaligned_be32(image_of(object) + HEAD_CHECKSUM);
 }
 
 /* Sets the object's public fields from the image of its head. False if that is impossible. */
@@ -70,10 +82,20 @@ static bool decode_head(struct pr_object *object)
 	if (kind > PR_OBJECT_LOST || image->data[HEAD_AREA] > 1 ||
 	    (kind == PR_OBJECT_INLINE ? size != text : text || size > capacity))
 		return false;
+	if (is_log(object->name) ? kind == PR_OBJECT_INLINE : size > MAX_TEXT_SIZE)
+		return false;
 	object->kind = kind;
 	object->size = size;
 	object->capacity = capacity;
 	return true;
+}
+
+static void drop_head(struct pr_object *object)
+{
+	pr_mirror_free(&object->head->mirror);
+	object->kind = PR_OBJECT_ABSENT;
+	object->size = 0;
+	object->capacity = 0;
 }
 
 static int read_head(struct pr_object *object)
@@ -85,32 +107,46 @@ static int read_head(struct pr_object *object)
 	ret = pr_mirror_read(mirror);
 	if (ret || decode_head(object))
 		return ret;
-	pr_mirror_free(mirror);
+	drop_head(object);
 	return -EBADMSG;
+}
+
+/* Spares the directory. False unless the head proves that the object has not been forgotten. */
+static bool read_remembered_head(struct pr_object *object)
+{
+	if (object->id && !read_head(object) && mirror_is_whole(&object->head->mirror) &&
+	    object->kind != PR_OBJECT_ABSENT)
+		return true;
+	drop_head(object);
+	return false;
 }
 
 /**
  * pr_object_open() - read an object's head
  * @object: the handle; close it with pr_object_close(), even after a failure
  *
- * After -ENOENT and -EBADMSG it can still be replaced or marked.
+ * After -ENOENT and -EBADMSG it can still be replaced or marked. So it can if neither copy of its
+ * head can be read, but then that is not atomic.
  *
  * Return: 0; -ENOENT if it is absent; -EBADMSG if both copies of its head are damaged; -EUCLEAN if
  * the directory is; or another negative errno.
  */
 int pr_object_open(struct pr_object *object)
 {
-	int ret = -EBADMSG;
+	int ret;
 
 	pr_object_close(object);
 	object->head = kzalloc(sizeof(*object->head), GFP_KERNEL);
 	if (!object->head)
 		return -ENOMEM;
-	if (object->id)
-		ret = read_head(object);
-	/* The object may have been forgotten since it was last found. */
-	if (ret == -EBADMSG)
-		ret = pr_object_find(object) ?: read_head(object);
+	object->head->is_known = read_remembered_head(object);
+	if (object->head->is_known)
+		return 0;
+	ret = pr_object_find(object);
+	object->head->is_known = !ret || ret == -ENOENT;
+	ret = ret ?: read_head(object);
+	if (ret == -ENOMEM)
+		object->head->is_known = false;
 	return !ret && object->kind == PR_OBJECT_ABSENT ? -ENOENT : ret;
 }
 
@@ -120,15 +156,12 @@ int pr_object_open(struct pr_object *object)
  */
 void pr_object_close(struct pr_object *object)
 {
-	if (object->head) {
-		pr_mirror_free(&object->head->mirror);
-		kvfree(object->head->patched);
-	}
+	if (!object->head)
+		return;
+	drop_head(object);
+	kvfree(object->head->patched);
 	kfree(object->head);
 	object->head = NULL;
-	object->kind = PR_OBJECT_ABSENT;
-	object->size = 0;
-	object->capacity = 0;
 }
 
 /* The blocks of an area from its block @index on, as far as they are contiguous. */
@@ -169,6 +202,29 @@ static int transfer_area(struct pr_device *device, const u8 *map, int area, stru
 	return ret;
 }
 
+/* What a head keeps of its content: a text's checksum, or that of a log's identifier. */
+static u32 checksum_for(const struct pr_object *object, const u8 *content, size_t size)
+{
+	if (is_log(object->name))
+		return pr_device_checksum(object->device->uuid, 0, content + LOG_ID, sizeof(u64));
+	return pr_device_checksum(object->device->uuid, 0, content, size);
+}
+
+/*
+ * Areas are used again, so a write that the disk has lost can leave the sound header of another log.
+ * The log's reader could not tell which of its two headers is right. This makes it plain damage.
+ */
+static void blank_foreign_headers(const struct pr_object *object, const struct pr_io *range)
+{
+	for (u32 copy = 0; copy < 2; copy++) {
+		u32 index = copy * blocks_for(object->size) - range->block;
+
+		if (index < range->count && checksum_for(object, range->data + bytes_of(index),
+							 0) != content_checksum(object))
+			memset(range->data + bytes_of(index), 0, PR_LOG_HEADER_SIZE);
+	}
+}
+
 /**
  * pr_object_read() - read from an object's two copies, as if they were a file
  * @object: an open one, whose content is in an area. Each copy is padded to whole blocks.
@@ -191,10 +247,47 @@ int pr_object_read(struct pr_object *object, size_t offset, u8 *data, size_t siz
 	if (!range.data)
 		return -ENOMEM;
 	ret = transfer_area(object->device, map_of(object), area_of(object), range, false);
+	if (!ret && object->kind == PR_OBJECT_IN_AREA && is_log(object->name))
+		blank_foreign_headers(object, &range);
 	if (range.data != data) {
 		memcpy(data, range.data + skip, size);
 		kvfree(range.data);
 	}
+	return ret;
+}
+
+/* @text has room for whole blocks. */
+static int read_text_copy(struct pr_object *object, int copy, u8 *text)
+{
+	size_t span = bytes_of(blocks_for(object->size));
+	int ret = pr_object_read(object, copy * span, text, span);
+
+	if (!ret && checksum_for(object, text, object->size) != content_checksum(object))
+		return -EBADMSG;
+	return ret;
+}
+
+/* If one copy of a text is damaged, rewrites it from the other. */
+static int repair_text(struct pr_object *object)
+{
+	struct pr_device *device = object->device;
+	u32 span = blocks_for(object->size);
+	u8 *copies = pr_alloc_large(2 * bytes_of(span));
+	bool sound[2];
+	int ret = 0;
+
+	if (!copies)
+		return -ENOMEM;
+	for (int copy = 0; copy < 2; copy++)
+		sound[copy] = !read_text_copy(object, copy, copies + copy * bytes_of(span));
+	if (sound[0] != sound[1]) {
+		struct pr_io range = { sound[0] * span, span, copies + sound[1] * bytes_of(span) };
+
+		ret = device->ops->flush(device);
+		ret = ret ?: transfer_area(device, map_of(object), area_of(object), range, true);
+		ret = ret ?: device->ops->flush(device);
+	}
+	kvfree(copies);
 	return ret;
 }
 
@@ -203,15 +296,23 @@ int pr_object_read(struct pr_object *object, size_t offset, u8 *data, size_t siz
  * @object: an open one. Call this before pr_object_write(), or before acting on its content.
  * @flush: flush even if the head needs no repair, since its last writer may have died
  *
+ * It also repairs a record's text. A damaged log is repaired by replacing it. A repair is a change,
+ * so no other server may be changing the object.
+ *
  * Return: 0 or a negative errno.
  */
 int pr_object_settle(struct pr_object *object, bool flush)
 {
 	struct pr_mirror *mirror = &object->head->mirror;
+	int ret = 0;
 
-	if (!mirror_is_whole(mirror))
-		return pr_mirror_repair(mirror);
-	return flush ? object->device->ops->flush(object->device) : 0;
+	if (image_of(object) && !mirror_is_whole(mirror))
+		ret = pr_mirror_repair(mirror);
+	else if (flush)
+		ret = object->device->ops->flush(object->device);
+	if (!ret && object->kind == PR_OBJECT_IN_AREA && !is_log(object->name))
+		ret = repair_text(object);
+	return ret;
 }
 
 /* Transfers block @index of each copy. Returns how many of the two have failed. */
@@ -312,71 +413,97 @@ int pr_object_write(struct pr_object *object, u32 offset, const void *data, size
 	return ret;
 }
 
-/* The fields of a new head. */
-struct new_head {
+/**
+ * struct update - an object's next head, and its content
+ * @allocation: the object, the size of the areas that it needs, and the map of those that it has
+ * @kind: what it will hold
+ * @area: which area that is in
+ * @size: of @content, or of the log that is marked as lost
+ * @content: or NULL
+ * @durable: it must survive a power cut
+ * @replaced: as for pr_object_replace()
+ */
+struct update {
+	struct pr_allocation allocation;
 	enum pr_object_kind kind;
 	int area;
 	u32 size;
-	u32 checksum;
-	const u8 *map;
-	const u8 *text;
+	const u8 *content;
+	bool durable;
+	bool *replaced;
 };
 
-static int write_head(struct pr_object *object, const struct new_head *new, bool durable,
-		      bool *replaced)
+static int write_spare(const struct update *update, const u8 *map)
 {
-	size_t map = map_size(new->map), text = new->kind == PR_OBJECT_INLINE ? new->size : 0;
-	struct pr_blob image = mirror_alloc(HEAD_MAP - MIRROR_HEADER + map + text);
+	const struct pr_object *object = update->allocation.object;
+	struct pr_io range = { 0, blocks_for(update->size), (u8 *)update->content };
+	int ret;
+
+	if (update->kind != PR_OBJECT_IN_AREA)
+		return 0;
+	/* A log is whole blocks already, and may be too large to copy. */
+	if (is_log(object->name))
+		return write_copies(object->device, map, update->area, range.count, range);
+	range.data = pr_alloc_large(bytes_of(range.count));
+	if (!range.data)
+		return -ENOMEM;
+	memcpy(range.data, update->content, update->size);
+	ret = write_copies(object->device, map, update->area, range.count, range);
+	kvfree(range.data);
+	return ret;
+}
+
+static int write_head(const struct update *update, const u8 *map, bool durable, bool *replaced)
+{
+	size_t text = update->kind == PR_OBJECT_INLINE ? update->size : 0;
+	struct pr_blob image = mirror_alloc(HEAD_MAP - MIRROR_HEADER + map_size(map) + text);
+	struct pr_object *object = update->allocation.object;
 	int ret;
 
 	if (!image.data)
 		return -ENOMEM;
-	image.data[HEAD_KIND] = new->kind;
-	image.data[HEAD_AREA] = new->area;
-	put_unaligned_be32(new->size, image.data + HEAD_SIZE);
-	put_unaligned_be32(new->checksum, image.data + HEAD_CHECKSUM);
-	memcpy(image.data + HEAD_MAP, new->map, map);
+	image.data[HEAD_KIND] = update->kind;
+	image.data[HEAD_AREA] = update->area;
+	put_unaligned_be32(update->size, image.data + HEAD_SIZE);
+	if (update->kind == PR_OBJECT_IN_AREA)
+		put_unaligned_be32(checksum_for(object, update->content, update->size),
+				   image.data + HEAD_CHECKSUM);
+	memcpy(image.data + HEAD_MAP, map, map_size(map));
 	if (text)
-		memcpy(image.data + HEAD_MAP + map, new->text, text);
+		memcpy(image.data + HEAD_MAP + map_size(map), update->content, text);
 	object->head->patched_index = U32_MAX;
 	ret = pr_mirror_write(&object->head->mirror, image, durable, replaced);
 	decode_head(object);
 	return ret;
 }
 
-/* Fills @map with areas of at least @blocks, and makes the object if it does not exist. */
-static int make_room(struct pr_object *object, u32 blocks, bool is_log, u8 *map)
+static int write_first_head(struct pr_allocation *allocation, u64 id, u32 block)
 {
-	bool is_new = !object->id;
-	int ret;
+	struct update *update = container_of(allocation, struct update, allocation);
+	struct pr_object *object = allocation->object;
 
-	if (!is_new && blocks <= pr_map_blocks(map_of(object), 0)) {
-		memcpy(map, map_of(object), map_size(map_of(object)));
-		return 0;
-	}
-	ret = pr_object_allocate(object, blocks, is_log, map);
-	return ret || !is_new ? ret : read_head(object);
+	object->head->mirror = head_mirror(object->device, id, block);
+	/* An attempt that was interrupted may have left a head of this number. Ours must be newer. */
+	if (pr_mirror_read(&object->head->mirror) == -ENOMEM)
+		return -ENOMEM;
+	return write_spare(update, allocation->map) ?:
+		       write_head(update, allocation->map, false, NULL);
 }
 
-static int write_spare(struct pr_object *object, const struct new_head *new, bool is_log)
+/* For an object with no sound head. It is the directory's entry that makes the content count. */
+static int create(struct update *update)
 {
-	u32 span = blocks_for(new->size);
-	/* A log is whole blocks already, and may be too large to copy. */
-	u8 *padded = is_log ? (u8 *)new->text : pr_alloc_large(bytes_of(span));
 	int ret;
 
-	if (!padded)
-		return -ENOMEM;
-	if (!is_log)
-		memcpy(padded, new->text, new->size);
-	ret = write_copies(object->device, new->map, new->area, span,
-			   (struct pr_io){ 0, span, padded });
-	if (!is_log)
-		kvfree(padded);
+	update->allocation.write_first_head = write_first_head;
+	update->allocation.visible = update->replaced;
+	ret = pr_object_allocate(&update->allocation);
+	if (ret)
+		drop_head(update->allocation.object);
 	return ret;
 }
 
-/* Erases the headers of the log that has been replaced, so that nothing can bring it back. */
+/* Erases the headers of the log that has been replaced, so that no older head can bring it back. */
 static void retire(struct pr_device *device, const u8 *map, int area, u32 size)
 {
 	u8 *zeros = size ? pr_alloc_large(PR_BLOCK_SIZE) : NULL;
@@ -386,40 +513,68 @@ static void retire(struct pr_device *device, const u8 *map, int area, u32 size)
 	kvfree(zeros);
 }
 
-/* @maps has room for two. A failure to give space back is no error: the next resize does it. */
-static int replace(struct pr_object *object, struct new_head *new, unsigned int flags, u8 *maps,
-		   bool *replaced)
+/* A failure to give space back is no error: the next resize does it. */
+static int switch_areas(struct update *update)
 {
-	bool is_log = flags == PR_REPLACE_LOG, in_area = new->kind == PR_OBJECT_IN_AREA, shrinks;
-	u32 blocks = in_area ? 2 * blocks_for(new->size) : 0, old_size = object->size;
-	struct pr_device *device = object->device;
-	int ret = make_room(object, blocks, is_log, maps);
+	struct pr_allocation *allocation = &update->allocation;
+	struct pr_object *object = allocation->object;
+	u32 old_size = object->size;
+	bool shrinks = pr_map_blocks(allocation->map, 0) > 2 * allocation->blocks + SMALL_AREA;
+	u8 *map = allocation->map;
+	int ret;
+
+	if (shrinks) {
+		map += MAP_MAX_SIZE;
+		pr_map_resize(map, allocation->map, allocation->blocks, NULL);
+	}
+	ret = write_spare(update, map) ?:
+		      write_head(update, map, update->durable || shrinks, update->replaced);
+	if (!ret && is_log(object->name))
+		retire(object->device, allocation->map, !update->area, old_size);
+	if (!ret && shrinks)
+		pr_object_allocate(allocation);
+	return ret;
+}
+
+static int rewrite(struct update *update)
+{
+	struct pr_allocation *allocation = &update->allocation;
+	const u8 *map = map_of(allocation->object);
+	/* An older copy of the head still names the area that is about to be overwritten. */
+	int ret = pr_mirror_repair(&allocation->object->head->mirror);
 
 	if (ret)
 		return ret;
-	new->map = maps;
-	shrinks = pr_map_blocks(maps, 0) > 2 * blocks + SMALL_AREA;
-	if (shrinks) {
-		new->map = maps + MAP_MAX_SIZE;
-		pr_map_resize(maps + MAP_MAX_SIZE, maps, blocks, NULL);
-		flags |= PR_REPLACE_DURABLE;
-	}
-	ret = in_area ? write_spare(object, new, is_log) : 0;
-	if (!ret && in_area && flags)
-		ret = device->ops->flush(device);
-	ret = ret ?: write_head(object, new, flags, replaced);
-	if (!ret && is_log)
-		retire(device, maps, !new->area, old_size);
-	if (!ret && shrinks)
-		pr_object_allocate(object, blocks, is_log, maps);
+	memcpy(allocation->map, map, map_size(map));
+	if (!update->content)
+		return write_head(update, allocation->map, update->durable, update->replaced);
+	if (allocation->blocks > pr_map_blocks(map, 0))
+		ret = pr_object_allocate(allocation);
+	return ret ?: switch_areas(update);
+}
+
+static int apply(struct update *update)
+{
+	const struct pr_head *head = update->allocation.object->head;
+	int ret;
+
+	if (!head || !head->is_known)
+		return -EIO;
+	/* The second is for a map that shrinks. */
+	update->allocation.map = kvmalloc(2 * MAP_MAX_SIZE, GFP_KERNEL);
+	if (!update->allocation.map)
+		return -ENOMEM;
+	ret = head->mirror.image.data ? rewrite(update) : create(update);
+	kvfree(update->allocation.map);
 	return ret;
 }
 
 /**
  * pr_object_replace() - give an object a new content, and make it if it does not exist
  * @object: an open one
- * @content: one copy. A log is whole blocks, aligned to one.
- * @flags: 0, PR_REPLACE_DURABLE or PR_REPLACE_LOG. The last two are atomic across a power cut.
+ * @content: one copy. A log is whole blocks, aligned to one. A record has at most 16 MiB.
+ * @flags: PR_REPLACE_LOG for a log, and 0 or PR_REPLACE_DURABLE for a record. Any but 0 is atomic
+ *	across a power cut.
  * @replaced: optional; is set once readers may see the new content. After that, a failure leaves
  *	it open which of the two they get.
  *
@@ -429,27 +584,25 @@ static int replace(struct pr_object *object, struct new_head *new, unsigned int 
 int pr_object_replace(struct pr_object *object, const struct pr_blob *content, unsigned int flags,
 		      bool *replaced)
 {
-	size_t inline_room = PR_BLOCK_SIZE - HEAD_MAP - map_size(map_of(object));
-	struct new_head new = { .area = !area_of(object),
-				.size = content->size,
-				.text = content->data };
-	u8 *maps;
-	int ret;
+	struct update update = { .allocation = { object },
+				 .kind = PR_OBJECT_INLINE,
+				 .area = !area_of(object),
+				 .size = content->size,
+				 .content = content->data ?: (const u8 *)"",
+				 .durable = flags,
+				 .replaced = replaced };
+	bool log = is_log(object->name);
 
-	if (content->size > PR_FILE_MAX_SIZE / 2)
+	if (log != (flags == PR_REPLACE_LOG) ||
+	    (log && (!content->size || content->size % PR_BLOCK_SIZE)))
+		return -EINVAL;
+	if (content->size > (log ? PR_FILE_MAX_SIZE / 2 : MAX_TEXT_SIZE))
 		return -EFBIG;
-	new.kind = flags != PR_REPLACE_LOG &&new.size <= inline_room ? PR_OBJECT_INLINE :
-								       PR_OBJECT_IN_AREA;
-	if (flags != PR_REPLACE_LOG && new.kind == PR_OBJECT_IN_AREA)
-		new.checksum = pr_device_checksum(object->device, 0, new.text, new.size);
-	/* An older copy of the head still names the area that is about to be overwritten. */
-	ret = flags && object->head->mirror.image.data ? pr_object_settle(object, false) : 0;
-	if (ret)
-		return ret;
-	maps = kvmalloc(2 * MAP_MAX_SIZE, GFP_KERNEL);
-	ret = maps ? replace(object, &new, flags, maps, replaced) : -ENOMEM;
-	kvfree(maps);
-	return ret;
+	if (log || content->size > PR_BLOCK_SIZE - HEAD_MAP - map_size(map_of(object))) {
+		update.kind = PR_OBJECT_IN_AREA;
+		update.allocation.blocks = 2 * blocks_for(content->size);
+	}
+	return apply(&update);
 }
 
 /**
@@ -463,27 +616,15 @@ int pr_object_replace(struct pr_object *object, const struct pr_blob *content, u
 int pr_object_mark(struct pr_object *object, enum pr_object_kind kind, bool *replaced)
 {
 	bool lost = kind == PR_OBJECT_LOST;
-	struct new_head new = { kind, area_of(object) };
-	u8 *map = kvmalloc(MAP_MAX_SIZE, GFP_KERNEL);
-	int ret = map ? make_room(object, 0, false, map) : -ENOMEM;
+	struct update update = { .allocation = { object },
+				 .kind = kind,
+				 .area = area_of(object),
+				 .size = lost && object->kind != PR_OBJECT_INLINE ? object->size :
+										    0,
+				 .durable = lost,
+				 .replaced = replaced };
 
-	new.size = lost && object->kind != PR_OBJECT_INLINE ? object->size : 0;
-	new.map = map;
-	ret = ret ?: write_head(object, &new, lost, replaced);
-	kvfree(map);
-	return ret;
-}
-
-static int read_text_copy(struct pr_object *object, int copy, u8 *text)
-{
-	size_t span = bytes_of(blocks_for(object->size));
-	int ret = pr_object_read(object, copy * span, text, span);
-	const u8 *image = object->head->mirror.image.data;
-
-	if (!ret && pr_device_checksum(object->device, 0, text, object->size) !=
-			    get_unaligned_be32(image + HEAD_CHECKSUM))
-		return -EBADMSG;
-	return ret;
+	return apply(&update);
 }
 
 /**
@@ -498,6 +639,9 @@ int pr_object_read_text(struct pr_object *object, struct pr_blob *text)
 	const u8 *map = map_of(object);
 	int ret = 0, second;
 
+	if (is_log(object->name) ||
+	    (object->kind != PR_OBJECT_INLINE && object->kind != PR_OBJECT_IN_AREA))
+		return -EBADMSG;
 	*text = (struct pr_blob){ pr_alloc_large(bytes_of(blocks_for(object->size + 1))),
 				  object->size };
 	if (!text->data)

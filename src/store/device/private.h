@@ -13,9 +13,10 @@
 #define FIRST_OBJECT_BLOCK (2 * ZONE_BLOCKS)
 /* No more than the first 64 GiB are used, which bounds the bitmap of free blocks. */
 #define MAX_BLOCKS (1U << 24)
-/* Logs leave this much free, for the member records of units that exist. */
+/* Only the records of units that exist may take the last of the free blocks. */
 #define RESERVED_BLOCKS 256
 #define HEAD_BLOCKS 2
+#define MAX_TEXT_SIZE (16 * 1024 * 1024)
 
 #define MIRROR_HEADER 16
 #define MAX_EXTENTS 240
@@ -33,6 +34,11 @@ static inline size_t bytes_of(u32 blocks)
 	return (size_t)blocks * PR_BLOCK_SIZE;
 }
 
+static inline bool is_log(const char *name)
+{
+	return !strcmp(name, PR_STATE_FILE);
+}
+
 static inline int transfer(struct pr_device *device, u32 block, u32 count, u8 *data, bool write)
 {
 	struct pr_io io = { block, count, data };
@@ -44,7 +50,8 @@ static inline int transfer(struct pr_device *device, u32 block, u32 count, u8 *d
 /**
  * struct pr_mirror - a record in two copies. Each is a checksum, a length, a generation and a body.
  * @device: that has it
- * @id: of its object, or 0 for the directory; the checksum covers it
+ * @uuid: the device's; the checksum covers it
+ * @id: of its object, or 0 for the directory; the checksum covers it too
  * @block: where each copy begins
  * @max_blocks: of each copy
  * @image: the newest sound copy, padded to whole blocks; its size is that of the header and body
@@ -52,6 +59,7 @@ static inline int transfer(struct pr_device *device, u32 block, u32 count, u8 *d
  */
 struct pr_mirror {
 	struct pr_device *device;
+	const u8 *uuid;
 	u64 id;
 	u32 block[2];
 	u32 max_blocks;
@@ -70,7 +78,7 @@ static inline bool mirror_is_whole(const struct pr_mirror *mirror)
 }
 
 /* mirror.c */
-u32 pr_device_checksum(const struct pr_device *device, u64 id, const u8 *data, size_t size);
+u32 pr_device_checksum(const u8 *uuid, u64 id, const u8 *data, size_t size);
 int pr_mirror_read_first_blocks(const struct pr_mirror *mirror, u8 *blocks, int *errors);
 int pr_mirror_read(struct pr_mirror *mirror);
 int pr_mirror_repair(struct pr_mirror *mirror);
@@ -132,10 +140,27 @@ int pr_space_mark(struct pr_space *space, struct pr_extent extent);
 int pr_space_take_head(struct pr_space *space, u32 *block);
 int pr_map_resize(u8 *to, const u8 *from, u32 blocks, struct pr_space *space);
 
+/**
+ * struct pr_allocation - a request for an object's space
+ * @object: whose. Its number must be that of its entry, or 0 if it has none.
+ * @blocks: for each area
+ * @map: has room for MAP_MAX_SIZE bytes, and gets the areas
+ * @write_first_head: only for an object with no sound head, which then gets a new number. It writes
+ *	the content and the head at @id and @block, without a flush, before the entry leads there.
+ * @visible: optional; is set once readers may find the new entry
+ */
+struct pr_allocation {
+	struct pr_object *object;
+	u32 blocks;
+	u8 *map;
+	int (*write_first_head)(struct pr_allocation *allocation, u64 id, u32 block);
+	bool *visible;
+};
+
 /* directory.c */
 struct pr_mirror pr_directory_mirror(struct pr_device *device);
 int pr_object_find(struct pr_object *object);
-int pr_object_allocate(struct pr_object *object, u32 blocks, bool is_log, u8 *map);
+int pr_object_allocate(struct pr_allocation *allocation);
 
 /* The body of a head: its kind, its area, its size and checksum, its map, and any inline text. */
 #define HEAD_KIND MIRROR_HEADER
@@ -146,7 +171,7 @@ int pr_object_allocate(struct pr_object *object, u32 blocks, bool is_log, u8 *ma
 
 static inline struct pr_mirror head_mirror(struct pr_device *device, u64 id, u32 block)
 {
-	return (struct pr_mirror){ device, id, { block, block + 1 }, 1 };
+	return (struct pr_mirror){ device, device->uuid, id, { block, block + 1 }, 1 };
 }
 
 #endif /* PR_STORE_DEVICE_PRIVATE_H */

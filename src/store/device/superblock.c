@@ -43,9 +43,12 @@ static bool is_sound(const u8 *super)
 	       get_unaligned_be32(super + SUPER_CHECKSUM) == checksum_of(super);
 }
 
+/* The first flush is for the other copy, and for what a migration has written. */
 static int write_block(struct pr_device *device, u32 block, u8 *data)
 {
-	return transfer(device, block, 1, data, true) ?: device->ops->flush(device);
+	int ret = device->ops->flush(device) ?: transfer(device, block, 1, data, true);
+
+	return ret ?: device->ops->flush(device);
 }
 
 /**
@@ -115,15 +118,13 @@ static enum pr_cause why_none(const struct pr_io *ios)
 						     PR_CAUSE_DEVICE_BLANK;
 }
 
-/*
- * Whoever makes a file system on the disk may leave the second superblock. So that one counts alone
- * only if the damage is as small as a bad sector, and has spared the directory next to it.
- */
-static enum pr_cause check_first_zone(struct pr_device *device)
+/* Whether the directory in the first zone is sound, and belongs to @super. */
+static enum pr_cause check_first_zone(struct pr_device *device, const u8 *super)
 {
 	struct pr_mirror directory = pr_directory_mirror(device);
 	int ret;
 
+	directory.uuid = super + SUPER_UUID;
 	directory.block[1] = directory.block[0];
 	ret = pr_mirror_read(&directory);
 	pr_mirror_free(&directory);
@@ -134,27 +135,53 @@ static enum pr_cause check_first_zone(struct pr_device *device)
 	return ret ? PR_CAUSE_DEVICE_UNREADABLE : PR_CAUSE_NONE;
 }
 
-static enum pr_cause judge(struct pr_device *device, const struct pr_io *ios, const bool *sound)
+static bool is_newer(const u8 *super)
 {
-	const u8 *super = ios[!sound[0]].data, *other = ios[sound[1]].data;
+	return get_unaligned_be32(super + SUPER_VERSION) != PR_DEVICE_VERSION ||
+	       get_unaligned_be32(super + SUPER_FLAGS) & ~FLAG_MIGRATING;
+}
+
+/* Of two sound copies that differ, clears @sound for the one that is out of date. */
+static enum pr_cause choose(struct pr_device *device, const u8 *first, const u8 *second,
+			    bool *sound)
+{
 	enum pr_cause cause;
-	u32 flags;
+
+	/* A migration has not begun until both copies say so, and has ended if either does not. */
+	if (!memcmp(first + SUPER_UUID, second + SUPER_UUID, PR_UUID_SIZE)) {
+		sound[!get_unaligned_be32(first + SUPER_FLAGS)] = false;
+		return PR_CAUSE_NONE;
+	}
+	cause = check_first_zone(device, first);
+	sound[!cause] = false;
+	return cause == PR_CAUSE_DEVICE_FOREIGN ? PR_CAUSE_NONE : cause;
+}
+
+static enum pr_cause judge(struct pr_device *device, const struct pr_io *ios, bool *sound)
+{
+	const u8 *first = ios[0].data, *second = ios[1].data, *super;
+	enum pr_cause cause = PR_CAUSE_NONE;
 
 	if (!sound[0] && !sound[1])
 		return why_none(ios);
-	flags = get_unaligned_be32(super + SUPER_FLAGS) | get_unaligned_be32(other + SUPER_FLAGS);
-	if (get_unaligned_be32(super + SUPER_VERSION) != PR_DEVICE_VERSION ||
-	    get_unaligned_be32(other + SUPER_VERSION) != PR_DEVICE_VERSION ||
-	    flags & ~FLAG_MIGRATING)
+	if ((sound[0] && is_newer(first)) || (sound[1] && is_newer(second)))
 		return PR_CAUSE_DEVICE_NEWER;
-	if (memcmp(super + SUPER_UUID, other + SUPER_UUID, PR_UUID_SIZE))
-		return PR_CAUSE_DEVICE_DAMAGED;
+	if (sound[0] && sound[1] && memcmp(first, second, SUPER_SIZE))
+		cause = choose(device, first, second, sound);
+	/*
+	 * Whoever makes a file system on the disk may leave the second superblock. So that one counts
+	 * alone only if the damage is as small as a bad sector, and has spared the directory.
+	 */
+	if (!cause && !sound[0])
+		cause = check_first_zone(device, second);
+	if (cause)
+		return cause;
+	super = sound[0] ? first : second;
 	if (!memchr_inv(device->uuid, 0, PR_UUID_SIZE))
 		memcpy(device->uuid, super + SUPER_UUID, PR_UUID_SIZE);
 	if (memcmp(device->uuid, super + SUPER_UUID, PR_UUID_SIZE))
 		return PR_CAUSE_DEVICE_REPLACED;
-	cause = sound[0] ? PR_CAUSE_NONE : check_first_zone(device);
-	return cause ?: flags ? PR_CAUSE_DEVICE_MIGRATING : PR_CAUSE_NONE;
+	return get_unaligned_be32(super + SUPER_FLAGS) ? PR_CAUSE_DEVICE_MIGRATING : PR_CAUSE_NONE;
 }
 
 /**
@@ -195,10 +222,11 @@ static int transfer_challenge(struct pr_device *device, u64 *challenge, bool wri
 		return -ENOMEM;
 	for (u32 zone = 0; zone < 2 && (write || ret); zone++) {
 		put_unaligned_be64(*challenge, block);
-		put_unaligned_be32(pr_device_checksum(device, CHALLENGE_ID, block, 8), block + 8);
+		put_unaligned_be32(pr_device_checksum(device->uuid, CHALLENGE_ID, block, 8),
+				   block + 8);
 		if (!transfer(device, zone * ZONE_BLOCKS + CHALLENGE_BLOCK, 1, block, write) &&
 		    get_unaligned_be32(block + 8) ==
-			    pr_device_checksum(device, CHALLENGE_ID, block, 8)) {
+			    pr_device_checksum(device->uuid, CHALLENGE_ID, block, 8)) {
 			*challenge = get_unaligned_be64(block);
 			ret = 0;
 		}
