@@ -14,15 +14,6 @@ void *shim_allocate(size_t size, const void *content)
 	return memory && content ? memcpy(memory, content, size) : memory;
 }
 
-u64 shim_get(const void *bytes, size_t size)
-{
-	u64 number = 0;
-
-	for (size_t i = 0; i < size; i++)
-		number = number << 8 | ((const u8 *)bytes)[i];
-	return number;
-}
-
 void shim_put(u64 number, void *bytes, size_t size)
 {
 	for (; size; number >>= 8)
@@ -117,10 +108,26 @@ char *strim(char *text)
 	return text;
 }
 
+#ifdef __x86_64__
+__attribute__((target("sse4.2"))) static u32 crc32c_of_words(u32 crc, const u8 *data, size_t count)
+{
+	for (u64 word; count--; data += sizeof(word)) {
+		memcpy(&word, data, sizeof(word));
+		crc = __builtin_ia32_crc32di(crc, word);
+	}
+	return crc;
+}
+#endif
+
 u32 crc32c(u32 crc, const void *data, size_t size)
 {
 	static u32 table[256];
 
+#ifdef __x86_64__
+	if (size >= 8 && __builtin_cpu_supports("sse4.2"))
+		return crc32c(crc32c_of_words(crc, data, size / 8), (const u8 *)data + size / 8 * 8,
+			      size % 8);
+#endif
 	for (u32 i = table[1] ? 256 : 0; i < 256; i++) {
 		table[i] = i;
 		for (int bit = 0; bit < 8; bit++)
@@ -142,8 +149,11 @@ void *memchr_inv(const void *bytes, int value, size_t size)
 
 void bitmap_set(unsigned long *map, unsigned int start, unsigned int count)
 {
-	for (; count; count--, start++)
-		map[start / BITS_PER_LONG] |= BIT(start % BITS_PER_LONG);
+	for (unsigned int bits; count; count -= bits, start += bits) {
+		bits = min(count, BITS_PER_LONG - start % BITS_PER_LONG);
+		map[start / BITS_PER_LONG] |= ~0UL >> (BITS_PER_LONG - bits)
+							      << start % BITS_PER_LONG;
+	}
 }
 
 unsigned long shim_find_bit(const unsigned long *map, unsigned long end, unsigned long start,

@@ -8,6 +8,7 @@
 #define SHIM_H
 
 #include <ctype.h>
+#include <endian.h>
 #include <errno.h>
 #include <limits.h>
 #include <malloc.h>
@@ -99,7 +100,14 @@ void *shim_allocate(size_t size, const void *content);
 #define kfree_rcu(p, member) free(p)
 #define sort(base, n, size, compare, swap) qsort(base, n, size, compare)
 
-u64 shim_get(const void *bytes, size_t size);
+static inline u64 shim_get(const void *bytes, size_t size)
+{
+	u64 number = 0;
+
+	memcpy(&number, bytes, size);
+	return be64toh(number) >> (64 - 8 * size);
+}
+
 void shim_put(u64 number, void *bytes, size_t size);
 
 #define get_unaligned_be16(p) ((u16)shim_get(p, 2))
