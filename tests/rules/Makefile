@@ -11,7 +11,9 @@ FLAGS += -DSAMPLES='"$(abspath ../samples)"'
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 MODEL := model model_in model_list model_out script wire
-TESTS := main check checksums decode table unit $(basename $(wildcard test_*.c)) $(MODEL) $(SHARED) $(SHIM)
+DEVICE := disk node power_cut replica scene
+TESTS := main check checksums decode table unit $(basename $(wildcard test_*.c))
+TESTS += $(DEVICE) $(MODEL) $(SHARED) $(SHIM)
 
 vpath %.c $(TOP)
 
@@ -44,6 +46,6 @@ coverage: $(OUT)/coverage/test-rules
 	$(GCOV) -bct $(SHARED:%=$(OUT)/coverage/%.o) >$(OUT)/coverage/rules.gcov
 	@awk -f coverage.awk $(OUT)/coverage/rules.gcov
 
--include $(wildcard $(OUT)/*/*.d $(OUT)/*/*/*.d $(OUT)/*/*/*/*.d)
+-include $(wildcard $(OUT)/*/*.d $(OUT)/*/*/*.d $(OUT)/*/*/*/*.d $(OUT)/*/*/*/*/*.d)
 
 .PHONY: all coverage
