@@ -19,6 +19,12 @@ NO_TESTS = 5  # pytest's exit status
 # What pytest says about itself. Its count covers one share of a run, and would mislead.
 CHATTER = re.compile(r"=+ (test session starts|.* in [\d.]+s)|platform \S+ -- |rootdir: |configfile: |"
                      r"plugins: |collecting \.\.\. |-+ generated xml file")
+# The name of each test that has failed and the last lines of its cause, for the end of the output.
+failures = []
+
+
+def note_failure(place, name, details):
+    failures.append("\n    ".join([f"[{place}] {name} FAILED", *details.strip().splitlines()[-6:]]))
 
 
 def say(text):
@@ -29,6 +35,8 @@ def say(text):
 
 def report(place, name, ok, details=""):
     say(f"[{place}] {name} " + ("PASSED" if ok else f"FAILED\n{details}"))
+    if not ok:
+        note_failure(place, name, details)
     return collections.Counter(["passed" if ok else "failed"])
 
 
@@ -64,7 +72,9 @@ def run_pytest(place, folder, arguments, options, environment=None):
     verdicts = {}
     for case in cases:
         name = case.get("classname"), case.get("name")
-        bad = any(child.tag in ("failure", "error", "skipped") for child in case)
+        bad = [child for child in case if child.tag in ("failure", "error", "skipped")]
+        if bad:
+            note_failure(place, "::".join(name), bad[0].text or "")
         verdicts[name] = "failed" if bad else verdicts.get(name, "passed")
     count = collections.Counter(verdicts.values())
     if pytest.returncode not in (0, NO_TESTS) and not count["failed"]:
@@ -138,6 +148,8 @@ def main():
         total = run_all(options, claims)
     if not total:
         total += report("all", "finding a test", False, f"none is named like '{options.only}'")
+    if failures:
+        print("The failures again, in short:", *failures, sep="\n")
     print(f"{total['passed']} passed, {total['failed']} failed")
     return bool(total["failed"])
 
