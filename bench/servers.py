@@ -9,7 +9,7 @@ from harness import clients, scsi
 from harness.clients import Disk
 from harness.cluster import STATE_DISK, Cluster
 from harness.cluster_lab import ClusterLab, ServerLab
-from harness.lab import STATE_ROOT, Unit
+from harness.lab import Unit
 from harness.machine import wait_for
 from harness.scsi import GOOD, WE_RO, pr_out
 from measuring import LARGE, LONG, compare, fill, io_cost, key_change, register, row, send
@@ -19,9 +19,9 @@ ROUNDS = 5
 
 
 @contextlib.contextmanager
-def servers(kernel: str, count: int, counting: bool = False) -> Iterator[ClusterLab]:
+def servers(kernel: str, count: int, counting: bool = False, state: str = "device") -> Iterator[ClusterLab]:
     """When counting, the first server's clock counts its instructions."""
-    with Cluster([kernel] * count) as cluster:
+    with Cluster([kernel] * count, state=state) as cluster:
         cluster.servers[0].counting = counting
         yield ClusterLab(cluster.form())
 
@@ -72,7 +72,7 @@ def measure_io(kernel: str) -> None:
         first.await_health(unit)
         send(lab, [(disk, register(0xA)), (disk, pr_out(scsi.RESERVE, 0xA, type=WE_RO))])
         assert second.raw("b").do(scsi.write()) == scsi.CONFLICT
-        # GFS2 and the DLM tidy up for a while after a change.
+        # The DLM tidies up for a while after a change.
         time.sleep(45)
         frames = lab.cluster.hub.dlm_frames
         for direction, base in stock.items():
@@ -82,7 +82,7 @@ def measure_io(kernel: str) -> None:
 
 def floor_time(lab: ClusterLab) -> float:
     return statistics.mean(int(server.read("/sys/module/broadcast/parameters/mean_ns")) +
-                           int(server.sh(f"stopwatch sync {STATE_ROOT}/floor 50 {STATE_DISK}"))
+                           int(server.sh(f"stopwatch flush {STATE_DISK} 50"))
                            for server in lab.cluster.servers) / 1000
 
 
@@ -91,12 +91,11 @@ def measure_changes(kernel: str) -> None:
     with servers(kernel, 3) as lab:
         disks, large = share(lab, 0), share(lab, 1)
         lab.each(lambda each: each.machine.sh("insmod /payload/broadcast.ko"))
-        lab.machine.sh(f"head -c 8192 /dev/zero >{STATE_ROOT}/floor && sync")
         fill(lab, large[0], 1, LARGE)
         rounds = [(change_time(lab, disks), change_time(lab, large), floor_time(lab))
                   for _ in range(ROUNDS)]
         compare("key change at 65,536, against 1", *middle((many, one) for one, many, _ in rounds),
-                "at most 1.5x")
+                "at most 1.2x")
         many, floor = middle((many, floor) for _, many, floor in rounds)
         compare("key change at 65,536, against its floor", many, floor, "at most 1.5x")
         ratios = [many / floor for _, many, floor in rounds]
@@ -107,7 +106,7 @@ def measure_changes(kernel: str) -> None:
             return send(lab.on[number % 3], [(disks[number % 3], register(0xC + number))])[0]
 
         compare("a lone change, servers in turn, against the floor",
-                statistics.median(map(after_a_pause, range(15))) / 1000, floor)
+                statistics.median(map(after_a_pause, range(15))) / 1000, floor, "at most 1.3x")
 
         def compare_time(disk: Disk) -> float:
             same = scsi.compare_and_write(0, scsi.block(0), scsi.block(0))
@@ -172,16 +171,39 @@ def add_units(lab: ServerLab) -> float:
     return time.monotonic() - start
 
 
-def measure_units(kernel: str) -> None:
-    print("Microseconds with many units on three servers")
-    with servers(kernel, 3) as lab:
+def delete_units(lab: ServerLab) -> float:
+    """Returns the seconds until all backstores have gone, and the server has left the lockspace."""
+    start = time.monotonic()
+    lab.machine.call("clear_lio", patience=LONG)
+    wait_for(lambda: "lio_pr" not in lab.machine.sh("dlm_tool ls"), "the lockspace to be left", LONG)
+    return time.monotonic() - start
+
+
+@contextlib.contextmanager
+def crowded(kernel: str, state: str) -> Iterator[tuple[ClusterLab, list[Disk], float]]:
+    """Three servers with all the units, and the seconds that the last took to join them."""
+    with servers(kernel, 3, state=state) as lab:
         disks = share(lab)
         lab.cluster.each(add_units, lab.on[:2])
-        row("the third server joins 1,000 units", f"{add_units(lab.on[2]) * 1e6:,.0f}")
-        with servers(kernel, 3) as bare:
-            compare("key change with 1,000 units shared, against one",
-                    *change_times(lab, disks, bare, share(bare)), "at most 1.2x")
+        yield lab, disks, add_units(lab.on[2])
+
+
+def measure_units(kernel: str) -> None:
+    print("Microseconds with many units on three servers")
+    with crowded(kernel, "device") as (lab, disks, _), servers(kernel, 3) as bare:
+        compare("key change with 1,000 units shared, against one",
+                *change_times(lab, disks, bare, share(bare)), "at most 1.2x")
+
+
+def measure_joining(kernel: str) -> None:
+    print("Milliseconds for the third server and 1,000 units: a state device against GFS2")
+    times = []
+    for state in "device", "gfs2":
+        with crowded(kernel, state) as (lab, _, joining):
+            times.append((joining * 1000, delete_units(lab.on[2]) * 1000))
+    for measure, ours, base in zip(("exporting and joining", "deleting"), *times):
+        compare(measure, ours, base, "at most 0.33x")
 
 
 PARTS = {"cluster-io": measure_io, "cluster-changes": measure_changes, "cluster-recovery": measure_recovery,
-         "cluster-size": measure_size, "cluster-units": measure_units}
+         "cluster-size": measure_size, "cluster-units": measure_units, "cluster-joining": measure_joining}

@@ -3,7 +3,8 @@
  * Times I/O inside a guest, in nanoseconds.
  *
  *	stopwatch read|write DEVICE COUNT	4 KiB of direct I/O, COUNT times: the shortest
- *	stopwatch sync FILE COUNT [DISK]	a small write in place and its sync: the mean
+ *	stopwatch sync FILE COUNT		a small write in place and its sync: the mean
+ *	stopwatch flush DEVICE COUNT		the same, with direct I/O to a disk's last block
  *	stopwatch worst DEVICE FILE		reads until FILE exists: the slowest
  *	stopwatch send				each line "DEVICE EXPECTED CDB [DATA]": its time
  */
@@ -76,14 +77,12 @@ static long long worst(int fd, const char *stop)
 	return slowest;
 }
 
-/* GFS2 does not flush its disk for a write in place, so @disk, unless it is -1, is flushed too. */
-static long long synced_write(int fd, int count, int disk)
+static long long synced_write(int fd, int count, size_t size, off_t offset)
 {
 	long long start = now();
 
 	for (int i = 0; i < count; i++) {
-		if (pwrite(fd, buffer, 200, 0) < 0 || fdatasync(fd) ||
-		    (disk >= 0 && fdatasync(disk)))
+		if (pwrite(fd, buffer, size, offset) < 0 || fdatasync(fd))
 			err(1, "I/O");
 	}
 	return (now() - start) / count;
@@ -131,14 +130,18 @@ int main(int argc, char **argv)
 			printf("%lld\n", send_line(line));
 		return 0;
 	}
-	if (argc != 4 && argc != 5)
+	if (argc != 4)
 		errx(2, "bad usage");
 	if (!strcmp(argv[1], "sync")) {
-		printf("%lld\n", synced_write(open_or_die(argv[2], O_RDWR), atoi(argv[3]),
-					      argv[4] ? open_or_die(argv[4], O_RDONLY) : -1));
+		printf("%lld\n", synced_write(open_or_die(argv[2], O_RDWR), atoi(argv[3]), 200, 0));
 		return 0;
 	}
 	fd = open_or_die(argv[2], O_RDWR | O_DIRECT);
+	if (!strcmp(argv[1], "flush")) {
+		printf("%lld\n",
+		       synced_write(fd, atoi(argv[3]), IO_SIZE, lseek(fd, -IO_SIZE, SEEK_END)));
+		return 0;
+	}
 	printf("%lld\n", strcmp(argv[1], "worst") ?
 				 shortest(fd, !strcmp(argv[1], "write"), atoi(argv[3])) :
 				 worst(fd, argv[3]));
