@@ -263,7 +263,7 @@ def test_a_writer_that_dies_while_it_replaces_the_log_leaves_the_others_one_tabl
 
 def fill_up(lab, port):
     """Adds registrations in ever smaller batches, until not one more fits. Returns their number."""
-    count, batch = 0, 2048
+    count, batch = 0, 256
     while batch:
         ids = [scsi.iscsi_id(f"iqn.1993-08.org.debian:01:{number:012x}" + "x" * 150, "00023d000001")
                for number in range(count, count + batch)]
