@@ -98,10 +98,11 @@ const char *pr_store_damage(const struct pr_store *store)
 	return store->condition == PR_SOUND ? NULL : "is damaged in one of its copies";
 }
 
-static int replace(struct pr_store *store, const struct pr_log *log, const struct pr_blob *copy)
+static int replace(struct pr_store *store, const struct pr_log *log, const struct pr_blob *copy,
+		   bool may_wait)
 {
 	bool replaced = false;
-	int ret = store->medium->replace_log(store, copy, &replaced);
+	int ret = store->medium->replace_log(store, copy, may_wait, &replaced);
 
 	if (!replaced)
 		return ret;
@@ -125,7 +126,7 @@ static bool inherits_history(const struct pr_store *store)
 }
 
 static int write_new_log(struct pr_store *store, const struct pr_change *change, bool with_table,
-			 u64 sequence, u32 limit)
+			 u64 sequence, u32 limit, bool may_wait)
 {
 	struct pr_log_space space = { store->medium->log_room, limit };
 	struct pr_log log = { .id = get_random_u64(), .sequence = sequence };
@@ -136,22 +137,30 @@ static int write_new_log(struct pr_store *store, const struct pr_change *change,
 	ret = pr_log_create_within(&log, change, with_table, space, &copy);
 	if (ret)
 		return ret;
-	ret = replace(store, &log, &copy);
+	ret = replace(store, &log, &copy, may_wait);
 	kvfree(copy.data);
 	return ret;
 }
 
-/* On a full medium, a log with less room for later changes may fit the space that it has. */
+/*
+ * If the medium is full, or has no space to give at once, a log with less room for later changes
+ * may fit the space that it has. A removal always does, so a fence never waits for space.
+ */
 static int rewrite(struct pr_store *store, const struct pr_change *change, bool with_table,
 		   u64 sequence)
 {
 	int ret;
 
 	pr_store_idle(store);
-	ret = write_new_log(store, change, with_table, sequence, 0);
-	if (ret == -ENOSPC && store->capacity)
-		ret = write_new_log(store, change, with_table, sequence, store->capacity);
-	return ret;
+	ret = write_new_log(store, change, with_table, sequence, 0, false);
+	if ((ret == -ENOSPC || ret == -EAGAIN || ret == -EUCLEAN) && store->capacity) {
+		int within = write_new_log(store, change, with_table, sequence, store->capacity,
+					   false);
+
+		if (within != -ENOSPC)
+			return within;
+	}
+	return ret == -EAGAIN ? write_new_log(store, change, with_table, sequence, 0, true) : ret;
 }
 
 /**
@@ -199,7 +208,7 @@ int pr_store_mark_lost(struct pr_store *store)
 	const struct pr_log none = {};
 
 	store->keep_as = PR_KEEP_DAMAGED;
-	return replace(store, &none, &empty);
+	return replace(store, &none, &empty, true);
 }
 
 /**

@@ -2,11 +2,18 @@
 /* Removes a unit's state from the state device, while its locks keep every server from joining. */
 #include "cluster/private.h"
 
+enum progress {
+	WAITING,
+	STARTED,
+	ABANDONED
+};
+
 /* The administrator stops waiting after a time, so the worker and the caller share this. */
 struct request {
 	struct work_struct work;
 	struct completion done;
 	struct kref ref;
+	atomic_t progress;
 	int ret;
 	struct pr_member user; /* of the lockspace and the device; it has no unit */
 	char serial[];
@@ -23,8 +30,18 @@ static int try_lock(struct pr_lock *lock, const char *serial, char kind)
 	return pr_lock_await(lock);
 }
 
-static int forget(struct pr_member *user, const char *serial)
+/* A request that was given up while the cluster hung must not erase a unit hours later. */
+static int erase(struct request *request, struct pr_disk *disk)
 {
+	if (atomic_cmpxchg(&request->progress, WAITING, STARTED) != WAITING)
+		return -ECANCELED;
+	return pr_device_forget(&disk->device, request->serial);
+}
+
+static int forget(struct request *request)
+{
+	struct pr_member *user = &request->user;
+	const char *serial = request->serial;
 	struct pr_fault fault;
 	struct pr_disk *disk;
 	int ret = pr_lockspace_get(user, &fault);
@@ -37,7 +54,7 @@ static int forget(struct pr_member *user, const char *serial)
 	/* A server joins with the writer lock, and then holds the members lock until it leaves. */
 	ret = try_lock(&user->writer, serial, PR_LOCK_WRITER);
 	ret = ret ?: try_lock(&user->members, serial, PR_LOCK_MEMBERS);
-	ret = ret == -EAGAIN ? -EBUSY : ret ?: pr_device_forget(&disk->device, serial);
+	ret = ret == -EAGAIN ? -EBUSY : ret ?: erase(request, disk);
 	pr_unlock(&user->members);
 	pr_unlock(&user->writer);
 	pr_disk_put(disk);
@@ -48,10 +65,10 @@ static void forget_work(struct work_struct *work)
 {
 	struct request *request = container_of(work, struct request, work);
 
-	request->ret = forget(&request->user, request->serial);
+	request->ret = forget(request);
+	complete(&request->done);
 	pr_device_detach(&request->user);
 	pr_lockspace_put(&request->user);
-	complete(&request->done);
 	kref_put(&request->ref, free_request);
 	module_put(THIS_MODULE);
 }
@@ -80,7 +97,12 @@ int pr_forget(const char *serial)
 	queue_work(system_long_wq, &request->work);
 
 	left = wait_for_completion_killable_timeout(&request->done, PR_JOB_TIMEOUT);
-	ret = left > 0 ? request->ret : left ? -EINTR : -ETIMEDOUT;
+	if (left > 0)
+		ret = request->ret;
+	else if (atomic_cmpxchg(&request->progress, WAITING, ABANDONED) != WAITING)
+		ret = -EINPROGRESS;
+	else
+		ret = left ? -EINTR : -ETIMEDOUT;
 	kref_put(&request->ref, free_request);
 	return ret;
 }

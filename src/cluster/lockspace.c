@@ -254,10 +254,15 @@ int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind)
 		       lock->status.sb_lkid ? 0 : DLM_LKF_EXPEDITE);
 }
 
-/* Makes or converts a lock that belongs to no unit. */
-int pr_lock_named(struct pr_lock *lock, const char *name, int mode, u32 flags)
+/* For a lock that belongs to no unit. */
+void pr_lock_ask_named(struct pr_lock *lock, const char *name, int mode, u32 flags)
 {
 	service->ask(lock, name, mode, flags);
+}
+
+int pr_lock_named(struct pr_lock *lock, const char *name, int mode, u32 flags)
+{
+	pr_lock_ask_named(lock, name, mode, flags);
 	return pr_lock_await(lock);
 }
 

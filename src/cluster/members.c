@@ -177,8 +177,8 @@ static int write_record(struct pr_member *member, const struct pr_topology *loca
 	}
 	set_ports(member, kept);
 	ret = store_record(member, local, false);
-	/* A full device must not stop a fence. Peers on a directory may not know this line. */
-	return ret == -ENOSPC && pr_disk_path() ? store_record(member, local, true) : ret;
+	/* A fence must not depend on getting space. Peers on a directory may not know the line. */
+	return ret && pr_disk_path() ? store_record(member, local, true) : ret;
 }
 
 /*

@@ -174,9 +174,15 @@ void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int 
 int pr_lock_await(struct pr_lock *lock);
 int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags);
 int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind);
+void pr_lock_ask_named(struct pr_lock *lock, const char *name, int mode, u32 flags);
 int pr_lock_named(struct pr_lock *lock, const char *name, int mode, u32 flags);
 int pr_lock_token(struct pr_lock *lock, u64 token, int mode);
 void pr_unlock(struct pr_lock *lock);
+
+/* cluster/directory_lock.c */
+extern const struct pr_directory_lock pr_directory_lock;
+
+void pr_directory_lock_exit(void);
 
 /* cluster/attach.c */
 struct pr_disk *pr_device_attach(struct pr_member *member, struct pr_fault *fault);

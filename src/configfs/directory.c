@@ -86,8 +86,8 @@ static ssize_t forget_store(struct config_item *item, const char *page, size_t s
 		return -ENOMEM;
 	ret = pr_sharing->forget(serial);
 	if (ret)
-		pr_warn("the state of %*pE has not been forgotten (%pe)\n", (int)strlen(serial),
-			serial, ERR_PTR(ret));
+		pr_warn("the state of %*pE is not known to be forgotten (%pe)\n",
+			(int)strlen(serial), serial, ERR_PTR(ret));
 	else
 		pr_info("the state of %*pE has been forgotten\n", (int)strlen(serial), serial);
 	kfree(serial);

@@ -142,7 +142,8 @@ static int replace_file(struct pr_store *store, const struct pr_blob *copy, bool
 	return ret ?: pr_origin_check(store);
 }
 
-static int replace_log(struct pr_store *store, const struct pr_blob *copy, bool *replaced)
+static int replace_log(struct pr_store *store, const struct pr_blob *copy, bool may_wait,
+		       bool *replaced)
 {
 	struct pr_dir_ref ref;
 	int ret = pr_origin_get(store, &ref);

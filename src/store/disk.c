@@ -164,6 +164,11 @@ static int lock_directory(struct pr_device *device)
 	return disk_of(device)->directory_lock->lock();
 }
 
+static int try_lock_directory(struct pr_device *device)
+{
+	return disk_of(device)->directory_lock->try_lock();
+}
+
 static void unlock_directory(struct pr_device *device)
 {
 	disk_of(device)->directory_lock->unlock();
@@ -174,6 +179,7 @@ static const struct pr_device_ops device_ops = {
 	.flush = flush,
 	.size = size_of,
 	.lock = lock_directory,
+	.try_lock = try_lock_directory,
 	.unlock = unlock_directory,
 };
 

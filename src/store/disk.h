@@ -14,10 +14,12 @@
 /**
  * struct pr_directory_lock - the cluster-wide lock of a state device's directory
  * @lock: waits for it. Returns 0 or a negative errno.
+ * @try_lock: the same, but gives up soon, with -EAGAIN
  * @unlock: releases it, in the same task
  */
 struct pr_directory_lock {
 	int (*lock)(void);
+	int (*try_lock)(void);
 	void (*unlock)(void);
 };
 

@@ -126,7 +126,8 @@ int pr_store_read_record(struct pr_store *store, const char *name, struct pr_blo
  * @text: its content
  * @durable: replace it atomically, and flush it. Otherwise it is only made visible to peers.
  *
- * Return: 0; -ENOSPC if it is new or has grown, and the medium is full; or another negative errno.
+ * Return: 0; -ENOSPC if it is new or has grown, and the medium is full; -EAGAIN if it is not durable,
+ * and could grow only after a wait for other units; or another negative errno.
  */
 int pr_store_write_record(struct pr_store *store, const char *name, const struct pr_blob *text,
 			  bool durable)

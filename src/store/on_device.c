@@ -192,11 +192,13 @@ static int settle(struct pr_store *store)
 }
 
 /* The device keeps no log under another name. One that is marked as lost can still be inspected. */
-static int replace_log(struct pr_store *store, const struct pr_blob *copy, bool *replaced)
+static int replace_log(struct pr_store *store, const struct pr_blob *copy, bool may_wait,
+		       bool *replaced)
 {
 	struct pr_object object;
 	int ret = open_object(store, &object);
 
+	object.impatient = !may_wait;
 	if (is_writable(ret))
 		ret = copy->size ? pr_object_replace(&object, copy, PR_REPLACE_LOG, replaced) :
 				   pr_object_mark(&object, PR_OBJECT_LOST, replaced);
@@ -254,7 +256,9 @@ static int write_record(struct pr_store *store, const char *name, const struct p
 	if (IS_ERR(object))
 		return PTR_ERR(object);
 	ret = pr_object_open(object);
-	if (is_writable(ret))
+	object->impatient = !durable;
+	/* A power cut can leave both copies of a record that is not durable unreadable. */
+	if (is_writable(ret) || (ret == -EIO && !durable && object->id))
 		ret = pr_object_replace(object, text, durable ? PR_REPLACE_DURABLE : 0, NULL);
 	pr_object_close(object);
 	return ret;

@@ -67,7 +67,8 @@ struct pr_log_file_ops {
  * @settle: optional; completes a replacement of the log that its writer did not finish
  * @replace_log: replaces the log by two copies of @copy, atomically and durably. An empty @copy
  *	marks the state as lost. It sets *@replaced once readers see the new log; if it fails after
- *	that, a restart may find either. With -ENOSPC it may set the store's capacity.
+ *	that, a restart may find either. It may set the store's capacity. Unless it @may_wait, it
+ *	fails with -EAGAIN rather than wait for other units to get more space.
  * @read_record: see pr_store_read_record()
  * @write_record: see pr_store_write_record()
  * @remove_record: see pr_store_remove_record()
@@ -85,7 +86,8 @@ struct pr_medium {
 			struct pr_diagnosis *diagnosis, struct pr_fault *fault);
 	struct pr_log_file *(*open_log)(const struct pr_store *store, bool for_writing);
 	int (*settle)(struct pr_store *store);
-	int (*replace_log)(struct pr_store *store, const struct pr_blob *copy, bool *replaced);
+	int (*replace_log)(struct pr_store *store, const struct pr_blob *copy, bool may_wait,
+			   bool *replaced);
 	int (*read_record)(struct pr_store *store, const char *name, struct pr_blob *text);
 	int (*write_record)(struct pr_store *store, const char *name, const struct pr_blob *text,
 			    bool durable);

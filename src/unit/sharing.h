@@ -17,7 +17,8 @@ struct pr_backstore_status;
  * @job_timeout: for how many jiffies a job may stay queued, or 0 for no limit
  *
  * @forget: optional; removes the saved state of a serial that no server uses. It waits for at most
- *	@job_timeout, in any task, and returns -EBUSY if the unit is in use.
+ *	@job_timeout, in any task, and returns -EBUSY if the unit is in use. After any error
+ *	but -EINPROGRESS, nothing more will be removed.
  * @init: as a unit is made. It returns 0 or a negative errno.
  * @exit: undoes @init, as the unit's memory is freed. It may be atomic.
  * @wants_job: from the periodic scan: whether the writer has something to look at

@@ -53,7 +53,7 @@ class ServerLab(Lab):
 
     def backstore(self, index=0, serial=None, kind="block", **attributes):
         """The kinds that begin with "file-" are a file on the shared file system."""
-        disk, file = DATA_DISKS[index], f"fd_dev_name={STATE_ROOT}/disk{index},fd_dev_size={SIZE}"
+        disk, file = DATA_DISKS[index % 2], f"fd_dev_name={STATE_ROOT}/disk{index},fd_dev_size={SIZE}"
         plugin, control = {"block": ("iblock", f"udev_path={disk}"),
                            "fileio": ("fileio", f"fd_dev_name={disk},fd_dev_size={SIZE}"),
                            "direct": ("fileio", f"fd_dev_name={disk},fd_async_io=1"),

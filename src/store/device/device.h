@@ -54,7 +54,8 @@ struct pr_io {
  * @size: the disk's present size in bytes
  * @lock: excludes everyone else who changes the directory. For a user that only reads, it returns
  *	-EROFS, and nothing is then repaired.
- * @unlock: undoes a @lock that has succeeded
+ * @unlock: undoes a @lock or @try_lock that has succeeded
+ * @try_lock: as @lock, but gives up soon, with -EAGAIN. Only an impatient object needs it.
  */
 struct pr_device_ops {
 	void (*transfer)(struct pr_device *device, struct pr_io *ios, unsigned int count,
@@ -63,6 +64,7 @@ struct pr_device_ops {
 	u64 (*size)(struct pr_device *device);
 	int (*lock)(struct pr_device *device);
 	void (*unlock)(struct pr_device *device);
+	int (*try_lock)(struct pr_device *device);
 };
 
 /**
@@ -118,6 +120,7 @@ enum pr_object_kind {
  * @kind: while it is open, what it holds
  * @size: while it is open, the size of one copy of its content
  * @capacity: while it is open, the largest @size that needs no more space
+ * @impatient: for its user to set. Resizing it then fails with -EAGAIN if the directory is busy.
  */
 struct pr_object {
 	struct pr_device *device;
@@ -129,6 +132,7 @@ struct pr_object {
 	enum pr_object_kind kind;
 	u32 size;
 	u32 capacity;
+	bool impatient;
 };
 
 /* For pr_object_replace(). Without either, it is a text that a power cut may destroy. */

@@ -335,7 +335,8 @@ int pr_object_allocate(struct pr_allocation *allocation)
 	if (strlen(object->serial) > PR_OBJECT_NAME_MAX ||
 	    strlen(object->name) > PR_OBJECT_NAME_MAX)
 		return -ENAMETOOLONG;
-	ret = device->ops->lock(device);
+	ret = object->impatient && object->id ? device->ops->try_lock(device) :
+						device->ops->lock(device);
 	if (ret)
 		return ret;
 	ret = read_and_repair(&directory) ?: find_space(&space, &directory);

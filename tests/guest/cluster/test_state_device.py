@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """A state device that is missing, wrong, damaged or full never lets a fenced host in."""
 import os
+import time
 import uuid
 
 import pytest
@@ -87,6 +88,13 @@ def test_an_exact_copy_of_the_device_is_refused_even_for_a_unit_that_no_peer_ser
     unit, c = third.serve(serial="another"), third.raw("c")
     is_closed(unit, c, "other-device")
     assert a.register(0xAA) == GOOD
+    first.clear()
+    # Long enough for several tries, none of which any peer can now refuse.
+    for _ in range(10):
+        time.sleep(0.2)
+        is_closed(unit, c, "other-device")
+    third.link_state(STATE_DISK)
+    third.await_health(unit)
 
 
 def test_a_server_that_starts_alone_on_a_new_device_is_stopped_by_state_uuid(lab, device):
@@ -130,13 +138,17 @@ def loop_over_state(each, options=""):
     return loop
 
 
-def test_a_server_that_has_lost_the_device_does_not_keep_another_from_joining(lab):
-    first, second, _ = lab.on
+def test_a_server_that_has_lost_the_device_keeps_out_only_those_with_another_uuid(lab):
+    (first, second, _), (spare, path) = lab.on, spare_disk(lab)
     remap = first.map_state()
     fence_c(first)
     remap("error")
-    second.serve()
-    opens(second.raw("c"))
+    spare.format()
+    second.link_state(path)
+    unit, c = second.serve(), second.raw("c")
+    is_closed(unit, c, "other-device")
+    second.link_state(STATE_DISK)
+    opens(c)
 
 
 def test_servers_share_it_through_4096_byte_sectors_and_a_multipath_map_that_loses_a_path(lab):
@@ -284,10 +296,9 @@ def test_a_full_device_refuses_what_adds_but_no_fence_and_is_used_once_it_has_gr
     a.hold(0xA, WE_RO)
     assert [b.register(0xB), c.register(0xC)] == [GOOD, GOOD]
     count = fill_up(lab, lab.raw("d"))
-    first = lab.on[0]
-    new = first.backstore(1)
-    first.export(new, tag=9)
-    wait_for(lambda: new["cause"] == "device-full", "the new unit's cause", PATIENCE / 4)
+    # What is too little for that log to grow into may hold a few new units.
+    causes = (lab.on[0].backstore(index, serial(index), "ramdisk")["cause"] for index in range(1, 50))
+    assert next(cause for cause in causes if cause != "none") == "device-full"
     assert count > 1000 and [a.out(PREEMPT_ABORT, 0xC, WE_RO), b.register(0xBB)] == [GOOD, GOOD]
 
     lab.clear()
@@ -322,7 +333,52 @@ def test_a_unit_is_forgotten_only_when_no_server_has_it_and_its_space_is_used_ag
     assert device.entries() == before
     first.clear()
     third.write(FORGET, f"{SERIAL}\n")
-    assert [device.entries(), third.sh("dlm_tool ls")] == [{}, ""]
+    assert device.entries() == {}
+    wait_for(lambda: not third.sh("dlm_tool ls"), "the lockspace to be left")
     first.await_health(first.serve(serial=serial(5)))
     assert [device.entries()[serial(5), "state"].head, first.raw("c").keys()] == [
         before[SERIAL, "state"].head, []]
+
+
+def test_a_unit_is_not_forgotten_later_when_the_request_has_timed_out(lab, device):
+    first, second, third = lab.on
+    fence_c(first)
+    first.clear()
+    lab.cluster.each(lambda each: each.await_health(each.serve(serial="another")), [second, third])
+    lab.cluster.may_fence.clear()
+    third.machine.cut_power()
+    wait_for(lambda: lab.cluster.condemned, "the recovery to begin")
+    with pytest.raises(OSError, match="timed out"):
+        second.machine.write(FORGET, f"{SERIAL}\n")
+    lab.cluster.may_fence.set()
+    assert in_the_end(lambda: second.raw("b").register(0xB)) == GOOD
+    second.clear()
+    wait_for(lambda: not second.machine.sh("dlm_tool ls"), "the request to end")
+    assert (SERIAL, "state") in device.entries()
+
+
+def test_a_fence_does_not_wait_for_a_server_that_hangs_with_the_directory_lock(lab, device):
+    """The fence needs a larger member record, and shrinks the log."""
+    first, second, third = lab.on
+    remap = third.map_state()
+    third.await_health(third.serve(serial="another"))
+    units = [each.await_health(each.serve()) for each in (first, second)]
+    a, b = first.raw("a"), second.raw("b")
+    a.hold(0xA, WE_RO)
+    lab.fill(b, 2048, key=0xB)
+    assert b.register(0xB) == GOOD
+    third.machine.once("modprobe dm-delay")
+    remap("delay {0} 0 0 {0} 0 600000")
+    try:
+        third.export(third.backstore(1), tag=9)
+        wait_for(lambda: third.machine.sh("dmsetup status --noflush state").split()[4] != "0",
+                 "a write to hang")
+        for number in range(30):
+            second.raw(f"c{number}" + "x" * 150)
+        assert [a.out(PREEMPT_ABORT, 0xB, WE_RO), b.attentions(), b.do(write())] == [
+            GOOD, [scsi.PREEMPTED], CONFLICT]
+        assert b"truncated" in device.head(SERIAL, "server-2").text
+        assert [a.register(0xAA), a.keys()] == [GOOD, [0xAA]]
+    finally:
+        remap()
+    assert len(units[0]["sessions"].splitlines()) == 32
