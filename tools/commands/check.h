@@ -45,11 +45,10 @@ void check_unit(const struct unit *unit);
 
 /**
  * check_state_file() - Report a persistent reservation that the unit's state file does not have
- * @unit: a healthy unit
+ * @unit: a healthy unit from prefetch_units()
  * @table: its table
- * @state: its state attribute, from which @table was decoded
  */
-void check_state_file(const struct unit *unit, struct pr_table *table, const struct pr_blob *state);
+void check_state_file(const struct unit *unit, struct pr_table *table);
 
 /**
  * check_stock_unit() - Report what loading the module would change for a unit of stock LIO

@@ -6,8 +6,8 @@
 #include "base/text.h"
 #include "commands/check.h"
 #include "formats/state.h"
-#include "system/file.h"
 #include "system/module.h"
+#include "system/prefetch.h"
 
 static bool has_same_table(const struct pr_blob *file, struct pr_table *table)
 {
@@ -29,33 +29,22 @@ static bool has_same_table(const struct pr_blob *file, struct pr_table *table)
 	return same;
 }
 
-static bool has_changed_since(const struct unit *unit, const struct pr_blob *state)
-{
-	struct pr_blob now;
-
-	return try_binary(unit, "state", &now) || now.size != state->size ||
-	       memcmp(now.data, state->data, now.size);
-}
-
-void check_state_file(const struct unit *unit, struct pr_table *table, const struct pr_blob *state)
+void check_state_file(const struct unit *unit, struct pr_table *table)
 {
 	const struct pr_view *view = pr_table_view(table);
-	char name[PR_DIRECTORY_SIZE] = "";
-	struct pr_blob file = {};
+	int ret = prefetched_error(unit, SAVED_FILE);
 	const char *path;
-	bool same;
-	int ret;
 
-	if (!view->type || !view->aptpl || !*unit->serial || module_is_clustered())
+	if (!view->type || !view->aptpl || ret == -EAGAIN ||
+	    (!ret && has_same_table(prefetched_binary(unit, SAVED_FILE), table)))
 		return;
-	pr_format_directory(name, unit->serial);
-	path = format("%s/%s/" PR_STATE_FILE, state_root(), name);
-	ret = read_saved(path, &file);
-	same = !ret && has_same_table(&file, table);
-	if (!ret)
-		free(file.data);
-	if (same || has_changed_since(unit, state))
+	path = state_file_of(unit->serial);
+	if (ret == -ETIMEDOUT) {
+		report(CRITICAL, "no-answer", unit,
+		       format("%s does not answer: its disk may hang", path),
+		       "look at its storage, and at the kernel's log");
 		return;
+	}
 	report(CRITICAL, "state-file", unit,
 	       format("%s %s, so a restart may lose its reservation", path,
 		      ret == -ENOENT ? "is missing" :

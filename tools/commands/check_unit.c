@@ -7,6 +7,7 @@
 #include "formats/state.h"
 #include "output/json.h"
 #include "system/lio.h"
+#include "system/modprobe.h"
 #include "system/module.h"
 #include "system/prefetch.h"
 #include "system/sessions.h"
@@ -15,9 +16,10 @@
 /* Linux initiators give a command 30 seconds. */
 #define LONG_FENCE_SECONDS 10
 
-/* Reading state or sessions can block behind a change to the unit, so they come last. */
-const char *const checked_attributes[] = { "health", "diagnosis", "fences", "saves_failing",
-					   "state",  "sessions",  NULL };
+/* Reading the last three can block behind a change to the unit, or on the disk of its state. */
+const char *const checked_attributes[] = { "health",   "diagnosis",   "fences", "saves_failing",
+					   "aptpl",    "reservation", "state",	"sessions",
+					   SAVED_FILE, NULL };
 
 static void check_fences(const struct unit *unit)
 {
@@ -142,6 +144,13 @@ static void check_paths(const struct unit *unit, struct pr_table *table, char *s
 	json_object_put(hosts);
 }
 
+static const char *place_of_state(void)
+{
+	const char *device = present_parameters().device;
+
+	return device ? format("on %s", device) : format("under %s", state_root());
+}
+
 bool check_health(const struct unit *unit)
 {
 	const char *health = prefetched_text(unit, "health");
@@ -160,8 +169,7 @@ bool check_health(const struct unit *unit)
 		unanswered = why_unanswered(unit, FIELDS("state", "sessions"));
 	if (unanswered)
 		report(CRITICAL, "no-answer", unit, unanswered,
-		       format("look at the storage under %s, and at the kernel's log",
-			      state_root()));
+		       format("look at the storage %s, and at the kernel's log", place_of_state()));
 	return !unanswered;
 }
 
@@ -171,8 +179,8 @@ static void check_saves(const struct unit *unit)
 	if (strcmp(prefetched_text(unit, "saves_failing") ?: "0", "0"))
 		report(CRITICAL, "saves-failing", unit,
 		       "its state cannot be saved, so hosts cannot register, and unless the disk is merely full, fences fail too",
-		       format("free space under %s, or mend its storage, and then run lio-pr save %s; the kernel's log has any error. Do not delete any unit's state, which would open it to fenced hosts",
-			      state_root(), shell_word(unit->path)));
+		       format("free space %s, or mend its storage, and then run lio-pr save %s; the kernel's log has any error. Do not delete any unit's state, which would open it to fenced hosts",
+			      place_of_state(), shell_word(unit->path)));
 }
 
 void check_unit(const struct unit *unit)
@@ -193,7 +201,7 @@ void check_unit(const struct unit *unit)
 	}
 	logins = match_sessions(&table, prefetched_text(unit, "sessions"));
 	check_persistence(unit, pr_table_view(&table));
-	check_state_file(unit, &table, prefetched_binary(unit, "state"));
+	check_state_file(unit, &table);
 	check_holder(unit, &table, &logins);
 	check_paths(unit, &table, prefetched_text(unit, "sessions"));
 	pr_table_destroy(&table);

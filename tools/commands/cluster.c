@@ -14,6 +14,7 @@
 #include "system/cluster/status.h"
 #include "system/disk/disk.h"
 #include "system/modprobe.h"
+#include "system/store/usage.h"
 
 static void add_line(struct json_object *lines, struct json_object *unit,
 		     struct json_object *server, struct json_object *port)
@@ -65,8 +66,13 @@ static void print_findings(struct json_object *status, const char *list, const c
 
 static void print_cluster(struct json_object *status)
 {
+	struct json_object *device = json_object_object_get(status, "device");
+
 	printf("Node     %s\nQuorate  %s\nFencing  %s\n", text_of(status, "node"),
 	       text_of(status, "quorate"), text_of(status, "fencing"));
+	if (device)
+		printf("Device   %s\nUUID     %s\nSize     %s\n", text_of(device, "path"),
+		       text_of(device, "uuid"), usage_text(device));
 	if (count_of(status, "members"))
 		putchar('\n');
 	print_table(array_of(status, "members"), FIELDS("node", "name", "lockspace"));

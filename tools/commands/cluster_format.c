@@ -15,24 +15,13 @@
 void claim_disk(struct state_device *disk, const char *path)
 {
 	const char *why = disk_number(path) ? why_unsuitable(path) : NULL;
-	int ret;
 
 	if (why)
 		fail("%s %s", path, why);
 	if (!disk_number(path) && is_under_dev(path) && !access(path, F_OK))
 		fail("%s is not a block device", path);
-	ret = open_state_device(disk, path, true);
-	if (ret == -ENOENT)
-		fail("there is no device %s", path);
-	if (ret == -ENOTBLK)
-		fail("%s is not a block device", path);
-	if (ret == -EBUSY)
-		fail("%s is in use: it is mounted, or the module or another program holds it",
-		     path);
-	if (ret)
-		fail("cannot open %s: %s%s", path, strerror(-ret),
-		     ret == -EACCES ? ": run lio-pr as root" : "");
-	if (disk->device.ops->size(&disk->device) < PR_DEVICE_MIN_SIZE)
+	open_or_fail(disk, path, true);
+	if (state_device_size(disk) < PR_DEVICE_MIN_SIZE)
 		fail("%s is too small: a state device needs %d MiB, and 256 MiB hold 1,000 units",
 		     path, PR_DEVICE_MIN_SIZE / MIB);
 }
@@ -56,12 +45,12 @@ void require_no_servers(struct state_device *disk)
 	enum pr_cause cause = probe_state_device(disk);
 	unsigned int member;
 
-	if (!cause || cause == PR_CAUSE_DEVICE_MIGRATING) {
+	if (is_readable(cause)) {
 		json_object_object_foreach(list_device_units(disk), serial, objects) {
 			const char *node = find_member_record(disk, serial, objects);
 
 			if (node)
-				fail("%s is in use: server %s has the unit %s, or died with it. Stop the targets on every server; for one that is dead, run lio-pr forget %s on another",
+				fail("%s is in use: server %s has the unit %s, or died with it. Stop the targets on every server; for one that is dead, run lio-pr forget --force %s on another",
 				     disk->path, node, serial, shell_word(serial));
 		}
 		return;
@@ -85,6 +74,7 @@ void print_next_step(const struct state_device *disk)
 void init_device(const char *path, bool force)
 {
 	struct state_device disk;
+	u8 uuid[PR_UUID_SIZE];
 	const char *content;
 
 	claim_disk(&disk, path);
@@ -98,7 +88,8 @@ void init_device(const char *path, bool force)
 	require_no_servers(&disk);
 	if (content)
 		wipe_signatures(path);
-	format_state_device(&disk, false);
+	choose_uuid(uuid);
+	check_write(&disk, pr_device_format(&disk.device, uuid, false));
 	/* The kernel still has the partitions of a table that has been erased. */
 	if (content)
 		ioctl(disk.file, BLKRRPART);

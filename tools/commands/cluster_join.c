@@ -22,19 +22,13 @@ static void open_usable_device(struct state_device *disk, const char *path)
 {
 	struct pr_fault fault = {};
 	const char *why;
-	int ret;
 
-	if (access(path, F_OK))
-		fail("there is no device %s", path);
+	open_or_fail(disk, path, false);
 	if (!disk_number(path))
 		fail("%s is not a block device", path);
 	why = why_unsuitable(path);
 	if (why)
 		fail("%s %s", path, why);
-	ret = open_state_device(disk, path, false);
-	if (ret)
-		fail("cannot open %s: %s%s", path, strerror(-ret),
-		     ret == -EACCES ? ": run lio-pr as root" : "");
 	fault.cause = probe_state_device(disk);
 	if (fault.cause)
 		fail("%s: " PR_FAULT_FORMAT, path, PR_FAULT_ARGS(&fault));

@@ -23,7 +23,7 @@ void run_list(const struct invocation *call);
 void run_show(const struct invocation *call);
 
 /**
- * run_inspect() - Print or diagnose a state file
+ * run_inspect() - Print or diagnose a state file or a state device
  * @call: the command line
  */
 void run_inspect(const struct invocation *call);

@@ -1,28 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* The inspect command: reads a state file, an export or an APTPL file, without the module. */
+/* The inspect command: reads saved state in any form, without the module. */
 #include <sys/stat.h>
 
 #include "base/text.h"
 #include "commands/commands.h"
+#include "commands/inspect_device.h"
 #include "commands/options.h"
 #include "commands/state_report.h"
-#include "formats/export.h"
 #include "formats/import.h"
 #include "formats/json_parser.h"
 #include "formats/state.h"
 #include "output/json.h"
 #include "output/message.h"
-#include "output/table.h"
+#include "system/disk/disk.h"
 #include "system/file.h"
-
-static const char *condition_of(int ret, const struct pr_diagnosis *diagnosis)
-{
-	static const char *const names[] = { "sound", "torn", "repairable" };
-
-	if (ret)
-		return ret == -EPROTONOSUPPORT ? "newer" : "damaged";
-	return diagnosis->version ? names[diagnosis->condition] : "lio";
-}
+#include "system/store/state_device.h"
 
 static void read_export(struct json_object *document, const struct pr_blob *file,
 			struct pr_table *table, bool json)
@@ -40,10 +32,9 @@ static void read_export(struct json_object *document, const struct pr_blob *file
 	fail("%s: %s", text_of(document, "file"), fault);
 }
 
-void run_inspect(const struct invocation *call)
+static void inspect_file(const char *path, bool json)
 {
 	struct json_object *document = checked(json_object_new_object());
-	const char *path = call->arguments[0];
 	struct pr_diagnosis diagnosis = { .records = 1 };
 	struct pr_table table;
 	struct pr_blob file;
@@ -60,35 +51,36 @@ void run_inspect(const struct invocation *call)
 	add_text(document, "file", path);
 	exported = looks_like_json(&file);
 	if (exported)
-		read_export(document, &file, &table, call->options[OPTION_JSON]);
+		read_export(document, &file, &table, json);
 	else
 		ret = decode_state(&table, &file, &diagnosis);
 
-	add_text(document, "condition", exported ? "export" : condition_of(ret, &diagnosis));
-	add(document, "version",
-	    diagnosis.version ? json_object_new_int64(diagnosis.version) : NULL);
-	add_number(document, "records", diagnosis.records);
-	add_text(document, "reason", ret ? diagnosis.why : NULL);
-	if (ret) {
-		add_number(document, "offset", diagnosis.offset);
-	} else {
-		merge(document, export_table(&table));
-		annotate_export(document, &table, NULL);
-	}
-
-	if (call->options[OPTION_JSON]) {
-		print_json(document);
-	} else if (!ret) {
-		print_line("File", text_of(document, "file"));
-		print_line("Condition", format("%s, %u record(s)", text_of(document, "condition"),
-					       diagnosis.records));
-		if (diagnosis.version)
-			print_line("Format", text_of(document, "version"));
-		print_state(document, pr_table_view(&table), false);
-	}
+	add_text(document, "condition", exported ? "export" : condition_name(ret, &diagnosis));
+	print_inspection(document, &diagnosis, ret ? NULL : &table, ret, json);
+	if (uuid_in_migrated_mark(&file))
+		fail("%s has been migrated to the state device with the UUID %s", path,
+		     uuid_text(uuid_in_migrated_mark(&file)));
 	if (ret == -EPROTONOSUPPORT)
 		fail("%s: %s: upgrade lio-pr", path, diagnosis.why);
 	if (ret)
 		fail("%s is damaged at byte %zu, after %u sound record(s): %s", path,
 		     diagnosis.offset, diagnosis.records, diagnosis.why);
+}
+
+static bool is_device_or_image(const char *path)
+{
+	struct state_device disk;
+
+	return disk_number(path) ||
+	       (!open_state_device(&disk, path, false) && has_device_magic(&disk));
+}
+
+void run_inspect(const struct invocation *call)
+{
+	const char *path = call->arguments[0], *serial = call->arguments[1];
+
+	if (serial || is_device_or_image(path))
+		inspect_device(path, serial, call->options[OPTION_JSON]);
+	else
+		inspect_file(path, call->options[OPTION_JSON]);
 }

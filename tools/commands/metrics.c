@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "commands/commands.h"
 #include "commands/options.h"
+#include "output/json.h"
 #include "system/cluster/status.h"
 #include "system/file.h"
 #include "system/module.h"
@@ -151,6 +152,32 @@ static void print_server(void)
 	gauge("memory_limit_bytes", "Memory that they may take.", atof(limit));
 }
 
+static void print_device(struct json_object *device)
+{
+	static const struct metric figures[] = {
+		{ "size", "state_device_size_bytes", "Size of the state device." },
+		{ "capacity", "state_device_capacity_bytes", "Space that it has for units." },
+		{ "used", "state_device_used_bytes", "Space that is taken or kept in reserve." },
+		{ "directory_capacity", "state_device_directory_capacity_bytes",
+		  "Space that its directory has." },
+		{ "directory_used", "state_device_directory_used_bytes",
+		  "Space that its directory's entries take." },
+	};
+
+	describe("state_device_usable",
+		 "Whether the state device is there, sound and the right one.");
+	printf("lio_pr_state_device_usable");
+	print_label("{", "path", text_of(device, "path"));
+	print_label(",", "uuid",
+		    json_object_get_string(json_object_object_get(device, "uuid")) ?: "");
+	printf("} %d\n", !strcmp(text_of(device, "cause"), "none"));
+	for (size_t i = 0; i < ARRAY_SIZE(figures); i++) {
+		if (json_object_object_get(device, figures[i].attribute))
+			gauge(figures[i].name, figures[i].help,
+			      number_of(device, figures[i].attribute));
+	}
+}
+
 static void print_cluster(void)
 {
 	struct json_object *status = cluster_status();
@@ -166,6 +193,8 @@ static void print_cluster(void)
 	      json_object_array_length(json_object_object_get(status, "members")));
 	gauge("cluster_problems", "Problems that lio-pr check reports of the cluster.",
 	      json_object_array_length(json_object_object_get(status, "problems")));
+	if (json_object_object_get(status, "device"))
+		print_device(json_object_object_get(status, "device"));
 }
 
 void run_metrics(const struct invocation *call)

@@ -2,6 +2,7 @@
 /* What show and inspect both report of a table. */
 #include "base/text.h"
 #include "commands/state_report.h"
+#include "formats/export.h"
 #include "output/json.h"
 #include "output/table.h"
 #include "system/module.h"
@@ -64,4 +65,32 @@ void print_state(struct json_object *document, const struct pr_view *view, bool 
 			     live ? "logged_in" : NULL, module_is_clustered() ? "server" : NULL));
 	print_section(document, "groups", FIELDS("group", "host"));
 	print_section(document, "associations", FIELDS("application", "initiator"));
+}
+
+void print_inspection(struct json_object *document, const struct pr_diagnosis *diagnosis,
+		      struct pr_table *table, bool failed, bool json)
+{
+	add(document, "version",
+	    diagnosis->version ? json_object_new_int64(diagnosis->version) : NULL);
+	add_number(document, "records", diagnosis->records);
+	add_text(document, "reason", failed ? diagnosis->why : NULL);
+	if (failed)
+		add_number(document, "offset", diagnosis->offset);
+	if (table) {
+		merge(document, export_table(table));
+		annotate_export(document, table, NULL);
+	}
+
+	if (json) {
+		print_json(document);
+	} else if (table) {
+		print_line("File", text_of(document, "file"));
+		if (json_object_object_get(document, "serial"))
+			print_line("Serial", text_of(document, "serial"));
+		print_line("Condition", format("%s, %u record(s)", text_of(document, "condition"),
+					       diagnosis->records));
+		if (diagnosis->version)
+			print_line("Format", text_of(document, "version"));
+		print_state(document, pr_table_view(table), false);
+	}
 }

@@ -24,4 +24,15 @@ void annotate_export(struct json_object *document, struct pr_table *table,
  */
 void print_state(struct json_object *document, const struct pr_view *view, bool live);
 
+/**
+ * print_inspection() - Print what has been decoded
+ * @document: has the fields file and condition, and perhaps serial
+ * @diagnosis: the decoder's
+ * @table: the state, or NULL if there is none to show
+ * @failed: the decoder has failed
+ * @json: print JSON, and not text
+ */
+void print_inspection(struct json_object *document, const struct pr_diagnosis *diagnosis,
+		      struct pr_table *table, bool failed, bool json);
+
 #endif /* TOOLS_COMMANDS_STATE_REPORT_H */

@@ -14,7 +14,7 @@ void run_unused(const struct invocation *call)
 {
 	struct json_object *rows = checked(json_object_new_array());
 
-	json_object_object_foreach(find_unused(), name, row) {
+	json_object_object_foreach(find_unused(false), name, row) {
 		if (name && json_object_array_add(rows, row))
 			checked(NULL);
 	}
@@ -34,9 +34,9 @@ void run_forget(const struct invocation *call)
 		usage_error("forget takes serials, or --all");
 	/* Without it the backstores have not been restored, and all state looks unused. */
 	require_module();
-	unused = find_unused();
+	unused = find_unused(call->options[OPTION_FORCE]);
 	for (char **serial = call->arguments; *serial; serial++) {
-		const char *name = find_directory(unused, *serial);
+		const char *name = find_unused_key(unused, *serial);
 		struct json_object *row = json_object_object_get(unused, name);
 
 		if (json_object_object_get(row, "kept_because"))
@@ -54,8 +54,8 @@ void run_forget(const struct invocation *call)
 		confirm(call,
 			format("Remove the saved state of %d unit(s)? One that comes back is then open to every host.",
 			       json_object_object_length(chosen)));
-	json_object_object_foreach(chosen, directory, flag) {
+	json_object_object_foreach(chosen, key, flag) {
 		if (flag)
-			remove_state(directory);
+			remove_state(key);
 	}
 }

@@ -2,6 +2,7 @@
 /* Decodes the module's state format, and stock LIO's APTPL files. */
 #include "base/text.h"
 #include "formats/state.h"
+#include "store/layout.h"
 
 bool looks_like_aptpl_file(const struct pr_blob *blob)
 {
@@ -34,4 +35,57 @@ const struct pr_entry *find_registration(struct pr_table *table, const struct pr
 	const struct pr_entry *entry = pr_lookup(table, pr_table_view(table), &identity);
 
 	return entry && entry->key == like->key ? entry : NULL;
+}
+
+void salvage_state(struct pr_table *table, const struct pr_blob *blob,
+		   struct pr_diagnosis *diagnosis)
+{
+	struct pr_memory_source file = pr_memory_source(blob->data, blob->size);
+	struct pr_change change;
+	struct pr_log log;
+
+	*diagnosis = (struct pr_diagnosis){};
+	if (pr_table_init(table))
+		checked(NULL);
+	if (pr_log_open(&log, &file.source, diagnosis) || diagnosis->version != PR_FORMAT_VERSION)
+		return;
+	for (;;) {
+		if (pr_change_begin(&change, table))
+			checked(NULL);
+		if (pr_log_next(&log, &file.source, &change, diagnosis) <= 0)
+			break;
+		pr_change_apply(&change);
+	}
+	pr_change_discard(&change);
+}
+
+const char *condition_name(int error, const struct pr_diagnosis *diagnosis)
+{
+	static const char *const names[] = { "sound", "torn", "repairable" };
+
+	switch (error) {
+	case 0:
+		return diagnosis->version ? names[diagnosis->condition] : "lio";
+	case -EPROTONOSUPPORT:
+		return diagnosis->version == PR_MIGRATED_VERSION ? "migrated" : "newer";
+	case -ENOENT:
+		return "absent";
+	case -EIO:
+		return "unreadable";
+	default:
+		return "damaged";
+	}
+}
+
+void make_migrated_mark(u8 *mark, const u8 *uuid)
+{
+	put_prefix(mark, PR_MIGRATED_VERSION);
+	memcpy(mark + PREFIX_SIZE, uuid, PR_UUID_SIZE);
+}
+
+const u8 *uuid_in_migrated_mark(const struct pr_blob *blob)
+{
+	if (blob->size != MIGRATED_MARK_SIZE || version_of(blob->data) != PR_MIGRATED_VERSION)
+		return NULL;
+	return blob->data + PREFIX_SIZE;
 }

@@ -20,6 +20,7 @@ struct json_object *add(struct json_object *object, const char *field, struct js
 #define add_number(object, field, number) add(object, field, json_object_new_int64(number))
 #define add_flag(object, field, flag) add(object, field, json_object_new_boolean(!!(flag)))
 #define add_array(object, field) add(object, field, checked(json_object_new_array()))
+#define number_of(object, field) json_object_get_int64(json_object_object_get(object, field))
 #define array_of(object, field) json_object_object_get(object, field)
 /* Sets @row to each element of the array in @object's @field. */
 #define for_each_row(row, object, field) \

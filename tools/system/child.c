@@ -123,3 +123,8 @@ int access_with_timeout(const char *path)
 
 	return -abs(run_in_child(try_access, path, TIMEOUT_MS, &output));
 }
+
+int call_with_timeout(int (*function)(const void *arg), const void *arg, char **output)
+{
+	return run_in_child(function, arg, TIMEOUT_MS, output);
+}

@@ -45,4 +45,14 @@ int run_program(const char *const *words, char **output);
  */
 int access_with_timeout(const char *path);
 
+/**
+ * call_with_timeout() - Call a function that can hang
+ * @function: returns 0 to 126, and must not use stdio's streams
+ * @arg: for @function
+ * @output: always receives what it writes to STDOUT_FILENO
+ *
+ * Return: its result, or -ETIMEDOUT.
+ */
+int call_with_timeout(int (*function)(const void *arg), const void *arg, char **output);
+
 #endif /* TOOLS_SYSTEM_CHILD_H */

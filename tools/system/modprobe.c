@@ -13,6 +13,9 @@
 #include "system/module.h"
 
 #define HEADING "# lio-pr cluster join sets cluster, state_device and state_uuid here."
+/* The configuration is followed by every alias of the kernel's modules, which is slow to print. */
+#define SHOW_CONFIGURATION \
+	"PATH=$PATH:/usr/sbin:/sbin; modprobe --showconfig | sed '/^# End of configuration/q'"
 
 /* Cuts the next word from *@text. As in the kernel, double quotes keep spaces within a word. */
 static char *next_word(char **text)
@@ -122,7 +125,7 @@ struct parameters configured_parameters(void)
 	struct parameters parameters = {};
 	char *lines, *words;
 
-	run_program(FIELDS("modprobe", "--showconfig"), &lines);
+	run_program(FIELDS("/bin/sh", "-c", SHOW_CONFIGURATION), &lines);
 	words = options_in_all(lines);
 	for (const char *word; (word = next_word(&words));)
 		apply_word(&parameters, word);

@@ -36,6 +36,14 @@ const char *state_root(void)
 	return present_parameters().directory ?: DEFAULT_ROOT;
 }
 
+const char *state_file_of(const char *serial)
+{
+	char name[PR_DIRECTORY_SIZE] = "";
+
+	pr_format_directory(name, serial);
+	return format("%s/%s/" PR_STATE_FILE, state_root(), name);
+}
+
 int find_cluster_file(const char *directory)
 {
 	return access_with_timeout(format("%s/" PR_CLUSTER_FILE, directory));

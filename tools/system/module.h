@@ -35,6 +35,14 @@ void require_module(void);
 const char *state_root(void);
 
 /**
+ * state_file_of() - Find a unit's file in the state directory
+ * @serial: the unit's
+ *
+ * Return: its path.
+ */
+const char *state_file_of(const char *serial);
+
+/**
  * find_cluster_file() - Check for the .cluster file, which declares a state directory shared
  * @directory: the state directory
  *

@@ -36,14 +36,38 @@ static struct {
 	bool ended;
 } prefetch = { PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER };
 
+static bool has_text(const struct unit *unit, const char *attribute, const char *text)
+{
+	return !strcmp(prefetched_text(unit, attribute) ?: "", text);
+}
+
+/* Only the unit's own worker adds to its readings, so it needs no lock to look at them. */
+static int read_saved_file(const struct unit *unit, struct pr_blob *file)
+{
+	const struct pr_blob *before = prefetched_binary(unit, "state");
+	struct pr_blob after = {};
+	int ret;
+
+	if (!before || !*unit->serial || module_is_clustered() || has_text(unit, "aptpl", "0") ||
+	    has_text(unit, "reservation", "none"))
+		return -EAGAIN;
+	ret = read_saved(state_file_of(unit->serial), file);
+	if (try_binary(unit, "state", &after) || after.size != before->size ||
+	    memcmp(after.data, before->data, after.size))
+		ret = -EAGAIN;
+	free(after.data);
+	return ret;
+}
+
 /* Drops the lock while it reads. Returns whether to go on with the unit. */
 static bool fetch(struct unit *unit, const char *attribute)
 {
 	struct reading *reading = checked(calloc(1, sizeof(*reading)));
 
 	pthread_mutex_unlock(&prefetch.lock);
-	reading->error = read_whole(format(MODULE_CONFIGFS "%s/%s", unit->path, attribute),
-				    &reading->blob);
+	reading->error = strcmp(attribute, SAVED_FILE) ?
+				 try_binary(unit, attribute, &reading->blob) :
+				 read_saved_file(unit, &reading->blob);
 	pthread_mutex_lock(&prefetch.lock);
 	if (prefetch.ended)
 		return false;
@@ -144,6 +168,13 @@ char *prefetched_text(const struct unit *unit, const char *attribute)
 	const struct pr_blob *blob = prefetched_binary(unit, attribute);
 
 	return blob ? strim(format("%s", blob->data)) : NULL;
+}
+
+int prefetched_error(const struct unit *unit, const char *attribute)
+{
+	const struct reading *reading = find_reading(unit, attribute);
+
+	return reading ? reading->error : -ETIMEDOUT;
 }
 
 const char *why_unanswered(const struct unit *unit, const char *const *attributes)

@@ -5,6 +5,13 @@
 
 #include "system/unit.h"
 
+/*
+ * In place of an attribute, after "aptpl", "reservation" and "state": the state file of a single
+ * server's unit that has a persistent reservation. Its error is -EAGAIN if there is nothing to
+ * compare with "state", since the unit has no such reservation or has changed meanwhile.
+ */
+#define SAVED_FILE "the state file"
+
 /**
  * prefetch_units() - List all backstores, and read their attributes with a timeout
  * @attributes: the names to read, in that order, then NULL
@@ -33,6 +40,15 @@ const struct pr_blob *prefetched_binary(const struct unit *unit, const char *att
  * Return: a copy without surrounding white space, or NULL.
  */
 char *prefetched_text(const struct unit *unit, const char *attribute);
+
+/**
+ * prefetched_error() - Find out how the read of an attribute has ended
+ * @unit: a unit from prefetch_units()
+ * @attribute: its name
+ *
+ * Return: 0 or a negative errno; -ETIMEDOUT if it has not ended.
+ */
+int prefetched_error(const struct unit *unit, const char *attribute);
 
 /**
  * why_unanswered() - Check that attributes have been read

@@ -4,27 +4,29 @@
 #define TOOLS_SYSTEM_UNUSED_STATE_H
 
 #include <json-c/json.h>
+#include <stdbool.h>
 
 /**
- * find_unused() - List the unused directories in the state directory
+ * find_unused() - List the unused units in the state directory, or on the state device
+ * @force: on a device, do not keep a unit for a member record alone
  *
- * Return: an object that maps each directory's name to its row in the output of lio-pr unused.
+ * Return: an object that maps a key for each unit to its row in the output of lio-pr unused.
  */
-struct json_object *find_unused(void);
+struct json_object *find_unused(bool force);
 
 /**
- * find_directory() - Find the unused directory of a serial
+ * find_unused_key() - Find the unused unit of a serial
  * @unused: the result of find_unused()
  * @serial: the serial; its case is ignored if that leaves only one match
  *
- * Return: the directory's name.
+ * Return: its key in @unused.
  */
-const char *find_directory(struct json_object *unused, const char *serial);
+const char *find_unused_key(struct json_object *unused, const char *serial);
 
 /**
- * remove_state() - Remove an unused directory, and print its path
- * @name: the directory's name in the state directory
+ * remove_state() - Remove an unused unit's state, and say so
+ * @key: its key in the result of find_unused()
  */
-void remove_state(const char *name);
+void remove_state(const char *key);
 
 #endif /* TOOLS_SYSTEM_UNUSED_STATE_H */

@@ -4,6 +4,7 @@
 #define TOOLS_SYSTEM_CLUSTER_PRIVATE_H
 
 #include "output/json.h"
+#include "system/modprobe.h"
 
 /**
  * add_finding() - Append a problem or a warning
@@ -47,5 +48,12 @@ void add_membership(struct json_object *status);
  * @status: the status document
  */
 void add_units(struct json_object *status);
+
+/**
+ * add_device() - Add the state device, with its problems
+ * @status: the status document
+ * @parameters: the module's, which have a device
+ */
+void add_device(struct json_object *status, const struct parameters *parameters);
 
 #endif /* TOOLS_SYSTEM_CLUSTER_PRIVATE_H */

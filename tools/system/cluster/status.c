@@ -3,10 +3,13 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "core/cause.h"
 #include "output/json.h"
+#include "system/child.h"
 #include "system/cluster/private.h"
 #include "system/cluster/status.h"
 #include "system/module.h"
+#include "system/store/state_directory.h"
 
 #define SET_OPTION "put \"options lio_pr cluster=1\" in /etc/modprobe.d, and reload the module"
 
@@ -17,6 +20,7 @@ static struct json_object *empty_status(void)
 	add(status, "node", NULL);
 	add_flag(status, "quorate", false);
 	add_flag(status, "fencing", false);
+	add(status, "device", NULL);
 	add_array(status, "members");
 	add_array(status, "units");
 	add_array(status, "problems");
@@ -25,19 +29,26 @@ static struct json_object *empty_status(void)
 }
 
 /* Returns whether the module is loaded, and adds a problem if it is not. */
-static bool check_module(struct json_object *status)
+static bool check_module(struct json_object *status, bool has_device)
 {
 	if (!access(PARAMETERS, F_OK))
 		return true;
 	add_problem(
 		status, "the module is not loaded",
-		"run modprobe lio_pr, with \"options lio_pr cluster=1\" in /etc/modprobe.d if this server is a cluster's");
+		has_device ?
+			"run modprobe lio_pr and modprobe lio_pr_dlm" :
+			"run modprobe lio_pr, with \"options lio_pr cluster=1\" in /etc/modprobe.d if this server is a cluster's");
 	return false;
 }
 
 static void check_cluster_file(struct json_object *status, const char *root, int lookup)
 {
-	if (!lookup && !module_is_clustered())
+	bool unexpected = lookup == (module_is_clustered() ? -ENOENT : 0);
+
+	if (unexpected && !access_with_timeout(format("%s/" MIGRATED_FILE, root)))
+		add_problem(status, format("%s: %s", root, pr_causes[PR_CAUSE_MIGRATED].problem),
+			    pr_causes[PR_CAUSE_MIGRATED].remedy);
+	else if (!lookup && !module_is_clustered())
 		add_problem(status,
 			    format("%s is a cluster's, but the module is loaded without cluster=1",
 				   root),
@@ -55,17 +66,57 @@ static void check_cluster_file(struct json_object *status, const char *root, int
 				    "wait for the cluster to recover, or see the kernel's log");
 }
 
+static const char *describe(const struct parameters *parameters)
+{
+	if (!parameters->device)
+		return "no state_device";
+	return format("cluster=%d state_device=%s%s%s", parameters->cluster, parameters->device,
+		      parameters->uuid ? " state_uuid=" : "", parameters->uuid ?: "");
+}
+
+static void check_parameters(struct json_object *status, const struct parameters *present,
+			     const struct parameters *configured)
+{
+	const struct pr_cause_info *needs_cluster = &pr_causes[PR_CAUSE_DEVICE_NEEDS_CLUSTER];
+
+	if (present->device && !present->cluster)
+		add_problem(status, needs_cluster->problem, needs_cluster->remedy);
+	else if (!use_same_device(present, configured))
+		add_problem(
+			status,
+			format("the module has %s, but after a restart it will have %s",
+			       describe(present), describe(configured)),
+			"run lio-pr cluster join on the cluster's device, and rebuild the initramfs if that loads the module");
+}
+
+/* Returns false for a single server. */
+static bool check_store(struct json_object *status)
+{
+	struct parameters present = present_parameters(), configured = configured_parameters();
+	const char *root;
+	int lookup;
+
+	if (present.device || configured.device) {
+		if (check_module(status, true))
+			check_parameters(status, &present, &configured);
+		add_device(status, present.device ? &present : &configured);
+		return true;
+	}
+	root = state_root();
+	lookup = find_cluster_file(root);
+	if (lookup && !module_is_clustered())
+		return false;
+	if (check_module(status, false))
+		check_cluster_file(status, root, lookup);
+	return true;
+}
+
 struct json_object *cluster_status(void)
 {
-	const char *root = state_root();
-	int lookup = find_cluster_file(root);
-	struct json_object *status;
+	struct json_object *status = empty_status();
 
-	if (lookup && !module_is_clustered())
+	if (!check_store(status))
 		return NULL;
-	status = empty_status();
-	if (check_module(status))
-		check_cluster_file(status, root, lookup);
 	add_membership(status);
 	add_units(status);
 	return status;
@@ -83,9 +134,9 @@ struct json_object *single_status(void)
 {
 	struct json_object *status = empty_status();
 
-	check_module(status);
+	check_module(status, false);
 	add_problem(
 		status, "this server is not in a cluster",
-		"to make it part of one, follow admin/cluster.md in the manual: its saved state must be copied first, or its units start open");
+		"to make it part of one, follow admin/cluster.md in the manual: its saved state must be migrated first, or its units start open");
 	return status;
 }

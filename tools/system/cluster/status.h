@@ -9,7 +9,7 @@
  * cluster_status() - Query corosync, the DLM and the units
  *
  * Context: Runs other programs, and can take several seconds while the cluster recovers.
- * Return: the document, or NULL on a server that has neither cluster=1 nor a .cluster file.
+ * Return: the document, or NULL on a server that has no cluster=1, state device or .cluster file.
  */
 struct json_object *cluster_status(void);
 

@@ -9,6 +9,7 @@
 #include "output/json.h"
 #include "output/message.h"
 #include "system/child.h"
+#include "system/disk/disk.h"
 #include "system/store/state_device.h"
 
 #define SECOND_SUPERBLOCK (4 * 1024 * 1024 / PR_BLOCK_SIZE)
@@ -93,6 +94,45 @@ int open_state_device(struct state_device *disk, const char *path, bool writable
 	return 0;
 }
 
+void open_or_fail(struct state_device *disk, const char *path, bool writable)
+{
+	int ret = open_state_device(disk, path, writable);
+
+	if (ret == -ENOENT)
+		fail("there is no device %s", path);
+	if (ret == -ENOTBLK)
+		fail("%s is not a block device", path);
+	if (ret == -EBUSY)
+		fail("%s is in use: it is mounted, or the module or another program holds it",
+		     path);
+	if (ret)
+		fail("cannot open %s: %s%s", path, strerror(-ret),
+		     ret == -EACCES ? ": run lio-pr as root" : "");
+}
+
+enum pr_cause open_joined_device(struct state_device *disk, const struct parameters *parameters)
+{
+	int ret = open_state_device(disk, parameters->device, false);
+	enum pr_cause cause;
+
+	if (ret == -ENOENT || ret == -ENXIO || ret == -ENODEV || ret == -ENOMEDIUM)
+		return PR_CAUSE_DEVICE_ABSENT;
+	if (ret && ret != -ENOTBLK)
+		return PR_CAUSE_DEVICE_UNREADABLE;
+	if (!disk_number(disk->path) || state_device_size(disk) < PR_DEVICE_MIN_SIZE)
+		return PR_CAUSE_DEVICE_UNSUITABLE;
+	cause = probe_state_device(disk);
+	if (is_readable(cause) && parameters->uuid &&
+	    strcasecmp(parameters->uuid, uuid_text(disk->device.uuid)))
+		return PR_CAUSE_DEVICE_REPLACED;
+	return cause;
+}
+
+u64 state_device_size(struct state_device *disk)
+{
+	return size(&disk->device);
+}
+
 enum pr_cause probe_state_device(struct state_device *disk)
 {
 	struct pr_device_usage usage;
@@ -121,19 +161,19 @@ bool has_device_magic(struct state_device *disk)
 	return has_magic_at(disk, 0) || has_magic_at(disk, SECOND_SUPERBLOCK);
 }
 
-void format_state_device(struct state_device *disk, bool migrating)
+void choose_uuid(u8 *uuid)
 {
-	u8 uuid[PR_UUID_SIZE];
-	int ret;
-
-	if (getrandom(uuid, sizeof(uuid), 0) != sizeof(uuid))
+	if (getrandom(uuid, PR_UUID_SIZE, 0) != PR_UUID_SIZE)
 		fail("cannot choose a UUID: %s", strerror(errno));
 	/* The version and the variant of a random UUID. */
 	uuid[6] = (uuid[6] & 0x0f) | 0x40;
 	uuid[8] = (uuid[8] & 0x3f) | 0x80;
-	ret = pr_device_format(&disk->device, uuid, migrating);
-	if (ret)
-		fail("cannot write to %s: %s", disk->path, strerror(-ret));
+}
+
+void check_write(const struct state_device *disk, int error)
+{
+	if (error)
+		fail("cannot write to %s: %s", disk->path, strerror(-error));
 }
 
 char *uuid_text(const u8 *uuid)

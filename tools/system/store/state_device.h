@@ -6,6 +6,7 @@
 #include <json-c/json.h>
 
 #include "store/device/device.h"
+#include "system/modprobe.h"
 
 /* A member record's name is this prefix and the server's node number. */
 #define MEMBER_RECORD "server-"
@@ -36,6 +37,42 @@ struct state_device {
 int open_state_device(struct state_device *disk, const char *path, bool writable);
 
 /**
+ * open_or_fail() - Like open_state_device(), but exit on failure
+ * @disk: initialized here
+ * @path: the device or file
+ * @writable: as for open_state_device()
+ */
+void open_or_fail(struct state_device *disk, const char *path, bool writable);
+
+/**
+ * open_joined_device() - Open the module's state device for reading, and probe it
+ * @disk: initialized here
+ * @parameters: the module's, which have a device
+ *
+ * Return: why the module could not use it, or PR_CAUSE_NONE.
+ */
+enum pr_cause open_joined_device(struct state_device *disk, const struct parameters *parameters);
+
+/**
+ * state_device_size() - Measure a disk
+ * @disk: an open one
+ *
+ * Return: its size in bytes.
+ */
+u64 state_device_size(struct state_device *disk);
+
+/**
+ * is_readable() - Check whether a device's units can be read
+ * @cause: the result of probe_state_device()
+ *
+ * Return: true if the device is usable, or only awaits the end of a migration.
+ */
+static inline bool is_readable(enum pr_cause cause)
+{
+	return !cause || cause == PR_CAUSE_DEVICE_MIGRATING;
+}
+
+/**
  * probe_state_device() - Read the superblock and the directory, and change nothing
  * @disk: an open one, which gets its UUID
  *
@@ -52,11 +89,17 @@ enum pr_cause probe_state_device(struct state_device *disk);
 bool has_device_magic(struct state_device *disk);
 
 /**
- * format_state_device() - Make an empty state device with a random UUID, and exit on failure
- * @disk: a writable one
- * @migrating: as for pr_device_format()
+ * choose_uuid() - Make a random UUID, and exit on failure
+ * @uuid: receives PR_UUID_SIZE bytes
  */
-void format_state_device(struct state_device *disk, bool migrating);
+void choose_uuid(u8 *uuid);
+
+/**
+ * check_write() - Exit with a message if a write to a device has failed
+ * @disk: the device
+ * @error: 0 or a negative errno
+ */
+void check_write(const struct state_device *disk, int error);
 
 /**
  * uuid_text() - Write a UUID in its canonical form

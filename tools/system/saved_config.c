@@ -1,0 +1,30 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Reads targetcli's saved configuration. */
+#include <unistd.h>
+
+#include "base/text.h"
+#include "output/json.h"
+#include "output/message.h"
+#include "system/saved_config.h"
+
+struct json_object *saved_serials(void)
+{
+	const char *const *file = FIELDS("/etc/rtslib-fb-target/saveconfig.json",
+					 "/etc/target/saveconfig.json");
+	struct json_object *serials = checked(json_object_new_object()), *objects;
+
+	for (; *file; file++) {
+		if (access(*file, F_OK) && errno == ENOENT)
+			continue;
+		objects = json_object_from_file(*file);
+		if (!objects)
+			fail("%s cannot be read, so it is not known which state is in use", *file);
+		objects = json_object_object_get(objects, "storage_objects");
+		for (size_t i = 0; json_object_is_type(objects, json_type_array) &&
+				   i < json_object_array_length(objects);
+		     i++)
+			add_text(serials, text_of(json_object_array_get_idx(objects, i), "wwn"),
+				 *file);
+	}
+	return serials;
+}

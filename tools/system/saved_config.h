@@ -1,0 +1,15 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* targetcli's saved configuration, which the next boot restores. */
+#ifndef TOOLS_SYSTEM_SAVED_CONFIG_H
+#define TOOLS_SYSTEM_SAVED_CONFIG_H
+
+#include <json-c/json.h>
+
+/**
+ * saved_serials() - List the saved backstores, and exit if the configuration cannot be read
+ *
+ * Return: an object that maps each one's serial to the path of the configuration that has it.
+ */
+struct json_object *saved_serials(void);
+
+#endif /* TOOLS_SYSTEM_SAVED_CONFIG_H */
