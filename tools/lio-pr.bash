@@ -12,11 +12,13 @@ _lio_pr() {
 		case $command in
 		list | show | watch | inspect | check | defaults | unused) words=--json ;;
 		cluster)
-			[ "${COMP_WORDS[2]}" = status ] && words=--json
-			[ "${COMP_WORDS[2]}" = init ] && words=--force
+			case ${COMP_WORDS[2]} in
+			status) words=--json ;;
+			init | join | migrate) words=--force ;;
+			esac
 			;;
 		set | handback) words=--all ;;
-		forget) words="--all --yes" ;;
+		forget) words="--all --yes --force" ;;
 		clear | load | import) words=--yes ;;
 		evict) words="--key --initiator --yes" ;;
 		device)
@@ -29,8 +31,8 @@ _lio_pr() {
 		inspect,2 | defaults,2 | device,2 | export,3 | import,3)
 			compopt -o default 2>/dev/null
 			;;
-		cluster,2) words="init status" ;;
-		cluster,3) [ "${COMP_WORDS[2]}" = init ] && compopt -o dirnames 2>/dev/null ;;
+		cluster,2) words="init join migrate status" ;;
+		cluster,3) [ "${COMP_WORDS[2]}" = status ] || compopt -o default 2>/dev/null ;;
 		device,3)
 			words="status register register-ignore reserve release clear preempt preempt-abort"
 			words+=" register-move replace-lost set-capabilities associate unassociate"

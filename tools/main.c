@@ -69,7 +69,7 @@ static const struct command {
 	{ "handback", run_handback, 0, 1, TAKES(ALL), "UNIT | --all",
 	  "write tables as stock LIO's APTPL files, for moving back to it" },
 	{ "cluster", run_cluster, 1, 2, TAKES(JSON) | TAKES(FORCE), CLUSTER_SYNOPSIS,
-	  "prepare the shared state once; use it on this server; members, quorum, fencing and servers" },
+	  "set up a cluster, or show how it stands" },
 	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL) - TAKES(FORCE),
 	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot" },
 };
@@ -85,6 +85,14 @@ static void print_help(void)
 	     "Keys are hex. The settings are identity, max_registrations, report_spc2,\n"
 	     "selective_preempt, application_names, always_persist, group.NAME=HOST[,HOST]...\n"
 	     "and ungroup=HOST.\n"
+	     "\n"
+	     "The actions of cluster:\n"
+	     "  init      once: make a shared disk the state device, or mark a directory as shared\n"
+	     "  join      on each server: check it, and make the module use the state device\n"
+	     "  migrate   with the targets stopped: move the state directory's units to a device.\n"
+	     "            A single server keeps a table without APTPL only in memory, so first run\n"
+	     "            lio-pr save on each such unit.\n"
+	     "  status    members, quorum, fencing, the state device, and each unit's servers\n"
 	     "\n"
 	     "ACTION and the options that it takes:\n"
 	     "  status                      [--json]\n"

@@ -90,7 +90,7 @@ def status(server):
 
 def test_a_healthy_cluster_is_described(server):
     assert status(server) == {
-        "node": 1, "quorate": True, "fencing": True, "problems": [], "warnings": [],
+        "node": 1, "quorate": True, "fencing": True, "device": None, "problems": [], "warnings": [],
         "members": [{"node": 1, "name": "one", "lockspace": True},
                     {"node": 2, "name": "two", "lockspace": False}],
         "units": [{"name": "block/disk0", "serial": "s0", "health": "ok", "servers": [

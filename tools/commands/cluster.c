@@ -6,6 +6,7 @@
 #include "commands/cluster_format.h"
 #include "commands/cluster_init.h"
 #include "commands/cluster_join.h"
+#include "commands/cluster_migrate.h"
 #include "commands/commands.h"
 #include "commands/options.h"
 #include "output/json.h"
@@ -117,6 +118,8 @@ void run_cluster(const struct invocation *call)
 		init(path, force);
 	else if (!strcasecmp(action, "join") && path && !json)
 		join_cluster(path, force);
+	else if (!strcasecmp(action, "migrate") && path && !json)
+		migrate_cluster(path, force);
 	else if (!strcasecmp(action, "status") && !path && !force)
 		report(json);
 	else

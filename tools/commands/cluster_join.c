@@ -62,13 +62,9 @@ static void require_fencing(void)
 
 static void require_kernel(void)
 {
-	char *output;
-
-	if (!kernel_has("lio_pr") &&
-	    run_patiently(FIELDS("modprobe", "--dry-run", "lio_pr"), &output))
+	if (!kernel_has("lio_pr") && !can_modprobe("lio_pr"))
 		fail("lio_pr is not installed for this kernel: see dkms status");
-	if (!kernel_has("lio_pr_dlm") &&
-	    run_patiently(FIELDS("modprobe", "--dry-run", "lio_pr_dlm"), &output))
+	if (!kernel_has("lio_pr_dlm") && !can_modprobe("lio_pr_dlm"))
 		fail("lio_pr_dlm is not installed for this kernel: it is built only for one with CONFIG_DLM; see dkms status");
 }
 

@@ -8,7 +8,8 @@
 
 #include "commands/options.h"
 
-#define CLUSTER_SYNOPSIS "init [DEVICE | DIR] [--force] | join DEVICE [--force] | status [--json]"
+#define CLUSTER_SYNOPSIS \
+	"init [DEVICE | DIR] [--force] | join DEVICE [--force] | migrate DEVICE [--force] | status [--json]"
 
 /**
  * run_list() - List every backstore with its health and reservation

@@ -186,7 +186,7 @@ static int fill_new_file(int file, const struct stat *old, const void *data, siz
 	return fsync(file) ? -errno : 0;
 }
 
-static int sync_directory_of(const char *path)
+int sync_directory_of(const char *path)
 {
 	int directory = open(dirname(format("%s", path)), O_RDONLY | O_DIRECTORY), ret;
 

@@ -63,4 +63,12 @@ int write_whole(const char *path, const void *data, size_t size);
  */
 int replace_whole(const char *path, const void *data, size_t size);
 
+/**
+ * sync_directory_of() - Make a file's creation, renaming or removal durable
+ * @path: the file
+ *
+ * Return: 0 or a negative errno.
+ */
+int sync_directory_of(const char *path);
+
 #endif /* TOOLS_SYSTEM_FILE_H */

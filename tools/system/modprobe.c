@@ -217,3 +217,10 @@ bool kernel_has(const char *module)
 {
 	return !access(format("/sys/module/%s", module), F_OK);
 }
+
+bool can_modprobe(const char *module)
+{
+	char *output;
+
+	return !run_patiently(FIELDS("modprobe", "--dry-run", module), &output);
+}

@@ -66,4 +66,12 @@ void write_cluster_options(const struct parameters *wanted);
  */
 bool kernel_has(const char *module);
 
+/**
+ * can_modprobe() - Check whether a module is installed for the running kernel
+ * @module: its name
+ *
+ * Return: true if it is, with all that it needs.
+ */
+bool can_modprobe(const char *module);
+
 #endif /* TOOLS_SYSTEM_MODPROBE_H */

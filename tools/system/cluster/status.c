@@ -81,6 +81,10 @@ static void check_parameters(struct json_object *status, const struct parameters
 
 	if (present->device && !present->cluster)
 		add_problem(status, needs_cluster->problem, needs_cluster->remedy);
+	else if (!configured->device && !can_modprobe("lio_pr"))
+		add_warning(status,
+			    "the module has been loaded by hand, and a restart will not load it",
+			    "install it, and run lio-pr cluster join on the cluster's device");
 	else if (!use_same_device(present, configured))
 		add_problem(
 			status,

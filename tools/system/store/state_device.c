@@ -173,7 +173,8 @@ void choose_uuid(u8 *uuid)
 void check_write(const struct state_device *disk, int error)
 {
 	if (error)
-		fail("cannot write to %s: %s", disk->path, strerror(-error));
+		fail("cannot write to %s: %s%s", disk->path, strerror(-error),
+		     error == -ENOSPC ? ": enlarge it, and repeat this command" : "");
 }
 
 char *uuid_text(const u8 *uuid)

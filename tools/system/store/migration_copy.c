@@ -1,0 +1,132 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* Turns a unit's files into objects on a state device. */
+#include <sys/random.h>
+
+#include "base/text.h"
+#include "formats/state.h"
+#include "output/message.h"
+#include "system/file.h"
+#include "system/store/migration.h"
+
+/* An object has a head in two blocks, and two areas that each hold two copies. */
+#define OBJECT_BYTES(size) (2 * PR_BLOCK_SIZE + 4 * (u64)ALIGN(size, PR_BLOCK_SIZE))
+
+/**
+ * struct parcel - What is written to the device for one unit
+ * @log: one copy of its new log, or no data if its state is lost
+ * @ports: its record of the servers' ports, or no data
+ * @checksum: of its state file
+ * @warning: what the administrator should know of it, or NULL
+ */
+struct parcel {
+	struct pr_blob log;
+	struct pr_blob ports;
+	u32 checksum;
+	const char *warning;
+};
+
+/* A cluster's table always persists, and only such a log keeps room for removals. */
+static int encode_log(struct pr_table *table, struct pr_blob *copy)
+{
+	struct pr_log log = { .sequence = 1 };
+	struct pr_change change;
+	int ret;
+
+	if (getrandom(&log.id, sizeof(log.id), 0) != sizeof(log.id))
+		return -errno;
+	log.id |= 1;
+	log.history = log.id;
+	if (pr_change_begin(&change, table))
+		checked(NULL);
+	change.next->aptpl = true;
+	ret = pr_log_create_within(&log, &change, true, (struct pr_log_space){ PR_DEVICE_LOG_ROOM },
+				   copy);
+	pr_change_discard(&change);
+	return ret;
+}
+
+static void pack_state(struct parcel *parcel, const char *path, const struct pr_blob *file)
+{
+	struct pr_diagnosis diagnosis;
+	struct pr_table table;
+	int ret = decode_state(&table, file, &diagnosis);
+	const struct pr_view *view = pr_table_view(&table);
+
+	if (ret == -EPROTONOSUPPORT)
+		fail("%s: %s: upgrade lio-pr", path, diagnosis.why);
+	/* To the module, a file of stock LIO in this place is damage. */
+	if (ret == -EBADMSG || looks_like_aptpl_file(file)) {
+		parcel->warning = "its state is lost, on the device too: see RECOVERY in lio-pr(8)";
+	} else {
+		ret = ret ?: encode_log(&table, &parcel->log);
+		if (ret)
+			fail("%s: %s", path, strerror(-ret));
+		if (!view->aptpl && view->count[PR_REGISTRATION])
+			parcel->warning =
+				"it has no APTPL, so its table is that of the last lio-pr save";
+	}
+	pr_table_destroy(&table);
+}
+
+static struct parcel pack(const struct saved_unit *unit)
+{
+	const char *path = format("%s/" PR_STATE_FILE, unit->path);
+	struct parcel parcel = {};
+	struct pr_blob file;
+	int ret = read_saved(path, &file);
+
+	if (ret)
+		fail("%s: %s", path, strerror(-ret));
+	parcel.checksum = crc32c(0, file.data, file.size);
+	pack_state(&parcel, path, &file);
+	free(file.data);
+
+	path = format("%s/" PORTS_RECORD, unit->path);
+	ret = read_whole(path, &parcel.ports);
+	if (ret && ret != -ENOENT)
+		fail("%s: %s", path, strerror(-ret));
+	return parcel;
+}
+
+static void free_parcel(struct parcel *parcel)
+{
+	free(parcel->log.data);
+	free(parcel->ports.data);
+}
+
+u64 measure_unit(const struct saved_unit *unit)
+{
+	struct parcel parcel = pack(unit);
+
+	free_parcel(&parcel);
+	return OBJECT_BYTES(parcel.log.size) + OBJECT_BYTES(parcel.ports.size);
+}
+
+/* Without @content, it marks the object as lost. */
+static void put_object(struct state_device *disk, const char *serial, const char *name,
+		       const struct pr_blob *content, unsigned int flags)
+{
+	struct pr_object object;
+	int ret;
+
+	pr_object_init(&object, &disk->device, serial, name);
+	ret = pr_object_open(&object);
+	if (!ret || ret == -ENOENT || ret == -EBADMSG)
+		ret = content->data ? pr_object_replace(&object, content, flags, NULL) :
+				      pr_object_mark(&object, PR_OBJECT_LOST, NULL);
+	pr_object_close(&object);
+	check_write(disk, ret);
+}
+
+u32 copy_unit(const struct saved_unit *unit, struct state_device *disk)
+{
+	struct parcel parcel = pack(unit);
+
+	put_object(disk, unit->serial, PR_STATE_FILE, &parcel.log, PR_REPLACE_LOG);
+	if (parcel.ports.data)
+		put_object(disk, unit->serial, PORTS_RECORD, &parcel.ports, PR_REPLACE_DURABLE);
+	if (parcel.warning)
+		notice("%s: %s", unit->serial, parcel.warning);
+	free_parcel(&parcel);
+	return parcel.checksum;
+}
