@@ -45,7 +45,9 @@ static const char *explain(int error)
 	case -ENOENT:
 		return "the state device no longer has it";
 	case -ETIMEDOUT:
-		return "the cluster does not answer, and may yet remove it: see lio-pr cluster status";
+		return "the cluster does not answer, so it is kept: see lio-pr cluster status";
+	case -EINPROGRESS:
+		return "its removal has begun, but the state device is slow: see lio-pr unused later";
 	case -ENOTCONN:
 		return "this server has no DLM: see lio-pr cluster status";
 	case -ENOMEDIUM:
