@@ -4,7 +4,7 @@ TOP := ../..
 OUT := $(TOP)/build/fuzz
 include $(TOP)/sources.mk
 
-TARGETS := reserve_out transport_id state_file legacy_file json_import
+TARGETS := reserve_out transport_id state_file state_device legacy_file json_import
 TARGET = $(TARGETS)
 SECONDS = 5
 
@@ -12,7 +12,7 @@ CLANG ?= clang
 FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/src -D_GNU_SOURCE -I$(TOP)/tools -I../rules -MMD -MP
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-COMMON := $(patsubst %,$(OUT)/obj/%.o,$(SHARED) $(SHIM) checksums fuzz table unit wire)
+COMMON := $(patsubst %,$(OUT)/obj/%.o,$(SHARED) $(SHIM) checksums disk fuzz replica table unit wire)
 
 # The parts of the command that json_import links.
 IMPORT := $(addprefix tools/,formats/import formats/json_parser base/parse base/text)
@@ -54,6 +54,6 @@ run: $(TARGET:%=$(OUT)/%) corpus
 		echo "$$target: $$(tail -n 1 $$log)"; \
 	done
 
--include $(wildcard $(OUT)/obj/*.d $(OUT)/obj/*/*.d $(OUT)/obj/*/*/*.d)
+-include $(wildcard $(OUT)/obj/*.d $(OUT)/obj/*/*.d $(OUT)/obj/*/*/*.d $(OUT)/obj/*/*/*/*.d)
 
 .PHONY: all corpus list run

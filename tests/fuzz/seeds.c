@@ -3,6 +3,7 @@
 #include <err.h>
 
 #include "fuzz.h"
+#include "replica.h"
 
 #define ID_B "iqn.b,i,0x800000000001"
 
@@ -69,6 +70,35 @@ static void write_history(u8 switches)
 	unit_destroy(&unit);
 }
 
+/* A text of NULs takes an area on the disk, and no room in the seed. */
+static void write_device(int variant)
+{
+	struct pr_object ports, member;
+	struct replica replica;
+	struct server server;
+	size_t size;
+	char *seed;
+	FILE *out = open_memstream(&seed, &size);
+
+	disk_init(PR_DEVICE_MIN_SIZE);
+	server_init(&server);
+	replica_init(&replica, &server, "a");
+	pr_object_init(&ports, &server.device, "a", "ports");
+	pr_object_init(&member, &server.device, "b", "server-1");
+	if (pr_device_format(&server.device, (const u8 *)"0123456789abcdef", false) ||
+	    (variant & 1 && replica_edit(&replica, 0, 1, 0xa)) ||
+	    (variant & 2 && record_write(&ports, 0, 5000, 0)) || record_write(&member, 'm', 5, 0) ||
+	    (variant & 4 && (record_write(&ports, 0, 40000, 0) || replica_mark_lost(&replica))))
+		abort();
+	disk_pack(out);
+	fclose(out);
+	write_seed("state_device", variant, seed, size);
+	free(seed);
+	replica_exit(&replica);
+	server_exit(&server);
+	disk_exit();
+}
+
 int main(void)
 {
 	u8 id[PR_TRANSPORT_ID_MAX];
@@ -77,5 +107,7 @@ int main(void)
 		write_seed("transport_id", i, id, wire_transport_id(id, ids[i]));
 	for (u8 switches = 0; switches <= 4; switches++)
 		write_history(switches);
+	for (int variant = 0; variant < 8; variant++)
+		write_device(variant);
 	return 0;
 }

@@ -114,7 +114,8 @@ static int open_to_replace(struct pr_object *object)
 static int write_log(struct replica *replica, const struct pr_change *change, u32 limit)
 {
 	static u64 last_id;
-	struct pr_log log = { ++last_id, replica->log.history ?: last_id,
+	u64 id = ++last_id;
+	struct pr_log log = { id, replica->log.history ?: id,
 			      .sequence = replica->log.sequence + 1 };
 	struct pr_log_space space = { PR_DEVICE_LOG_ROOM, limit };
 	struct pr_blob copy;

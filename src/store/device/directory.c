@@ -56,8 +56,9 @@ static bool is_valid(const struct pr_blob *image)
 	while (at < end) {
 		for (int names = 0; names < 2; names++) {
 			at = memchr(at, 0, min_t(size_t, end - at, PR_OBJECT_NAME_MAX + 1));
-			if (!at++)
+			if (!at)
 				return false;
+			at++;
 		}
 		if (end - at < ENTRY_FIELDS || !get_unaligned_be64(at) ||
 		    !pr_extent_is_valid(
