@@ -76,8 +76,8 @@ static int add_name(void *arg, const char *serial, const char *name, u64 bytes)
 
 	assert(strlen(serial) <= PR_OBJECT_NAME_MAX && strlen(name) <= PR_OBJECT_NAME_MAX);
 	if (names->count < MOST_OBJECTS) {
-		strcpy(names->serial[names->count], serial);
-		strcpy(names->name[names->count++], name);
+		strscpy(names->serial[names->count], serial, sizeof(*names->serial));
+		strscpy(names->name[names->count++], name, sizeof(*names->name));
 	}
 	return 0;
 }

@@ -248,3 +248,23 @@ TEST(device_head_from_an_interrupted_creation_does_not_pass_for_the_later_one)
 	assert_int_equal(read_afresh(true).of[LOG], table_checksum(&node.unit.table));
 	node_finish(&node);
 }
+
+TEST(device_stale_directory_that_matches_a_servers_cache_hides_no_unit)
+{
+	for (u32 block = DISK_DIRECTORY; block < DISK_OBJECTS; block += DISK_ZONE) {
+		u8 empty[PR_BLOCK_SIZE];
+		struct node node, peer;
+
+		node_format(&node, PR_DEVICE_MIN_SIZE);
+		node_init(&peer);
+		assert_int_equal(node_read(&peer).of[LOG], -ENOENT);
+		memcpy(empty, disk_block(block), sizeof(empty));
+		node_populate(&node);
+		disk_put(block, 0, empty, sizeof(empty));
+		ok(replica_load(&peer.unit));
+		assert_int_equal(table_checksum(&peer.unit.table),
+				 table_checksum(&node.unit.table));
+		node_exit(&peer);
+		node_finish(&node);
+	}
+}

@@ -148,10 +148,12 @@ TEST(device_peer_carries_on_after_a_server_dies_at_any_step)
 	}
 }
 
+/* A server has died, and its peer has then changed one object. */
 struct sequel {
 	struct power_cuts cuts;
 	struct run *run;
-	struct reading after;
+	enum part part;
+	long long value;
 };
 
 static void check_sequel(struct power_cuts *cuts)
@@ -159,31 +161,47 @@ static void check_sequel(struct power_cuts *cuts)
 	struct sequel *sequel = container_of(cuts, struct sequel, cuts);
 	struct reading found = read_afresh(true), before = sequel->run->before;
 
-	if (cuts->after_last_flush || found.of[OTHER_PORTS] == sequel->after.of[OTHER_PORTS]) {
-		assert_int_equal(found.of[OTHER_PORTS], sequel->after.of[OTHER_PORTS]);
-		found.of[OTHER_PORTS] = before.of[OTHER_PORTS];
+	if (cuts->after_last_flush || found.of[sequel->part] == sequel->value) {
+		assert_int_equal(found.of[sequel->part], sequel->value);
+		found.of[sequel->part] = before.of[sequel->part];
 	}
 	expect_either(sequel->run->scene, found, before, sequel->run->after);
 }
 
-/* The peer rewrites the directory, of which the dead server may have left a copy unflushed. */
-TEST(device_survives_a_death_and_then_a_power_cut_in_the_peers_allocation)
+/* The dead server may have left a copy of the directory or of the head unflushed. */
+static void die_and_cut(const char *name, enum part part)
 {
 	const struct scene *scene = scenes;
 	struct run run;
 	int ret;
 
+	while (strcmp(scene->name, name))
+		scene++;
 	begin(&run, scene);
 	for (unsigned int step = 1; fail_step(&run, DIES, step, &ret); step++) {
-		struct sequel sequel = { { run.since, PR_BLOCK_SIZE, true, check_sequel }, &run };
+		struct sequel sequel = { { run.since, PR_BLOCK_SIZE, true, check_sequel },
+					 &run,
+					 part };
 
 		if (run.node.unit.replaced) {
-			ok(record_write(&run.peer.other_ports, 'r', 5000, PR_REPLACE_DURABLE));
-			sequel.after = read_afresh(true);
+			ok(part == LOG ? replica_edit(&run.peer.unit, 1000, 1, 0xf, true) :
+					 record_write(&run.peer.other_ports, 'r', 5000,
+						      PR_REPLACE_DURABLE));
+			sequel.value = read_afresh(true).of[part];
 			cut_the_power(&sequel.cuts);
 		}
 		end_step(&run);
 	}
+}
+
+TEST(device_survives_a_death_and_then_a_power_cut_in_the_peers_change)
+{
+	die_and_cut("a new unit", OTHER_PORTS);
+	die_and_cut("a shrink", OTHER_PORTS);
+	die_and_cut("a new unit", LOG);
+	die_and_cut("a compaction", LOG);
+	die_and_cut("a growth", LOG);
+	die_and_cut("marking a log as lost", LOG);
 }
 
 /* Makes the first unit forgotten, and its blocks those of @heir. */

@@ -4,6 +4,8 @@
 
 #define VERSION_FIELD 8
 #define FLAGS_FIELD 12
+#define SAMPLE_INITIATOR "iscsi/iqn.1994-05.com.redhat:000000000000,i,0x00023d000001"
+#define SAMPLE_TARGET "iscsi/iqn.2003-01.org.linux-iscsi.storage1.x8664:sn.5f3c9a1e7b20/1"
 
 /* A disk that is refused is left alone. @uuid is the one that the server has joined, or NULL. */
 static void expect_cause(const u8 *uuid, enum pr_cause cause)
@@ -182,9 +184,7 @@ TEST(device_format_1_stays_readable)
 
 	ok(replica_load(&node.unit));
 	table = table_describe(&node.unit.table);
-	assert_string_equal(strchr(table, '\n') + 1,
-			    "d iscsi/iqn.1994-05.com.redhat:000000000000,i,0x00023d000001 "
-			    "iscsi/iqn.2003-01.org.linux-iscsi.storage1.x8664:sn.5f3c9a1e7b20/1\n");
+	assert_string_equal(strchr(table, '\n') + 1, "d " SAMPLE_INITIATOR " " SAMPLE_TARGET "\n");
 	free(table);
 	expect_text(&node.ports, 'p', 4100);
 	expect_text(&node.member, 'm', 600);
