@@ -217,9 +217,14 @@ static void unlock(struct pr_device *device)
 	disk.locked = false;
 }
 
+static int try_lock(struct pr_device *device)
+{
+	return disk.locked ? -EAGAIN : lock(device);
+}
+
 void server_init(struct server *server)
 {
-	static const struct pr_device_ops ops = { transfer, flush, size, lock, unlock };
+	static const struct pr_device_ops ops = { transfer, flush, size, lock, unlock, try_lock };
 
 	*server = (struct server){ .size = (u64)disk.nr_blocks * PR_BLOCK_SIZE };
 	pr_device_init(&server->device, &ops);

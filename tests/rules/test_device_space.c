@@ -294,3 +294,26 @@ TEST(device_refuses_a_name_or_a_content_that_its_format_cannot_hold)
 	assert_int_equal(node_usage(&node).directory_used, 0);
 	node_finish(&node);
 }
+
+TEST(device_impatient_log_is_rewritten_but_not_resized_while_the_directory_is_busy)
+{
+	struct node node;
+	u64 free_space;
+
+	node_format(&node, PR_DEVICE_MIN_SIZE);
+	ok(replica_edit(&node.unit, 0, 200, 0xa));
+	ok(replica_load(&node.unit));
+	free_space = node_usage(&node).free;
+	node.unit.object.impatient = true;
+	disk.locked = true;
+	assert_int_equal(replica_edit(&node.unit, 200, 200, 0xa), -EAGAIN);
+	assert_false(node.unit.replaced);
+	ok(replica_edit(&node.unit, 1, 199, 0, true));
+	disk.locked = false;
+	assert_int_equal(node_usage(&node).free, free_space);
+	assert_int_equal(read_afresh(true).of[LOG], table_checksum(&node.unit.table));
+	/* The next resize gives back what the shrink could not. */
+	ok(replica_edit(&node.unit, 1, 20, 0xa, true));
+	assert_true(node_usage(&node).free > free_space);
+	node_finish(&node);
+}
