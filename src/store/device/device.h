@@ -7,7 +7,8 @@
  *	superblock.c	what the device is
  *	directory.c	which blocks each object owns
  *	space.c		finding free blocks
- *	object.c	one object's head and its two areas
+ *	object.c	reading one object, and appending to its log
+ *	replace.c	giving an object a new content
  *	mirror.c	a checksummed record in two copies, of which the others are made
  *
  * Every function may sleep. One task at a time may use a &struct pr_object, and one server at a time
@@ -163,9 +164,11 @@ void pr_object_close(struct pr_object *object);
 int pr_object_read(struct pr_object *object, size_t offset, u8 *data, size_t size);
 int pr_object_settle(struct pr_object *object, bool flush);
 int pr_object_write(struct pr_object *object, u32 offset, const void *data, size_t size);
+int pr_object_read_text(struct pr_object *object, struct pr_blob *text);
+
+/* store/device/replace.c */
 int pr_object_replace(struct pr_object *object, const struct pr_blob *content, unsigned int flags,
 		      bool *replaced);
 int pr_object_mark(struct pr_object *object, enum pr_object_kind kind, bool *replaced);
-int pr_object_read_text(struct pr_object *object, struct pr_blob *text);
 
 #endif /* PR_STORE_DEVICE_H */

@@ -1,50 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * An object is a head and two areas of equal size. The head says which area has the content, and
- * the other is the spare. To replace the content, write the spare, flush, and rewrite the head.
- * That needs neither the directory nor any free space unless the content has outgrown the areas.
- *
- * The head repeats the map of the directory's entry, so that a reader needs only the head. The
- * entry grows before the head and shrinks after it, so the head names only blocks that it owns.
+ * Opens, reads and patches an object. That is a head and two areas of equal size. The head says which
+ * area has the content, and repeats the map of the directory's entry, so a reader needs only the head.
  */
 #include "store/device/private.h"
 
-/* Areas up to this size are never given back. */
-#define SMALL_AREA 16
 /* Where a log's header has the log's random identifier. */
 #define LOG_ID 16
-
-/**
- * struct pr_head - what an open object needs
- * @mirror: its head, which has no image if that is damaged or does not exist
- * @is_known: the head was read, or looked for in its right place, so it may be replaced
- * @patched: one block of each copy, as pr_object_write() last wrote them; or NULL
- * @patched_index: that block's index within a copy, or U32_MAX
- */
-struct pr_head {
-	struct pr_mirror mirror;
-	bool is_known;
-	u8 *patched;
-	u32 patched_index;
-};
-
-/* NULL unless the object has a sound head. */
-static const u8 *image_of(const struct pr_object *object)
-{
-	return object->head ? object->head->mirror.image.data : NULL;
-}
-
-static const u8 *map_of(const struct pr_object *object)
-{
-	static const u8 no_areas[MAP_HEADER];
-
-	return image_of(object) ? image_of(object) + HEAD_MAP : no_areas;
-}
-
-static int area_of(const struct pr_object *object)
-{
-	return image_of(object) && image_of(object)[HEAD_AREA];
-}
 
 /**
  * pr_object_init() - set up a handle, without any I/O
@@ -59,13 +21,13 @@ void pr_object_init(struct pr_object *object, struct pr_device *device, const ch
 	*object = (struct pr_object){ device, serial, name };
 }
 
-static u32 content_checksum(const struct pr_object *object)
+static u32 checksum_in_head(const struct pr_object *object)
 {
 	return get_unaligned_be32(image_of(object) + HEAD_CHECKSUM);
 }
 
 /* Sets the object's public fields from the image of its head. False if that is impossible. */
-static bool decode_head(struct pr_object *object)
+bool pr_head_decode(struct pr_object *object)
 {
 	const struct pr_blob *image = &object->head->mirror.image;
 	const u8 *map = image->data + HEAD_MAP;
@@ -90,7 +52,7 @@ static bool decode_head(struct pr_object *object)
 	return true;
 }
 
-static void drop_head(struct pr_object *object)
+void pr_head_drop(struct pr_object *object)
 {
 	pr_mirror_free(&object->head->mirror);
 	object->kind = PR_OBJECT_ABSENT;
@@ -105,9 +67,9 @@ static int read_head(struct pr_object *object)
 
 	*mirror = head_mirror(object->device, object->id, object->block);
 	ret = pr_mirror_read(mirror);
-	if (ret || decode_head(object))
+	if (ret || pr_head_decode(object))
 		return ret;
-	drop_head(object);
+	pr_head_drop(object);
 	return -EBADMSG;
 }
 
@@ -117,7 +79,7 @@ static bool read_remembered_head(struct pr_object *object)
 	if (object->id && !read_head(object) && mirror_is_whole(&object->head->mirror) &&
 	    object->kind != PR_OBJECT_ABSENT)
 		return true;
-	drop_head(object);
+	pr_head_drop(object);
 	return false;
 }
 
@@ -158,7 +120,7 @@ void pr_object_close(struct pr_object *object)
 {
 	if (!object->head)
 		return;
-	drop_head(object);
+	pr_head_drop(object);
 	kvfree(object->head->patched);
 	kfree(object->head);
 	object->head = NULL;
@@ -203,7 +165,7 @@ static int transfer_area(struct pr_device *device, const u8 *map, int area, stru
 }
 
 /* What a head keeps of its content: a text's checksum, or that of a log's identifier. */
-static u32 checksum_for(const struct pr_object *object, const u8 *content, size_t size)
+u32 pr_content_checksum(const struct pr_object *object, const u8 *content, size_t size)
 {
 	if (is_log(object->name))
 		return pr_device_checksum(object->device->uuid, 0, content + LOG_ID, sizeof(u64));
@@ -219,8 +181,9 @@ static void blank_foreign_headers(const struct pr_object *object, const struct p
 	for (u32 copy = 0; copy < 2; copy++) {
 		u32 index = copy * blocks_for(object->size) - range->block;
 
-		if (index < range->count && checksum_for(object, range->data + bytes_of(index),
-							 0) != content_checksum(object))
+		if (index < range->count &&
+		    pr_content_checksum(object, range->data + bytes_of(index), 0) !=
+			    checksum_in_head(object))
 			memset(range->data + bytes_of(index), 0, PR_LOG_HEADER_SIZE);
 	}
 }
@@ -262,7 +225,7 @@ static int read_text_copy(struct pr_object *object, int copy, u8 *text)
 	size_t span = bytes_of(blocks_for(object->size));
 	int ret = pr_object_read(object, copy * span, text, span);
 
-	if (!ret && checksum_for(object, text, object->size) != content_checksum(object))
+	if (!ret && pr_content_checksum(object, text, object->size) != checksum_in_head(object))
 		return -EBADMSG;
 	return ret;
 }
@@ -356,8 +319,7 @@ static int patch_block(struct pr_object *object, u32 offset, const u8 *data, siz
 }
 
 /* Writes the same whole blocks to both copies, which have @span blocks each. */
-static int write_copies(struct pr_device *device, const u8 *map, int area, u32 span,
-			struct pr_io range)
+int pr_write_copies(struct pr_device *device, const u8 *map, int area, u32 span, struct pr_io range)
 {
 	int ret = transfer_area(device, map, area, range, true);
 
@@ -374,8 +336,8 @@ static int write_blocks(struct pr_object *object, u32 offset, const u8 *data, si
 		return -ENOMEM;
 	memcpy(range.data, data, size);
 	object->head->patched_index = U32_MAX;
-	ret = write_copies(object->device, map_of(object), area_of(object),
-			   blocks_for(object->size), range);
+	ret = pr_write_copies(object->device, map_of(object), area_of(object),
+			      blocks_for(object->size), range);
 	kvfree(range.data);
 	return ret;
 }
@@ -411,220 +373,6 @@ int pr_object_write(struct pr_object *object, u32 offset, const void *data, size
 		size -= part;
 	}
 	return ret;
-}
-
-/**
- * struct update - an object's next head, and its content
- * @allocation: the object, the size of the areas that it needs, and the map of those that it has
- * @kind: what it will hold
- * @area: which area that is in
- * @size: of @content, or of the log that is marked as lost
- * @content: or NULL
- * @durable: it must survive a power cut
- * @replaced: as for pr_object_replace()
- */
-struct update {
-	struct pr_allocation allocation;
-	enum pr_object_kind kind;
-	int area;
-	u32 size;
-	const u8 *content;
-	bool durable;
-	bool *replaced;
-};
-
-static int write_spare(const struct update *update, const u8 *map)
-{
-	const struct pr_object *object = update->allocation.object;
-	struct pr_io range = { 0, blocks_for(update->size), (u8 *)update->content };
-	int ret;
-
-	if (update->kind != PR_OBJECT_IN_AREA)
-		return 0;
-	/* A log is whole blocks already, and may be too large to copy. */
-	if (is_log(object->name))
-		return write_copies(object->device, map, update->area, range.count, range);
-	range.data = pr_alloc_large(bytes_of(range.count));
-	if (!range.data)
-		return -ENOMEM;
-	memcpy(range.data, update->content, update->size);
-	ret = write_copies(object->device, map, update->area, range.count, range);
-	kvfree(range.data);
-	return ret;
-}
-
-static int write_head(const struct update *update, const u8 *map, bool durable, bool *replaced)
-{
-	size_t text = update->kind == PR_OBJECT_INLINE ? update->size : 0;
-	struct pr_blob image = mirror_alloc(HEAD_MAP - MIRROR_HEADER + map_size(map) + text);
-	struct pr_object *object = update->allocation.object;
-	int ret;
-
-	if (!image.data)
-		return -ENOMEM;
-	image.data[HEAD_KIND] = update->kind;
-	image.data[HEAD_AREA] = update->area;
-	put_unaligned_be32(update->size, image.data + HEAD_SIZE);
-	if (update->kind == PR_OBJECT_IN_AREA)
-		put_unaligned_be32(checksum_for(object, update->content, update->size),
-				   image.data + HEAD_CHECKSUM);
-	memcpy(image.data + HEAD_MAP, map, map_size(map));
-	if (text)
-		memcpy(image.data + HEAD_MAP + map_size(map), update->content, text);
-	object->head->patched_index = U32_MAX;
-	ret = pr_mirror_write(&object->head->mirror, image, durable, replaced);
-	decode_head(object);
-	return ret;
-}
-
-static int write_first_head(struct pr_allocation *allocation, u64 id, u32 block)
-{
-	struct update *update = container_of(allocation, struct update, allocation);
-	struct pr_object *object = allocation->object;
-
-	object->head->mirror = head_mirror(object->device, id, block);
-	/* An attempt that was interrupted may have left a head of this number. Ours must be newer. */
-	if (pr_mirror_read(&object->head->mirror) == -ENOMEM)
-		return -ENOMEM;
-	return write_spare(update, allocation->map) ?:
-		       write_head(update, allocation->map, false, NULL);
-}
-
-/* For an object with no sound head. It is the directory's entry that makes the content count. */
-static int create(struct update *update)
-{
-	int ret;
-
-	update->allocation.write_first_head = write_first_head;
-	update->allocation.visible = update->replaced;
-	ret = pr_object_allocate(&update->allocation);
-	if (ret)
-		drop_head(update->allocation.object);
-	return ret;
-}
-
-/* Erases the headers of the log that has been replaced, so that no older head can bring it back. */
-static void retire(struct pr_device *device, const u8 *map, int area, u32 size)
-{
-	u8 *zeros = size ? pr_alloc_large(PR_BLOCK_SIZE) : NULL;
-
-	if (zeros)
-		write_copies(device, map, area, blocks_for(size), (struct pr_io){ 0, 1, zeros });
-	kvfree(zeros);
-}
-
-/* A failure to give space back is no error: the next resize does it. */
-static int switch_areas(struct update *update)
-{
-	struct pr_allocation *allocation = &update->allocation;
-	struct pr_object *object = allocation->object;
-	u32 old_size = object->size;
-	bool shrinks = pr_map_blocks(allocation->map, 0) > 2 * allocation->blocks + SMALL_AREA;
-	u8 *map = allocation->map;
-	int ret;
-
-	if (shrinks) {
-		map += MAP_MAX_SIZE;
-		pr_map_resize(map, allocation->map, allocation->blocks, NULL);
-	}
-	ret = write_spare(update, map) ?:
-		      write_head(update, map, update->durable || shrinks, update->replaced);
-	if (!ret && is_log(object->name))
-		retire(object->device, allocation->map, !update->area, old_size);
-	if (!ret && shrinks)
-		pr_object_allocate(allocation);
-	return ret;
-}
-
-static int rewrite(struct update *update)
-{
-	struct pr_allocation *allocation = &update->allocation;
-	const u8 *map = map_of(allocation->object);
-	/* An older copy of the head still names the area that is about to be overwritten. */
-	int ret = pr_mirror_repair(&allocation->object->head->mirror);
-
-	if (ret)
-		return ret;
-	memcpy(allocation->map, map, map_size(map));
-	if (!update->content)
-		return write_head(update, allocation->map, update->durable, update->replaced);
-	if (allocation->blocks > pr_map_blocks(map, 0))
-		ret = pr_object_allocate(allocation);
-	return ret ?: switch_areas(update);
-}
-
-static int apply(struct update *update)
-{
-	const struct pr_head *head = update->allocation.object->head;
-	int ret;
-
-	if (!head || !head->is_known)
-		return -EIO;
-	/* The second is for a map that shrinks. */
-	update->allocation.map = kvmalloc(2 * MAP_MAX_SIZE, GFP_KERNEL);
-	if (!update->allocation.map)
-		return -ENOMEM;
-	ret = head->mirror.image.data ? rewrite(update) : create(update);
-	kvfree(update->allocation.map);
-	return ret;
-}
-
-/**
- * pr_object_replace() - give an object a new content, and make it if it does not exist
- * @object: an open one
- * @content: one copy. A log is whole blocks, aligned to one. A record has at most 16 MiB.
- * @flags: PR_REPLACE_LOG for a log, and 0 or PR_REPLACE_DURABLE for a record. Any but 0 is atomic
- *	across a power cut.
- * @replaced: optional; is set once readers may see the new content. After that, a failure leaves
- *	it open which of the two they get.
- *
- * Return: 0; -ENOSPC if @content is larger than the capacity and the device is full; or another
- * negative errno.
- */
-int pr_object_replace(struct pr_object *object, const struct pr_blob *content, unsigned int flags,
-		      bool *replaced)
-{
-	struct update update = { .allocation = { object },
-				 .kind = PR_OBJECT_INLINE,
-				 .area = !area_of(object),
-				 .size = content->size,
-				 .content = content->data ?: (const u8 *)"",
-				 .durable = flags,
-				 .replaced = replaced };
-	bool log = is_log(object->name);
-
-	if (log != (flags == PR_REPLACE_LOG) ||
-	    (log && (!content->size || content->size % PR_BLOCK_SIZE)))
-		return -EINVAL;
-	if (content->size > (log ? PR_FILE_MAX_SIZE / 2 : MAX_TEXT_SIZE))
-		return -EFBIG;
-	if (log || content->size > PR_BLOCK_SIZE - HEAD_MAP - map_size(map_of(object))) {
-		update.kind = PR_OBJECT_IN_AREA;
-		update.allocation.blocks = 2 * blocks_for(content->size);
-	}
-	return apply(&update);
-}
-
-/**
- * pr_object_mark() - say that an object is absent or lost, and leave it its space
- * @object: an open one
- * @kind: PR_OBJECT_LOST, which is made durable, or PR_OBJECT_ABSENT, which is not
- * @replaced: as for pr_object_replace()
- *
- * Return: 0 or a negative errno.
- */
-int pr_object_mark(struct pr_object *object, enum pr_object_kind kind, bool *replaced)
-{
-	bool lost = kind == PR_OBJECT_LOST;
-	struct update update = { .allocation = { object },
-				 .kind = kind,
-				 .area = area_of(object),
-				 .size = lost && object->kind != PR_OBJECT_INLINE ? object->size :
-										    0,
-				 .durable = lost,
-				 .replaced = replaced };
-
-	return apply(&update);
 }
 
 /**

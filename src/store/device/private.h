@@ -174,4 +174,43 @@ static inline struct pr_mirror head_mirror(struct pr_device *device, u64 id, u32
 	return (struct pr_mirror){ device, device->uuid, id, { block, block + 1 }, 1 };
 }
 
+/**
+ * struct pr_head - what an open object needs
+ * @mirror: its head, which has no image if that is damaged or does not exist
+ * @is_known: the head was read, or looked for in its right place, so it may be replaced
+ * @patched: one block of each copy, as pr_object_write() last wrote them; or NULL
+ * @patched_index: that block's index within a copy, or U32_MAX
+ */
+struct pr_head {
+	struct pr_mirror mirror;
+	bool is_known;
+	u8 *patched;
+	u32 patched_index;
+};
+
+/* NULL unless the object has a sound head. */
+static inline const u8 *image_of(const struct pr_object *object)
+{
+	return object->head ? object->head->mirror.image.data : NULL;
+}
+
+static inline const u8 *map_of(const struct pr_object *object)
+{
+	static const u8 no_areas[MAP_HEADER];
+
+	return image_of(object) ? image_of(object) + HEAD_MAP : no_areas;
+}
+
+static inline int area_of(const struct pr_object *object)
+{
+	return image_of(object) && image_of(object)[HEAD_AREA];
+}
+
+/* object.c */
+bool pr_head_decode(struct pr_object *object);
+void pr_head_drop(struct pr_object *object);
+u32 pr_content_checksum(const struct pr_object *object, const u8 *content, size_t size);
+int pr_write_copies(struct pr_device *device, const u8 *map, int area, u32 span,
+		    struct pr_io range);
+
 #endif /* PR_STORE_DEVICE_PRIVATE_H */
