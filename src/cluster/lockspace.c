@@ -151,15 +151,12 @@ static void join_or_leave(struct work_struct *work)
 
 static DECLARE_WORK(change_work, join_or_leave);
 
-/* Returns 0 if the lockspace has been joined. @member is a user even after a failure. */
-int pr_lockspace_get(struct pr_member *member, struct pr_fault *fault)
+/* Starts to join, if that is due, and waits a while for the change that is under way. */
+static void await_change(void)
 {
 	long timeout;
-	int ret;
 
-	mutex_lock(&state_lock);
-	if (list_empty(&member->link))
-		list_add(&member->link, &users);
+	lockdep_assert_held(&state_lock);
 	if (!joined && !changing &&
 	    (!trouble || time_after(jiffies, changed_at + RETRY_INTERVAL))) {
 		changing = true;
@@ -169,8 +166,21 @@ int pr_lockspace_get(struct pr_member *member, struct pr_fault *fault)
 	timeout = changed_at + JOIN_TIMEOUT - jiffies;
 	mutex_unlock(&state_lock);
 	wait_event_idle_timeout(changed, !READ_ONCE(changing), max(timeout, 0L));
+	mutex_lock(&state_lock);
+}
+
+/* Returns 0 if the lockspace has been joined. @member is a user even after a failure. */
+int pr_lockspace_get(struct pr_member *member, struct pr_fault *fault)
+{
+	int ret;
 
 	mutex_lock(&state_lock);
+	if (list_empty(&member->link))
+		list_add(&member->link, &users);
+	await_change();
+	/* That change may have been the previous user's leaving. */
+	if (!joined && !changing && !trouble)
+		await_change();
 	ret = joined ? 0 :
 		       pr_fail(fault, trouble && !changing ? trouble : PR_CAUSE_JOINING, -ENOTCONN);
 	mutex_unlock(&state_lock);

@@ -304,7 +304,7 @@ def test_a_full_device_refuses_what_adds_but_no_fence_and_is_used_once_it_has_gr
     lab.clear()
     unit = lab.serve()
     a, b, c = map(lab.raw, "abc")
-    assert [c.do(write()), a.out(PREEMPT_ABORT, 0xBB, WE_RO), unit["registrations"]] == [
+    assert [c.do(write()), a.do(pr_out(PREEMPT_ABORT, 0xA, 0xBB, WE_RO)), unit["registrations"]] == [
         CONFLICT, GOOD, str(count + 1)]
 
     for remap in remaps[:2]:
