@@ -162,6 +162,12 @@ def test_a_forced_init_erases_a_signature_beyond_what_it_writes(machine):
     assert b"_BHRfS_M" not in machine.image.read_bytes()
 
 
+def test_init_refuses_an_image_that_lio_exports(machine):
+    machine.serve()
+    machine.write(f"{BACKSTORE}/udev_path", f"{machine.image}\n")
+    assert "backstore block/disk0" in machine.refuses("cluster", "init", "image", "--force")
+
+
 def test_init_refuses_a_small_device(machine):
     os.truncate(machine.image, 16 * MIB - 4096)
     assert "too small" in machine.refuses("cluster", "init", "image", "--force")

@@ -20,6 +20,7 @@ from test_device_setup import (GROUPS, LOCKSPACE, MIB, OPTIONS, STOCK_FILE, mach
 SAMPLES = {name: (TOP / "tests/samples" / f"state-{name}").read_bytes()
            for name in ("v1", "v1-groups", "v1-module", "v2")}
 PORTS = "server 1 0 2 -\nport iscsi/iqn.x/2 2 claimed\n"
+MIGRATE = "cluster", "migrate", "image", "--force"
 FORGET = "sys/kernel/config/lio_pr/forget"
 
 
@@ -57,13 +58,13 @@ def directory(machine):
     return {str(path.relative_to(root)): path.read_bytes() for path in root.rglob("*") if path.is_file()}
 
 
-def migrate(machine, *flags):
-    return machine.does("cluster", "migrate", "image", *flags)
+def migrate(machine):
+    return machine.does(*MIGRATE)
 
 
-def refuses_to_migrate(machine, *flags):
+def refuses_to_migrate(machine, words=MIGRATE):
     before = directory(machine)
-    said = machine.refuses("cluster", "migrate", "image", *flags)
+    said = machine.refuses(*words)
     assert directory(machine) == before
     return said
 
@@ -126,7 +127,7 @@ def test_a_finished_migration_is_not_repeated_even_while_the_servers_run(machine
     machine.serve()
     machine.write("groups", LOCKSPACE)
     before = machine.snapshot(), directory(machine)
-    assert "nothing was copied" in migrate(machine, "--force")
+    assert "nothing was copied" in migrate(machine)
     assert (machine.snapshot(), directory(machine)) == before
 
 
@@ -141,7 +142,7 @@ def interrupter(tmp_path_factory):
 def interrupted(machine, library, at, by="exit"):
     """Runs outside the namespace where it can, since there are so many runs."""
     words = ("env", f"LD_PRELOAD={library}", f"INTERRUPT_AT={at}", f"INTERRUPT_BY={by}",
-             TOP / "build/lio-pr", "cluster", "migrate", "image")
+             TOP / "build/lio-pr", *MIGRATE)
     if os.path.exists("/sys/module/target_core_mod"):
         return machine.run(*words)
     machine.tree.program("bin/modprobe", "cat etc/modprobe.d/*")
@@ -196,14 +197,14 @@ def test_only_its_own_directory_can_finish_a_migration(machine, interrupter):
     assert inspect(machine, "image")["cause"] == "device-migrating"
     shutil.rmtree(machine.path / "state")
     machine.write("state/b/state", "")
-    assert "from another directory" in refuses_to_migrate(machine, "--force")
+    assert "from another directory" in refuses_to_migrate(machine)
 
 
 def test_a_server_that_starts_during_the_copy_stops_the_migration(machine):
     save(machine, "a")
     machine.tree.program("bin/corosync-cpgtool", f"[ -e asked ] && cp {TOP}/tests/samples/state-v1 "
                          "state/a/state; touch asked")
-    assert "has changed since it was read" in machine.lio_pr("cluster", "migrate", "image").stdout
+    assert "has changed since it was read" in machine.lio_pr(*MIGRATE).stdout
     newer = table(machine, "state/a")
     migrate(machine)
     assert table(machine, "image", "a") == newer
@@ -222,7 +223,7 @@ def test_a_doubtful_migration_changes_nothing(machine, file, data, words):
     save(machine, "a")
     machine.write(file, "")
     (machine.path / file).write_bytes(data)
-    assert words in refuses_to_migrate(machine, "--force")
+    assert words in refuses_to_migrate(machine)
 
 
 def test_migrate_needs_state_and_stopped_targets(machine):
@@ -233,11 +234,12 @@ def test_migrate_needs_state_and_stopped_targets(machine):
     (machine.path / "state/link").unlink()
     machine.write("state/.cluster", "")
     machine.serve()
-    assert "has the backstore block/disk0" in refuses_to_migrate(machine, "--force")
+    assert "has the backstore block/disk0" in refuses_to_migrate(machine)
     shutil.rmtree(machine.path / "sys/kernel")
+    assert "is a file" in refuses_to_migrate(machine, MIGRATE[:-1])
     machine.write("state/a/server-2", "")
-    assert "server 2 has" in refuses_to_migrate(machine)
-    migrate(machine, "--force")
+    assert "server 2 has" in refuses_to_migrate(machine, MIGRATE[:-1])
+    migrate(machine)
     assert list(StateDevice(machine.image).entries()) == [("a", "state")]
 
 
@@ -247,7 +249,7 @@ def test_a_second_directory_may_add_units_but_not_replace_one(machine):
     before = table(machine, "image", "a")
     shutil.rmtree(machine.path / "state")
     machine.write("state/a/state", "")
-    assert "has a unit with the serial a" in refuses_to_migrate(machine, "--force")
+    assert "has a unit with the serial a" in refuses_to_migrate(machine)
     (machine.path / "state/a").rename(machine.path / "state/b")
     migrate(machine)
     assert table(machine, "image", "a") == before and len(inspect(machine, "image")["units"]) == 2
@@ -257,7 +259,7 @@ def test_a_device_that_fills_leaves_the_directory_open_until_it_has_been_enlarge
     os.truncate(machine.image, 16 * MIB)
     for number in range(90):
         save(machine, f"s{number}")
-    said = machine.lio_pr("cluster", "migrate", "image").stdout
+    said = machine.lio_pr(*MIGRATE).stdout
     assert "enlarge it" in said and set(directory(machine).values()) - {SAMPLES["v2"]} == {
         f"uuid={machine.uuid()} shared=0\n".encode()}
     os.truncate(machine.image, 32 * MIB)
@@ -271,7 +273,7 @@ def test_a_device_with_a_member_record_is_neither_formatted_nor_migrated_to(mach
     make_member_record(machine)
     assert "server 2 has the unit a" in machine.refuses("cluster", "init", "image", "--force")
     save(machine, "b")
-    assert "server 2 has the unit a" in refuses_to_migrate(machine, "--force")
+    assert "server 2 has the unit a" in refuses_to_migrate(machine)
 
 
 def test_inspect_heals_reports_and_salvages_a_log(machine):

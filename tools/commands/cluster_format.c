@@ -14,7 +14,7 @@
 
 void claim_disk(struct state_device *disk, const char *path)
 {
-	const char *why = disk_number(path) ? why_unsuitable(path) : NULL;
+	const char *why = why_unsuitable(path);
 
 	if (why)
 		fail("%s %s", path, why);

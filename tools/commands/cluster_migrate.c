@@ -19,6 +19,7 @@
 #include "commands/cluster_migrate.h"
 #include "output/message.h"
 #include "system/cluster/lockspace.h"
+#include "system/disk/disk.h"
 #include "system/module.h"
 #include "system/store/migration.h"
 #include "system/unit.h"
@@ -223,6 +224,9 @@ void migrate_cluster(const char *path, bool force)
 	}
 	require_targets_stopped(units, force);
 	claim_disk(&disk, path);
+	if (!disk_number(path) && !force)
+		fail("%s is a file, which no server can join, and the directory would be closed all the same: name a shared disk, or use --force",
+		     path);
 	begin(&disk, &migration, units);
 	move_units(&disk, &migration, units, force);
 	print_next_step(&disk);

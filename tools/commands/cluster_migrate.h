@@ -8,7 +8,7 @@
 /**
  * migrate_cluster() - Move every unit from the state directory to a device, and exit on failure
  * @path: a blank disk or a state device, or an image of either
- * @force: take member records in the directory for those of dead servers
+ * @force: take member records in the directory for those of dead servers, and accept an image
  */
 void migrate_cluster(const char *path, bool force);
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The metrics command, in Prometheus's text format. What is not known has no sample. */
 #include <time.h>
+#include <unistd.h>
 
 #include "base/text.h"
 #include "commands/commands.h"
@@ -164,6 +165,9 @@ static void print_device(struct json_object *device)
 		  "Space that its directory's entries take." },
 	};
 
+	/* Another user may merely lack the permission to read it. */
+	if (geteuid() && !strcmp(text_of(device, "cause"), "device-unreadable"))
+		return;
 	describe("state_device_usable",
 		 "Whether the state device is there, sound and the right one.");
 	printf("lio_pr_state_device_usable");

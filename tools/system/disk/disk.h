@@ -24,7 +24,7 @@ bool is_under_dev(const char *path);
 
 /**
  * why_unsuitable() - Check that a disk can be the state device of this server
- * @path: a block device
+ * @path: a block device, or an image file
  *
  * This does not notice a mount, nor anyone else who has opened it exclusively.
  *

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Whether a disk suits, and who on this server uses it, from sysfs and LIO's configfs. */
 #include <glob.h>
+#include <sys/stat.h>
 #include <sys/sysmacros.h>
 
 #include "base/text.h"
@@ -47,33 +48,49 @@ static const char *why_held(const char *disk)
 	return holder ? format("is in use by %s", device_name(holder)) : NULL;
 }
 
+static bool is_same_file(const char *path, const struct stat *wanted)
+{
+	struct stat status;
+
+	if (S_ISBLK(wanted->st_mode))
+		return disk_number(path) == wanted->st_rdev;
+	return !stat(path, &status) && status.st_dev == wanted->st_dev &&
+	       status.st_ino == wanted->st_ino;
+}
+
 /* A block backstore gives its numbers in "info", and a fileio backstore its file. */
-static bool exports(const struct unit *unit, dev_t number)
+static bool exports(const struct unit *unit, const struct stat *disk)
 {
 	const char *directory = format(CORE "%s", unit->path);
 	const char *info = attribute_of(directory, "info"), *file = strstr(info, "File: ");
 
-	if (strstr(info, format("Major: %u Minor: %u ", major(number), minor(number))))
+	if (strstr(info,
+		   format("Major: %u Minor: %u ", major(disk->st_rdev), minor(disk->st_rdev))))
 		return true;
 	if (file) {
 		file += strlen("File: ");
-		if (disk_number(format("%.*s", (int)strcspn(file, " "), file)) == number)
+		if (is_same_file(format("%.*s", (int)strcspn(file, " "), file), disk))
 			return true;
 	}
-	return disk_number(attribute_of(directory, "udev_path")) == number;
+	return is_same_file(attribute_of(directory, "udev_path"), disk);
 }
 
 const char *why_unsuitable(const char *path)
 {
-	dev_t number = disk_number(path);
-	const char *disk = format("/sys/dev/block/%u:%u", major(number), minor(number));
+	struct stat status;
+	const char *disk;
 
+	if (stat(path, &status))
+		return NULL;
 	for (const struct unit *unit = list_units(); unit->name; unit++) {
-		if (exports(unit, number))
+		if (exports(unit, &status))
 			return format(
 				"is in use as LIO's backstore %s: the state needs a disk of its own",
 				unit->name);
 	}
+	if (!S_ISBLK(status.st_mode))
+		return NULL;
+	disk = format("/sys/dev/block/%u:%u", major(status.st_rdev), minor(status.st_rdev));
 	if (!strcmp(attribute_of(disk, "ro"), "1"))
 		return "is read-only";
 	if (strtoul(attribute_of(disk, "queue/logical_block_size"), NULL, 10) > PR_BLOCK_SIZE)
