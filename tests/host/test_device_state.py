@@ -104,11 +104,12 @@ def test_every_kind_of_unit_is_carried_over_and_closed_behind(machine, shared, i
     if initialized:
         machine.does("cluster", "init", "image")
     assert "is not known" in refuses_to_migrate(machine)
-    machine.write("etc/target/saveconfig.json", json.dumps({"storage_objects": [{"wwn": long}]}))
+    machine.write("etc/target/saveconfig.json",
+                  json.dumps({"storage_objects": [{"wwn": long}, {"wwn": "new"}]}))
 
     said = migrate(machine)
     assert "10 unit(s) have moved" in said and "no-aptpl: it has no APTPL" in said
-    assert "damaged: its state is lost" in said
+    assert "damaged: its state is lost" in said and said.count("has no state in") == 1
     assert {row["serial"]: row["condition"] for row in inspect(machine, "image")["units"]} == {
         serial: "sound" if name in tables else "lost" for name, serial in serials.items()}
     assert {name: table(machine, "image", serials[name]) for name in tables} == tables
@@ -241,6 +242,12 @@ def test_migrate_needs_state_and_stopped_targets(machine):
     assert "server 2 has" in refuses_to_migrate(machine, MIGRATE[:-1])
     migrate(machine)
     assert list(StateDevice(machine.image).entries()) == [("a", "state")]
+
+
+def test_a_server_whose_tables_are_only_in_memory_is_told_to_save_them(machine):
+    machine.serve()
+    machine.write(f"{PARAMETERS}/cluster", "N\n")
+    assert "block/disk0: run lio-pr save" in refuses_to_migrate(machine)
 
 
 def test_a_second_directory_may_add_units_but_not_replace_one(machine):

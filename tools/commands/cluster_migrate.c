@@ -21,10 +21,20 @@
 #include "system/cluster/lockspace.h"
 #include "system/disk/disk.h"
 #include "system/module.h"
+#include "system/saved_config.h"
 #include "system/store/migration.h"
 #include "system/unit.h"
 
 #define MIB (1024 * 1024)
+
+static void require_no_backstores(void)
+{
+	for (const struct unit *unit = list_units(); unit->name; unit++) {
+		if (*unit->serial)
+			fail("this server has the backstore %s: run lio-pr save on each unit that has no APTPL, and then stop the target on every server",
+			     unit->name);
+	}
+}
 
 static void require_mounted(const char *directory)
 {
@@ -59,9 +69,11 @@ static struct saved_unit *find_units(const struct migration *migration)
 		*kept++ = *unit;
 	}
 	kept->path = NULL;
-	if (!units->path)
-		fail("%s has no saved state: if its storage is not mounted, mount it; a new cluster needs only lio-pr cluster init",
+	if (!units->path) {
+		require_no_backstores();
+		fail("%s has no saved state: if its storage is not mounted, mount it. A table without APTPL is there only after lio-pr save",
 		     migration->root);
+	}
 	return units;
 }
 
@@ -102,11 +114,7 @@ static void require_targets_stopped(const struct saved_unit *saved, bool force)
 {
 	unsigned int member;
 
-	for (const struct unit *unit = list_units(); unit->name; unit++) {
-		if (*unit->serial)
-			fail("this server has the backstore %s: run lio-pr save on each unit that has no APTPL, and then stop the target on every server",
-			     unit->name);
-	}
+	require_no_backstores();
 	member = find_lockspace_member();
 	if (member)
 		fail("server %u has shared units: stop the target on every server", member);
@@ -135,6 +143,15 @@ static u64 measure_units(const struct saved_unit *unit)
 		bytes += must_copy(unit) ? measure_unit(unit) : 0;
 	}
 	return bytes;
+}
+
+static void warn_of_unsaved_units(const char *root)
+{
+	json_object_object_foreach(saved_serials(), serial, file) {
+		if (file && access(state_file_of(serial), F_OK))
+			notice("warning: the backstore with the serial %s has no state in %s, so it has none to carry over",
+			       serial, root);
+	}
 }
 
 /* For a device that has been initialized, and may have other units. */
@@ -227,6 +244,7 @@ void migrate_cluster(const char *path, bool force)
 	if (!disk_number(path) && !force)
 		fail("%s is a file, which no server can join, and the directory would be closed all the same: name a shared disk, or use --force",
 		     path);
+	warn_of_unsaved_units(migration.root);
 	begin(&disk, &migration, units);
 	move_units(&disk, &migration, units, force);
 	print_next_step(&disk);
