@@ -4,7 +4,7 @@
 %{!?_systemdgeneratordir: %global _systemdgeneratordir /usr/lib/systemd/system-generators}
 
 Name:           lio-pr
-Version:        0.2.1
+Version:        0.3.0
 Release:        1%{?dist}
 Summary:        Show and repair the SCSI reservations of a LIO target
 License:        GPL-2.0-only
@@ -118,6 +118,10 @@ fi
 %{_sysconfdir}/kernel/postinst.d/zz-lio-pr
 
 %changelog
+* Fri Dec 25 2026 lio-pr maintainers <maintainers@users.noreply.liopr.example> - 0.3.0-1
+- A cluster can keep its state on a raw shared disk: cluster init, join and migrate.
+- A cluster's services start and stop in order.
+
 * Thu Dec 24 2026 lio-pr maintainers <maintainers@users.noreply.liopr.example> - 0.2.1-1
 - Fences hold when the state is unmounted, its disk is full, or a server is down.
 - One host's queue and one unit's disk delay no other.
