@@ -115,6 +115,18 @@ static void take_at_load(struct se_device *dev)
 }
 
 /*
+ * A unit must not be made once the module is being unloaded. Only this case takes a reference: if
+ * every scan did, an rmmod that met one would fail although no backstore is left.
+ */
+static void take_missed(struct se_device *dev)
+{
+	if (!try_module_get(THIS_MODULE))
+		return;
+	take_over(dev, true);
+	module_put(THIS_MODULE);
+}
+
+/*
  * The periodic check of one backstore. If it is configured but not wrapped, the kprobe missed it.
  */
 static void inspect(struct se_device *dev)
@@ -124,7 +136,7 @@ static void inspect(struct se_device *dev)
 	/* The backend is wrapped before the configured flag is set, so read them in reverse. */
 	smp_rmb();
 	if (pr_dev_ops(dev)->parse_cdb != pr_parse_cdb) {
-		take_over(dev, true);
+		take_missed(dev);
 		return;
 	}
 	if (!list_empty_careful(&dev->t10_pr.registration_list))
@@ -154,11 +166,8 @@ static void scan(void (*fn)(struct se_device *dev))
 /* Needed because kprobes or ftrace can be switched off at any time, without notice to us. */
 static void periodic_scan(struct work_struct *work)
 {
-	if (!try_module_get(THIS_MODULE))
-		return;
 	scan(inspect);
 	queue_delayed_work(pr_wq, to_delayed_work(work), SCAN_INTERVAL);
-	module_put(THIS_MODULE);
 }
 
 static DECLARE_DELAYED_WORK(scan_work, periodic_scan);
