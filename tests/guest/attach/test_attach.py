@@ -63,7 +63,7 @@ def test_targetcli_saves_and_restores_the_same_with_and_without_the_module(lab):
     lab.targetcli("/backstores/ramdisk delete r")
     assert len(units(lab)) == 1
     lab.targetcli("/ clearconfig confirm=true")
-    assert lab.machine.call("entries", OURS) == ["memory_limit", "memory_used"]
+    assert lab.machine.call("entries", OURS) == ["forget", "memory_limit", "memory_used"]
     lab.unload()
     assert not lab.ours
 
