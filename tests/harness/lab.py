@@ -58,6 +58,13 @@ class Unit:
     def export_state(self):
         return self.machine.call("read", f"{self.path}/state")
 
+    def settle(self):
+        """After an answer the writer compacts, writes the commit offset and closes the file.
+
+        This read is a job of its own, so it waits for all that.
+        """
+        self["groups"]
+
     def file_size(self):
         return int(self.machine.sh(f"stat -c %s {self.state_file}"))
 
@@ -156,6 +163,15 @@ class Lab:
             yield
         finally:
             self.machine.sh(f"fsfreeze -u {STATE_ROOT}")
+
+    def wait_until_stuck_in(self, function):
+        """Until a task sleeps within that function of the module's."""
+        wait_for(lambda: not self.machine.run(f"grep -qs {function} /proc/*/task/*/stack").returncode,
+                 function)
+
+    def wait_until_saving(self):
+        """Within frozen_state(): until the writer has taken a change, and can get no further."""
+        self.wait_until_stuck_in("pr_unit_commit")
 
     def flushes(self):
         """How many the disk that outlives a power cut has been sent."""

@@ -139,6 +139,7 @@ def test_a_host_can_give_up_on_commands_that_wait_for_a_save(lab, how):
     assert [a.keys(), b.keys()] == [[], []]
     with lab.frozen_state():
         saving = a.submit(pr_out(scsi.REGISTER, 0, 0xA, flags=APTPL))
+        lab.wait_until_saving()
         assert still_waiting(saving)
         queued = b.submit(pr_out(scsi.REGISTER, 0, 0xB, flags=APTPL))
         assert still_waiting(queued)
@@ -158,6 +159,7 @@ def test_registrations_that_queue_while_reservations_are_switched_off_are_not_ma
     assert [a.do(scsi.RESERVE_6), b.attentions(), c.attentions()] == [GOOD, [], []]
     with lab.frozen_state():
         setting = lab.machine.start("write", f"{unit.path}/max_registrations", 9)
+        lab.wait_until_saving()
         assert still_waiting(setting)
         tasks = [port.submit(pr_out(scsi.REGISTER, 0, 0xB, flags=APTPL)) for port in (b, c)]
         assert all(map(still_waiting, tasks))

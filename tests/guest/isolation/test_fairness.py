@@ -20,6 +20,7 @@ def hosts(lab):
     lab.unit = lab.serve(acls="abc")
     a, b, c = map(lab.raw, "abc")
     assert [a.register(0xA, APTPL), b.register(0xB, APTPL), c.keys()] == [GOOD, GOOD, [0xA, 0xB]]
+    lab.unit.settle()
     return a, b, c
 
 
@@ -35,11 +36,16 @@ def test_a_fence_waits_for_only_one_of_its_victims_commands(lab, hosts, flood, b
     a, b, _ = hosts
     others = [lab.raw("b", isid) for isid in (2, 3, 4)]
     assert [port.register(0xB, APTPL) for port in others] == [GOOD] * 3
+    lab.unit.settle()
     with lab.frozen_state():
         tasks = [task for port in (b, *others) for task in queue(port, FLOODS[flood] * 8)]
-        fence = (a.submit(pr_out(PREEMPT_ABORT, 0xA, 0xB, WE_RO)) if by == "host" else
-                 lab.machine.start("write", f"{lab.unit.path}/evict_key", "b"))
-        assert still_waiting(fence) and still_waiting(fence)
+        lab.wait_until_saving()
+        if by == "host":
+            fence, = queue(a, [pr_out(PREEMPT_ABORT, 0xA, 0xB, WE_RO)])
+        else:
+            fence = lab.machine.start("write", f"{lab.unit.path}/evict_key", "b")
+            lab.wait_until_stuck_in("pr_control_write")
+        assert still_waiting(fence)
     fence.result(PATIENCE)
     assert [task.code() for task in tasks] == [GOOD] + [ABORTED] * (len(tasks) - 1)
     assert a.keys() == [0xA]
@@ -79,6 +85,7 @@ def test_hosts_take_turns_and_each_nexus_keeps_its_order(lab, hosts):
     with lab.frozen_state():
         changes = [pr_out(scsi.REGISTER, 0xB + step, 0xC + step, flags=APTPL) for step in range(40)]
         assert still_waiting(b.submit(changes[0]))
+        lab.wait_until_saving()
         flood = queue(b, changes[1:])
         tasks = queue(c, [pr_out(REGISTER_IGNORE, 0, 0xF0, flags=APTPL), pr_in(0),
                           pr_out(PREEMPT_ABORT, 0xF0, 0xA), pr_in(0)])

@@ -32,10 +32,12 @@ def test_deleting_a_backstore_whose_save_hangs_holds_up_no_other(lab):
     stuck = lab.backstore()
     with lab.frozen_state():
         setting = lab.machine.start("write", f"{stuck.path}/identity", "host")
+        lab.wait_until_saving()
         assert still_waiting(setting)
         deleting = lab.machine.start("remove_backstore", stuck.name)
         assert setting.exception(PATIENCE).errno == errno.ENODEV
-        assert lab.machine.call("entries", ROOT, "fileio") == []
+        # The write is sent away first, since the directory cannot go while it is in use.
+        wait_for(lambda: lab.machine.call("entries", ROOT, "fileio") == [], "the directory to go", 5)
         another_unit_can_be_made_reserved_and_deleted(lab)
         deleting.result(PATIENCE)
     module_unloads(lab)
@@ -45,8 +47,11 @@ def test_the_state_can_be_unmounted_as_soon_as_a_deletion_has_returned(lab):
     remap = lab.state_disk()
     unit = lab.serve()
     a = lab.raw("a")
-    remap("delay {} 0 200")
-    saving = a.submit(scsi.pr_out(scsi.REGISTER, 0, 0xA, flags=APTPL))
+    # A command that is still queued, behind the load, would be dropped with its connection.
+    with lab.frozen_state():
+        saving = a.submit(scsi.pr_out(scsi.REGISTER, 0, 0xA, flags=APTPL))
+        lab.wait_until_saving()
+        remap("delay {} 0 200")
     assert still_waiting(saving)
     lab.clear()
     assert [lab.machine.run("rmmod lio_pr").returncode, lab.machine.call("entries", unit.directory)] == [
@@ -76,7 +81,8 @@ def test_sessions_count_against_the_budget_and_are_freed_after_their_logout(lab)
     units = [lab.backstore(index, kind="nullio") for index in range(8)]
     lab.export(*units)
     for number in range(8):
-        lab.raw(f"host{number}")
+        # LIO lists a session only after it has answered the login.
+        lab.raw(f"host{number}").ping()
     assert used() == 0
     for unit in units:
         unit["clear"] = 1

@@ -28,7 +28,7 @@ def test_a_change_takes_one_flush(lab):
 
 def queue_behind(lab, function, commands):
     """Submits the commands once the unit's writer is stuck in that function."""
-    wait_for(lambda: not lab.machine.run(f"grep -qs {function} /proc/*/stack").returncode, function)
+    lab.wait_until_stuck_in(function)
     tasks = []
     for port, command in commands:
         tasks.append(port.submit(command))
@@ -41,6 +41,7 @@ def paths(lab):
     ports = [lab.raw("a", isid) for isid in range(1, 18)]
     assert {port.do(scsi.TEST_UNIT_READY) for port in ports} == {GOOD}
     ports[0].hold(0xA, WE, APTPL)
+    unit.settle()
     return unit, ports[0], ports[1:]
 
 

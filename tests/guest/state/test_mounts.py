@@ -35,6 +35,7 @@ def members(lab):
     a, b = lab.logins("ab")
     a.hold(0xA, WE_RO, APTPL)
     assert b.register(0xB, APTPL) == GOOD
+    unit.settle()
     return unit, a, b
 
 
@@ -90,6 +91,8 @@ def test_a_save_fails_until_the_same_file_system_is_back(lab, how):
     if how != "covered":
         disk.mount()
     assert a.out(PREEMPT_ABORT, 0xB, WE_RO) == GOOD
+    # The unit writes a new log by itself, to find out whether saves work again.
+    wait_for(lambda: unit["saves_failing"] == "0", "the new log")
     assert lab.machine.call("entries", unit.directory) == ["state"]
     lab.restart()
     b = lab.login("b")

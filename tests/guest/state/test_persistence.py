@@ -156,7 +156,7 @@ def test_65536_registrations_are_kept(lab):
 
 def test_a_torn_last_change_is_dropped_and_the_log_goes_on(lab):
     unit, a = reserved(lab)
-    assert a.keys() == [0xA]
+    unit.settle()
     torn = bytearray(lab.machine.call("read", unit.state_file))
     assert a.register(0xB, APTPL) == GOOD
     lab.clear()
@@ -267,6 +267,7 @@ def test_state_that_arrives_between_a_first_look_and_the_export_is_enforced(lab)
 @pytest.mark.every_kernel
 def test_a_file_that_someone_else_wrote_is_set_aside_not_overwritten(lab):
     unit, a = reserved(lab)
+    unit.settle()
     lab.machine.write(unit.state_file, sample("state-v1"))
     assert a.register(0xB, APTPL) == GOOD
     kept, = lab.machine.call("entries", unit.directory, "state.superseded-")
@@ -286,6 +287,7 @@ def test_save_and_load_bring_a_table_back_without_aptpl(lab):
 
 def test_loading_a_damaged_file_loses_nothing_that_save_cannot_restore(lab):
     unit, a = reserved(lab)
+    unit.settle()
     damage(lab, unit)
     with pytest.raises(OSError):
         unit["load"] = 1

@@ -43,6 +43,7 @@ def test_a_preview_ends_with_the_export_or_with_a_change(lab, steps):
 def test_damage_is_found_by_a_reload_by_a_preview_and_by_a_load(lab, steps):
     unit = lab.serve()
     lab.raw("a").hold(0xA, WE, APTPL)
+    unit.settle()
     b, damage = lab.raw("b"), f"truncate -s 60 {unit.state_file}"
     assert lab.machine.run(f"{damage}; echo 1 >{unit.path}/load").returncode
     assert [b.do(write()), condition(unit), steps()] == [
