@@ -10,7 +10,7 @@ SHIM := src/compat/containers src/compat/shim
 
 KERNEL_ONLY := pr_aptpl $(addprefix src/store/,append decode directory file follow fstab)
 KERNEL_ONLY += $(addprefix src/store/,dir_id disk host log_file marker medium on_device)
-KERNEL_ONLY += $(addprefix src/store/,origin source)
+KERNEL_ONLY += $(addprefix src/store/,origin param source)
 KERNEL_ONLY += $(addprefix src/unit/,adopt commit event fence load queue session submit)
 KERNEL_ONLY += $(addprefix src/unit/,report teardown trace unit unshared workqueue writer)
 KERNEL_ONLY += $(addprefix src/lio/,amend backstore binding cache compare complete gate serve)

@@ -1,25 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Chooses a store's medium, and passes on the calls that concern the medium alone. */
-#define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
-
-#include <linux/module.h>
-
 #include "store/disk.h"
 #include "store/private.h"
-
-static int set_path(const char *value, const struct kernel_param *param)
-{
-	if (value[0] == '/')
-		return param_set_charp(value, param);
-	pr_err("%s must be an absolute path\n", param->name);
-	return -EINVAL;
-}
-
-const struct kernel_param_ops pr_path_param_ops = {
-	.set = set_path,
-	.get = param_get_charp,
-	.free = param_free_charp,
-};
 
 /* The stores that are open. No two may have one key. No I/O is done under the lock. */
 static DEFINE_MUTEX(stores_lock);

@@ -286,9 +286,10 @@ void pr_origin_make_final(struct pr_store *store);
 int pr_origin_get(const struct pr_store *store, struct pr_dir_ref *ref);
 int pr_origin_check(const struct pr_store *store);
 
-/* store/medium.c */
+/* store/param.c */
 extern const struct kernel_param_ops pr_path_param_ops;
 
+/* store/medium.c */
 int pr_medium_open(struct pr_store *store, const char *serial, struct pr_fault *fault);
 void pr_medium_close(struct pr_store *store);
 
