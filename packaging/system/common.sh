@@ -5,7 +5,9 @@
 # Prints the parameters that lio_pr gets when it is loaded, one to a line, in their order.
 parameters() {
 	{
-		modprobe --showconfig | sed -nE 's/^(options|install) lio[-_]pr[[:space:]]//p' | words
+		# The many aliases that follow the configuration would only slow the boot.
+		modprobe --showconfig 2>/dev/null | sed -nE -e '/^# End of configuration files/q' \
+			-e 's/^(options|install) lio[-_]pr[[:space:]]//p' | words
 		words </proc/cmdline | sed -n 's/^lio[-_]pr\.//p'
 	} | sed 's/^state-/state_/'
 }
