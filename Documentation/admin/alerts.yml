@@ -41,3 +41,21 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The cluster of {{ $labels.instance }} has no quorum or no fencing"
+      - alert: LioPrStateDeviceUnusable
+        expr: lio_pr_state_device_usable == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use its state device: run lio-pr cluster status"
+      - alert: LioPrStateDeviceNearlyFull
+        expr: lio_pr_state_device_used_bytes > 0.85 * lio_pr_state_device_capacity_bytes
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The state device of {{ $labels.instance }} is nearly full: enlarge it"
+      - alert: LioPrStateDeviceDirectoryNearlyFull
+        expr: lio_pr_state_device_directory_used_bytes > 0.85 * lio_pr_state_device_directory_capacity_bytes
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The state device of {{ $labels.instance }} can list few more units: see lio-pr unused"

@@ -1,22 +1,22 @@
-<!-- One disk through gw1 and gw2 at once. See cluster.md. -->
+<!-- One disk through gw1 and gw2 at once. See cluster.md.
+     The timeouts are the minimums that the agents advise. -->
 <clone id="storage-clone">
   <meta_attributes id="storage-options">
     <nvpair id="storage-interleave" name="interleave" value="true"/>
   </meta_attributes>
   <group id="storage">
     <primitive id="dlm" class="ocf" provider="pacemaker" type="controld">
-      <operations><op id="dlm-monitor" name="monitor" interval="60s" on-fail="fence"/></operations>
-    </primitive>
-    <primitive id="state" class="ocf" provider="heartbeat" type="Filesystem">
-      <instance_attributes id="state-settings">
-        <nvpair id="state-device" name="device" value="$STATE_DISK"/>
-        <nvpair id="state-directory" name="directory" value="/var/lib/lio-pr"/>
-        <nvpair id="state-fstype" name="fstype" value="gfs2"/>
-        <nvpair id="state-options" name="options" value="noatime,norgrplvb,errors=panic"/>
-      </instance_attributes>
-      <operations><op id="state-monitor" name="monitor" interval="60s" on-fail="fence"/></operations>
+      <operations>
+        <op id="dlm-start" name="start" interval="0s" timeout="90s"/>
+        <op id="dlm-stop" name="stop" interval="0s" timeout="100s"/>
+        <op id="dlm-monitor" name="monitor" interval="10s" timeout="20s" on-fail="fence"/>
+      </operations>
     </primitive>
     <primitive id="target" class="ocf" provider="heartbeat" type="iSCSITarget">
+      <!-- Delete this when every server has run lio-pr cluster join. -->
+      <meta_attributes id="target-options">
+        <nvpair id="target-held" name="target-role" value="Stopped"/>
+      </meta_attributes>
       <instance_attributes id="target-settings">
         <nvpair id="target-implementation" name="implementation" value="lio-t"/>
         <nvpair id="target-hosts" name="allowed_initiators" value="$INITIATORS"/>
@@ -31,7 +31,11 @@
         <nvpair id="target-gw2-iqn" name="iqn" value="iqn.2026-01.org.example:gw2"/>
         <nvpair id="target-gw2-portals" name="portals" value="192.0.2.2:3260"/>
       </instance_attributes>
-      <operations><op id="target-monitor" name="monitor" interval="60s"/></operations>
+      <operations>
+        <op id="target-start" name="start" interval="0s" timeout="10s"/>
+        <op id="target-stop" name="stop" interval="0s" timeout="10s"/>
+        <op id="target-monitor" name="monitor" interval="10s" timeout="10s"/>
+      </operations>
     </primitive>
     <primitive id="disk0" class="ocf" provider="heartbeat" type="iSCSILogicalUnit">
       <instance_attributes id="disk0-settings">
@@ -48,7 +52,11 @@
         <rule id-ref="on-gw2"/>
         <nvpair id="disk0-gw2-iqn" name="target_iqn" value="iqn.2026-01.org.example:gw2"/>
       </instance_attributes>
-      <operations><op id="disk0-monitor" name="monitor" interval="60s"/></operations>
+      <operations>
+        <op id="disk0-start" name="start" interval="0s" timeout="10s"/>
+        <op id="disk0-stop" name="stop" interval="0s" timeout="10s"/>
+        <op id="disk0-monitor" name="monitor" interval="10s" timeout="10s"/>
+      </operations>
     </primitive>
   </group>
 </clone>

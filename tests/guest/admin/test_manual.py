@@ -12,11 +12,10 @@ NODE = "iqn.2026-01.org.example:node"
 
 
 def pages():
-    """Yields the title and the blocks of each page. The cluster's are run by demo/cluster.py."""
+    """Yields the title and the blocks of each page. Those that name a machine are run on a cluster."""
     for page in sorted((TOP / "Documentation/admin").glob("*.md")):
-        if page.name != "cluster.md":
-            text = page.read_text()
-            yield re.match(r"# (.*)", text)[1], re.findall(r"```sh\n(.*?)```", text, re.S)
+        text = page.read_text()
+        yield re.match(r"# (.*)", text)[1], re.findall(r"```sh\n(?!# on )(.*?)```", text, re.S)
 
 
 def man_sections():

@@ -117,7 +117,7 @@ def test_metrics_keep_a_serial_as_text_and_have_all_that_the_alerts_use(lab):
     assert found["lio_pr_clustered"] == 0
     alerts = TOP / "Documentation/admin/alerts.yml"
     promtool("check", "rules", alerts)
-    assert set(re.findall(r"lio_pr_(?!cluster_)\w+", alerts.read_text())) <= {
+    assert set(re.findall(r"lio_pr_(?!cluster_|state_device_)\w+", alerts.read_text())) <= {
         name.split("{")[0] for name in found}
 
 
