@@ -68,10 +68,13 @@ def set_deadline(seconds):
 class Machine:
     """Its root disk forgets at power-off. The disks given, /dev/vdc and on, do not.
 
-    With systemd_root it boots systemd from that image, and has nothing of the project's in it.
+    With systemd_root it boots systemd from that image, raw or .qcow2, and gets only the payload.
     memory is in MiB. payload maps paths in the guest to files or directories of ours. Devices in
     qemu_arguments come after the guest's own, and QEMU inherits the descriptors in pass_fds.
+    With slow_clock, an emulated guest's clock gives each instruction a nanosecond, however long it takes.
     """
+
+    slow_clock = False
 
     def __init__(self, kernel, disks=(), cpus=2, counting=False, systemd_root=None, *,
                  memory=2048, payload=None, qemu_arguments=(), pass_fds=()):
@@ -83,9 +86,10 @@ class Machine:
         self.directory = pathlib.Path(self.scratch.name)
         self.process = None
         self.services = set()
-        self._pack_payload(payload or {})
+        self.pack_payload(payload or {})
 
-    def _pack_payload(self, extra):
+    def pack_payload(self, extra):
+        """The guest unpacks it at each boot."""
         files = {"/payload": TOP / "tests/harness/inside"}
         if not self.systemd_root:
             files |= {f"/payload/{path.name}": path for path in (BUILD / self.kernel).glob("*.ko")}

@@ -12,7 +12,7 @@ BOARD_OPTIONS = {"amd64": "console=ttyS0 no_timer_check", "arm64": "console=ttyA
 def _board(machine, accel):
     # With several threads, QEMU 7.2 mishandles a kernel that patches its own text.
     options = ["-accel", "kvm" if accel == "kvm" else "tcg,thread=single",
-               *["-icount", "shift=0"] * machine.counting,
+               *["-icount", "shift=0"] * (machine.counting or (machine.slow_clock and accel != "kvm")),
                "-smp", str(machine.cpus), "-m", str(machine.memory),
                "-nodefaults", "-display", "none", "-no-reboot",
                "-serial", f"file:{machine.directory}/console"]
@@ -41,10 +41,11 @@ def drive_id(index):
 
 
 def _disks(drives, first_slot):
-    """The guest names its disks in the order of their slots."""
+    """The guest names its disks in the order of their slots. udev makes links from the serials."""
     for slot, drive in enumerate(drives, first_slot):
-        yield from ("-drive", f"if=none,id=slot{slot},format=raw,{drive}",
-                    "-device", f"virtio-blk-pci,drive=slot{slot},addr={slot:x}")
+        kind = "qcow2" if ".qcow2," in drive else "raw"
+        yield from ("-drive", f"if=none,id=slot{slot},format={kind},{drive}",
+                    "-device", f"virtio-blk-pci,drive=slot{slot},serial=slot{slot},addr={slot:x}")
 
 
 def command(machine, accel):

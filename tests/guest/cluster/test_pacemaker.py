@@ -1,68 +1,73 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""The manual's two recipes, on two servers under Pacemaker, which fences through the harness."""
+"""The manual's two recipes as published, on two servers under Pacemaker, which fences through the harness."""
 import json
 import re
 import signal
 import string
-import time
+from xml.etree import ElementTree
 
 import pytest
 
 from harness.clients import CONFLICT, OK, open_iscsi
-from harness.cluster import DATA_DISKS, STATE_DISK, Cluster
 from harness.cluster_lab import HostLab
 from harness.lab import SERIAL, STATE_ROOT, iqn
-from harness.machine import TOP, set_deadline, wait_for
+from harness.machine import TOP, set_deadline
+from harness.systemd_cluster import DISK, EXAMPLE, SLOW, STATE_DISK, SystemdCluster, blocks, slowly
 
 pytestmark = pytest.mark.cluster
 
-SLOW = 600
-EXAMPLE = "iqn.2026-01.org.example"
-# The long timeouts are an emulator's.
-BASE = """<configuration>
-<crm_config><cluster_property_set id="options">
-  <nvpair id="quorum" name="no-quorum-policy" value="freeze"/>
-</cluster_property_set></crm_config>
-<op_defaults><meta_attributes id="operations">
-  <nvpair id="timeout" name="timeout" value="300s"/>
-</meta_attributes></op_defaults>
-<resources><primitive id="power" class="stonith" type="fence_harness">
+FENCE_DEVICE = """<primitive id="power" class="stonith" type="fence_harness">
   <instance_attributes id="power-settings">
     <nvpair id="power-hosts" name="pcmk_host_list" value="gw1 gw2"/>
   </instance_attributes>
-</primitive></resources>
-</configuration>"""
+</primitive>"""
 
 
 @pytest.fixture
 def pair(keeper, kernels):
+    """An emulator cannot keep the agents' timeouts by the wall clock, so theirs count instructions."""
     keeper.close()
     set_deadline(3 * SLOW)
-    with Cluster(kernels, hosts=1) as cluster:
-        cluster.each(lambda guest: guest.power_on(), cluster.servers + cluster.hosts)
-        cluster.each(lambda server: server.sh(
-            "cp /payload/fence_harness /usr/sbin && ln -s /bin/busybox /usr/bin/killall && "
-            "ln -s /bin/busybox /usr/bin/fuser && mkdir -p /run/dbus && dbus-daemon --system"))
+    with SystemdCluster(kernels, plain_host=True) as cluster:
+        for server in cluster.servers:
+            server.slow_clock = True
+        cluster.power_on()
         yield cluster
         for server in filter(lambda server: server.alive, cluster.servers):
-            print(server.run("crm_mon -1rf; grep -iE 'error|warning' /var/log/pacemaker/*.log | tail").stdout)
+            print(server.run("crm_mon -1rft; grep -iE 'error|warning' /var/log/pacemaker/*.log | tail")
+                  .stdout)
     set_deadline(0)
 
 
-def slowly(condition, what):
-    return wait_for(lambda: time.sleep(1) or condition(), what, SLOW)
-
-
 def start_pacemaker(cluster, recipe):
+    """Leaves it running with a fence device, and the recipe filled in."""
+    (_, setup), *_ = blocks("cluster.md", "Setting up two servers")
     first = cluster.servers[0]
-    cluster.each(lambda server: (server.start_corosync(), server.sh("pacemakerd >/dev/null 2>&1 &")))
+    cluster.type("every server", setup[:setup.index("mkdir")] + (
+        "cp /payload/fence_harness /usr/sbin; ln -s /bin/busybox /usr/bin/killall; "
+        "ln -s /bin/busybox /usr/bin/fuser; mkdir -p /etc/dlm; echo protocol=tcp >/etc/dlm/dlm.conf; "
+        "systemctl disable --now rtslib-fb-targetctl; systemctl start pacemaker"))
     slowly(lambda: not all(server.run("grep -q S_IDLE /var/log/pacemaker/*.log").returncode
                            for server in cluster.servers), "Pacemaker's election")
-    first.sh("cibadmin --modify --allow-create --scope configuration --xml-pipe", BASE.encode())
-    template = (TOP / f"Documentation/admin/pacemaker-{recipe}.xml").read_text()
-    resources = string.Template(template).substitute(
-        STATE_DISK=STATE_DISK, DISK=DATA_DISKS[0], SERIAL=SERIAL, INITIATORS=f"{iqn('a')} {iqn('b')}")
-    first.sh("cibadmin --create --scope resources --xml-pipe", resources.encode())
+    first.sh("cibadmin --create --scope resources --xml-pipe", FENCE_DEVICE.encode())
+    name = f"pacemaker-{recipe}.xml"
+    first.write(f"/{name}", string.Template((TOP / "Documentation/admin" / name).read_text()).substitute(
+        STATE_DISK=STATE_DISK, DISK=DISK, SERIAL=SERIAL, INITIATORS=f"{iqn('a')} {iqn('b')}"))
+
+
+def assert_the_timeouts_are_as_advised(server):
+    def timeouts(operations):
+        return {each.get("name"): each.get("timeout") for each in operations
+                if each.get("name") in ("start", "stop", "monitor")}
+
+    for resource in ElementTree.fromstring(server.sh("cat /pacemaker-*.xml")).iter("primitive"):
+        agent = f"/usr/lib/ocf/resource.d/{resource.get('provider')}/{resource.get('type')}"
+        advice = ElementTree.fromstring(server.sh(f"OCF_ROOT=/usr/lib/ocf {agent} meta-data"))
+        assert timeouts(resource.iter("op")) == timeouts(advice.iter("action"))
+
+
+def assert_nothing_has_failed(server):
+    assert not ElementTree.fromstring(server.sh("crm_mon --output-as xml")).findall(".//failure")
 
 
 def serves(server):
@@ -92,11 +97,10 @@ def holds(a, b):
 @pytest.mark.kernels("6.12", "newest")
 def test_active_active_outlives_a_standby_and_a_fenced_server(pair):
     gw1, gw2 = pair.servers
-    pair.each(lambda server: (server.load(), server.write("/etc/dlm/dlm.conf", "protocol=tcp\n")))
-    gw1.sh(f"mkfs.gfs2 -O -K -p lock_dlm -t storage:lio-pr -j 2 -J 8 {STATE_DISK}")
     start_pacemaker(pair, "active-active")
+    assert_the_timeouts_are_as_advised(gw1)
+    pair.follow("cluster.md", "With Pacemaker")
     slowly(lambda: serves(gw1) and serves(gw2), "both to serve")
-    gw1.sh("lio-pr cluster init")
     status = slowly(lambda: (done := gw2.run("lio-pr cluster status --json")).returncode == 0 and done.stdout,
                     "the cluster to be well")
     assert json.loads(status)["fencing"]
@@ -111,6 +115,7 @@ def test_active_active_outlives_a_standby_and_a_fenced_server(pair):
     assert holds(a[0], b[0]) and pair.fenced == []
     standby(gw2, "off")
     assert holds(a[1], b[1]) and pair.fenced == []
+    assert_nothing_has_failed(gw1)
 
     gw1.process.send_signal(signal.SIGSTOP)
     assert holds(a[1], b[1])
@@ -121,12 +126,13 @@ def test_active_active_outlives_a_standby_and_a_fenced_server(pair):
 @pytest.mark.kernels("6.12", "6.1")
 def test_active_passive_keeps_the_fence_at_its_floating_address(pair):
     recipe, = re.findall(r"```sh\n(.*?)```", (TOP / "Documentation/admin/failover.md").read_text(), re.S)
-    pair.each(lambda server: server.sh("modprobe target_core_mod && insmod /payload/lio_pr.ko && "
-                                       f"mkdir -p /srv/shared {STATE_ROOT}"))
+    pair.type("every server", f"mkdir -p /srv/shared {STATE_ROOT}")
     pair.servers[0].sh(f"mke2fs -qF -t ext4 {STATE_DISK} && mount {STATE_DISK} /srv/shared && "
                        f"SERIAL={SERIAL} sh -e && umount /srv/shared", recipe.encode())
     pair.servers[1].sh(f"ln -sT /srv/shared/lio-pr/{SERIAL} {STATE_ROOT}/{SERIAL}")
     start_pacemaker(pair, "active-passive")
+    assert_the_timeouts_are_as_advised(pair.servers[0])
+    pair.servers[0].sh("cibadmin --create --scope resources --xml-file /pacemaker-active-passive.xml")
 
     def has_address(server):
         return "192.0.2.100" in server.sh("ip address")
@@ -143,6 +149,7 @@ def test_active_passive_keeps_the_fence_at_its_floating_address(pair):
     assert holds(a, b) and pair.fenced == []
     standby(first, "off")
     first.sh("crm_resource --wait", patience=SLOW)
+    assert_nothing_has_failed(first)
 
     active = next(filter(has_address, pair.servers))
     passive, = set(pair.servers) - {active}
