@@ -51,3 +51,10 @@ class Tree:
 @pytest.fixture
 def tree(tmp_path):
     return Tree(tmp_path)
+
+
+def pytest_collection_modifyitems(config, items):
+    """Only root can make a loop device."""
+    left_out = [item for item in items if "with_disk" in item.fixturenames and os.geteuid()]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
