@@ -119,17 +119,28 @@ static void submit(struct pr_disk *disk, struct request_of_batch *request, bool 
 	}
 }
 
+/**
+ * pr_disk_check_size() - test whether this server sees enough of a disk that may have been enlarged
+ * @disk: an open one, which remembers a failure so that it can be explained
+ * @needed: a size in bytes
+ *
+ * Return: 0 or -EIO.
+ */
+int pr_disk_check_size(struct pr_disk *disk, u64 needed)
+{
+	if (needed <= size_of(&disk->device))
+		return 0;
+	WRITE_ONCE(disk->needed_size, needed);
+	return -EIO;
+}
+
 static int check_io(struct pr_disk *disk, const struct pr_io *io, bool write)
 {
 	u64 end = ((u64)io->block + io->count) * PR_BLOCK_SIZE;
 
 	if (WARN_ON_ONCE(!IS_ALIGNED((unsigned long)io->data, PR_BLOCK_SIZE)))
 		return -EIO;
-	if (end > size_of(&disk->device)) {
-		WRITE_ONCE(disk->needed_size, end);
-		return -EIO;
-	}
-	return write && bdev_read_only(bdev_of(disk)) ? -EROFS : 0;
+	return write && bdev_read_only(bdev_of(disk)) ? -EROFS : pr_disk_check_size(disk, end);
 }
 
 static void transfer(struct pr_device *device, struct pr_io *ios, unsigned int count, bool write)

@@ -30,7 +30,7 @@ struct pr_directory_lock {
  * @directory_lock: the cluster's
  * @ref: counts its users
  * @link: in the list of open disks
- * @needed_size: the end of the furthest I/O that lay beyond its size, in bytes; or 0
+ * @needed_size: the last size that pr_disk_check_size() has found it to lack, or 0
  */
 struct pr_disk {
 	struct pr_device device;
@@ -46,6 +46,7 @@ const char *pr_disk_path(void);
 struct pr_disk *pr_disk_open(const struct pr_directory_lock *lock, const u8 *uuid,
 			     struct pr_fault *fault);
 int pr_disk_check(struct pr_disk *disk, struct pr_fault *fault);
+int pr_disk_check_size(struct pr_disk *disk, u64 needed);
 struct pr_disk *pr_disk_get(struct pr_disk *disk);
 void pr_disk_put(struct pr_disk *disk);
 

@@ -108,7 +108,8 @@ static int open_object(const struct pr_store *store, struct pr_object *object)
 	ret = check(store) ?: pr_object_open(object);
 	known->id = object->id;
 	known->block = object->block;
-	return ret;
+	/* One copy of the log may still be in reach, but no change could be saved. */
+	return ret ?: pr_disk_check_size(store->on_device->disk, pr_object_end(object));
 }
 
 /* Whether an object can be written after pr_object_open() has returned @ret. */

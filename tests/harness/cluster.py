@@ -159,8 +159,13 @@ class Server(Machine):
                  f"{daemon} to stop")
 
     def mount(self):
-        """Of two mounts at the same moment, GFS2 can refuse one. A state device needs none."""
+        """Of two mounts at the same moment, GFS2 can refuse one.
+
+        With a state device, an idle lockspace takes the mount's place. It keeps the DLM's connections open
+        between tests, since the DLM can warn when several servers close theirs at once.
+        """
         if self.cluster.device:
+            self.sh("ln -sf ../dlm_idle /dev/misc/ && dlm_tool join idle")
             return
         mount = f"mkdir -p {STATE_ROOT} && mount -t gfs2 -o {MOUNT_OPTIONS} {STATE_DISK} {STATE_ROOT}"
         try:
@@ -173,6 +178,7 @@ class Server(Machine):
     def unmount(self):
         """On 6.1 it would wait for the others to forget the directories that earlier tests removed."""
         if self.cluster.device:
+            self.sh("dlm_tool leave idle")
             return
         others = [server for server in self.cluster.servers if server is not self and server.alive]
         self.cluster.each(lambda server: server.write("/proc/sys/vm/drop_caches", 2), others)
@@ -217,6 +223,7 @@ class Cluster:
         self.each(Server.bring_up)
         if self.device:
             self.device.format()
+            self.each(Server.mount)
             return self
         first.sh(f"mkfs.gfs2 -O -K -p lock_dlm -t storage:lio-pr -j {len(self.servers)} -J 8 {STATE_DISK}")
         self.each(Server.mount)

@@ -161,6 +161,7 @@ void pr_object_init(struct pr_object *object, struct pr_device *device, const ch
 		    const char *name);
 int pr_object_open(struct pr_object *object);
 void pr_object_close(struct pr_object *object);
+u64 pr_object_end(const struct pr_object *object);
 int pr_object_read(struct pr_object *object, size_t offset, u8 *data, size_t size);
 int pr_object_settle(struct pr_object *object, bool flush);
 int pr_object_write(struct pr_object *object, u32 offset, const void *data, size_t size);

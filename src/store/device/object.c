@@ -126,6 +126,27 @@ void pr_object_close(struct pr_object *object)
 	object->head = NULL;
 }
 
+/**
+ * pr_object_end() - how large a disk must be to hold both of an object's areas
+ * @object: an open one
+ *
+ * Return: a number of bytes.
+ */
+u64 pr_object_end(const struct pr_object *object)
+{
+	const u8 *map = map_of(object);
+	u32 end = 0;
+
+	for (int area = 0; area < 2; area++) {
+		for (unsigned int i = 0; i < map_extents(map, area); i++) {
+			struct pr_extent extent = map_extent(map, area, i);
+
+			end = max_t(u32, end, extent.block + extent.count);
+		}
+	}
+	return (u64)end * PR_BLOCK_SIZE;
+}
+
 /* The blocks of an area from its block @index on, as far as they are contiguous. */
 static struct pr_extent find_blocks(const u8 *map, int area, u32 index)
 {

@@ -103,6 +103,7 @@ def test_the_module_has_no_cluster_parameter(third):
 
 def test_dlm_controld_is_not_running_or_does_not_fence(third):
     server = third.machine
+    server.unmount()
     server.stop("dlm")
     third.serve()
     c = third.raw("c")
@@ -116,6 +117,7 @@ def test_dlm_controld_is_not_running_or_does_not_fence(third):
     third.serve()
     c = third.raw("c")
     server.start_dlm()
+    server.mount()
     opens(c)
 
 

@@ -334,7 +334,7 @@ def test_a_unit_is_forgotten_only_when_no_server_has_it_and_its_space_is_used_ag
     first.clear()
     third.write(FORGET, f"{SERIAL}\n")
     assert device.entries() == {}
-    wait_for(lambda: not third.sh("dlm_tool ls"), "the lockspace to be left")
+    wait_for(lambda: "lio_pr" not in third.sh("dlm_tool ls"), "the lockspace to be left")
     first.await_health(first.serve(serial=serial(5)))
     assert [device.entries()[serial(5), "state"].head, first.raw("c").keys()] == [
         before[SERIAL, "state"].head, []]
@@ -353,7 +353,7 @@ def test_a_unit_is_not_forgotten_later_when_the_request_has_timed_out(lab, devic
     lab.cluster.may_fence.set()
     assert in_the_end(lambda: second.raw("b").register(0xB)) == GOOD
     second.clear()
-    wait_for(lambda: not second.machine.sh("dlm_tool ls"), "the request to end")
+    wait_for(lambda: "lio_pr" not in second.machine.sh("dlm_tool ls"), "the request to end")
     assert (SERIAL, "state") in device.entries()
 
 
