@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "commands/cluster_join.h"
+#include "commands/cluster_migrate.h"
 #include "output/json.h"
 #include "output/message.h"
 #include "system/child.h"
@@ -12,6 +13,7 @@
 #include "system/file.h"
 #include "system/modprobe.h"
 #include "system/module.h"
+#include "system/saved_config.h"
 #include "system/store/state_device.h"
 #include "system/store/state_directory.h"
 #include "system/unit.h"
@@ -29,7 +31,8 @@ static void open_usable_device(struct state_device *disk, const char *path)
 	why = why_unsuitable(path);
 	if (why)
 		fail("%s %s", path, why);
-	fault.cause = probe_state_device(disk);
+	fault.cause = state_device_size(disk) < PR_DEVICE_MIN_SIZE ? PR_CAUSE_DEVICE_UNSUITABLE :
+								     probe_state_device(disk);
 	if (fault.cause)
 		fail("%s: " PR_FAULT_FORMAT, path, PR_FAULT_ARGS(&fault));
 }
@@ -83,12 +86,13 @@ static bool has_reservations(const struct unit *unit)
 	return pr_table_view(&table)->count[PR_REGISTRATION];
 }
 
-static void require_no_live_state(struct state_device *disk)
+/* A unit of the same serial on the device proves nothing: a peer may have started it empty. */
+static void require_no_live_state(void)
 {
 	for (const struct unit *unit = list_units(); unit->name; unit++) {
-		if (*unit->serial && !device_has_log(disk, unit->serial) && has_reservations(unit))
-			fail("%s has reservations that the device lacks, so it would start open to fenced hosts: after lio-pr save, " MIGRATE_OR_FORCE,
-			     unit->name);
+		if (*unit->serial && has_reservations(unit))
+			fail("%s has reservations that the device lacks, so it would start open to fenced hosts: %s, and stop the target. Then " MIGRATE_OR_FORCE,
+			     unit->name, how_to_save());
 	}
 }
 
@@ -105,12 +109,14 @@ static void require_no_saved_state(struct state_device *disk, const struct param
 		fail("the device is empty, and this server's cluster keeps its state in %s, which is not mounted: " MIGRATE_OR_FORCE,
 		     root);
 	for (const struct saved_unit *unit = list_saved_units(root); unit->path; unit++) {
-		if (!unit->has_file || (unit->moved_to && !strcmp(unit->moved_to, uuid)))
-			continue;
-		if (!unit->serial || !device_has_log(disk, unit->serial))
-			fail("%s has saved state that the device lacks, so its unit would start open to fenced hosts: " MIGRATE_OR_FORCE,
+		if (unit->moved_to && strcmp(unit->moved_to, uuid))
+			fail("%s has been migrated to the state device %s, but this one is %s: check that it is the right disk. If that one is gone, lio-pr cluster migrate says what to do; --force leaves the state behind",
+			     unit->path, unit->moved_to, uuid);
+		if (unit->has_file && !unit->moved_to)
+			fail("%s has saved state that has not been migrated to this device, so its unit may start open to fenced hosts: " MIGRATE_OR_FORCE,
 			     unit->path);
 	}
+	require_no_stock_file(false);
 }
 
 static void require_nothing_left_behind(struct state_device *disk, const struct parameters *wanted)
@@ -121,10 +127,20 @@ static void require_nothing_left_behind(struct state_device *disk, const struct 
 	if (joined && strcasecmp(joined, wanted->uuid))
 		fail("this server has joined the state device %s, but this one is %s: check that it is the right disk; --force leaves the old one's reservations behind",
 		     joined, wanted->uuid);
-	if (!use_same_device(&present, wanted))
-		require_no_live_state(disk);
+	/* With the same UUID, the device has only changed its name. */
+	if (!use_same_device(&present, wanted) && strcasecmp(present.uuid ?: "", wanted->uuid))
+		require_no_live_state();
 	if (!joined)
 		require_no_saved_state(disk, &configured);
+}
+
+static void warn_of_absent_units(struct state_device *disk)
+{
+	json_object_object_foreach(saved_serials(), serial, file) {
+		if (file && !device_has_log(disk, serial))
+			notice("warning: the backstore with the serial %s has no state on the device, so it starts open to every host",
+			       serial);
+	}
 }
 
 static bool is_enabled(const char *service)
@@ -208,6 +224,7 @@ void join_cluster(const char *path, bool force)
 		require_nothing_left_behind(&disk, &wanted);
 	if (reload)
 		require_no_units();
+	warn_of_absent_units(&disk);
 
 	write_cluster_options(&wanted);
 	load_modules(&wanted, reload);

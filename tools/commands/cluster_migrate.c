@@ -23,16 +23,35 @@
 #include "system/module.h"
 #include "system/saved_config.h"
 #include "system/store/migration.h"
+#include "system/store/stock_files.h"
 #include "system/unit.h"
 
 #define MIB (1024 * 1024)
+
+void require_no_stock_file(bool force)
+{
+	const char *path = find_stock_file();
+
+	if (path && force)
+		notice("warning: stock LIO's registrations, such as those in %s, are left behind",
+		       path);
+	else if (path)
+		fail("stock LIO has registrations in %s, so that unit would start open to fenced hosts on another server: load lio_pr without cluster=1, start the target, run lio-pr save on the unit, stop the target, and run lio-pr cluster migrate. If its backstore is gone for good, remove the file; --force leaves it behind",
+		     path);
+}
+
+const char *how_to_save(void)
+{
+	return module_is_loaded() ? "run lio-pr save on each unit that has no APTPL" :
+				    "load lio_pr without cluster=1, run lio-pr save on each unit";
+}
 
 static void require_no_backstores(void)
 {
 	for (const struct unit *unit = list_units(); unit->name; unit++) {
 		if (*unit->serial)
-			fail("this server has the backstore %s: run lio-pr save on each unit that has no APTPL, and then stop the target on every server",
-			     unit->name);
+			fail("this server has the backstore %s: %s, and then stop the target on every server",
+			     unit->name, how_to_save());
 	}
 }
 
@@ -71,10 +90,22 @@ static struct saved_unit *find_units(const struct migration *migration)
 	kept->path = NULL;
 	if (!units->path) {
 		require_no_backstores();
+		require_no_stock_file(false);
 		fail("%s has no saved state: if its storage is not mounted, mount it. A table without APTPL is there only after lio-pr save",
 		     migration->root);
 	}
 	return units;
+}
+
+static const char *how_to_reopen(const struct saved_unit *unit)
+{
+	if (access(format("%s/" KEPT_FILE, unit->path), F_OK))
+		return format("it had no state, so run rm %s",
+			      shell_word(format("%s/" PR_STATE_FILE, unit->path)));
+	return format(
+		"bring back the tables of that time, which lack every later fence, with find -L %s -name " KEPT_FILE
+		" -execdir mv {} " PR_STATE_FILE " ';'",
+		shell_word(state_root()));
 }
 
 /* Refuses units that have gone to another device. Returns how many are still open. */
@@ -84,8 +115,8 @@ static unsigned int count_open_units(const struct saved_unit *unit, const char *
 
 	for (; unit->path; unit++) {
 		if (unit->moved_to && strcmp(unit->moved_to, uuid))
-			fail("%s has been migrated to another state device, with the UUID %s",
-			     unit->path, unit->moved_to);
+			fail("%s has been migrated to another state device, with the UUID %s. Only if that one has been erased or is gone for good: %s and repeat this command",
+			     unit->path, unit->moved_to, how_to_reopen(unit));
 		count += !unit->moved_to;
 	}
 	return count;
@@ -240,6 +271,7 @@ void migrate_cluster(const char *path, bool force)
 		return;
 	}
 	require_targets_stopped(units, force);
+	require_no_stock_file(force);
 	claim_disk(&disk, path);
 	if (!disk_number(path) && !force)
 		fail("%s is a file, which no server can join, and the directory would be closed all the same: name a shared disk, or use --force",

@@ -11,7 +11,6 @@
 
 /* It becomes MIGRATED_FILE at the end. Both have one line: "uuid=<UUID> shared=<0 or 1>". */
 #define MIGRATING_FILE ".migrating"
-#define KEPT_FILE PR_STATE_FILE ".migrated"
 
 static void check(const char *path, int error)
 {

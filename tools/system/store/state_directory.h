@@ -7,6 +7,8 @@
 
 /* The file that a finished migration leaves in the state directory. */
 #define MIGRATED_FILE ".migrated"
+/* What it keeps of a unit's state file, in the unit's directory. */
+#define KEPT_FILE PR_STATE_FILE ".migrated"
 
 /**
  * struct saved_unit - A unit's directory
