@@ -101,6 +101,10 @@ static void check_cluster(void)
 {
 	struct json_object *status = cluster_status();
 
+	if (!status && module_is_loaded() && list_units()->name && dlm_is_running())
+		report(WARNING, "cluster", NULL,
+		       "dlm_controld is running, but the module lacks cluster=1, so no other server sees this one's reservations",
+		       "if another server exports the same disks at the same time, stop the target and run lio-pr cluster join");
 	for (enum severity severity = WARNING; status && severity <= CRITICAL; severity++) {
 		struct json_object *found = json_object_object_get(status, severity == CRITICAL ?
 										   "problems" :

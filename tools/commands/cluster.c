@@ -56,13 +56,32 @@ static void print_units(struct json_object *status)
 	print_table(lines, FIELDS("unit", "health", "node", "server", "port", "rtpi", "standing"));
 }
 
+/* A unit's diagnosis ends with its remedy. */
+static const char *without_remedy(const char *problem, const char *remedy)
+{
+	const char *ending = format(": %s", remedy), *found = strstr(problem, ending);
+
+	return found && !strcmp(found, ending) ? format("%.*s", (int)(found - problem), problem) :
+						 problem;
+}
+
+/* Those that have the same remedy are printed together, and it follows them once. */
 static void print_findings(struct json_object *status, const char *list, const char *label)
 {
-	struct json_object *row;
+	struct json_object *groups = checked(json_object_new_object()), *row;
 
-	for_each_row(row, status, list)
-		printf("\n%-9s%s\nRemedy   %s\n", label, text_of(row, "problem"),
-		       text_of(row, "remedy"));
+	for_each_row(row, status, list) {
+		const char *remedy = text_of(row, "remedy");
+
+		json_object_array_add(array_of(groups, remedy) ?: add_array(groups, remedy),
+				      json_object_get(row));
+	}
+	json_object_object_foreach(groups, remedy, rows) {
+		putchar('\n');
+		for (size_t i = 0; (row = json_object_array_get_idx(rows, i)); i++)
+			printf("%-9s%s\n", label, without_remedy(text_of(row, "problem"), remedy));
+		printf("Remedy   %s\n", remedy);
+	}
 }
 
 static void print_cluster(struct json_object *status)
@@ -122,6 +141,9 @@ void run_cluster(const struct invocation *call)
 		migrate_cluster(path, force);
 	else if (!strcasecmp(action, "status") && !path && !force)
 		report(json);
+	else if (!path && (!strcasecmp(action, "join") || !strcasecmp(action, "migrate")))
+		usage_error(
+			"name the shared disk, by its path in /dev; usage: lio-pr cluster " CLUSTER_SYNOPSIS);
 	else
 		usage_error("usage: lio-pr cluster " CLUSTER_SYNOPSIS);
 }

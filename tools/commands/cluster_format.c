@@ -7,10 +7,13 @@
 #include "base/text.h"
 #include "commands/cluster_format.h"
 #include "output/message.h"
+#include "system/child.h"
 #include "system/cluster/lockspace.h"
 #include "system/disk/disk.h"
 
 #define MIB (1024 * 1024)
+#define LEAVE_MS 3000
+#define LEAVE_POLL_US 200000
 
 void claim_disk(struct state_device *disk, const char *path)
 {
@@ -34,10 +37,36 @@ const char *find_content(struct state_device *disk)
 		return signature;
 	if (has_device_magic(disk))
 		return "the superblock of a state device";
-	/* A disk is often handed out with old data on it. A file with data is no image. */
-	if (!disk_number(disk->path) && probe_state_device(disk) != PR_CAUSE_DEVICE_BLANK)
-		return "data";
-	return NULL;
+	return is_blank(disk) ? NULL : "data";
+}
+
+static bool is_joined_disk(const char *path)
+{
+	const char *joined = present_parameters().device;
+
+	return joined && disk_number(path) && disk_number(path) == disk_number(joined);
+}
+
+/* A server leaves the lockspace a moment after its target has stopped. */
+static unsigned int find_lasting_member(void)
+{
+	long long deadline = now_ms() + LEAVE_MS;
+	unsigned int member;
+
+	while ((member = find_lockspace_member()) && now_ms() < deadline)
+		usleep(LEAVE_POLL_US);
+	return member;
+}
+
+/* A disk that looks unused may be the cluster's own, and have been overwritten. */
+static void require_no_last_copy(const char *path, bool force)
+{
+	bool joined = is_joined_disk(path);
+	unsigned int member = joined || !force ? find_lasting_member() : 0;
+
+	if (member)
+		fail("server %u has shared units. If %s was their state device, their only tables are in memory: restart nothing, and see Replacing the state device in the manual%s",
+		     member, path, joined ? "" : ". If it is another disk, use --force");
 }
 
 void require_no_servers(struct state_device *disk)
@@ -50,7 +79,7 @@ void require_no_servers(struct state_device *disk)
 			const char *node = find_member_record(disk, serial, objects);
 
 			if (node)
-				fail("%s is in use: server %s has the unit %s, or died with it. Stop the targets on every server; for one that is dead, run lio-pr forget --force %s on another",
+				fail("%s is in use: server %s has the unit %s, or died with it. Stop the targets on every server; start a dead one, and stop its target too. If it is gone for good, then on another server delete the backstore, run targetcli saveconfig, and run lio-pr forget --force %s",
 				     disk->path, node, serial, shell_word(serial));
 		}
 		return;
@@ -76,6 +105,7 @@ void init_device(const char *path, bool force)
 	struct state_device disk;
 	u8 uuid[PR_UUID_SIZE];
 	const char *content;
+	int erased = 0;
 
 	claim_disk(&disk, path);
 	content = find_content(&disk);
@@ -86,6 +116,10 @@ void init_device(const char *path, bool force)
 		fail("%s holds %s: check that it is the right disk; --force erases it", path,
 		     content);
 	require_no_servers(&disk);
+	if (is_readable(probe_state_device(&disk)))
+		erased = json_object_object_length(list_device_units(&disk));
+	else
+		require_no_last_copy(path, force);
 	if (content)
 		wipe_signatures(path);
 	choose_uuid(uuid);
@@ -93,6 +127,8 @@ void init_device(const char *path, bool force)
 	/* The kernel still has the partitions of a table that has been erased. */
 	if (content)
 		ioctl(disk.file, BLKRRPART);
+	if (erased)
+		printf("Erased the state of %d unit(s).\n", erased);
 	printf("%s is an empty state device, with the UUID %s.\n", printable(path),
 	       uuid_text(disk.device.uuid));
 	print_next_step(&disk);

@@ -14,6 +14,7 @@
 
 #define GFS2_MAGIC 0x01161970
 #define OCFS2_MAGIC 0x7461636f
+#define DEVICE_HINT ". For a state device, give the disk's whole path, which begins with /dev/"
 
 static bool is_on_cluster_file_system(const char *path)
 {
@@ -35,7 +36,7 @@ static void require_cluster_file_system(const char *directory)
 		fail("cannot mark %s: %s%s", directory, strerror(ret),
 		     ret == EACCES ? ": run lio-pr as root" : "");
 	if (!is_on_cluster_file_system(ret ? dirname(format("%s", directory)) : directory))
-		fail("%s is not on a cluster file system (GFS2 or OCFS2), and marking it would open every unit to fenced hosts: mount the shared file system there",
+		fail("%s is not on a cluster file system (GFS2 or OCFS2), and marking it would open every unit to fenced hosts: mount the shared file system there" DEVICE_HINT,
 		     directory);
 }
 
@@ -109,6 +110,7 @@ static void close_units(void)
 
 void init_cluster(const char *directory, bool force)
 {
+	bool unnamed = !directory, is_new;
 	int ret;
 
 	directory = directory ?: state_root();
@@ -116,18 +118,22 @@ void init_cluster(const char *directory, bool force)
 		usage_error("the directory's name is empty");
 	if (!force)
 		require_cluster_file_system(directory);
-	if (is_in_single_server_use(directory) && find_cluster_file(directory) == -ENOENT)
+	is_new = find_cluster_file(directory) == -ENOENT;
+	if (is_new && is_in_single_server_use(directory))
 		save_units();
 	ret = create_cluster_file(directory);
 	if (ret)
 		fail("cannot mark %s: %s%s", directory, strerror(-ret),
-		     ret == -ENOENT ? ": mount the shared file system there" :
+		     ret == -ENOENT ? ": mount the shared file system there" DEVICE_HINT :
 		     ret == -EACCES ? ": run lio-pr as root" :
 				      "");
 	printf("%s is marked as a cluster's.\n", printable(directory));
 	if (!is_on_cluster_file_system(directory))
 		notice("warning: %s is not on a cluster file system (GFS2 or OCFS2): every server must mount the same one there",
 		       directory);
+	if (unnamed && force && is_new)
+		notice("WARNING: no device was named, so no disk was formatted: the module's state directory has been marked instead. If you meant a disk in /dev, run rm %s, and then lio-pr load on each unit that answers NOT READY",
+		       shell_word(format("%s/" PR_CLUSTER_FILE, directory)));
 	/*
 	 * Reload only if the .cluster file is in the module's own state directory. Otherwise the
 	 * load would succeed, and replace each unit's table.

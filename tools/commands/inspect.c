@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The inspect command: reads saved state in any form, without the module. */
+#include <fcntl.h>
+#include <poll.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "base/text.h"
 #include "commands/commands.h"
@@ -15,6 +18,23 @@
 #include "system/disk/disk.h"
 #include "system/file.h"
 #include "system/store/state_device.h"
+
+#define WRITER_MS 1000
+
+/* Opening a FIFO in the usual way would wait for ever if nobody writes to it. */
+static int read_fifo(const char *path, struct pr_blob *file)
+{
+	struct pollfd fifo = { open(path, O_RDONLY | O_NONBLOCK), POLLIN };
+	int ret;
+
+	if (fifo.fd < 0 || poll(&fifo, 1, WRITER_MS) < 0 || fcntl(fifo.fd, F_SETFL, 0) ||
+	    dup2(fifo.fd, STDIN_FILENO) < 0)
+		return -errno;
+	ret = read_saved("-", file);
+	if (!ret && !file->size)
+		fail("%s is a pipe, and nothing was written to it", path);
+	return ret;
+}
 
 static void read_export(struct json_object *document, const struct pr_blob *file,
 			struct pr_table *table, bool json)
@@ -38,13 +58,13 @@ static void inspect_file(const char *path, bool json)
 	struct pr_diagnosis diagnosis = { .records = 1 };
 	struct pr_table table;
 	struct pr_blob file;
-	struct stat status;
+	struct stat status = {};
 	bool exported;
 	int ret = 0;
 
 	if (!stat(path, &status) && S_ISDIR(status.st_mode))
 		path = format("%s/" PR_STATE_FILE, path);
-	ret = read_saved(path, &file);
+	ret = S_ISFIFO(status.st_mode) ? read_fifo(path, &file) : read_saved(path, &file);
 	if (ret)
 		fail("%s: %s%s", path, strerror(-ret),
 		     ret == -EACCES ? ": run lio-pr as root" : "");

@@ -7,11 +7,12 @@
 #include "output/message.h"
 #include "system/saved_config.h"
 
-struct json_object *saved_serials(void)
+/* Maps the value of each backstore's @field to the path of the configuration. */
+static struct json_object *saved_values(const char *field)
 {
 	const char *const *file = FIELDS("/etc/rtslib-fb-target/saveconfig.json",
 					 "/etc/target/saveconfig.json");
-	struct json_object *serials = checked(json_object_new_object()), *objects;
+	struct json_object *values = checked(json_object_new_object()), *objects;
 
 	for (; *file; file++) {
 		if (access(*file, F_OK) && errno == ENOENT)
@@ -23,8 +24,18 @@ struct json_object *saved_serials(void)
 		for (size_t i = 0; json_object_is_type(objects, json_type_array) &&
 				   i < json_object_array_length(objects);
 		     i++)
-			add_text(serials, text_of(json_object_array_get_idx(objects, i), "wwn"),
+			add_text(values, text_of(json_object_array_get_idx(objects, i), field),
 				 *file);
 	}
-	return serials;
+	return values;
+}
+
+struct json_object *saved_serials(void)
+{
+	return saved_values("wwn");
+}
+
+struct json_object *saved_disks(void)
+{
+	return saved_values("dev");
 }

@@ -12,4 +12,11 @@
  */
 struct json_object *saved_serials(void);
 
+/**
+ * saved_disks() - Like saved_serials(), for the disks and files that the backstores export
+ *
+ * Return: an object that maps each one's path to the path of the configuration that has it.
+ */
+struct json_object *saved_disks(void);
+
 #endif /* TOOLS_SYSTEM_SAVED_CONFIG_H */

@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "system/child.h"
 #include "system/cluster/private.h"
+#include "system/disk/disk.h"
 #include "system/store/usage.h"
 
 #define NEARLY_FULL_PERCENT 85
@@ -52,6 +53,54 @@ static void check_space(struct json_object *status, struct json_object *device, 
 			"see lio-pr unused, and forget the units that are gone for good");
 }
 
+static int print_exporter(const void *path)
+{
+	dprintf(STDOUT_FILENO, "%s", find_exporter(path) ?: "");
+	return 0;
+}
+
+/* A fileio backstore does not open its disk exclusively, so the module cannot keep it off. */
+static void check_exporter(struct json_object *status, const char *path)
+{
+	char *name;
+
+	if (!call_with_timeout(print_exporter, path, &name) && *name)
+		add_problem(
+			status,
+			format("%s: the state device is also the backstore %s, so hosts can overwrite every reservation",
+			       path, name),
+			"delete that backstore, and run targetcli saveconfig");
+}
+
+static bool has_healthy_unit(struct json_object *status)
+{
+	struct json_object *unit;
+
+	for_each_row(unit, status, "units") {
+		if (!strcmp(text_of(unit, "health"), "ok"))
+			return true;
+	}
+	return false;
+}
+
+void advise_export(struct json_object *status)
+{
+	static const enum pr_cause causes[] = { PR_CAUSE_DEVICE_BLANK, PR_CAUSE_DEVICE_FOREIGN,
+						PR_CAUSE_DEVICE_DAMAGED };
+	struct json_object *row;
+
+	if (!has_healthy_unit(status))
+		return;
+	for_each_row(row, status, "problems") {
+		for (size_t i = 0; i < ARRAY_SIZE(causes); i++) {
+			if (!strcmp(text_of(row, "remedy"), pr_causes[causes[i]].remedy))
+				add_text(
+					row, "remedy",
+					"restart nothing, for this server's memory may have the last copy of the tables: run lio-pr export on each healthy unit now, and see Replacing the state device in the manual");
+		}
+	}
+}
+
 void add_device(struct json_object *status, const struct parameters *parameters)
 {
 	struct state_device unread = { .path = parameters->device };
@@ -68,4 +117,5 @@ void add_device(struct json_object *status, const struct parameters *parameters)
 		add_cause(status, unread.path, device ? ret : PR_CAUSE_DEVICE_UNREADABLE);
 	else if (json_object_object_get(device, "size"))
 		check_space(status, device, unread.path);
+	check_exporter(status, unread.path);
 }

@@ -6,6 +6,7 @@
 #include "output/json.h"
 #include "system/child.h"
 #include "system/cluster/private.h"
+#include "system/cluster/status.h"
 
 #define LOCKSPACE_NODES "/sys/kernel/config/dlm/cluster/spaces/lio_pr/nodes/"
 
@@ -139,4 +140,12 @@ void add_membership(struct json_object *status)
 		add_problem(status, "the cluster has no quorum",
 			    "start the other servers, or repair the network between them");
 	read_fencing(status, dlm);
+}
+
+bool dlm_is_running(void)
+{
+	char *output;
+
+	return !run_program(FIELDS("dlm_tool", "status"), &output) &&
+	       strstr(output, "cluster nodeid");
 }

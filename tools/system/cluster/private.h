@@ -56,4 +56,10 @@ void add_units(struct json_object *status);
  */
 void add_device(struct json_object *status, const struct parameters *parameters);
 
+/**
+ * advise_export() - Change the remedy for a ruined device, if this server has tables to rescue
+ * @status: the status document, after add_device() and add_units()
+ */
+void advise_export(struct json_object *status);
+
 #endif /* TOOLS_SYSTEM_CLUSTER_PRIVATE_H */

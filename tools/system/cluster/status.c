@@ -123,6 +123,7 @@ struct json_object *cluster_status(void)
 		return NULL;
 	add_membership(status);
 	add_units(status);
+	advise_export(status);
 	return status;
 }
 

@@ -4,6 +4,7 @@
 #define TOOLS_SYSTEM_CLUSTER_STATUS_H
 
 #include <json-c/json.h>
+#include <stdbool.h>
 
 /**
  * cluster_status() - Query corosync, the DLM and the units
@@ -26,5 +27,12 @@ struct json_object *membership_status(void);
  * Return: a document of the same form, which reports that as a problem.
  */
 struct json_object *single_status(void);
+
+/**
+ * dlm_is_running() - Ask dlm_controld
+ *
+ * Return: true if it answers.
+ */
+bool dlm_is_running(void);
 
 #endif /* TOOLS_SYSTEM_CLUSTER_STATUS_H */

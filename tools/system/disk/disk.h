@@ -23,6 +23,14 @@ dev_t disk_number(const char *path);
 bool is_under_dev(const char *path);
 
 /**
+ * find_exporter() - Find a backstore on a disk, on a partition of it, or on the whole of it
+ * @path: a block device, or an image file
+ *
+ * Return: the backstore's name, or NULL.
+ */
+const char *find_exporter(const char *path);
+
+/**
  * why_unsuitable() - Check that a disk can be the state device of this server
  * @path: a block device, or an image file
  *

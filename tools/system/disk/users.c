@@ -7,6 +7,7 @@
 #include "base/text.h"
 #include "system/disk/disk.h"
 #include "system/file.h"
+#include "system/saved_config.h"
 #include "system/unit.h"
 
 static const char *attribute_of(const char *directory, const char *name)
@@ -48,12 +49,32 @@ static const char *why_held(const char *disk)
 	return holder ? format("is in use by %s", device_name(holder)) : NULL;
 }
 
-static bool is_same_file(const char *path, const struct stat *wanted)
+static const char *directory_in_sysfs(dev_t number)
+{
+	return format("/sys/dev/block/%u:%u", major(number), minor(number));
+}
+
+static bool is_partition_of(dev_t part, dev_t whole)
+{
+	const char *directory = directory_in_sysfs(part);
+
+	return *attribute_of(directory, "partition") &&
+	       !strcmp(attribute_of(directory, "../dev"),
+		       format("%u:%u", major(whole), minor(whole)));
+}
+
+static bool disks_overlap(dev_t one, dev_t other)
+{
+	return one && other &&
+	       (one == other || is_partition_of(one, other) || is_partition_of(other, one));
+}
+
+static bool overlaps(const char *path, const struct stat *wanted)
 {
 	struct stat status;
 
 	if (S_ISBLK(wanted->st_mode))
-		return disk_number(path) == wanted->st_rdev;
+		return disks_overlap(disk_number(path), wanted->st_rdev);
 	return !stat(path, &status) && status.st_dev == wanted->st_dev &&
 	       status.st_ino == wanted->st_ino;
 }
@@ -63,34 +84,51 @@ static bool exports(const struct unit *unit, const struct stat *disk)
 {
 	const char *directory = format(CORE "%s", unit->path);
 	const char *info = attribute_of(directory, "info"), *file = strstr(info, "File: ");
+	unsigned int high, low;
 
-	if (strstr(info,
-		   format("Major: %u Minor: %u ", major(disk->st_rdev), minor(disk->st_rdev))))
+	if (sscanf(strstr(info, "Major: ") ?: "", "Major: %u Minor: %u", &high, &low) == 2 &&
+	    disks_overlap(makedev(high, low), disk->st_rdev))
 		return true;
 	if (file) {
 		file += strlen("File: ");
-		if (is_same_file(format("%.*s", (int)strcspn(file, " "), file), disk))
+		if (overlaps(format("%.*s", (int)strcspn(file, " "), file), disk))
 			return true;
 	}
-	return is_same_file(attribute_of(directory, "udev_path"), disk);
+	return overlaps(attribute_of(directory, "udev_path"), disk);
 }
 
-const char *why_unsuitable(const char *path)
+const char *find_exporter(const char *path)
 {
 	struct stat status;
-	const char *disk;
 
 	if (stat(path, &status))
 		return NULL;
 	for (const struct unit *unit = list_units(); unit->name; unit++) {
 		if (exports(unit, &status))
+			return unit->name;
+	}
+	return NULL;
+}
+
+const char *why_unsuitable(const char *path)
+{
+	const char *disk, *exporter = find_exporter(path);
+	struct stat status;
+
+	if (stat(path, &status))
+		return NULL;
+	if (exporter)
+		return format("is in use as LIO's backstore %s: the state needs a disk of its own",
+			      exporter);
+	json_object_object_foreach(saved_disks(), saved, file) {
+		if (overlaps(saved, &status))
 			return format(
-				"is in use as LIO's backstore %s: the state needs a disk of its own",
-				unit->name);
+				"holds the data of a backstore, which %s has as %s: the state needs a disk of its own. If that backstore is gone for good, remove it from that file",
+				json_object_get_string(file), saved);
 	}
 	if (!S_ISBLK(status.st_mode))
 		return NULL;
-	disk = format("/sys/dev/block/%u:%u", major(status.st_rdev), minor(status.st_rdev));
+	disk = directory_in_sysfs(status.st_rdev);
 	if (!strcmp(attribute_of(disk, "ro"), "1"))
 		return "is read-only";
 	if (strtoul(attribute_of(disk, "queue/logical_block_size"), NULL, 10) > PR_BLOCK_SIZE)

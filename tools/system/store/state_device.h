@@ -89,6 +89,14 @@ enum pr_cause probe_state_device(struct state_device *disk);
 bool has_device_magic(struct state_device *disk);
 
 /**
+ * is_blank() - Check that a disk begins with PR_DEVICE_MIN_SIZE zeros, and exit on failure
+ * @disk: an open one, of at least that size
+ *
+ * Return: true if it does, but for what an interrupted format has written.
+ */
+bool is_blank(struct state_device *disk);
+
+/**
  * choose_uuid() - Make a random UUID, and exit on failure
  * @uuid: receives PR_UUID_SIZE bytes
  */

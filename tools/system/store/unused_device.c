@@ -49,7 +49,7 @@ static const char *explain(int error)
 	case -EINPROGRESS:
 		return "its removal has begun, but the state device is slow: see lio-pr unused later";
 	case -ENOTCONN:
-		return "this server has no DLM: see lio-pr cluster status";
+		return "this server has no DLM, or cannot join the lockspace just now: see lio-pr cluster status";
 	case -ENOMEDIUM:
 		return "the module cannot use the state device: see lio-pr cluster status";
 	default:
