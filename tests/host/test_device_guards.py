@@ -175,14 +175,15 @@ def test_status_prints_a_remedy_once(joined):
     remedy = "start corosync and dlm"
     for name, text in {"quorum": "", "status": "", f"{UNIT}/health": "unavailable\n",
                        f"{UNIT}/cause": "no-dlm-controld\n",
-                       f"{UNIT}/diagnosis": f"dlm_controld is not running: {remedy}\n"}.items():
+                       f"{UNIT}/diagnosis": f"dlm_controld is not running: {remedy} (-ENOTCONN)\n"}.items():
         joined.write(name, text)
     said = joined.lio_pr("cluster", "status").stdout
     assert (said.count("is not running"), said.count(remedy)) == (3, 1)
 
 
 def test_the_remedy_for_a_dead_servers_record_covers_the_saved_configuration(joined):
-    assert "run targetcli saveconfig, and run lio-pr forget --force theirs" in joined.refuses(*INIT, "--force")
+    said = joined.refuses(*INIT, "--force")
+    assert "run targetcli saveconfig, and run lio-pr forget --force theirs" in said
 
 
 @pytest.mark.parametrize("words", ["init", "init sdb", "init sdb --force", "join", "join sdb", "migrate"])

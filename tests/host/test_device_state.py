@@ -357,7 +357,7 @@ def test_each_fault_of_the_device_is_a_problem_with_its_remedy(joined):
     assert "upgrade" in problem("device-newer")
     device.write_superblocks(os.urandom(16))
     device._write_mirror(DIRECTORIES, 0, 1, b"")
-    assert "another UUID" in problem("device-replaced")
+    assert all(words in problem("device-replaced") for words in ("another UUID", "Replacing the state"))
     assert "another UUID" in joined.refuses("unused")
     device.damage(*SUPERBLOCKS)
     assert "something else" in problem("device-foreign")

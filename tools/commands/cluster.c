@@ -56,13 +56,14 @@ static void print_units(struct json_object *status)
 	print_table(lines, FIELDS("unit", "health", "node", "server", "port", "rtpi", "standing"));
 }
 
-/* A unit's diagnosis ends with its remedy. */
+/* A unit's diagnosis includes its remedy. */
 static const char *without_remedy(const char *problem, const char *remedy)
 {
-	const char *ending = format(": %s", remedy), *found = strstr(problem, ending);
+	const char *part = format(": %s", remedy), *found = strstr(problem, part);
 
-	return found && !strcmp(found, ending) ? format("%.*s", (int)(found - problem), problem) :
-						 problem;
+	if (!found)
+		return problem;
+	return format("%.*s%s", (int)(found - problem), problem, found + strlen(part));
 }
 
 /* Those that have the same remedy are printed together, and it follows them once. */
