@@ -1,5 +1,6 @@
 <!-- One disk through gw1 and gw2 at once. See cluster.md.
-     The timeouts are the minimums that the agents advise. -->
+     The timeouts are the minimums that the agents advise.
+     Delete the target-role when every server has run lio-pr cluster join. -->
 <clone id="storage-clone">
   <meta_attributes id="storage-options">
     <nvpair id="storage-interleave" name="interleave" value="true"/>
@@ -13,7 +14,6 @@
       </operations>
     </primitive>
     <primitive id="target" class="ocf" provider="heartbeat" type="iSCSITarget">
-      <!-- Delete this when every server has run lio-pr cluster join. -->
       <meta_attributes id="target-options">
         <nvpair id="target-held" name="target-role" value="Stopped"/>
       </meta_attributes>

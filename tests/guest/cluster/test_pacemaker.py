@@ -43,7 +43,9 @@ def start_pacemaker(cluster, recipe):
     """Leaves it running with a fence device, and the recipe filled in."""
     (_, setup), *_ = blocks("cluster.md", "Setting up two servers")
     first = cluster.servers[0]
-    cluster.type("every server", setup[:setup.index("mkdir")] + (
+    # A busy server's clock falls behind, so it would hold corosync's token for too long.
+    corosync = setup[:setup.index("mkdir")].replace("token: 5000", "token: 10000\nhold: 50")
+    cluster.type("every server", corosync + (
         "cp /payload/fence_harness /usr/sbin; ln -s /bin/busybox /usr/bin/killall; "
         "ln -s /bin/busybox /usr/bin/fuser; mkdir -p /etc/dlm; echo protocol=tcp >/etc/dlm/dlm.conf; "
         "systemctl disable --now rtslib-fb-targetctl; systemctl start pacemaker"))
