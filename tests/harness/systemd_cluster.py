@@ -39,6 +39,9 @@ MASKED = ("getty.target", "timers.target", "e2scrub_reap.service", "logd.service
 MASKED_GENERATORS = ("cryptsetup", "debug", "getty", "gpt-auto", "hibernate-resume", "integritysetup",
                      "rc-local", "run", "system-update", "sysv", "veritysetup")
 ONLY_DISKS = "[Service]\nExecStart=\nExecStart=udevadm trigger --action=add --subsystem-match=block"
+# The DLM warns of a late message when all servers leave their last lockspace at once. So these guests
+# do not panic on a warning, and any other is found on the console.
+LATE_MESSAGE = re.compile(r"WARNING: [^\n]* dlm_process_incoming_buffer.*?(---\[ end trace|\Z)", re.S)
 
 
 def slowly(condition, what):
@@ -69,7 +72,7 @@ class SystemdGuest(Server):
         texts = {"/etc/hostname": self.name, f"{UNITS}/lan.service": LAN.format(self.node),
                  f"{UNITS}/systemd-udev-trigger.service.d/only-disks.conf": ONLY_DISKS,
                  "/etc/iscsi/initiatorname.iscsi": f"InitiatorName={EXAMPLE}:node{1 if is_host else 2}",
-                 "/etc/sysctl.d/warnings.conf": f"kernel.panic_on_warn={int(self.kernel != '6.1')}"}
+                 "/etc/sysctl.d/warnings.conf": "kernel.panic_on_warn=0"}
         links = {f"{UNITS}/{name}": "/dev/null"
                  for name in (*MASKED, *["rtslib-fb-targetctl.service"] * is_host)}
         links |= {f"{UNITS}-generators/systemd-{name}-generator": "/dev/null" for name in MASKED_GENERATORS}
@@ -82,6 +85,9 @@ class SystemdGuest(Server):
         for name, destination in links.items():
             files[name].symlink_to(destination)
         return files
+
+    def console(self):
+        return LATE_MESSAGE.sub("", super().console())
 
     def power_on(self):
         """Returns when systemd has started every service."""
