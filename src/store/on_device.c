@@ -158,8 +158,6 @@ static struct pr_log_file *open_log(const struct pr_store *store, bool for_writi
 	if (!log)
 		return ERR_PTR(-ENOMEM);
 	ret = open_object(store, &log->object);
-	if (!ret && log->object.kind == PR_OBJECT_INLINE)
-		ret = -EBADMSG;
 	if (!ret && for_writing)
 		ret = pr_object_settle(&log->object, false);
 	if (ret) {

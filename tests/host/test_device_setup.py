@@ -48,7 +48,7 @@ class Machine:
         self.write("etc/modprobe.d/directory.conf", f"options lio_pr state_dir={self.path}/state\n")
         tree.program("bin/modprobe", MODPROBE)
         tree.program("bin/rmmod", 'echo "rmmod $1" >>calls; rm -r "/sys/module/$1"')
-        tree.program("bin/systemctl", '[ -e "enabled/$3" ]')
+        tree.program("bin/systemctl", '[ "$1" = daemon-reload ] && : >reloaded || [ -e "enabled/$3" ]')
         tree.program("bin/corosync-cpgtool", "cat groups")
 
     def run(self, *words):
@@ -287,8 +287,9 @@ def test_join_reloads_the_module_only_once_it_has_no_units(ready):
     assert ready.text("calls") == "rmmod lio_pr_dlm\nrmmod lio_pr\nmodprobe lio_pr\nmodprobe lio_pr_dlm\n"
 
 
-def test_join_warns_of_each_service_that_does_not_start_at_boot(ready):
+def test_join_reloads_systemd_and_warns_of_each_service_that_does_not_start_at_boot(ready):
     for name in "run/systemd/system/x", "enabled/corosync", "etc/rtslib-fb-target/x":
         ready.write(name, "")
     assert re.findall(r"systemctl enable (\S+)", ready.does("cluster", "join", "/dev/sdb")) == [
         "dlm", "rtslib-fb-targetctl"]
+    assert ready.text("reloaded") == ""

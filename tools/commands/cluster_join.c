@@ -192,10 +192,19 @@ static void load_modules(const struct parameters *wanted, bool reload)
 		     ": see modprobe --showconfig, and whether it is as new as lio-pr");
 }
 
+/* The services get their order in a cluster from a generator, which systemd runs only on a reload. */
+static void reload_systemd(void)
+{
+	char *output;
+
+	if (run_patiently(FIELDS("systemctl", "daemon-reload"), &output))
+		notice("warning: run systemctl daemon-reload, or the next shutdown can get this server fenced");
+}
+
 static void warn_of_services(void)
 {
 	/* Pacemaker starts the DLM and the targets itself, and is often started by hand. */
-	if (access("/run/systemd/system", F_OK) || is_enabled("pacemaker"))
+	if (is_enabled("pacemaker"))
 		return;
 	for (const char *const *name = FIELDS("corosync", "dlm", target_service()); *name; name++) {
 		if (!is_enabled(*name))
@@ -230,5 +239,8 @@ void join_cluster(const char *path, bool force)
 	load_modules(&wanted, reload);
 	printf("This server uses the state device %s, with the UUID %s.\n",
 	       printable(wanted.device), wanted.uuid);
+	if (access("/run/systemd/system", F_OK))
+		return;
+	reload_systemd();
 	warn_of_services();
 }

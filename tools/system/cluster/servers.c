@@ -68,7 +68,7 @@ static void check_port(struct json_object *status, struct json_object *unit,
 			status,
 			format("%s: the ports %s and %s share the relative port identifier %s, so REGISTER AND MOVE to it fails",
 			       text_of(unit, "name"), text_of(numbers, rtpi), name, rtpi),
-			"give each TPG an rtpi of its own (Linux 6.4 or later), or define every TPG on every server in the same order");
+			"nothing, unless hosts use that command; then give each TPG an rtpi of its own: see Target ports in the manual");
 }
 
 static void check_ports(struct json_object *status, struct json_object *unit)
