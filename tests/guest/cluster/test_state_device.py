@@ -10,13 +10,14 @@ from harness import scsi, state_device
 from harness.cluster import DATA_DISKS, STATE_DISK, STATE_LINK
 from harness.lab import SERIAL, SIZE, in_the_end, serial
 from harness.machine import PATIENCE, wait_for
-from harness.scsi import CONFLICT, GOOD, LOST, PREEMPT_ABORT, WE_RO, pr_out, write
+from harness.scsi import CONFLICT, GOOD, LOST, PREEMPT_ABORT, SAVE_FAILED, WE_RO, pr_out, write
 from harness.state_device import DIRECTORIES, SUPERBLOCKS, StateDevice
 
 pytestmark = pytest.mark.cluster
 
 FORGET = "/sys/kernel/config/lio_pr/forget"
-SAVE_FAILED = "04/44/00"
+# A durable write of a mirrored record begins with a flush. This trips at its second.
+AFTER_ONE_COPY = "pr_mirror_write,submit_bio,blkdev_issue_flush"
 
 
 @pytest.fixture
@@ -252,11 +253,11 @@ def test_a_server_that_joins_does_not_take_an_earlier_log_for_the_others_table(l
     opens(c, [0xAA])
 
 
-@pytest.mark.parametrize("step", [
-    pytest.param("pr_object_allocate,pr_mirror_write,blkdev_issue_flush", id="directory"),
-    pytest.param("pr_object_allocate,pr_mirror_write,pr_space_exit,blkdev_issue_flush", id="spare"),
-    pytest.param("pr_space_exit,pr_mirror_write,blkdev_issue_flush", id="head")])
-def test_a_writer_that_dies_while_it_replaces_the_log_leaves_the_others_one_table(lab, device, step):
+@pytest.mark.parametrize("step, keys", [
+    pytest.param(f"pr_object_allocate,{AFTER_ONE_COPY}", 1, id="directory"),
+    pytest.param("pr_space_exit,pr_mirror_write", 1, id="spare"),
+    pytest.param(f"pr_space_exit,{AFTER_ONE_COPY}", 402, id="head")])
+def test_a_writer_that_dies_while_it_replaces_the_log_leaves_the_others_one_table(lab, device, step, keys):
     lab.serve()
     a, b, c = map(lab.raw, "abc")
     b.hold(0xB, WE_RO)
@@ -268,7 +269,7 @@ def test_a_writer_that_dies_while_it_replaces_the_log_leaves_the_others_one_tabl
     assert in_the_end(lambda: c.register(0xC)) == GOOD
     assert [b.out(PREEMPT_ABORT, 0xC, WE_RO), c.attentions(), c.do(write())] == [
         GOOD, [scsi.PREEMPTED], CONFLICT]
-    assert len(b.keys()) == len(c.keys()) == (402 if step.startswith("pr_space_exit") else 1)
+    assert len(b.keys()) == len(c.keys()) == keys
     one, other = device.head_blocks(SERIAL)
     assert device.read(one) == device.read(other) and "tripwire: tripped" in lab.machine.console()
 

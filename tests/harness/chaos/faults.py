@@ -20,8 +20,8 @@ IN_A_CHANGE = {
     "while its fence waits": "pr_fenced_work",
     "in COMPARE AND WRITE": "pr_compare_ended"}
 IN_A_COMPACTION = {
-    "before a compaction's rename": "pr_store_compact,pr_file_rename",
-    "after a compaction's rename": "pr_store_compact,pr_file_sync_directory"}
+    "before a compaction's switch": "pr_store_compact,pr_mirror_write",
+    "after a compaction's switch": "pr_store_compact,pr_mirror_write,pr_write_copies"}
 IN_A_JOIN = {
     "before a join's broadcast": "pr_member_load,pr_broadcast",
     "at the end of a join": "pr_claim_ports"}
