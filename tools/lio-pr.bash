@@ -4,9 +4,9 @@
 _lio_pr() {
 	local current=${COMP_WORDS[COMP_CWORD]} command=${COMP_WORDS[1]} words
 
-	if [ "$COMP_CWORD" = 1 ]; then
+	if [ "$COMP_CWORD" = 1 ] || [ "$command,$COMP_CWORD" = help,2 ]; then
 		words="list show watch clear evict set save load export import inspect device"
-		words+=" check metrics defaults unused forget handback cluster"
+		words+=" check metrics defaults unused forget handback cluster help"
 		words+=" --help --version"
 	elif [[ $current = -* ]]; then
 		case $command in
@@ -26,6 +26,7 @@ _lio_pr() {
 			words+=" --unregister --use-application-name --ignore-target-port"
 			;;
 		esac
+		words+=" --help"
 	else
 		case $command,$COMP_CWORD in
 		inspect,2 | defaults,2 | device,2 | export,3 | import,3)
@@ -37,7 +38,7 @@ _lio_pr() {
 			words="status register register-ignore reserve release clear preempt preempt-abort"
 			words+=" register-move replace-lost set-capabilities associate unassociate"
 			;;
-		list,* | check,* | metrics,* | unused,*) ;;
+		help,* | list,* | check,* | metrics,* | unused,*) ;;
 		forget,*)
 			words=$(lio-pr unused --json 2>/dev/null |
 				sed -n 's|^ *"serial": "\([[:alnum:]._-]*\)",$|\1|p')

@@ -22,10 +22,19 @@
 
 #include "base/text.h"
 #include "commands/commands.h"
+#include "commands/help.h"
 #include "commands/options.h"
 #include "output/message.h"
 
 #define SHORT_OPTIONS "hVy"
+
+#define UNIT_NOTE \
+	"UNIT is a backstore as targetcli names it (fileio/disk0, or just disk0), or its serial."
+#define SETTINGS_NOTE                                                                     \
+	"The settings are identity, max_registrations, report_spc2, selective_preempt,\n" \
+	"application_names, always_persist, group.NAME=HOST[,HOST]... and ungroup=HOST."
+
+static void run_help(const struct invocation *call);
 
 static const struct command {
 	const char *name;
@@ -34,100 +43,135 @@ static const struct command {
 	unsigned long options;
 	const char *synopsis;
 	const char *summary;
+	const char *example; /* without "lio-pr "; one to a line */
+	const char *note;
+	const struct actions_help *actions;
 } commands[] = {
-	{ "list", run_list, 0, 0, TAKES(JSON), "[--json]", "every backstore, and how it stands" },
+	{ "list", run_list, 0, 0, TAKES(JSON), "[--json]", "every backstore, and how it stands",
+	  "list" },
 	{ "show", run_show, 1, 1, TAKES(JSON), "UNIT [--json]",
-	  "a unit's reservation and registrations" },
+	  "a unit's reservation and registrations", "show disk0" },
 	{ "check", run_check, 0, 0, TAKES(JSON), "[--json]",
-	  "whether the server is safe, with remedies; needs no module" },
-	{ "metrics", run_metrics, 0, 0, 0, "", "health and counters, in Prometheus's text format" },
+	  "whether the server is safe, with remedies; needs no module", "check",
+	  "The exit status is 1 for a critical finding, and 3 for warnings alone." },
+	{ "metrics", run_metrics, 0, 0, 0, "",
+	  "health, counters and the findings of check, in Prometheus's text format",
+	  "metrics >lio-pr.new && mv lio-pr.new lio-pr.prom" },
 	{ "watch", run_watch, 0, 1, TAKES(JSON), "[UNIT] [--json]",
-	  "changes and conflicts, as they happen" },
+	  "changes and conflicts, as they happen", "watch disk0" },
 	{ "clear", run_clear, 1, 1, TAKES(YES), "UNIT [--yes]",
-	  "drop every registration and reservation" },
+	  "drop every registration and reservation", "clear disk0",
+	  "The unit is then open to every host, including those that were fenced." },
 	{ "evict", run_evict, 1, 1, TAKES(YES) | TAKES(KEY) | TAKES(INITIATOR),
 	  "UNIT --key KEY | --initiator NAME [--yes]",
-	  "remove registrations, and abort their commands" },
+	  "remove registrations, and abort their commands",
+	  "evict disk0 --initiator iqn.2026-01.org.example:node2",
+	  "Keys are hex. Evicting the holder ends the reservation, which opens the unit." },
 	{ "set", run_set, 1, INT_MAX, TAKES(ALL),
 	  "UNIT [SETTING=VALUE]... | --all SETTING=VALUE...",
-	  "change settings and groups, or print them" },
+	  "change settings and groups, or print them", "set disk0 identity=host", SETTINGS_NOTE },
 	{ "defaults", run_defaults, 0, 1, TAKES(JSON), "[FILE] [--json]",
-	  "check and print the defaults for new units, from " PR_DEFAULTS_FILE },
-	{ "save", run_save, 1, 1, 0, "UNIT", "write the state file now" },
+	  "check and print the defaults for new units, from " PR_DEFAULTS_FILE, "defaults" },
+	{ "save", run_save, 1, 1, 0, "UNIT", "write the state file now", "save disk0" },
 	{ "load", run_load, 1, 1, TAKES(YES), "UNIT [--yes]",
-	  "replace the table with the state file's" },
-	{ "export", run_export, 1, 2, TAKES(JSON), "UNIT [FILE]", "write the whole state as JSON" },
+	  "replace the table with the state file's", "load disk0" },
+	{ "export", run_export, 1, 2, TAKES(JSON), "UNIT [FILE]", "write the whole state as JSON",
+	  "export disk0 disk0.json" },
 	{ "import", run_import, 2, 2, TAKES(YES), "UNIT FILE [--yes]",
-	  "replace the whole state; - is standard input" },
+	  "replace the whole state; - is standard input", "import disk0 disk0.json",
+	  "Hosts that have been fenced since the export regain access." },
 	{ "inspect", run_inspect, 1, 2, TAKES(JSON), "PATH | DEVICE [SERIAL] [--json]",
-	  "read or diagnose a state file or a state device; needs no module" },
-	{ "unused", run_unused, 0, 0, TAKES(JSON), "[--json]",
-	  "saved state that no backstore uses" },
+	  "read or diagnose a state file or a state device; needs no module",
+	  "inspect /var/lib/lio-pr/SERIAL" },
+	{ "unused", run_unused, 0, 0, TAKES(JSON), "[--json]", "saved state that no backstore uses",
+	  "unused" },
 	{ "forget", run_forget, 0, INT_MAX, TAKES(ALL) | TAKES(YES) | TAKES(FORCE),
 	  "SERIAL... | --all [--yes] [--force]",
-	  "remove such state, unless another server may have it" },
+	  "remove unused state, unless another server may have it", "forget --all" },
 	{ "handback", run_handback, 0, 1, TAKES(ALL), "UNIT | --all",
-	  "write tables as stock LIO's APTPL files, for moving back to it" },
+	  "write tables as stock LIO's APTPL files, for moving back to it", "handback --all" },
 	{ "cluster", run_cluster, 1, 2, TAKES(JSON) | TAKES(FORCE), CLUSTER_SYNOPSIS,
-	  "set up a cluster, or show how it stands" },
+	  "set up a cluster, or show how it stands", "cluster status", .actions = &cluster_help },
 	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL) - TAKES(FORCE),
-	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot" },
+	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot",
+	  "device /dev/sdb status",
+	  "Keys are hex. TYPE is 1, 3, 5, 6, 7 or 8, or a name such as write-exclusive.",
+	  &device_help },
+	{ "help", run_help, 0, 2, 0, "[COMMAND [ACTION]]", "a command's usage, with an example",
+	  "help evict\nhelp cluster join" },
 };
 
-static void print_help(void)
+static const struct command *find_command(const char *name)
+{
+	if (!name)
+		usage_error("name a command, such as list");
+	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+		if (!strcasecmp(name, commands[i].name))
+			return &commands[i];
+	}
+	usage_error("there is no command %s", name);
+}
+
+static void print_overview(void)
 {
 	puts("Usage: lio-pr COMMAND [ARGUMENT]... [OPTION]...\n"
 	     "Shows and repairs the SCSI reservations that lio_pr keeps for LIO.\n");
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
-		printf("  %s %s\n      %s\n", commands[i].name, commands[i].synopsis,
+		printf("  %s\n      %s\n",
+		       strim(format("%s %s", commands[i].name, commands[i].synopsis)),
 		       commands[i].summary);
-	puts("\nUNIT is a backstore as targetcli names it (fileio/disk0, or just disk0), or its serial.\n"
-	     "Keys are hex. The settings are identity, max_registrations, report_spc2,\n"
-	     "selective_preempt, application_names, always_persist, group.NAME=HOST[,HOST]...\n"
-	     "and ungroup=HOST.\n"
-	     "\n"
-	     "The actions of cluster:\n"
-	     "  init      once: make a shared disk the state device, or mark a directory as shared\n"
-	     "  join      on each server: check it, and make the module use the state device\n"
-	     "  migrate   with the targets stopped: move the state directory's units to a device.\n"
-	     "            A single server keeps a table without APTPL only in memory, so first run\n"
-	     "            lio-pr save on each such unit.\n"
-	     "  status    members, quorum, fencing, the state device, and each unit's servers\n"
-	     "\n"
-	     "ACTION and the options that it takes:\n"
-	     "  status                      [--json]\n"
-	     "  register, register-ignore   --action-key [--key] [--aptpl] [--all-ports] [--initiator]...\n"
-	     "  reserve, release            --key --type\n"
-	     "  clear                       --key\n"
-	     "  preempt, preempt-abort      --key --action-key [--type] [--all-ports] [--initiator]...\n"
-	     "  register-move               --key --action-key --initiator --rtpi [--aptpl] [--unregister]\n"
-	     "  replace-lost                --action-key --type [--aptpl]\n"
-	     "  set-capabilities            [--use-application-name] [--ignore-target-port]\n"
-	     "  associate, unassociate      NAME\n"
+	puts("\n" UNIT_NOTE "\n"
 	     "\n"
 	     "Examples:\n"
 	     "  lio-pr check\n"
 	     "  lio-pr show disk0\n"
-	     "  lio-pr evict disk0 --initiator iqn.2026-01.org.example:node2\n"
-	     "  lio-pr set disk0 identity=host\n"
-	     "  lio-pr export disk0 disk0.json\n"
-	     "  lio-pr inspect /var/lib/lio-pr/SERIAL\n"
-	     "  lio-pr device /dev/sdb status\n"
+	     "  lio-pr help evict\n"
 	     "\n"
 	     "The exit status is 0 for success, 1 for failure and 2 for bad usage; check gives 1 for a\n"
 	     "critical finding and 3 for warnings alone. See lio-pr(8).");
 }
 
-static void parse_options(int argc, char **argv, struct invocation *call)
+/* @words are a command line without its options, which may be incomplete or empty. */
+static void print_help(char **words)
+{
+	const struct command *command;
+
+	if (!*words) {
+		print_overview();
+		return;
+	}
+	command = find_command(*words);
+	if (!command->actions || !print_action_help(command->name, command->actions, words + 1)) {
+		print_usage(format("%s %s", command->name, command->synopsis), command->summary,
+			    command->example);
+		if (command->actions) {
+			puts("\nActions:");
+			print_actions(command->actions);
+		}
+	}
+	if (command->note)
+		printf("\n%s\n", command->note);
+	if (strstr(command->synopsis, "UNIT") && !command->actions)
+		puts("\n" UNIT_NOTE);
+}
+
+static void run_help(const struct invocation *call)
+{
+	print_help(call->arguments);
+}
+
+/* Returns whether --help was given. */
+static bool parse_options(int argc, char **argv, struct invocation *call)
 {
 	const char **initiator = checked(calloc(argc, sizeof(*initiator)));
+	bool help = false;
 	int index, found;
 
 	call->initiators = initiator;
 	while ((found = getopt_long(argc, argv, ":" SHORT_OPTIONS, long_options, &index)) != -1) {
 		if (found == 'h') {
-			print_help();
-			exit(EXIT_SUCCESS);
+			help = true;
+			continue;
 		}
 		if (found == 'V') {
 			puts("lio-pr " PR_VERSION);
@@ -148,17 +192,7 @@ static void parse_options(int argc, char **argv, struct invocation *call)
 			usage_error("--%s is given twice", option_name(index));
 		call->options[index] = optarg ?: "";
 	}
-}
-
-static const struct command *find_command(const char *name)
-{
-	if (!name)
-		usage_error("name a command, such as list");
-	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
-		if (!strcasecmp(name, commands[i].name))
-			return &commands[i];
-	}
-	usage_error("there is no command %s", name);
+	return help;
 }
 
 int main(int argc, char **argv)
@@ -167,8 +201,14 @@ int main(int argc, char **argv)
 	struct invocation call = {};
 	int count;
 
-	parse_options(argc, argv, &call);
+	if (parse_options(argc, argv, &call)) {
+		print_help(argv + optind);
+		flush_output();
+		return EXIT_SUCCESS;
+	}
 	command = find_command(argv[optind]);
+	if (command->run != run_help)
+		help_topic = command->name;
 	call.arguments = argv + optind + 1;
 	count = argc - optind - 1;
 	if (count < command->least || count > command->most)

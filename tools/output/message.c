@@ -5,6 +5,8 @@
 #include "base/text.h"
 #include "output/message.h"
 
+const char *help_topic;
+
 static void print_message(const char *format, va_list arguments)
 {
 	fflush(stdout);
@@ -35,7 +37,10 @@ void usage_error(const char *format, ...)
 
 	va_start(arguments, format);
 	print_message(format, arguments);
-	fputs("Try lio-pr --help.\n", stderr);
+	if (help_topic)
+		fprintf(stderr, "Try lio-pr %s --help.\n", help_topic);
+	else
+		fputs("Try lio-pr --help.\n", stderr);
 	exit(EXIT_USAGE);
 }
 

@@ -7,6 +7,9 @@
 
 #define EXIT_USAGE 2
 
+/* The command whose help usage_error() points to, or NULL. */
+extern const char *help_topic;
+
 /**
  * notice() - Print a message and continue
  * @format: as for printf()
