@@ -16,6 +16,9 @@ struct device open_device(const char *path)
 {
 	int fd = sg_cmds_open_device(path, false, 0);
 
+	/* A write-protected LUN cannot be opened for writing, but still takes these commands. */
+	if (fd == -EROFS)
+		fd = sg_cmds_open_device(path, true, 0);
 	if (fd < 0)
 		fail("%s: %s%s", path, strerror(-fd), fd == -EACCES ? ": run lio-pr as root" : "");
 	return (struct device){ path, fd };
