@@ -59,3 +59,32 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The state device of {{ $labels.instance }} can list few more units: see lio-pr unused"
+      - alert: LioPrCriticalFinding
+        expr: lio_pr_finding{severity="critical"} > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} {{ $labels.unit }} has the finding {{ $labels.code }}: run lio-pr check"
+      - alert: LioPrWarningFinding
+        expr: lio_pr_finding{severity="warning"} > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} {{ $labels.unit }} has the finding {{ $labels.code }}: run lio-pr check"
+      - alert: LioPrNotChecked
+        expr: lio_pr_checked == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The metrics of {{ $labels.instance }} have no findings: run lio-pr metrics as root"
+      - alert: LioPrMetricsStale
+        expr: time() - lio_pr_metrics_timestamp_seconds > 600
+        labels: {severity: critical}
+        annotations:
+          summary: "The metrics file of {{ $labels.instance }} is no longer updated, so the other alerts are blind"
+      - alert: LioPrMetricsMissing
+        expr: max_over_time(lio_pr_metrics_timestamp_seconds[1d]) unless lio_pr_metrics_timestamp_seconds
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} no longer reports the metrics of lio-pr"

@@ -284,3 +284,18 @@ def test_a_large_export_is_still_read(server, script):
     server.write("large", "{" + " " * (17 << 20) + '}')
     done = inside(server, "sh", "-c", script, TOP / "build/lio-pr")
     assert "format: it is missing" in done.stdout
+
+
+def test_every_finding_of_check_has_a_metric(server):
+    server.write("dump_config", "enable_fencing=0\n")
+    server.write("quorum", QUORUM.replace("Yes", "No"))
+    server.write(f"{UNIT}/health", "lost\n")
+    server.write("etc/lio-pr.conf", "colour = red\n")
+    codes = [each["code"] for each in json.loads(lio_pr(server, "check", "--json").stdout)["findings"]
+             if each["severity"] == "critical"]
+    assert sorted(codes) == ["bad-defaults", "cluster", "cluster", "cluster", "lost"]
+    assert {'lio_pr_finding{code="bad-defaults",severity="critical"} 1',
+            'lio_pr_finding{code="cluster",severity="critical"} 3',
+            'lio_pr_finding{unit="block/disk0",path="block/disk0",code="lost",severity="critical"} 1',
+            'lio_pr_findings{severity="critical"} 5',
+            "lio_pr_checked 1"} <= set(lio_pr(server, "metrics").stdout.splitlines())

@@ -9,6 +9,7 @@
 #include "commands/options.h"
 #include "output/json.h"
 #include "output/message.h"
+#include "system/child.h"
 #include "system/cluster/status.h"
 #include "system/file.h"
 #include "system/lio.h"
@@ -20,7 +21,6 @@
 #define EXIT_WARNINGS 3
 
 static struct json_object *findings;
-static unsigned int counts[CRITICAL + 1];
 
 void report(enum severity severity, const char *code, const struct unit *unit, const char *problem,
 	    const char *remedy)
@@ -30,9 +30,19 @@ void report(enum severity severity, const char *code, const struct unit *unit, c
 	add_text(finding, "severity", severity == CRITICAL ? "critical" : "warning");
 	add_text(finding, "code", code);
 	add_text(finding, "unit", unit ? unit->name : NULL);
+	add_text(finding, "path", unit ? unit->label : NULL);
 	add_text(finding, "problem", problem);
 	add_text(finding, "remedy", remedy);
-	counts[severity]++;
+}
+
+unsigned int count_findings(struct json_object *found, const char *severity)
+{
+	unsigned int count = 0;
+
+	for (size_t i = 0; i < json_object_array_length(found); i++)
+		count += !strcmp(text_of(json_object_array_get_idx(found, i), "severity"),
+				 severity);
+	return count;
 }
 
 static bool has_module(const char *kernel)
@@ -119,7 +129,7 @@ static void check_cluster(void)
 	}
 }
 
-static void print_findings(void)
+static void print_findings(unsigned int critical, unsigned int warnings)
 {
 	for (size_t i = 0; i < json_object_array_length(findings); i++) {
 		struct json_object *finding = json_object_array_get_idx(findings, i);
@@ -129,20 +139,17 @@ static void print_findings(void)
 		       of_unit ? text_of(finding, "unit") : "server", text_of(finding, "problem"),
 		       text_of(finding, "remedy"));
 	}
-	if (counts[CRITICAL] || counts[WARNING])
-		printf("%u critical, %u warning(s)\n", counts[CRITICAL], counts[WARNING]);
+	if (critical || warnings)
+		printf("%u critical, %u warning(s)\n", critical, warnings);
 	else
 		puts("Nothing is wrong.");
 }
 
-void run_check(const struct invocation *call)
+static void check_everything(void)
 {
-	struct json_object *document = checked(json_object_new_object());
 	struct pr_defaults defaults;
 	const char *fault = read_defaults(&defaults, NULL);
 
-	if (geteuid())
-		fail("permission denied: run lio-pr as root");
 	findings = checked(json_object_new_array());
 	if (fault)
 		report(CRITICAL, "bad-defaults", NULL, fault,
@@ -155,17 +162,39 @@ void run_check(const struct invocation *call)
 		       "see to any other findings, mount the storage of any saved state, then install it and run modprobe lio_pr");
 	check_units(fault ? NULL : &defaults);
 	check_cluster();
+	print_json(findings);
+}
 
-	add_text(document, "status",
-		 counts[CRITICAL] ? "critical" :
-		 counts[WARNING]  ? "warning" :
-				    "ok");
+FILE *start_checks(void)
+{
+	return start_detached(check_everything);
+}
+
+struct json_object *finish_checks(FILE *checks)
+{
+	return json_object_from_fd(fileno(checks));
+}
+
+void run_check(const struct invocation *call)
+{
+	struct json_object *document = checked(json_object_new_object());
+	unsigned int critical, warnings;
+
+	if (geteuid())
+		fail("permission denied: run lio-pr as root");
+	findings = finish_checks(start_checks());
+	if (!findings)
+		fail("the check was not completed");
+	critical = count_findings(findings, "critical");
+	warnings = count_findings(findings, "warning");
+
+	add_text(document, "status", critical ? "critical" : warnings ? "warning" : "ok");
 	add(document, "findings", findings);
 	if (call->options[OPTION_JSON])
 		print_json(document);
 	else
-		print_findings();
+		print_findings(critical, warnings);
 	flush_output();
-	if (counts[CRITICAL] || counts[WARNING])
-		exit(counts[CRITICAL] ? EXIT_FAILURE : EXIT_WARNINGS);
+	if (critical || warnings)
+		exit(critical ? EXIT_FAILURE : EXIT_WARNINGS);
 }

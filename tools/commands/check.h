@@ -3,6 +3,8 @@
 #ifndef TOOLS_COMMANDS_CHECK_H
 #define TOOLS_COMMANDS_CHECK_H
 
+#include <json-c/json.h>
+
 #include "system/unit.h"
 
 /**
@@ -25,9 +27,35 @@ extern const char *const checked_attributes[];
  * @unit: the unit, or NULL for a finding about the server
  * @problem: what is wrong
  * @remedy: what the administrator should do
+ *
+ * Each finding also appears in the metric lio_pr_finding, under its code.
  */
 void report(enum severity severity, const char *code, const struct unit *unit, const char *problem,
 	    const char *remedy);
+
+/**
+ * start_checks() - Run all checks in another process, because a disk that hangs can keep it alive
+ *
+ * Return: a handle for finish_checks().
+ */
+FILE *start_checks(void);
+
+/**
+ * finish_checks() - Wait for the checks, which have time limits of their own
+ * @checks: from start_checks()
+ *
+ * Return: an array of findings, as check --json prints it; or NULL if the checks have failed.
+ */
+struct json_object *finish_checks(FILE *checks);
+
+/**
+ * count_findings() - Count the findings of one severity
+ * @found: from finish_checks()
+ * @severity: "critical" or "warning"
+ *
+ * Return: their number.
+ */
+unsigned int count_findings(struct json_object *found, const char *severity);
 
 /**
  * check_health() - Report a unit that is unhealthy or does not answer

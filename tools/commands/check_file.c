@@ -51,5 +51,5 @@ void check_state_file(const struct unit *unit, struct pr_table *table)
 		      ret	     ? "cannot be read" :
 				       "does not have the table that is in force"),
 	       format("if its storage is not mounted, mount it; otherwise run lio-pr save %s",
-		      shell_word(unit->path)));
+		      shell_word(unit->label)));
 }

@@ -46,7 +46,7 @@ static void check_persistence(const struct unit *unit, const struct pr_view *vie
 	       has_attribute(unit, "always_persist") ?
 				format("put always_persist=yes in " PR_DEFAULTS_FILE
 				       ", and run lio-pr set %s always_persist=1",
-				       shell_word(unit->path)) :
+				       shell_word(unit->label)) :
 				"have the hosts register with APTPL");
 }
 
@@ -101,9 +101,9 @@ static void check_holder(const struct unit *unit, struct pr_table *table,
 	}
 	if (!holder || !unit->exports)
 		return;
-	evict = view->holder ? format("lio-pr evict %s --key 0x%llx", shell_word(unit->path),
+	evict = view->holder ? format("lio-pr evict %s --key 0x%llx", shell_word(unit->label),
 				      holder->key) :
-			       format("lio-pr clear %s", shell_word(unit->path));
+			       format("lio-pr clear %s", shell_word(unit->label));
 	if (has_acl)
 		report(WARNING, "holder-logged-out", unit,
 		       format("the holder %s is not logged in", holder->name),
@@ -139,7 +139,7 @@ static void check_paths(const struct unit *unit, struct pr_table *table, char *s
 			      host, nexus.initiator, nexus.port,
 			      *server ? format(" on %s", server) : ""),
 		       format("unless that session was fenced on purpose, register it on the host, or let in all of its sessions with lio-pr set %s identity=host",
-			      shell_word(unit->path)));
+			      shell_word(unit->label)));
 	}
 	json_object_put(hosts);
 }
@@ -180,7 +180,7 @@ static void check_saves(const struct unit *unit)
 		report(CRITICAL, "saves-failing", unit,
 		       "its state cannot be saved, so hosts cannot register, and unless the disk is merely full, fences fail too",
 		       format("free space %s, or mend its storage, and then run lio-pr save %s; the kernel's log has any error. Do not delete any unit's state, which would open it to fenced hosts",
-			      place_of_state(), shell_word(unit->path)));
+			      place_of_state(), shell_word(unit->label)));
 }
 
 void check_unit(const struct unit *unit)

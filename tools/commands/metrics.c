@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/text.h"
+#include "commands/check.h"
 #include "commands/commands.h"
 #include "commands/options.h"
 #include "output/json.h"
@@ -44,27 +45,35 @@ static void describe(const char *name, const char *help)
 	       is_counter(name) ? "counter" : "gauge");
 }
 
-static void print_label(const char *before, const char *name, const char *value)
+static char *quoted(const char *value)
 {
-	char *safe = printable(value);
+	char *safe = printable(value), *text = checked(calloc(2, strlen(safe) + 2)), *out = text;
 
-	printf("%s%s=\"", before, name);
-	for (const char *c = safe; *c; c++) {
+	*out++ = '"';
+	for (const char *c = safe; *c; *out++ = *c++) {
 		if (*c == '"' || *c == '\\')
-			putchar('\\');
-		putchar(*c);
+			*out++ = '\\';
 	}
-	putchar('"');
+	*out = '"';
 	free(safe);
+	return text;
 }
 
-/* Two backstores can have one name, but not one path. @label may be NULL. */
+static void print_label(const char *before, const char *name, const char *value)
+{
+	char *text = quoted(value);
+
+	printf("%s%s=%s", before, name, text);
+	free(text);
+}
+
+/* "path" tells apart two backstores that have one name. @label may be NULL. */
 static void sample(const char *name, const struct unit *unit, const char *label, const char *text,
 		   double value)
 {
 	printf("lio_pr_%s", name);
 	print_label("{", "unit", unit->name);
-	print_label(",", "path", unit->path);
+	print_label(",", "path", unit->label);
 	if (label)
 		print_label(",", label, text);
 	printf("} %.16g\n", value);
@@ -201,9 +210,37 @@ static void print_cluster(void)
 		print_device(json_object_object_get(status, "device"));
 }
 
+/* Findings that differ only in their text are one series, so they are counted. */
+static void print_findings(struct json_object *found)
+{
+	struct json_object *series = checked(json_object_new_object()), *finding;
+
+	gauge("checked", "Whether the checks of lio-pr check could be run, which needs root.",
+	      !!found);
+	if (!found)
+		return;
+	describe("findings", "Findings of lio-pr check.");
+	for (const char *const *severity = FIELDS("critical", "warning"); *severity; severity++)
+		printf("lio_pr_findings{severity=\"%s\"} %u\n", *severity,
+		       count_findings(found, *severity));
+	for (size_t i = 0; (finding = json_object_array_get_idx(found, i)); i++) {
+		char *labels = format("code=%s,severity=%s", quoted(text_of(finding, "code")),
+				      quoted(text_of(finding, "severity")));
+
+		if (json_object_object_get(finding, "unit"))
+			labels = format("unit=%s,path=%s,%s", quoted(text_of(finding, "unit")),
+					quoted(text_of(finding, "path")), labels);
+		add_number(series, labels, number_of(series, labels) + 1);
+	}
+	describe("finding", "Findings of lio-pr check that have this code.");
+	json_object_object_foreach(series, labels, count)
+		printf("lio_pr_finding{%s} %d\n", labels, json_object_get_int(count));
+}
+
 void run_metrics(const struct invocation *call)
 {
 	static const char *attributes[ARRAY_SIZE(metrics) + 4] = { "fences" };
+	FILE *checks = geteuid() ? NULL : start_checks();
 	const struct unit *units;
 	size_t count = 1;
 
@@ -213,10 +250,12 @@ void run_metrics(const struct invocation *call)
 	attributes[count++] = "health";
 	units = prefetch_units(attributes);
 
+	gauge("metrics_timestamp_seconds", "When these metrics were taken.", time(NULL));
 	print_server();
 	print_cluster();
 	print_unit_states(units);
 	print_fences(units);
 	for (size_t i = 0; i < ARRAY_SIZE(metrics); i++)
 		print_metric(units, &metrics[i]);
+	print_findings(checks ? finish_checks(checks) : NULL);
 }

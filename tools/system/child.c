@@ -124,6 +124,35 @@ int access_with_timeout(const char *path)
 	return -abs(run_in_child(try_access, path, TIMEOUT_MS, &output));
 }
 
+static void close_output(void)
+{
+	fflush(stdout);
+	close(STDOUT_FILENO);
+	close(STDERR_FILENO);
+}
+
+FILE *start_detached(void (*function)(void))
+{
+	int ends[2];
+	pid_t child;
+
+	flush_output();
+	child = pipe2(ends, O_CLOEXEC) ? -1 : fork();
+	if (child < 0)
+		fail("cannot start a process: %s", strerror(errno));
+	if (child) {
+		close(ends[1]);
+		return checked(fdopen(ends[0], "r"));
+	}
+	dup2(ends[1], STDOUT_FILENO);
+	close(ends[0]);
+	close(ends[1]);
+	/* The kernel closes nothing while one thread of the process is stuck. */
+	atexit(close_output);
+	function();
+	exit(EXIT_SUCCESS);
+}
+
 int call_with_timeout(int (*function)(const void *arg), const void *arg, char **output)
 {
 	return run_in_child(function, arg, TIMEOUT_MS, output);

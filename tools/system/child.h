@@ -1,7 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* Operations that can hang. Each runs in a child process, which is killed after four seconds. */
+/* Operations that can hang. Each runs in a child process; most are killed after four seconds. */
 #ifndef TOOLS_SYSTEM_CHILD_H
 #define TOOLS_SYSTEM_CHILD_H
+
+#include <stdio.h>
 
 /**
  * now_ms() - Read the monotonic clock
@@ -54,5 +56,13 @@ int access_with_timeout(const char *path);
  * Return: its result, or -ETIMEDOUT.
  */
 int call_with_timeout(int (*function)(const void *arg), const void *arg, char **output);
+
+/**
+ * start_detached() - Call a function that keeps its own time limits, but may leave threads stuck
+ * @function: runs in a child process that nobody waits for, so those threads cannot delay our exit
+ *
+ * Return: its standard output, which ends when it returns or fails.
+ */
+FILE *start_detached(void (*function)(void));
 
 #endif /* TOOLS_SYSTEM_CHILD_H */

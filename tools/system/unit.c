@@ -7,6 +7,7 @@
 
 #include "base/text.h"
 #include "formats/state.h"
+#include "output/json.h"
 #include "output/message.h"
 #include "system/file.h"
 #include "system/module.h"
@@ -33,6 +34,21 @@ static struct unit make_unit(const char *enable)
 			      serial ? strim(serial + 1) : "" };
 }
 
+/* The HBA's index in a path changes at each restore, so a path is the last resort. */
+static void label_units(struct unit *units)
+{
+	struct json_object *counts = checked(json_object_new_object());
+	struct unit *unit;
+
+	for (unit = units; unit->name; unit++)
+		add_number(counts, printable(unit->name),
+			   number_of(counts, printable(unit->name)) + 1);
+	for (unit = units; unit->name; unit++)
+		unit->label = number_of(counts, printable(unit->name)) > 1 ? unit->path :
+									     unit->name;
+	json_object_put(counts);
+}
+
 struct unit *list_units(void)
 {
 	glob_t found = {};
@@ -43,6 +59,7 @@ struct unit *list_units(void)
 	units = checked(calloc(found.gl_pathc + 1, sizeof(*units)));
 	for (size_t i = 0; i < found.gl_pathc; i++)
 		units[i] = make_unit(found.gl_pathv[i]);
+	label_units(units);
 	return units;
 }
 

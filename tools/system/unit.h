@@ -12,6 +12,7 @@
  * struct unit - One of LIO's backstores
  * @name: as in targetcli: fileio/disk0
  * @path: as in configfs: fileio_0/disk0
+ * @label: the name to print in a command: @name, or @path if another backstore has that name too
  * @serial: the unit serial number, or ""
  * @why_not_ours: the result of why_not_ours(); set by prefetch_units()
  * @has_health: the module serves it, or it is_shared(); set by prefetch_units()
@@ -22,6 +23,7 @@ struct unit {
 	char *name;
 	char *path;
 	char *serial;
+	const char *label;
 	const char *why_not_ours;
 	bool has_health;
 	struct reading *readings;

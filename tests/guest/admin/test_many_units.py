@@ -28,8 +28,8 @@ def metrics(lab):
     return {name: float(value) for name, value in re.findall(r"^(lio_pr_.*) (\S+)$", text, re.M)}
 
 
-def of_unit(name, unit="fileio/disk0", path="fileio_0/disk0", more=""):
-    return f'lio_pr_{name}{{unit="{unit}",path="{path}"{more}}}'
+def of_unit(name, unit="fileio/disk0", more=""):
+    return f'lio_pr_{name}{{unit="{unit}",path="{unit}"{more}}}'
 
 
 def test_defaults_hold_from_the_first_command_and_saved_settings_prevail(lab):
@@ -98,7 +98,7 @@ def test_a_fence_that_waits_long_is_found_and_its_time_is_counted(lab):
     unit.wait_until_holding()
     fence = a.submit(scsi.pr_out(scsi.PREEMPT_ABORT, 0xA, 0xB, type=WE_RO))
     wait_for(lambda: check(lab) == (1, ["long-fence"]), "the finding")
-    names = {"unit": "block/disk0", "path": "iblock_0/disk0"}
+    names = {"unit": "block/disk0"}
     assert metrics(lab)[of_unit("fence_waiting_seconds", **names)] >= 10
     unit.let_go()
     assert fence.code() == GOOD
@@ -111,7 +111,9 @@ def test_a_fence_that_waits_long_is_found_and_its_time_is_counted(lab):
 
 def test_metrics_keep_a_serial_as_text_and_have_all_that_the_alerts_use(lab):
     lab.backstore(serial='a"b\\n}')
+    lab.backstore(1, emulate_pr=0)
     found = metrics(lab)
+    assert found[of_unit("finding", "fileio/disk1", ',code="not-ours",severity="warning"')] == 1
     assert found[of_unit("served", more=r',serial="a\"b\\n}"')] == 1
     assert found[of_unit("health", more=',state="ok"')] == 1
     assert found["lio_pr_clustered"] == 0

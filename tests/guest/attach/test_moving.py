@@ -123,7 +123,7 @@ def test_from_lios_file_alone_a_holder_without_an_acl_holds_and_is_named(lab):
     lab.restore(acls="b")
     b = lab.login("b")
     assert b.do(write()) == CONFLICT
-    evict = "lio-pr evict fileio_0/disk0 --key 0xa"
+    evict = "lio-pr evict fileio/disk0 --key 0xa"
     assert any(iqn("a") in line and "see lio-pr check" in line for line in lab.log())
     finding, = findings(lab, "holder-without-acl")
     assert iqn("a") in finding["problem"] and evict in finding["remedy"]
