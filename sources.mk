@@ -4,7 +4,7 @@
 SHARED := pr_core $(addprefix src/core/,cause change identity name transport_id)
 SHARED += pr_in pr_out $(addprefix src/rules/,access admin answer preempt register request spc2 widen)
 SHARED += $(addprefix src/store/,defaults legacy read record version1 version2 write)
-SHARED += $(addprefix src/store/device/,directory mirror object replace space superblock)
+SHARED += $(addprefix src/store/device/,allocate directory entries mirror object replace space superblock)
 SHARED += src/unit/state
 SHIM := src/compat/containers src/compat/shim
 

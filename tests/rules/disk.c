@@ -177,6 +177,7 @@ static void transfer(struct pr_device *device, struct pr_io *ios, unsigned int c
 		struct pr_io *io = &ios[count];
 
 		assert(io->count);
+		disk.counts.reads += !write;
 		disk.counts.zone_ios += io->block < DISK_OBJECTS;
 		if (io->block + io->count > server->size / PR_BLOCK_SIZE)
 			io->error = -EIO;
@@ -203,8 +204,14 @@ static u64 size(struct pr_device *device)
 
 static int lock(struct pr_device *device)
 {
-	int ret = server_of(device)->read_only ? -EROFS : step(server_of(device));
+	struct server *server = server_of(device);
+	void (*meanwhile)(struct server *server) = server->meanwhile;
+	int ret;
 
+	server->meanwhile = NULL;
+	if (meanwhile)
+		meanwhile(server);
+	ret = server->read_only ? -EROFS : step(server);
 	assert(!disk.locked);
 	disk.locked = !ret;
 	disk.counts.locks++;

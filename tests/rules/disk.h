@@ -28,7 +28,7 @@ struct disk {
 	size_t nr_events, room;
 	bool locked;
 	struct disk_counts {
-		unsigned int writes, flushes, locks;
+		unsigned int reads, writes, flushes, locks;
 		unsigned int zone_ios; /* of superblocks and directories */
 	} counts;
 };
@@ -47,6 +47,8 @@ struct server {
 	unsigned int failing_step; /* counts down; 0 for none */
 	enum failure failure;
 	bool dead;
+	/* Runs once, when it next waits for the lock, as another task of this server would. */
+	void (*meanwhile)(struct server *server);
 };
 
 enum damage_kind {

@@ -16,6 +16,26 @@ static int create(struct node *node)
 	return replica_edit(&node->unit, 0, 2, 0xd, true);
 }
 
+static int second_result;
+
+static void create_ports(struct server *server)
+{
+	second_result = record_write(&container_of(server, struct node, server)->ports, 'q', LARGE,
+				     PR_REPLACE_DURABLE);
+}
+
+/* The ports are asked for while the log waits for the lock, so the two share one directory. */
+static int create_two(struct node *node)
+{
+	int ret;
+
+	second_result = 0;
+	node->server.meanwhile = create_ports;
+	ret = create(node);
+	node->server.meanwhile = NULL;
+	return ret ?: second_result;
+}
+
 static int append(struct node *node)
 {
 	return replica_edit(&node->unit, 3, 1, 0xd);
@@ -149,6 +169,7 @@ static void with_second_copies_ruined(struct node *node)
 
 const struct scene scenes[] = {
 	{ "a new unit", with_no_unit, create },
+	{ "two new objects at once", with_no_unit, create_two },
 	{ "an append", NULL, append, .in_place = true },
 	{ "a long append", with_room, append_much, .in_place = true },
 	{ "a compaction", NULL, create },

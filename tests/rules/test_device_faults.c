@@ -197,6 +197,7 @@ static void die_and_cut(const char *name, enum part part)
 TEST(device_survives_a_death_and_then_a_power_cut_in_the_peers_change)
 {
 	die_and_cut("a new unit", OTHER_PORTS);
+	die_and_cut("two new objects at once", OTHER_PORTS);
 	die_and_cut("a shrink", OTHER_PORTS);
 	die_and_cut("a new unit", LOG);
 	die_and_cut("a compaction", LOG);

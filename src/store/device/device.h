@@ -6,6 +6,8 @@
  *
  *	superblock.c	what the device is
  *	directory.c	which blocks each object owns
+ *	entries.c	the directory's entries, and their index
+ *	allocate.c	making and resizing objects
  *	space.c		finding free blocks
  *	object.c	reading one object, and appending to its log
  *	replace.c	giving an object a new content
@@ -69,17 +71,51 @@ struct pr_device_ops {
 };
 
 /**
+ * struct pr_index - a hash table of the entries in an image of the directory
+ * @slots: each has the offset of an entry, or 0
+ * @nr_slots: a power of two, and at least twice @count
+ * @count: of the entries
+ * @covered: how many bytes of the image's body they take
+ */
+struct pr_index {
+	u32 *slots;
+	u32 nr_slots;
+	u32 count;
+	size_t covered;
+};
+
+/**
+ * struct pr_directory_cache - the directory, as this server has last read or written it
+ * @image: its bytes
+ * @index: of its entries
+ * @as_of: the device's clock when it was last known to be current, or 0 if there is none
+ */
+struct pr_directory_cache {
+	struct pr_blob image;
+	struct pr_index index;
+	u64 as_of;
+};
+
+/**
  * struct pr_device - a state device
  * @ops: its user's
  * @uuid: its identity, which is all zeros until it has been probed or formatted
- * @cache_lock: of @cache; never held during I/O
- * @cache: the directory as it was last read. Each use first checks it against the disk.
+ * @reading: held by the task that checks @cache against the disk, without the device's lock
+ * @locking: held by the task that takes the device's lock for a lookup, or to serve @queue
+ * @lock: of the members that follow; never held during I/O
+ * @clock: orders the lookups and the readings of the directory
+ * @cache: the directory
+ * @queue: the new objects that wait for space
  */
 struct pr_device {
 	const struct pr_device_ops *ops;
 	u8 uuid[PR_UUID_SIZE];
-	struct mutex cache_lock; /* see above */
-	struct pr_blob cache;
+	struct mutex reading; /* see above */
+	struct mutex locking; /* see above */
+	struct mutex lock; /* see above */
+	u64 clock;
+	struct pr_directory_cache cache;
+	struct list_head queue;
 };
 
 /**
@@ -164,6 +200,7 @@ void pr_object_close(struct pr_object *object);
 u64 pr_object_end(const struct pr_object *object);
 int pr_object_read(struct pr_object *object, size_t offset, u8 *data, size_t size);
 int pr_object_settle(struct pr_object *object, bool flush);
+void pr_object_prefetch(struct pr_object *object, u32 offset);
 int pr_object_write(struct pr_object *object, u32 offset, const void *data, size_t size);
 int pr_object_read_text(struct pr_object *object, struct pr_blob *text);
 

@@ -4,23 +4,10 @@
  * mirrored record, which is rewritten whole under the device's lock. It changes only when an object
  * is made, resized or forgotten.
  *
- * An entry is a serial and a name, each with its NUL, the object's number, the block of its head,
- * and its map.
+ * Each server caches it. Reading it takes long and many units may want it at once, so a lookup is
+ * content with any reading that began after it did, whichever task made that.
  */
 #include "store/device/private.h"
-
-#define ENTRY_FIELDS 12
-#define MAX_DIRECTORY (bytes_of(DIRECTORY_BLOCKS) - MIRROR_HEADER)
-
-/* One entry, within the directory's image. */
-struct entry {
-	const char *serial;
-	const char *name;
-	u64 id;
-	u32 head;
-	const u8 *map;
-	const u8 *end;
-};
 
 struct pr_mirror pr_directory_mirror(struct pr_device *device)
 {
@@ -30,146 +17,190 @@ struct pr_mirror pr_directory_mirror(struct pr_device *device)
 				   .max_blocks = DIRECTORY_BLOCKS };
 }
 
-/* Steps @entry, which is zeroed at first, to the next entry of a validated image. */
-static bool next_entry(const struct pr_blob *image, struct entry *entry)
+/* Returns a number that is greater than all that it has returned before. */
+static u64 now(struct pr_device *device)
 {
-	const u8 *at = entry->end ?: image->data + MIRROR_HEADER;
+	u64 time;
 
-	if (at == image->data + image->size)
-		return false;
-	entry->serial = (const char *)at;
-	entry->name = entry->serial + strlen(entry->serial) + 1;
-	at = (const u8 *)entry->name + strlen(entry->name) + 1;
-	entry->id = get_unaligned_be64(at);
-	entry->head = get_unaligned_be32(at + 8);
-	entry->map = at + ENTRY_FIELDS;
-	entry->end = entry->map + map_size(entry->map);
-	return true;
+	mutex_lock(&device->lock);
+	time = ++device->clock;
+	mutex_unlock(&device->lock);
+	return time;
 }
 
-#define for_each_entry(entry, image) for (struct entry entry = {}; next_entry(image, &entry);)
-
-static bool is_valid(const struct pr_blob *image)
+static bool is_cached_since(struct pr_device *device, u64 time)
 {
-	const u8 *at = image->data + MIRROR_HEADER, *end = image->data + image->size;
+	bool cached;
 
-	while (at < end) {
-		for (int names = 0; names < 2; names++) {
-			at = memchr(at, 0, min_t(size_t, end - at, PR_OBJECT_NAME_MAX + 1));
-			if (!at)
-				return false;
-			at++;
-		}
-		if (end - at < ENTRY_FIELDS || !get_unaligned_be64(at) ||
-		    !pr_extent_is_valid(
-			    (struct pr_extent){ get_unaligned_be32(at + 8), HEAD_BLOCKS }))
-			return false;
-		at += ENTRY_FIELDS;
-		if (!pr_map_is_valid(at, end - at))
-			return false;
-		at += map_size(at);
+	mutex_lock(&device->lock);
+	cached = device->cache.as_of > time;
+	mutex_unlock(&device->lock);
+	return cached;
+}
+
+/* Most changes only add entries, and the cached ones need not be validated and indexed again. */
+static int make_index(struct pr_directory *directory)
+{
+	struct pr_device *device = directory->mirror.device;
+	const struct pr_blob *image = &directory->mirror.image, *cached = &device->cache.image;
+	int ret = 0;
+
+	pr_index_free(&directory->index);
+	mutex_lock(&device->lock);
+	if (cached->data && cached->size <= image->size &&
+	    !memcmp(cached->data + MIRROR_HEADER, image->data + MIRROR_HEADER,
+		    cached->size - MIRROR_HEADER))
+		ret = pr_index_copy(&directory->index, &device->cache.index);
+	mutex_unlock(&device->lock);
+	return ret ?: pr_index_extend(&directory->index, image);
+}
+
+static int read_directory(struct pr_directory *directory)
+{
+	int ret;
+
+	directory->as_of = now(directory->mirror.device);
+	ret = pr_mirror_read(&directory->mirror);
+	return ret == -EBADMSG ? -EUCLEAN : ret ?: make_index(directory);
+}
+
+/* Frees @directory, and caches it if it is @sound and no later reading has been cached. */
+static void release(struct pr_directory *directory, bool sound)
+{
+	struct pr_device *device = directory->mirror.device;
+
+	mutex_lock(&device->lock);
+	if (sound && directory->as_of > device->cache.as_of) {
+		swap(device->cache.image, directory->mirror.image);
+		swap(device->cache.index, directory->index);
+		device->cache.as_of = directory->as_of;
 	}
-	return true;
+	mutex_unlock(&device->lock);
+	pr_mirror_free(&directory->mirror);
+	pr_index_free(&directory->index);
 }
 
-static bool find_entry(const struct pr_blob *image, const struct pr_object *object,
-		       struct entry *found)
+/*
+ * Reads and repairs the directory, for the holder of the device's lock, who must then call
+ * pr_directory_unlock(). Returns 0; -EUCLEAN if it is damaged; or another negative errno.
+ */
+int pr_directory_read_locked(struct pr_directory *directory, struct pr_device *device)
 {
-	for_each_entry(entry, image) {
-		if (!strcmp(entry.serial, object->serial) && !strcmp(entry.name, object->name)) {
-			*found = entry;
-			return true;
-		}
-	}
-	return false;
+	*directory = (struct pr_directory){ pr_directory_mirror(device) };
+	return read_directory(directory) ?: pr_mirror_repair(&directory->mirror);
 }
 
-/* What is in the cache has been validated, which takes much longer than comparing it. */
-static bool is_cached(struct pr_device *device, const struct pr_blob *image)
+/* Frees @directory and releases the device's lock. If @sound, it is what the disk has. */
+void pr_directory_unlock(struct pr_directory *directory, bool sound)
 {
-	bool same;
+	struct pr_device *device = directory->mirror.device;
 
-	mutex_lock(&device->cache_lock);
-	same = device->cache.size == image->size &&
-	       !memcmp(device->cache.data, image->data, image->size);
-	mutex_unlock(&device->cache_lock);
-	return same;
+	directory->as_of = now(device);
+	release(directory, sound && !pr_index_extend(&directory->index, &directory->mirror.image));
+	device->ops->unlock(device);
 }
 
-static int read_directory(struct pr_mirror *directory)
+/*
+ * Reads the directory without the device's lock. Returns -EAGAIN if that will not do, since its
+ * copies are being rewritten or need repair.
+ */
+static int read_unlocked(struct pr_directory *directory)
 {
-	int ret = pr_mirror_read(directory);
+	int ret = read_directory(directory);
+
+	return ret == -ENOMEM || (!ret && mirror_is_whole(&directory->mirror)) ? ret : -EAGAIN;
+}
+
+/* A user that only reads cannot have the lock, and takes the newer sound copy. */
+static int read_with_lock(struct pr_directory *directory)
+{
+	struct pr_device *device = directory->mirror.device;
+	int ret = device->ops->lock(device);
 
 	if (ret)
-		return ret == -EBADMSG ? -EUCLEAN : ret;
-	if (is_cached(directory->device, &directory->image) || is_valid(&directory->image))
-		return 0;
-	return -EUCLEAN;
-}
-
-/* With the device's lock. */
-static int read_and_repair(struct pr_mirror *directory)
-{
-	return read_directory(directory) ?: pr_mirror_repair(directory);
-}
-
-/* Copies that differ are being rewritten, or need repair. Either way it takes the lock. */
-static int read_for_lookup(struct pr_mirror *directory)
-{
-	struct pr_device *device = directory->device;
-	int ret = read_directory(directory), refused;
-
-	if (ret == -ENOMEM || (!ret && mirror_is_whole(directory)))
-		return ret;
-	refused = device->ops->lock(device);
-	if (refused == -EROFS)
-		return ret ? read_directory(directory) : 0;
-	if (refused)
-		return refused;
-	ret = read_and_repair(directory);
+		return ret == -EROFS ? read_directory(directory) : ret;
+	ret = read_directory(directory) ?: pr_mirror_repair(&directory->mirror);
+	directory->as_of = now(device);
 	device->ops->unlock(device);
 	return ret;
 }
 
-/* Frees @directory, and keeps its image for later lookups if @sound. */
-static void release(struct pr_mirror *directory, bool sound)
+/* Returns 0 if both copies have the cached header; -ESTALE if they have another; or -EAGAIN. */
+static int check_headers(const struct pr_mirror *mirror)
 {
-	struct pr_device *device = directory->device;
-
-	if (sound) {
-		mutex_lock(&device->cache_lock);
-		swap(device->cache, directory->image);
-		mutex_unlock(&device->cache_lock);
-	}
-	pr_mirror_free(directory);
-}
-
-static int locate(const struct pr_blob *image, struct pr_object *object)
-{
-	struct entry entry = {};
-	bool found = find_entry(image, object, &entry);
-
-	object->id = entry.id;
-	object->block = entry.head;
-	return found ? 0 : -ENOENT;
-}
-
-/* Returns -EAGAIN unless both copies on the disk have the cached image's header. */
-static int locate_in_cache(const struct pr_mirror *directory, struct pr_object *object)
-{
-	struct pr_device *device = directory->device;
+	struct pr_device *device = mirror->device;
 	u8 *first = pr_alloc_large(2 * PR_BLOCK_SIZE);
-	int errors[2], ret = -EAGAIN;
+	int errors[2], ret = first ? -EAGAIN : -ENOMEM;
+	u64 time = now(device);
 
-	if (first && !pr_mirror_read_first_blocks(directory, first, errors)) {
-		mutex_lock(&device->cache_lock);
-		if (device->cache.data && !memcmp(device->cache.data, first, MIRROR_HEADER) &&
-		    !memcmp(first, first + PR_BLOCK_SIZE, MIRROR_HEADER))
-			ret = locate(&device->cache, object);
-		mutex_unlock(&device->cache_lock);
+	if (first && !pr_mirror_read_first_blocks(mirror, first, errors) &&
+	    !memcmp(first, first + PR_BLOCK_SIZE, MIRROR_HEADER)) {
+		struct pr_directory_cache *cache = &device->cache;
+
+		mutex_lock(&device->lock);
+		ret = cache->as_of && !memcmp(cache->image.data, first, MIRROR_HEADER) ? 0 : -ESTALE;
+		if (!ret)
+			cache->as_of = max_t(u64, cache->as_of, time);
+		mutex_unlock(&device->lock);
 	}
 	kvfree(first);
 	return ret;
+}
+
+static int refresh_unlocked(struct pr_device *device)
+{
+	struct pr_directory directory = { pr_directory_mirror(device) };
+	int ret = check_headers(&directory.mirror);
+
+	if (ret != -ESTALE)
+		return ret;
+	ret = read_unlocked(&directory);
+	release(&directory, !ret);
+	return ret;
+}
+
+static int refresh_with_lock(struct pr_device *device)
+{
+	struct pr_directory directory = { pr_directory_mirror(device) };
+	int ret = read_with_lock(&directory);
+
+	release(&directory, !ret);
+	return ret;
+}
+
+/* Makes the cache as new as this call. Only a task that needs the device's lock waits for it. */
+static int refresh(struct pr_device *device)
+{
+	u64 began = now(device);
+	int ret;
+
+	mutex_lock(&device->reading);
+	ret = is_cached_since(device, began) ? 0 : refresh_unlocked(device);
+	mutex_unlock(&device->reading);
+	if (ret != -EAGAIN)
+		return ret;
+	mutex_lock(&device->locking);
+	ret = is_cached_since(device, began) ? 0 : refresh_with_lock(device);
+	mutex_unlock(&device->locking);
+	return ret;
+}
+
+/*
+ * Sets the object's number and the block of its head as the cache has them, without any I/O. The
+ * cache may be out of date. Returns whether it has the object.
+ */
+bool pr_object_recall(struct pr_object *object)
+{
+	struct pr_device *device = object->device;
+	struct pr_dirent entry = {};
+
+	mutex_lock(&device->lock);
+	if (device->cache.as_of)
+		pr_index_find(&device->cache.index, &device->cache.image, object, &entry);
+	mutex_unlock(&device->lock);
+	object->id = entry.id;
+	object->block = entry.head;
+	return entry.id;
 }
 
 /*
@@ -178,23 +209,15 @@ static int locate_in_cache(const struct pr_mirror *directory, struct pr_object *
  */
 int pr_object_find(struct pr_object *object)
 {
-	struct pr_mirror directory = pr_directory_mirror(object->device);
-	int ret = locate_in_cache(&directory, object), error;
-
-	if (ret != -EAGAIN)
-		return ret;
-	error = read_for_lookup(&directory);
-	ret = error ?: locate(&directory.image, object);
-	release(&directory, !error);
-	return ret;
+	return refresh(object->device) ?: pr_object_recall(object) ? 0 : -ENOENT;
 }
 
-/* Free @space even after a failure. */
-static int find_space(struct pr_space *space, const struct pr_mirror *directory)
+/* Finds the blocks that no entry owns. Free @space even after a failure. */
+int pr_directory_space(const struct pr_directory *directory, struct pr_space *space)
 {
-	int ret = pr_space_init(space, directory->device);
+	int ret = pr_space_init(space, directory->mirror.device);
 
-	for_each_entry(entry, &directory->image) {
+	for_each_entry(entry, &directory->mirror.image) {
 		ret = ret ?: pr_space_mark(space, (struct pr_extent){ entry.head, HEAD_BLOCKS });
 		for (int area = 0; area < 2; area++) {
 			for (unsigned int i = 0; i < map_extents(entry.map, area) && !ret; i++)
@@ -216,20 +239,24 @@ static int find_space(struct pr_space *space, const struct pr_mirror *directory)
 int pr_device_list(struct pr_device *device, pr_list_fn *fn, void *arg,
 		   struct pr_device_usage *usage)
 {
-	struct pr_mirror directory = pr_directory_mirror(device);
+	struct pr_directory directory = { pr_directory_mirror(device) };
+	const struct pr_blob *image = &directory.mirror.image;
 	struct pr_space space = {};
-	int ret = read_for_lookup(&directory) ?: find_space(&space, &directory);
+	int ret = read_unlocked(&directory);
 
+	if (ret == -EAGAIN)
+		ret = read_with_lock(&directory);
+	ret = ret ?: pr_directory_space(&directory, &space);
 	if (!ret) {
 		*usage = (struct pr_device_usage){
 			.size = (u64)(space.end - FIRST_OBJECT_BLOCK) * PR_BLOCK_SIZE,
 			.free = (u64)(space.free - min_t(u32, space.free, RESERVED_BLOCKS)) *
 				PR_BLOCK_SIZE,
 			.directory_size = MAX_DIRECTORY,
-			.directory_used = directory.image.size - MIRROR_HEADER,
+			.directory_used = image->size - MIRROR_HEADER,
 		};
 	}
-	for (struct entry entry = {}; fn && !ret && next_entry(&directory.image, &entry);)
+	for (struct pr_dirent entry = {}; fn && !ret && pr_dirent_next(image, &entry);)
 		ret = fn(arg, entry.serial, entry.name,
 			 (HEAD_BLOCKS + 2ULL * pr_map_blocks(entry.map, 0)) * PR_BLOCK_SIZE);
 	pr_space_exit(&space);
@@ -237,118 +264,7 @@ int pr_device_list(struct pr_device *device, pr_list_fn *fn, void *arg,
 	return ret;
 }
 
-static u8 *put(u8 *to, const void *from, size_t size)
-{
-	memcpy(to, from, size);
-	return to + size;
-}
-
-/* Rewrites the directory with @entry in place of the bytes from @start to @end. */
-static int write_entry(struct pr_mirror *directory, const u8 *start, const u8 *end,
-		       const struct entry *entry, bool *visible)
-{
-	const u8 *body = directory->image.data + MIRROR_HEADER;
-	size_t after = directory->image.data + directory->image.size - end;
-	size_t serial = strlen(entry->serial) + 1, name = strlen(entry->name) + 1;
-	size_t size = start - body + serial + name + ENTRY_FIELDS + map_size(entry->map) + after;
-	struct pr_blob image;
-	u8 *at;
-
-	if (size > MAX_DIRECTORY)
-		return -ENOSPC;
-	image = mirror_alloc(size);
-	if (!image.data)
-		return -ENOMEM;
-	at = put(image.data + MIRROR_HEADER, body, start - body);
-	at = put(put(at, entry->serial, serial), entry->name, name);
-	put_unaligned_be64(entry->id, at);
-	put_unaligned_be32(entry->head, at + 8);
-	put(put(at + ENTRY_FIELDS, entry->map, map_size(entry->map)), end, after);
-	return pr_mirror_write(directory, image, true, visible);
-}
-
-static bool has_unit(const struct pr_blob *image, const char *serial)
-{
-	for_each_entry(entry, image) {
-		if (!strcmp(entry.serial, serial))
-			return true;
-	}
-	return false;
-}
-
-/* Finds the blocks for @entry, which is as it has been in @image unless @is_new. */
-static int place(const struct pr_blob *image, struct pr_space *space, struct entry *entry,
-		 bool is_new, const struct pr_allocation *allocation)
-{
-	u32 blocks = allocation->blocks, was_free = space->free;
-	int ret = is_new ? pr_space_take_head(space, &entry->head) : 0;
-
-	/* A log whose head is lost keeps its space, so that it can be recovered on a full device. */
-	if (allocation->write_first_head && is_log(entry->name))
-		blocks = max_t(u32, blocks, pr_map_blocks(entry->map, 0));
-	ret = ret ?: pr_map_resize(allocation->map, entry->map, blocks, space);
-	entry->map = allocation->map;
-	if (ret || space->free >= min_t(u32, was_free, RESERVED_BLOCKS))
-		return ret;
-	return !is_log(entry->name) && has_unit(image, entry->serial) ? 0 : -ENOSPC;
-}
-
-static int allocate(struct pr_mirror *directory, struct pr_space *space,
-		    struct pr_allocation *allocation)
-{
-	static const u8 no_areas[MAP_HEADER];
-	const u8 *end = directory->image.data + directory->image.size;
-	struct pr_object *object = allocation->object;
-	struct entry entry = { object->serial, object->name, .map = no_areas, .end = end };
-	bool is_new = !find_entry(&directory->image, object, &entry);
-	int ret;
-
-	/* Someone has made or forgotten the object since it was opened. */
-	if (entry.id != object->id)
-		return -ESTALE;
-	ret = place(&directory->image, space, &entry, is_new, allocation);
-	if (!ret && allocation->write_first_head) {
-		entry.id = mirror_generation(directory) + 1;
-		ret = allocation->write_first_head(allocation, entry.id, entry.head);
-	}
-	if (!ret)
-		ret = write_entry(directory, is_new ? end : (const u8 *)entry.serial, entry.end,
-				  &entry, allocation->visible);
-	if (!ret) {
-		object->id = entry.id;
-		object->block = entry.head;
-	}
-	return ret;
-}
-
-/*
- * Resizes an object's areas, which keep their first blocks, and makes its entry if it has none.
- * Returns 0; -ENOSPC; -EUCLEAN if the directory is damaged; or another negative errno.
- */
-int pr_object_allocate(struct pr_allocation *allocation)
-{
-	const struct pr_object *object = allocation->object;
-	struct pr_device *device = object->device;
-	struct pr_mirror directory = pr_directory_mirror(device);
-	struct pr_space space = {};
-	int ret;
-
-	if (strlen(object->serial) > PR_OBJECT_NAME_MAX ||
-	    strlen(object->name) > PR_OBJECT_NAME_MAX)
-		return -ENAMETOOLONG;
-	ret = object->impatient && object->id ? device->ops->try_lock(device) :
-						device->ops->lock(device);
-	if (ret)
-		return ret;
-	ret = read_and_repair(&directory) ?: find_space(&space, &directory);
-	ret = ret ?: allocate(&directory, &space, allocation);
-	release(&directory, !ret);
-	device->ops->unlock(device);
-	pr_space_exit(&space);
-	return ret;
-}
-
-static int write_absent_head(struct pr_device *device, const struct entry *entry)
+static int write_absent_head(struct pr_device *device, const struct pr_dirent *entry)
 {
 	struct pr_mirror head = head_mirror(device, entry->id, entry->head);
 	int ret = pr_mirror_read(&head);
@@ -384,7 +300,7 @@ static int remove_entries(struct pr_mirror *directory, const char *serial)
 	at = image.data + MIRROR_HEADER;
 	for_each_entry(entry, &directory->image) {
 		if (strcmp(entry.serial, serial))
-			at = put(at, entry.serial, entry.end - (const u8 *)entry.serial);
+			at = put_bytes(at, entry.serial, entry.end - (const u8 *)entry.serial);
 	}
 	image.size = at - image.data;
 	return pr_mirror_write(directory, image, true, NULL);
@@ -394,11 +310,14 @@ static int remove_entries(struct pr_mirror *directory, const char *serial)
  * Each head says "absent" before its blocks are freed. So a server that remembers where a head is,
  * and finds anything else in both copies, knows that the object still owns its blocks.
  */
-static int forget(struct pr_mirror *directory, const char *serial)
+static int forget(struct pr_directory *directory, const char *serial)
 {
-	if (!has_unit(&directory->image, serial))
+	struct pr_mirror *mirror = &directory->mirror;
+
+	if (!pr_has_unit(&mirror->image, serial))
 		return -ENOENT;
-	return write_absent_heads(directory, serial) ?: remove_entries(directory, serial);
+	pr_index_free(&directory->index);
+	return write_absent_heads(mirror, serial) ?: remove_entries(mirror, serial);
 }
 
 /**
@@ -412,13 +331,12 @@ static int forget(struct pr_mirror *directory, const char *serial)
  */
 int pr_device_forget(struct pr_device *device, const char *serial)
 {
-	struct pr_mirror directory = pr_directory_mirror(device);
+	struct pr_directory directory;
 	int ret = device->ops->lock(device);
 
 	if (ret)
 		return ret;
-	ret = read_and_repair(&directory) ?: forget(&directory, serial);
-	release(&directory, !ret);
-	device->ops->unlock(device);
+	ret = pr_directory_read_locked(&directory, device) ?: forget(&directory, serial);
+	pr_directory_unlock(&directory, !ret);
 	return ret;
 }

@@ -30,7 +30,10 @@ int pr_mirror_read_first_blocks(const struct pr_mirror *mirror, u8 *blocks, int 
 	struct pr_io ios[] = { { mirror->block[0], 1, blocks },
 			       { mirror->block[1], 1, blocks + PR_BLOCK_SIZE } };
 
-	mirror->device->ops->transfer(mirror->device, ios, ARRAY_SIZE(ios), false);
+	/* A head's copies are neighbours. Only a failure needs two reads, to tell which has failed. */
+	if (ios[1].block != ios[0].block + 1 ||
+	    transfer(mirror->device, ios[0].block, 2, blocks, false))
+		mirror->device->ops->transfer(mirror->device, ios, ARRAY_SIZE(ios), false);
 	errors[0] = ios[0].error;
 	errors[1] = ios[1].error;
 	return errors[0] ?: errors[1];
@@ -163,19 +166,20 @@ static int write_both_at_once(struct pr_mirror *mirror)
  */
 int pr_mirror_write(struct pr_mirror *mirror, struct pr_blob image, bool durable, bool *visible)
 {
+	u64 generation = mirror_generation(mirror) + 1 + mirror->skipped;
 	int first = worse_copy(mirror), ret;
 
 	if (!image.data)
 		return -ENOMEM;
 	ret = durable ? mirror->device->ops->flush(mirror->device) : 0;
-	if (mirror_generation(mirror) == U64_MAX)
+	if (generation <= mirror_generation(mirror))
 		ret = -EOVERFLOW;
 	if (ret) {
 		kvfree(image.data);
 		return ret;
 	}
 	put_unaligned_be32(image.size - MIRROR_HEADER, image.data + 4);
-	put_unaligned_be64(mirror_generation(mirror) + 1, image.data + 8);
+	put_unaligned_be64(generation, image.data + 8);
 	put_unaligned_be32(checksum_of(mirror, &image), image.data);
 	pr_mirror_free(mirror);
 	mirror->image = image;

@@ -76,8 +76,8 @@ static int read_head(struct pr_object *object)
 /* Spares the directory. False unless the head proves that the object has not been forgotten. */
 static bool read_remembered_head(struct pr_object *object)
 {
-	if (object->id && !read_head(object) && mirror_is_whole(&object->head->mirror) &&
-	    object->kind != PR_OBJECT_ABSENT)
+	if ((object->id || pr_object_recall(object)) && !read_head(object) &&
+	    mirror_is_whole(&object->head->mirror) && object->kind != PR_OBJECT_ABSENT)
 		return true;
 	pr_head_drop(object);
 	return false;
@@ -319,18 +319,42 @@ static int transfer_patched(struct pr_object *object, u32 index, bool write)
 }
 
 /* Each copy is read and changed by itself, so that damage in one cannot spread to the other. */
-static int patch_block(struct pr_object *object, u32 offset, const u8 *data, size_t size)
+static int read_patched(struct pr_object *object, u32 index)
 {
 	struct pr_head *head = object->head;
-	u32 index = offset / PR_BLOCK_SIZE;
-	bool cached = head->patched && head->patched_index == index;
 
+	if (head->patched && head->patched_index == index)
+		return 0;
 	head->patched_index = U32_MAX;
 	head->patched = head->patched ?: pr_alloc_large(2 * PR_BLOCK_SIZE);
 	if (!head->patched)
 		return -ENOMEM;
-	if (!cached && transfer_patched(object, index, false) == 2)
+	if (transfer_patched(object, index, false) == 2)
 		return -EIO;
+	head->patched_index = index;
+	return 0;
+}
+
+/**
+ * pr_object_prefetch() - read what a pr_object_write() would have to read first
+ * @object: an open log, which no other server changes until it is closed
+ * @offset: where that write will begin
+ */
+void pr_object_prefetch(struct pr_object *object, u32 offset)
+{
+	if (object->kind == PR_OBJECT_IN_AREA && offset < object->size)
+		read_patched(object, offset / PR_BLOCK_SIZE);
+}
+
+static int patch_block(struct pr_object *object, u32 offset, const u8 *data, size_t size)
+{
+	struct pr_head *head = object->head;
+	u32 index = offset / PR_BLOCK_SIZE;
+	int ret = read_patched(object, index);
+
+	if (ret)
+		return ret;
+	head->patched_index = U32_MAX;
 	for (int copy = 0; copy < 2; copy++)
 		memcpy(head->patched + bytes_of(copy) + offset % PR_BLOCK_SIZE, data, size);
 	if (transfer_patched(object, index, true))

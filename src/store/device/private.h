@@ -19,6 +19,7 @@
 #define MAX_TEXT_SIZE (16 * 1024 * 1024)
 
 #define MIRROR_HEADER 16
+#define MAX_DIRECTORY (bytes_of(DIRECTORY_BLOCKS) - MIRROR_HEADER)
 #define MAX_EXTENTS 240
 #define MAP_HEADER 4
 #define EXTENT_SIZE 8
@@ -32,6 +33,12 @@ static inline u32 blocks_for(size_t bytes)
 static inline size_t bytes_of(u32 blocks)
 {
 	return (size_t)blocks * PR_BLOCK_SIZE;
+}
+
+static inline u8 *put_bytes(u8 *to, const void *from, size_t size)
+{
+	memcpy(to, from, size);
+	return to + size;
 }
 
 static inline bool is_log(const char *name)
@@ -56,6 +63,7 @@ static inline int transfer(struct pr_device *device, u32 block, u32 count, u8 *d
  * @max_blocks: of each copy
  * @image: the newest sound copy, padded to whole blocks; its size is that of the header and body
  * @current_copy: which copies are known to equal @image
+ * @skipped: how many generations the next write passes over
  */
 struct pr_mirror {
 	struct pr_device *device;
@@ -65,6 +73,7 @@ struct pr_mirror {
 	u32 max_blocks;
 	struct pr_blob image;
 	bool current_copy[2];
+	u32 skipped;
 };
 
 static inline u64 mirror_generation(const struct pr_mirror *mirror)
@@ -141,12 +150,65 @@ int pr_space_take_head(struct pr_space *space, u32 *block);
 int pr_map_resize(u8 *to, const u8 *from, u32 blocks, struct pr_space *space);
 
 /**
+ * struct pr_dirent - one entry of the directory
+ * @serial: the unit's
+ * @name: the object's
+ * @id: its number
+ * @head: the block of its head
+ * @map: its areas
+ * @end: where the entry ends, if it is within an image
+ */
+struct pr_dirent {
+	const char *serial;
+	const char *name;
+	u64 id;
+	u32 head;
+	const u8 *map;
+	const u8 *end;
+};
+
+/* entries.c */
+bool pr_dirent_next(const struct pr_blob *image, struct pr_dirent *entry);
+size_t pr_dirent_size(const struct pr_dirent *entry);
+u8 *pr_dirent_put(u8 *to, const struct pr_dirent *entry);
+bool pr_has_unit(const struct pr_blob *image, const char *serial);
+int pr_index_extend(struct pr_index *index, const struct pr_blob *image);
+int pr_index_copy(struct pr_index *to, const struct pr_index *from);
+void pr_index_free(struct pr_index *index);
+bool pr_index_find(const struct pr_index *index, const struct pr_blob *image,
+		   const struct pr_object *object, struct pr_dirent *found);
+
+#define for_each_entry(entry, image) \
+	for (struct pr_dirent entry = {}; pr_dirent_next(image, &entry);)
+
+/**
+ * struct pr_directory - the directory, as one task has read it
+ * @mirror: its image
+ * @index: of that image's first entries. Whoever changes or removes one of those frees it.
+ * @as_of: the device's clock at a moment when the image was current
+ */
+struct pr_directory {
+	struct pr_mirror mirror;
+	struct pr_index index;
+	u64 as_of;
+};
+
+/* directory.c */
+struct pr_mirror pr_directory_mirror(struct pr_device *device);
+int pr_directory_read_locked(struct pr_directory *directory, struct pr_device *device);
+void pr_directory_unlock(struct pr_directory *directory, bool sound);
+int pr_directory_space(const struct pr_directory *directory, struct pr_space *space);
+bool pr_object_recall(struct pr_object *object);
+int pr_object_find(struct pr_object *object);
+
+/**
  * struct pr_allocation - a request for an object's space
  * @object: whose. Its number must be that of its entry, or 0 if it has none.
  * @blocks: for each area
  * @map: has room for MAP_MAX_SIZE bytes, and gets the areas
  * @write_first_head: only for an object with no sound head, which then gets a new number. It writes
  *	the content and the head at @id and @block, without a flush, before the entry leads there.
+ *	Another task may call it, while this one waits.
  * @visible: optional; is set once readers may find the new entry
  */
 struct pr_allocation {
@@ -157,9 +219,7 @@ struct pr_allocation {
 	bool *visible;
 };
 
-/* directory.c */
-struct pr_mirror pr_directory_mirror(struct pr_device *device);
-int pr_object_find(struct pr_object *object);
+/* allocate.c */
 int pr_object_allocate(struct pr_allocation *allocation);
 
 /* The body of a head: its kind, its area, its size and checksum, its map, and any inline text. */
@@ -178,7 +238,7 @@ static inline struct pr_mirror head_mirror(struct pr_device *device, u64 id, u32
  * struct pr_head - what an open object needs
  * @mirror: its head, which has no image if that is damaged or does not exist
  * @is_known: the head was read, or looked for in its right place, so it may be replaced
- * @patched: one block of each copy, as pr_object_write() last wrote them; or NULL
+ * @patched: one block of each copy, as they were last read or written for a patch; or NULL
  * @patched_index: that block's index within a copy, or U32_MAX
  */
 struct pr_head {

@@ -20,7 +20,10 @@
 void pr_device_init(struct pr_device *device, const struct pr_device_ops *ops)
 {
 	*device = (struct pr_device){ ops };
-	mutex_init(&device->cache_lock);
+	mutex_init(&device->reading);
+	mutex_init(&device->locking);
+	mutex_init(&device->lock);
+	INIT_LIST_HEAD(&device->queue);
 }
 
 /**
@@ -29,7 +32,8 @@ void pr_device_init(struct pr_device *device, const struct pr_device_ops *ops)
  */
 void pr_device_exit(struct pr_device *device)
 {
-	kvfree(device->cache.data);
+	kvfree(device->cache.image.data);
+	pr_index_free(&device->cache.index);
 }
 
 static u32 checksum_of(const u8 *super)
