@@ -112,6 +112,16 @@ bool pr_store_salvage(struct pr_store *store)
 }
 
 /**
+ * pr_store_prepare() - do the reads that the next pr_store_append() would need, if there are any
+ * @store: the unit's. End with pr_store_idle(), even if no change follows.
+ */
+void pr_store_prepare(struct pr_store *store)
+{
+	if (store->medium->uncached && open_log(store))
+		store->file->ops->prefetch(store->file, store->pending.end);
+}
+
+/**
  * pr_store_append() - add a change to the log, without a flush
  * @store: the unit's
  * @change: it must leave APTPL, the settings and the groups alone

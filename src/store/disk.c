@@ -147,13 +147,16 @@ static void transfer(struct pr_device *device, struct pr_io *ios, unsigned int c
 {
 	struct request_of_batch requests[PR_MAX_IOS];
 	struct batch batch = { ATOMIC_INIT(1), COMPLETION_INITIALIZER_ONSTACK(batch.done) };
+	struct blk_plug plug;
 
+	blk_start_plug(&plug);
 	for (unsigned int i = 0; i < count; i++) {
 		requests[i] = (struct request_of_batch){ &batch, &ios[i] };
 		ios[i].error = check_io(disk_of(device), &ios[i], write);
 		if (!ios[i].error)
 			submit(disk_of(device), &requests[i], write);
 	}
+	blk_finish_plug(&plug);
 	/* In slices, since a multipath map can queue for longer than the hung task detector waits. */
 	if (!atomic_dec_and_test(&batch.pending)) {
 		while (!wait_for_completion_io_timeout(&batch.done, 30 * HZ))

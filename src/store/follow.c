@@ -168,6 +168,7 @@ int pr_store_follow(struct pr_store *store, struct pr_table *table, bool committ
 	if (ret)
 		return ret;
 	if (tail.file.source.size) {
+		tail.file.reads_at_once = store->medium->uncached;
 		tail.headers_unread = committed &&
 				      tail.file.source.size == 2 * (size_t)tail.log.span;
 		ret = follow(store, &tail, table, publish);

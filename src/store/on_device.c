@@ -128,6 +128,11 @@ static int read_at(struct pr_log_file *file, loff_t offset, void *data, size_t s
 	return pr_object_read(object_of(file), offset, data, size);
 }
 
+static void prefetch_at(struct pr_log_file *file, u32 offset)
+{
+	pr_object_prefetch(object_of(file), offset);
+}
+
 static int write_both(struct pr_log_file *file, u32 offset, const void *data, size_t size)
 {
 	return pr_object_write(object_of(file), offset, data, size);
@@ -148,6 +153,7 @@ static struct pr_log_file *open_log(const struct pr_store *store, bool for_writi
 {
 	static const struct pr_log_file_ops ops = {
 		.read = read_at,
+		.prefetch = prefetch_at,
 		.write_both = write_both,
 		.sync = sync_log,
 		.close = close_log,
@@ -277,6 +283,7 @@ static void remove_record(struct pr_store *store, const char *name)
 
 const struct pr_medium pr_device_medium = {
 	.log_room = PR_DEVICE_LOG_ROOM,
+	.uncached = true,
 	.init = init_medium,
 	.exit = exit_medium,
 	.check_shared = check_shared,

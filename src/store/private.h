@@ -39,6 +39,7 @@ struct pr_log_file {
 /**
  * struct pr_log_file_ops - I/O to an open log. Those with a result return 0 or a negative errno.
  * @read: reads exactly @size bytes, including what other servers have written
+ * @prefetch: for an uncached medium; reads what a @write_both at @offset would have to read
  * @write_both: writes at @offset within each copy, without a flush
  * @sync: makes the log durable, whichever server wrote it
  * @stop_readahead: optional; makes each later read touch only the blocks that it asks for
@@ -46,6 +47,7 @@ struct pr_log_file {
  */
 struct pr_log_file_ops {
 	int (*read)(struct pr_log_file *file, loff_t offset, void *data, size_t size);
+	void (*prefetch)(struct pr_log_file *file, u32 offset);
 	int (*write_both)(struct pr_log_file *file, u32 offset, const void *data, size_t size);
 	int (*sync)(struct pr_log_file *file);
 	void (*stop_readahead)(struct pr_log_file *file);
@@ -55,6 +57,7 @@ struct pr_log_file_ops {
 /**
  * struct pr_medium - all that the log needs of the place where it is kept
  * @log_room: the least space for changes in a new log
+ * @uncached: each read goes to the disk, so their number matters more than their size
  * @init: sets the store's name and key, without any I/O
  * @exit: undoes that
  * @check_shared: see pr_store_check_shared()
@@ -75,6 +78,7 @@ struct pr_log_file_ops {
  */
 struct pr_medium {
 	u32 log_room;
+	bool uncached;
 	int (*init)(struct pr_store *store, const char *serial, struct pr_fault *fault);
 	void (*exit)(struct pr_store *store);
 	int (*check_shared)(const struct pr_store *store, struct pr_fault *fault);
@@ -212,6 +216,7 @@ struct pr_log_file *pr_log_file_of(struct file *file);
  * @bad_block: the offset of the block that was filled with ones, or -1
  * @error: why no more can be read. It overrules what the decoder makes of the missing bytes.
  * @fills_bad_block: see pr_source_open()
+ * @reads_at_once: for its user to set. A small file is then read whole, unless that fails.
  */
 struct pr_file_source {
 	struct pr_source source;
@@ -223,6 +228,7 @@ struct pr_file_source {
 	loff_t bad_block;
 	int error;
 	bool fills_bad_block;
+	bool reads_at_once;
 };
 
 /* store/source.c */

@@ -2,7 +2,7 @@
 /* A struct pr_source that reads an open file, buffering only the blocks of the last request. */
 #include "store/private.h"
 
-/* A load reads a log of up to this size at once. */
+/* A log of up to this size can be read at once. */
 #define SMALL_LOG (128 * 1024)
 
 /*
@@ -58,6 +58,10 @@ static const u8 *read_file(struct pr_source *source, size_t offset, size_t size)
 	size_t end = min_t(size_t, round_up(offset + size, PR_BLOCK_SIZE), source->size);
 	int ret = from->error;
 
+	if (from->reads_at_once && source->size <= SMALL_LOG) {
+		from->reads_at_once = false;
+		fill_window(from, 0, source->size);
+	}
 	if (from->fills_bad_block && source->size <= SMALL_LOG) {
 		start = 0;
 		end = source->size;

@@ -64,6 +64,7 @@ const char *pr_store_damage(const struct pr_store *store);
 struct pr_position pr_store_position(const struct pr_store *store);
 
 /* store/append.c: adding changes */
+void pr_store_prepare(struct pr_store *store);
 int pr_store_append(struct pr_store *store, const struct pr_change *change);
 bool pr_store_salvage(struct pr_store *store);
 int pr_store_sync(struct pr_store *store);
