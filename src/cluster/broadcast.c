@@ -18,6 +18,8 @@
  */
 void pr_withdraw(struct pr_member *member, const struct pr_fault *fault, int error)
 {
+	struct pr_lock *locks[] = { &member->acks[0], &member->acks[1], &member->members,
+				    &member->token };
 	struct pr_unit *unit = member->unit;
 
 	lockdep_assert_held(&unit->writer);
@@ -34,12 +36,9 @@ void pr_withdraw(struct pr_member *member, const struct pr_fault *fault, int err
 	if (unit->store)
 		pr_store_stop_following(unit->store);
 	pr_record_remove(member);
-	pr_unlock(&member->acks[0]);
-	pr_unlock(&member->acks[1]);
+	pr_unlock_all(locks, ARRAY_SIZE(locks));
 	if (member->tenure == PR_TENURE_BROADCASTING)
 		member->tenure = PR_TENURE_MEMBER;
-	pr_unlock(&member->members);
-	pr_unlock(&member->token);
 	WRITE_ONCE(member->id, 0);
 }
 
@@ -168,6 +167,15 @@ static void release_won_ack(struct pr_member *member, struct pr_position end)
 	ask_for_ack(member, !member->ack, DLM_LOCK_NL);
 }
 
+/* If a change may follow, the wait for the peers is used to get the log ready for it. */
+static int win_ack(struct pr_member *member)
+{
+	ask_for_ack(member, member->ack, DLM_LOCK_EX);
+	if (member->changing)
+		pr_store_prepare(member->unit->store);
+	return pr_lock_await(&member->acks[member->ack]);
+}
+
 /*
  * Returns when every peer has applied the log and rewritten its member record. It needs the
  * cluster's writer lock. After a failure this server has withdrawn.
@@ -187,7 +195,7 @@ int pr_broadcast(struct pr_member *member)
 	else
 		release_won_ack(member, member->announced);
 	member->records_fresh = true;
-	ret = pr_drain_begin(member) ?: convert_ack(member, member->ack, DLM_LOCK_EX);
+	ret = pr_drain_begin(member) ?: win_ack(member);
 	if (!ret && !first)
 		ret = pr_lock_await(&member->acks[!member->ack]);
 	member->tenure = PR_TENURE_BROADCASTING;

@@ -136,8 +136,6 @@ static void drop(struct pr_lock *lock)
 	init_completion(&lock->done);
 	lock->asked = lock->status.sb_lkid &&
 		      !dlm_unlock(lockspace, lock->status.sb_lkid, 0, &lock->status, lock);
-	await(lock);
-	lock->status.sb_lkid = 0;
 }
 
 static const struct pr_lock_service service = {

@@ -67,13 +67,18 @@ static int check_peers(struct pr_member *member, struct pr_fault *fault)
 static int take_member_locks(struct pr_member *member, bool clean)
 {
 	u64 id = get_random_u64() ?: 1;
-	int ret = pr_lock_token(&member->token, id, DLM_LOCK_EX);
+	int ret;
 
+	/* A server that is not a member has no ack locks. All three requests travel together. */
+	for (int i = 0; i < ARRAY_SIZE(member->acks); i++)
+		pr_lock_ask(member, &member->acks[i], PR_LOCK_ACK + i, DLM_LOCK_NL,
+			    DLM_LKF_EXPEDITE);
+	ret = pr_lock_token(&member->token, id, DLM_LOCK_EX);
+	for (int i = 0; i < ARRAY_SIZE(member->acks); i++)
+		ret = pr_lock_await(&member->acks[i]) ?: ret;
 	member->ack = clean && member->writer_lvb.ack;
 	member->tenure = PR_TENURE_MEMBER;
 	WRITE_ONCE(member->id, id);
-	for (int i = 0; i < ARRAY_SIZE(member->acks) && !ret; i++)
-		ret = pr_lock_idle(member, &member->acks[i], PR_LOCK_ACK + i);
 	return ret;
 }
 

@@ -287,8 +287,21 @@ int pr_lock_token(struct pr_lock *lock, u64 token, int mode)
 	return pr_lock_named(lock, name, mode, DLM_LKF_NOQUEUE);
 }
 
+/* Removes those of @locks that exist, in no particular order. */
+void pr_unlock_all(struct pr_lock *const *locks, int count)
+{
+	for (int i = 0; i < count; i++) {
+		if (locks[i]->status.sb_lkid)
+			service->unlock(locks[i]);
+	}
+	for (int i = 0; i < count; i++) {
+		if (locks[i]->status.sb_lkid)
+			service->await(locks[i]);
+		locks[i]->status.sb_lkid = 0;
+	}
+}
+
 void pr_unlock(struct pr_lock *lock)
 {
-	if (lock->status.sb_lkid)
-		service->unlock(lock);
+	pr_unlock_all(&lock, 1);
 }

@@ -89,6 +89,7 @@ enum pr_tenure {
  * @writer_lvb: its value block
  * @tenure: see enum pr_tenure
  * @tenure_began: in jiffies
+ * @changing: a job of this tenure may change the table, so more are likely to follow
  *
  * @acks: the two ack locks
  * @ack_lvbs: their value blocks
@@ -134,6 +135,7 @@ struct pr_member {
 	struct pr_writer_lvb writer_lvb;
 	enum pr_tenure tenure;
 	unsigned long tenure_began;
+	bool changing;
 
 	struct pr_lock acks[2];
 	struct pr_ack_lvb ack_lvbs[2];
@@ -177,6 +179,7 @@ int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind);
 void pr_lock_ask_named(struct pr_lock *lock, const char *name, int mode, u32 flags);
 int pr_lock_named(struct pr_lock *lock, const char *name, int mode, u32 flags);
 int pr_lock_token(struct pr_lock *lock, u64 token, int mode);
+void pr_unlock_all(struct pr_lock *const *locks, int count);
 void pr_unlock(struct pr_lock *lock);
 
 /* cluster/directory_lock.c */

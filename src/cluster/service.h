@@ -40,7 +40,7 @@ struct pr_lock {
  * @leave: undoes both
  * @ask: asks to make or convert a lock. Only @await or @unlock may follow.
  * @await: returns the answer. -EAGAIN is the refusal of DLM_LKF_NOQUEUE.
- * @unlock: removes the lock
+ * @unlock: asks to remove a lock. After @await, the caller clears its identifier.
  */
 struct pr_lock_service {
 	struct module *owner;

@@ -65,12 +65,18 @@ static bool needs_lock(struct pr_member *member)
 	return !ret;
 }
 
+/* A new lock must not wait in EX, since every conversion would pass it. */
 static int take_writer_lock(struct pr_member *member)
 {
 	struct pr_lock *lock = &member->writer;
-	int ret = lock->status.sb_lkid ? 0 : pr_lock_idle(member, lock, PR_LOCK_WRITER);
+	bool is_new = !lock->status.sb_lkid;
+	int ret = pr_lock(member, lock, PR_LOCK_WRITER, DLM_LOCK_EX,
+			  is_new ? DLM_LKF_NOQUEUE : DLM_LKF_QUECVT);
 
-	ret = ret ?: pr_lock(member, lock, PR_LOCK_WRITER, DLM_LOCK_EX, DLM_LKF_QUECVT);
+	if (is_new && ret == -EAGAIN) {
+		ret = pr_lock_idle(member, lock, PR_LOCK_WRITER);
+		ret = ret ?: pr_lock(member, lock, PR_LOCK_WRITER, DLM_LOCK_EX, DLM_LKF_QUECVT);
+	}
 	if (lock->status.sb_flags & DLM_SBF_VALNOTVALID)
 		member->writer_lvb.clean = false;
 	return ret;
@@ -116,6 +122,7 @@ static void begin_tenure(struct pr_member *member)
 {
 	member->tenure = member->id ? PR_TENURE_MEMBER : PR_TENURE_OUTSIDER;
 	member->tenure_began = jiffies;
+	member->changing = false;
 	member->records_fresh = false;
 	if (member->id)
 		resume(member);
@@ -175,6 +182,7 @@ void pr_check_liveness(struct pr_unit *unit, enum pr_need need)
 	bool just_acked = member->tenure == PR_TENURE_BROADCASTING &&
 			  jiffies - member->acked_at < LIVENESS_LIFE;
 
+	member->changing |= need != PR_NEEDS_NOBODY;
 	if (member->id && (need == PR_NEEDS_MEMBER_LIST || (need == PR_NEEDS_PEERS && !just_acked)))
 		pr_refresh_records(member);
 }
@@ -184,7 +192,7 @@ static bool has_job_or_rival(struct pr_member *member)
 	return pr_queue_has_jobs(&member->unit->queue) || READ_ONCE(member->writer.blocking);
 }
 
-/* Commands come in runs, which need take the lock only once unless another server asks for it. */
+/* Changes come in runs, which need take the lock only once unless another server asks for it. */
 static bool has_next_job(struct pr_member *member)
 {
 	struct pr_unit *unit = member->unit;
@@ -192,7 +200,8 @@ static bool has_next_job(struct pr_member *member)
 
 	if (jiffies - member->tenure_began > MAX_TENURE)
 		return false;
-	wait_event_idle_timeout(unit->queue.arrival, has_job_or_rival(member), LINGER);
+	if (member->changing)
+		wait_event_idle_timeout(unit->queue.arrival, has_job_or_rival(member), LINGER);
 	if (!pr_queue_has_jobs(&unit->queue) || READ_ONCE(member->writer.blocking))
 		return false;
 	status = unit->ops->get_status(unit);

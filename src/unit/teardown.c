@@ -16,15 +16,29 @@
 /* How long the deleting task waits, counted from when the unit's writer began its present job. */
 #define EXIT_TIMEOUT (10 * HZ)
 
+/*
+ * Whether a shared unit needs a last job: to release a RESERVE(6) that other servers would go on
+ * enforcing, or to replace a log that it has failed to save.
+ */
+static bool needs_last_job(struct pr_unit *unit)
+{
+	u64 server = pr_unit_sharing(unit)->server_id(unit);
+	const struct pr_spc2_holder *holder;
+	bool held;
+
+	rcu_read_lock();
+	holder = rcu_dereference(unit->table.view)->spc2;
+	held = holder && holder->server == server;
+	rcu_read_unlock();
+	return server && (held || pr_unit_saves_fail(unit));
+}
+
 static void tear_down(struct work_struct *work)
 {
 	struct pr_unit *unit = container_of(work, struct pr_unit, teardown);
 
-	/*
-	 * One last job, which releases an SPC-2 reservation that other servers would go on
-	 * enforcing.
-	 */
-	if (pr_unit_sharing(unit)->server_id(unit))
+	flush_work(&unit->queue.work);
+	if (needs_last_job(unit))
 		pr_unit_kick(unit);
 	spin_lock(&unit->queue.lock);
 	unit->closing = true;
