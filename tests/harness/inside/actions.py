@@ -58,6 +58,11 @@ def map_lun(tpg, lun, backstore):
         os.symlink(f"{tpg}/lun/lun_{lun}", f"{tpg}/acls/{acl}/lun_{lun}/link")
 
 
+def map_luns(tpg, backstores):
+    for lun, backstore in enumerate(backstores):
+        map_lun(tpg, lun, backstore)
+
+
 def make_iscsi_tpg(target, tag, rtpi, acls, port=None):
     """With no ACLs, anyone may log in."""
     tpg = f"{LIO}/iscsi/{target}/tpgt_{tag}"
@@ -89,8 +94,7 @@ def make_tpg(target, acls, settings, backstores):
         os.mkdir(f"{tpg}/acls/{name}")
     for key, value in settings.items():
         write(f"{tpg}/{key}", value)
-    for lun, backstore in enumerate(backstores):
-        map_lun(tpg, lun, backstore)
+    map_luns(tpg, backstores)
     return tpg
 
 
