@@ -227,8 +227,9 @@ static int add_peer(struct pr_member *member, int node, struct pr_blob *list)
 	u64 token;
 	int ret = pr_store_read_record(member->unit->store, record_name(name, node), &record);
 
+	/* A power cut can destroy a member record, so one that is damaged counts as gone. */
 	if (ret)
-		return ret == -ENOENT ? 0 : ret;
+		return ret == -ENOENT || ret == -EBADMSG ? 0 : ret;
 	memcpy(line, record.data, min(record.size, sizeof(line) - 1));
 	if (sscanf(line, "server %u %llx ", &protocol, &token) == 2 && !pr_server_has_left(token))
 		ret = protocol == PR_PROTOCOL ? append(list, &record) : -EPROTONOSUPPORT;

@@ -102,7 +102,7 @@ static int read_file(struct pr_member *member, struct pr_blob *saved)
 
 	*saved = (struct pr_blob){};
 	if (ret)
-		return ret == -ENOENT ? 0 : ret;
+		return ret == -ENOENT || ret == -EBADMSG ? 0 : ret;
 	ret = pr_text_append(saved, file.data, file.size);
 	kvfree(file.data);
 	return ret;

@@ -94,7 +94,8 @@ struct pr_fault pr_store_explain(const struct pr_store *store, const struct pr_f
  * @name: of the record
  * @text: gets its content, for kvfree()
  *
- * Return: 0; -ENOENT if there is none; or another negative errno.
+ * Return: 0; -ENOENT if there is none; -EBADMSG if it is damaged beyond repair, in which case it can
+ * still be replaced; or another negative errno.
  */
 int pr_store_read_record(struct pr_store *store, const char *name, struct pr_blob *text)
 {

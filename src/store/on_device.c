@@ -234,7 +234,6 @@ static struct pr_object *find_record(const struct pr_store *store, const char *n
 	return &record->object;
 }
 
-/* A power cut can destroy a member record, so one that is damaged in both copies counts as gone. */
 static int read_record(struct pr_store *store, const char *name, struct pr_blob *text)
 {
 	struct pr_object *object = find_record(store, name);
@@ -249,7 +248,7 @@ static int read_record(struct pr_store *store, const char *name, struct pr_blob 
 							  pr_object_read_text(object, text);
 	}
 	pr_object_close(object);
-	return ret == -EBADMSG ? -ENOENT : ret;
+	return ret;
 }
 
 static int write_record(struct pr_store *store, const char *name, const struct pr_blob *text,
