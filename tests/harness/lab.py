@@ -177,6 +177,15 @@ class Lab:
         """How many the disk that outlives a power cut has been sent."""
         return int(self.machine.read("/sys/block/vdc/stat").split()[15])
 
+    def flushes_of_each_change(self, port):
+        """Changes a key ten times. Lists how many flushes the disk had been sent by each answer."""
+        counts = []
+        for key in range(1, 11):
+            before = self.flushes()
+            assert port.register(key) == scsi.GOOD
+            counts.append(self.flushes() - before)
+        return counts
+
     def fill(self, port, count, flags=0, first=0, key=None, batch=2048):
         """Registers ports that never log in, each batch with a key of its own unless one is given."""
         for start in range(first, first + count, batch):

@@ -81,7 +81,4 @@ def test_a_change_is_flushed_to_the_disk_before_it_is_answered(lab):
     """With one member, so that no other server's read makes GFS2 flush its journal."""
     first = lab.on[0]
     first.await_health(first.serve())
-    a = first.raw("a")
-    for key in range(1, 11):
-        before = first.flushes()
-        assert [a.register(key), first.flushes() > before] == [GOOD, True]
+    assert 0 not in first.flushes_of_each_change(first.raw("a"))

@@ -253,7 +253,4 @@ def test_every_server_says_where_a_fence_is_waiting(lab):
 def test_a_change_is_flushed_once_before_it_is_answered(lab):
     first = lab.on[0]
     first.await_health(first.serve())
-    a = first.raw("a")
-    for key in range(1, 11):
-        before = first.flushes()
-        assert [a.register(key), first.flushes() - before] == [GOOD, 1]
+    assert first.flushes_of_each_change(first.raw("a")) == [1] * 10
