@@ -181,9 +181,10 @@ def test_status_prints_a_remedy_once(joined):
     assert (said.count("is not running"), said.count(remedy)) == (3, 1)
 
 
-def test_the_remedy_for_a_dead_servers_record_covers_the_saved_configuration(joined):
+def test_the_remedy_for_a_dead_servers_record_covers_saveconfig_and_warns_of_an_open_unit(joined):
     said = joined.refuses(*INIT, "--force")
     assert "run targetcli saveconfig, and run lio-pr forget --force theirs" in said
+    assert "it then starts open to fenced hosts" in said
 
 
 @pytest.mark.parametrize("words", ["init", "init sdb", "init sdb --force", "join", "join sdb", "migrate"])

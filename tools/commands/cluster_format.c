@@ -69,9 +69,8 @@ static void require_no_last_copy(const char *path, bool force)
 		     member, path, joined ? "" : ". If it is another disk, use --force");
 }
 
-void require_no_servers(struct state_device *disk)
+void require_no_servers(struct state_device *disk, enum pr_cause cause)
 {
-	enum pr_cause cause = probe_state_device(disk);
 	unsigned int member;
 
 	if (is_readable(cause)) {
@@ -79,7 +78,7 @@ void require_no_servers(struct state_device *disk)
 			const char *node = find_member_record(disk, serial, objects);
 
 			if (node)
-				fail("%s is in use: server %s has the unit %s, or died with it. Stop the targets on every server; start a dead one, and stop its target too. If it is gone for good, then on another server delete the backstore, run targetcli saveconfig, and run lio-pr forget --force %s",
+				fail("%s is in use: server %s has the unit %s, or died with it. Stop the targets on every server; start a dead one, and stop its target too. If it is gone for good, then on another server delete the backstore, run targetcli saveconfig, and run lio-pr forget --force %s. That erases the unit's reservations, and it then starts open to fenced hosts: to keep them, run lio-pr export before you delete the backstore, and lio-pr import before any host can reach it again",
 				     disk->path, node, serial, shell_word(serial));
 		}
 		return;
@@ -104,19 +103,21 @@ void init_device(const char *path, bool force)
 {
 	struct state_device disk;
 	u8 uuid[PR_UUID_SIZE];
+	enum pr_cause cause;
 	const char *content;
 	int erased = 0;
 
 	claim_disk(&disk, path);
 	content = find_content(&disk);
-	if (!force && !probe_state_device(&disk))
+	cause = probe_state_device(&disk);
+	if (!force && !cause)
 		fail("%s is a state device already, with the UUID %s: use lio-pr cluster join, or --force to destroy every reservation on it",
 		     path, uuid_text(disk.device.uuid));
 	if (!force && content)
 		fail("%s holds %s: check that it is the right disk; --force erases it", path,
 		     content);
-	require_no_servers(&disk);
-	if (is_readable(probe_state_device(&disk)))
+	require_no_servers(&disk, cause);
+	if (is_readable(cause))
 		erased = json_object_object_length(list_device_units(&disk));
 	else
 		require_no_last_copy(path, force);

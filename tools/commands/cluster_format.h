@@ -23,8 +23,9 @@ const char *find_content(struct state_device *disk);
 /**
  * require_no_servers() - Check that no other server uses a disk
  * @disk: from claim_disk()
+ * @cause: what probe_state_device() has returned for it
  */
-void require_no_servers(struct state_device *disk);
+void require_no_servers(struct state_device *disk, enum pr_cause cause);
 
 /**
  * print_next_step() - Say how the servers come to use a new state device

@@ -224,7 +224,7 @@ static void begin(struct state_device *disk, struct migration *migration,
 		begin_on_blank_disk(disk, migration);
 		return;
 	}
-	require_no_servers(disk);
+	require_no_servers(disk, cause);
 	if (!cause)
 		require_room(disk, units, bytes);
 	else if (strcmp(migration->begun ?: "", uuid_text(disk->device.uuid)))

@@ -184,6 +184,8 @@ void pr_device_exit(struct pr_device *device);
 int pr_device_format(struct pr_device *device, const u8 *uuid, bool migrating);
 int pr_device_set_migrating(struct pr_device *device, bool migrating);
 int pr_device_probe(struct pr_device *device, bool repair, struct pr_fault *fault);
+int pr_device_has_magic(struct pr_device *device);
+int pr_device_is_blank(struct pr_device *device);
 int pr_device_write_challenge(struct pr_device *device, u64 challenge);
 int pr_device_read_challenge(struct pr_device *device, u64 *challenge);
 

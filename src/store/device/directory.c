@@ -138,7 +138,8 @@ static int check_headers(const struct pr_mirror *mirror)
 		struct pr_directory_cache *cache = &device->cache;
 
 		mutex_lock(&device->lock);
-		ret = cache->as_of && !memcmp(cache->image.data, first, MIRROR_HEADER) ? 0 : -ESTALE;
+		ret = cache->as_of && !memcmp(cache->image.data, first, MIRROR_HEADER) ? 0 :
+											 -ESTALE;
 		if (!ret)
 			cache->as_of = max_t(u64, cache->as_of, time);
 		mutex_unlock(&device->lock);

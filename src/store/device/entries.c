@@ -36,7 +36,8 @@ bool pr_dirent_next(const struct pr_blob *image, struct pr_dirent *entry)
 
 size_t pr_dirent_size(const struct pr_dirent *entry)
 {
-	return strlen(entry->serial) + strlen(entry->name) + 2 + ENTRY_FIELDS + map_size(entry->map);
+	return strlen(entry->serial) + strlen(entry->name) + 2 + ENTRY_FIELDS +
+	       map_size(entry->map);
 }
 
 /* Encodes @entry at @to, and returns its end. */

@@ -24,6 +24,12 @@ static u32 checksum_of(const struct pr_mirror *mirror, const struct pr_blob *ima
 	return pr_device_checksum(mirror->uuid, mirror->id, image->data + 4, image->size - 4);
 }
 
+/* Whether @header, which is not verified, is that of a first generation with no body. */
+bool pr_mirror_is_first_and_empty(const u8 *header)
+{
+	return !get_unaligned_be32(header + 4) && get_unaligned_be64(header + 8) == 1;
+}
+
 /* Reads each copy's first block into @blocks. Returns 0 if both could be read. */
 int pr_mirror_read_first_blocks(const struct pr_mirror *mirror, u8 *blocks, int *errors)
 {

@@ -88,6 +88,7 @@ static inline bool mirror_is_whole(const struct pr_mirror *mirror)
 
 /* mirror.c */
 u32 pr_device_checksum(const u8 *uuid, u64 id, const u8 *data, size_t size);
+bool pr_mirror_is_first_and_empty(const u8 *header);
 int pr_mirror_read_first_blocks(const struct pr_mirror *mirror, u8 *blocks, int *errors);
 int pr_mirror_read(struct pr_mirror *mirror);
 int pr_mirror_repair(struct pr_mirror *mirror);

@@ -9,6 +9,7 @@
 #define SUPER_CHECKSUM 32
 #define SUPER_SIZE 36
 #define FLAG_MIGRATING BIT(0)
+#define BLOCKS_AT_ONCE 256
 /* For the checksum of the challenge block. No object has this number. */
 #define CHALLENGE_ID U64_MAX
 
@@ -41,10 +42,14 @@ static u32 checksum_of(const u8 *super)
 	return ~crc32c(~0U, super, SUPER_CHECKSUM);
 }
 
+static bool has_magic(const u8 *super)
+{
+	return !memcmp(super, PR_DEVICE_MAGIC, MAGIC_SIZE);
+}
+
 static bool is_sound(const u8 *super)
 {
-	return !memcmp(super, PR_DEVICE_MAGIC, MAGIC_SIZE) &&
-	       get_unaligned_be32(super + SUPER_CHECKSUM) == checksum_of(super);
+	return has_magic(super) && get_unaligned_be32(super + SUPER_CHECKSUM) == checksum_of(super);
 }
 
 /* The first flush is for the other copy, and for what a migration has written. */
@@ -115,8 +120,7 @@ static enum pr_cause why_none(const struct pr_io *ios)
 
 	if (ios[0].error || ios[1].error)
 		return PR_CAUSE_DEVICE_UNREADABLE;
-	if (!memcmp(first, PR_DEVICE_MAGIC, MAGIC_SIZE) ||
-	    !memcmp(second, PR_DEVICE_MAGIC, MAGIC_SIZE))
+	if (has_magic(first) || has_magic(second))
 		return PR_CAUSE_DEVICE_DAMAGED;
 	return memchr_inv(first, 0, PR_BLOCK_SIZE) ? PR_CAUSE_DEVICE_FOREIGN :
 						     PR_CAUSE_DEVICE_BLANK;
@@ -215,6 +219,49 @@ int pr_device_probe(struct pr_device *device, bool repair, struct pr_fault *faul
 		write_block(device, ios[sound[0]].block, ios[sound[1]].data);
 	kvfree(blocks);
 	return cause ? pr_fail(fault, cause, -ENOMEDIUM) : sound[0] != sound[1];
+}
+
+/**
+ * pr_device_has_magic() - look for either copy of a superblock, sound or not
+ * @device: the handle
+ *
+ * Return: 1 if one can be read and has the magic number, 0 if not, or -ENOMEM.
+ */
+int pr_device_has_magic(struct pr_device *device)
+{
+	u8 *super = pr_alloc_large(PR_BLOCK_SIZE);
+	int ret = super ? 0 : -ENOMEM;
+
+	for (u32 zone = 0; zone < 2 && !ret; zone++)
+		ret = !transfer(device, zone * ZONE_BLOCKS, 1, super, false) && has_magic(super);
+	kvfree(super);
+	return ret;
+}
+
+/**
+ * pr_device_is_blank() - check that a disk begins with PR_DEVICE_MIN_SIZE zeros
+ * @device: the handle
+ *
+ * Return: 1 if it does, but for the empty directory that an interrupted format may have left; 0 if
+ * not; or a negative errno.
+ */
+int pr_device_is_blank(struct pr_device *device)
+{
+	u8 *data = pr_alloc_large(bytes_of(BLOCKS_AT_ONCE)), *directory;
+	int ret = 1;
+
+	if (!data)
+		return -ENOMEM;
+	directory = data + bytes_of(DIRECTORY_BLOCK);
+	for (u32 block = 0; ret > 0 && block < blocks_for(PR_DEVICE_MIN_SIZE);
+	     block += BLOCKS_AT_ONCE) {
+		ret = transfer(device, block, BLOCKS_AT_ONCE, data, false);
+		if ((!block || block == ZONE_BLOCKS) && pr_mirror_is_first_and_empty(directory))
+			memset(directory, 0, MIRROR_HEADER);
+		ret = ret ?: !memchr_inv(data, 0, bytes_of(BLOCKS_AT_ONCE));
+	}
+	kvfree(data);
+	return ret;
 }
 
 static int transfer_challenge(struct pr_device *device, u64 *challenge, bool write)

@@ -12,10 +12,6 @@
 #include "system/disk/disk.h"
 #include "system/store/state_device.h"
 
-#define SECOND_SUPERBLOCK (4 * 1024 * 1024 / PR_BLOCK_SIZE)
-/* The first block of each copy of the directory, within its half of the first 8 MiB. */
-#define DIRECTORY_BLOCK 2
-#define BLOCKS_AT_ONCE 256
 /* A module that waits for the device holds it for a moment at each attempt. */
 #define BUSY_MS 2000
 #define BUSY_POLL_US 50000
@@ -153,43 +149,21 @@ enum pr_cause probe_state_device(struct state_device *disk)
 	return fault.cause;
 }
 
-static bool has_magic_at(struct state_device *disk, u32 block)
+static bool check_read(const struct state_device *disk, int result)
 {
-	u8 data[PR_BLOCK_SIZE];
-
-	return !transfer_one(disk->file, &(struct pr_io){ block, 1, data }, false) &&
-	       !memcmp(data, PR_DEVICE_MAGIC, strlen(PR_DEVICE_MAGIC));
+	if (result < 0)
+		fail("%s cannot be read: %s", disk->path, strerror(-result));
+	return result;
 }
 
 bool has_device_magic(struct state_device *disk)
 {
-	return has_magic_at(disk, 0) || has_magic_at(disk, SECOND_SUPERBLOCK);
-}
-
-/* After its checksum: a length of 0 and the generation 1. An interrupted format leaves this. */
-static void clear_empty_directory(u8 *block)
-{
-	if (!get_unaligned_be32(block + 4) && get_unaligned_be64(block + 8) == 1)
-		memset(block, 0, 16);
+	return check_read(disk, pr_device_has_magic(&disk->device));
 }
 
 bool is_blank(struct state_device *disk)
 {
-	size_t size = BLOCKS_AT_ONCE * PR_BLOCK_SIZE;
-	struct pr_io io = { 0, BLOCKS_AT_ONCE, checked(malloc(size)) };
-	bool blank = true;
-
-	for (; blank && io.block < PR_DEVICE_MIN_SIZE / PR_BLOCK_SIZE; io.block += io.count) {
-		int ret = transfer_one(disk->file, &io, false);
-
-		if (ret)
-			fail("%s cannot be read: %s", disk->path, strerror(-ret));
-		if (!io.block || io.block == SECOND_SUPERBLOCK)
-			clear_empty_directory(io.data + DIRECTORY_BLOCK * PR_BLOCK_SIZE);
-		blank = !memchr_inv(io.data, 0, size);
-	}
-	free(io.data);
-	return blank;
+	return check_read(disk, pr_device_is_blank(&disk->device));
 }
 
 void choose_uuid(u8 *uuid)
