@@ -9,13 +9,15 @@ from harness import clients, scsi
 from harness.clients import Disk
 from harness.cluster import STATE_DISK, Cluster
 from harness.cluster_lab import ClusterLab, ServerLab
-from harness.lab import Unit
+from harness.lab import TARGET, Unit
 from harness.machine import wait_for
 from harness.scsi import GOOD, WE_RO, pr_out
 from measuring import LARGE, LONG, compare, fill, io_cost, key_change, register, row, send
 
 UNITS = 1000
 ROUNDS = 5
+ALL_HEALTH = "cat /sys/kernel/config/lio_pr/*/*/health"
+BROADCAST = "/sys/module/broadcast/parameters"
 
 
 @contextlib.contextmanager
@@ -81,9 +83,25 @@ def measure_io(kernel: str) -> None:
 
 
 def floor_time(lab: ClusterLab) -> float:
-    return statistics.mean(int(server.read("/sys/module/broadcast/parameters/mean_ns")) +
+    return statistics.mean(int(server.read(f"{BROADCAST}/mean_ns")) +
                            int(server.sh(f"stopwatch flush {STATE_DISK} 50"))
                            for server in lab.cluster.servers) / 1000
+
+
+def lone_times(lab: ClusterLab, disks: list[Disk]) -> tuple[float, float]:
+    """In microseconds: a change after a pause, and the floor when its broadcast comes after one too."""
+    def pair(number: int) -> tuple[int, int]:
+        each = lab.on[number % 3]
+        time.sleep(0.5)
+        change = send(each, [(disks[number % 3], register(0xC + number))])[0]
+        flush = int(each.machine.sh(f"stopwatch flush {STATE_DISK} 50"))
+        # Until the peers' periodic scan has seen the change.
+        time.sleep(1)
+        return change, int(each.machine.read(f"{BROADCAST}/mean_ns")) + flush
+
+    lab.each(lambda each: each.machine.write(f"{BROADCAST}/rounds", 1))
+    changes, floors = zip(*map(pair, range(15)))
+    return statistics.median(changes) / 1000, statistics.median(floors) / 1000
 
 
 def measure_changes(kernel: str) -> None:
@@ -100,13 +118,9 @@ def measure_changes(kernel: str) -> None:
         compare("key change at 65,536, against its floor", many, floor, "at most 1.5x")
         ratios = [many / floor for _, many, floor in rounds]
         row("the same in its best and worst rounds", f"{min(ratios):.2f}x and {max(ratios):.2f}x")
-
-        def after_a_pause(number: int) -> int:
-            time.sleep(0.5)
-            return send(lab.on[number % 3], [(disks[number % 3], register(0xC + number))])[0]
-
-        compare("a lone change, servers in turn, against the floor",
-                statistics.median(map(after_a_pause, range(15))) / 1000, floor, "at most 1.3x")
+        lone, lone_floor = lone_times(lab, disks)
+        compare("a lone change, servers in turn, against the floor", lone, floor, "at most 1.3x")
+        compare("the same against the floor after a pause", lone, lone_floor)
 
         def compare_time(disk: Disk) -> float:
             same = scsi.compare_and_write(0, scsi.block(0), scsi.block(0))
@@ -159,15 +173,17 @@ def measure_size(kernel: str) -> None:
 
 
 def add_units(lab: ServerLab) -> float:
-    """Returns the seconds from the first export until all are well."""
-    units = [lab._create(Unit, f"fileio_0/unit{index}",
+    """Returns the seconds from the first export until all are well. Without the module, it only exports."""
+    names = [lab._create(Unit, f"fileio_0/unit{index}",
                          f"fd_dev_name=/tmp/unit{index},fd_dev_size=1048576,fd_async_io=1",
-                         index, None, "", {})
+                         index, None, "", {}).name
              for index in range(1, UNITS)]
-    start = time.monotonic()
-    lab.export(*units)
-    wait_for(lambda: lab.machine.sh("cat /sys/kernel/config/lio_pr/*/*/health", patience=LONG).split() ==
-             ["ok"] * UNITS, "the units", LONG)
+    tpg = lab.machine.call("make_iscsi_tpg", TARGET, lab.machine.node, lab.machine.node, [])
+    ours, start = lab.ours, time.monotonic()
+    lab.machine.call("map_luns", tpg, names, patience=LONG)
+    if ours:
+        wait_for(lambda: lab.machine.sh(ALL_HEALTH, patience=LONG).split() == ["ok"] * UNITS,
+                 "the units", LONG)
     return time.monotonic() - start
 
 
@@ -179,30 +195,35 @@ def delete_units(lab: ServerLab) -> float:
     return time.monotonic() - start
 
 
-@contextlib.contextmanager
-def crowded(kernel: str, state: str) -> Iterator[tuple[ClusterLab, list[Disk], float]]:
-    """Three servers with all the units, and the seconds that the last took to join them."""
-    with servers(kernel, 3, state=state) as lab:
-        disks = share(lab)
-        lab.cluster.each(add_units, lab.on[:2])
-        yield lab, disks, add_units(lab.on[2])
-
-
 def measure_units(kernel: str) -> None:
     print("Microseconds with many units on three servers")
-    with crowded(kernel, "device") as (lab, disks, _), servers(kernel, 3) as bare:
-        compare("key change with 1,000 units shared, against one",
-                *change_times(lab, disks, bare, share(bare)), "at most 1.2x")
+    with servers(kernel, 3) as lab:
+        disks = share(lab)
+        lab.each(add_units)
+        with servers(kernel, 3) as bare:
+            compare("key change with 1,000 units shared, against one",
+                    *change_times(lab, disks, bare, share(bare)), "at most 1.2x")
+
+
+def time_crowd(lab: ClusterLab) -> list[float]:
+    """The seconds for two servers to create the units, for a third to join them, and for it to leave."""
+    share(lab)
+    return [max(lab.cluster.each(add_units, lab.on[:2])), add_units(lab.on[2]), delete_units(lab.on[2])]
 
 
 def measure_joining(kernel: str) -> None:
-    print("Milliseconds for the third server and 1,000 units: a state device against GFS2")
-    times = []
-    for state in "device", "gfs2":
-        with crowded(kernel, state) as (lab, _, joining):
-            times.append((joining * 1000, delete_units(lab.on[2]) * 1000))
-    for measure, ours, base in zip(("exporting and joining", "deleting"), *times):
-        compare(measure, ours, base, "at most 0.33x")
+    print("Milliseconds for 1,000 units: a state device against GFS2")
+    with servers(kernel, 3) as lab:
+        device = time_crowd(lab)
+        lab.on[2].machine.unload()
+        stock = [add_units(lab.on[2]), delete_units(lab.on[2])]
+    with servers(kernel, 3, state="gfs2") as lab:
+        gfs2 = time_crowd(lab)
+    compare("two servers export and create them", 1000 * device[0], 1000 * gfs2[0])
+    for measure, ours, base, least in zip(("a third exports and joins them", "it deletes them"),
+                                          device[1:], gfs2[1:], stock):
+        compare(measure, 1000 * ours, 1000 * base, "at most 0.33x")
+        compare("the same with stock LIO, which shares nothing", 1000 * least, 1000 * base)
 
 
 PARTS = {"cluster-io": measure_io, "cluster-changes": measure_changes, "cluster-recovery": measure_recovery,

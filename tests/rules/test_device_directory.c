@@ -62,8 +62,8 @@ TEST(device_objects_that_wait_together_share_a_directory_and_have_numbers_of_the
 	for (int i = 0; i < CROWD; i++) {
 		ok(crowd.results[i]);
 		assert_int_equal(read_one(&peer, i), i + 1);
-		assert_true(crowd.objects[i].id < (i + 1 < CROWD ? crowd.objects[i + 1].id :
-								   node.ports.id));
+		assert_true(crowd.objects[i].id <
+			    (i + 1 < CROWD ? crowd.objects[i + 1].id : node.ports.id));
 	}
 	assert_int_equal(node_usage(&peer).free,
 			 PR_DEVICE_MIN_SIZE - 9 * MIB - (CROWD + 1) * 2 * PR_BLOCK_SIZE);
