@@ -8,7 +8,7 @@ import pytest
 
 from harness import scsi, state_device
 from harness.cluster import DATA_DISKS, STATE_DISK, STATE_LINK
-from harness.lab import SERIAL, SIZE, in_the_end, serial
+from harness.lab import SERIAL, SIZE, Unit, in_the_end, serial
 from harness.machine import PATIENCE, wait_for
 from harness.scsi import CONFLICT, GOOD, LOST, PREEMPT_ABORT, SAVE_FAILED, WE_RO, pr_out, write
 from harness.state_device import DIRECTORIES, SUPERBLOCKS, StateDevice
@@ -356,6 +356,37 @@ def test_a_unit_is_not_forgotten_later_when_the_request_has_timed_out(lab, devic
     second.clear()
     wait_for(lambda: "lio_pr" not in second.machine.sh("dlm_tool ls"), "the request to end")
     assert (SERIAL, "state") in device.entries()
+
+
+def test_units_that_all_servers_make_at_the_same_time_are_all_kept(lab, device):
+    def serve_many(each):
+        units = [each._create(Unit, f"fileio_0/unit{index}",
+                              f"fd_dev_name=/tmp/unit{index},fd_dev_size=1048576,fd_async_io=1",
+                              index, None, "", {}) for index in range(30)]
+        each.later("rm /tmp/unit*")
+        each.export(*units)
+        for unit in units:
+            each.await_health(unit, "ok")
+
+    lab.each(serve_many)
+    entries = device.entries()
+    assert set(entries) == {(serial(index), name) for index in range(30)
+                            for name in ("state", "ports", "server-1", "server-2", "server-3")}
+    assert len({entry.id for entry in entries.values()}) == len(entries)
+
+
+def test_a_change_is_busy_and_is_not_made_while_a_peers_state_disk_hangs(lab):
+    remap = lab.on[2].map_state()
+    lab.serve()
+    a = lab.raw("a")
+    a.hold(0xA, WE_RO)
+    lab.on[2].machine.once("modprobe dm-delay")
+    remap("delay {0} 0 600000")
+    try:
+        assert a.register(0xAA) == scsi.BUSY
+    finally:
+        remap()
+    assert [a.keys(), lab.raw("c").keys()] == [[0xA], [0xA]]
 
 
 def test_a_fence_does_not_wait_for_a_server_that_hangs_with_the_directory_lock(lab, device):
