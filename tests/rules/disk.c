@@ -205,7 +205,7 @@ static u64 size(struct pr_device *device)
 static int lock(struct pr_device *device)
 {
 	struct server *server = server_of(device);
-	void (*meanwhile)(struct server * server) = server->meanwhile;
+	typeof(server->meanwhile) meanwhile = server->meanwhile;
 	int ret;
 
 	server->meanwhile = NULL;
