@@ -95,8 +95,7 @@ def lone_times(lab: ClusterLab, disks: list[Disk]) -> tuple[float, float]:
         time.sleep(0.5)
         change = send(each, [(disks[number % 3], register(0xC + number))])[0]
         flush = int(each.machine.sh(f"stopwatch flush {STATE_DISK} 50"))
-        # Until the peers' periodic scan has seen the change.
-        time.sleep(1)
+        time.sleep(0.5)
         return change, int(each.machine.read(f"{BROADCAST}/mean_ns")) + flush
 
     lab.each(lambda each: each.machine.write(f"{BROADCAST}/rounds", 1))
