@@ -46,14 +46,6 @@ static ssize_t store(struct config_item *item, const char *action, const char *p
 	return pr_control_write(pr_directory_of(item), action, fn, page, size) ?: size;
 }
 
-/* What was written, without a byte order mark, or space and line ends around it. */
-static const char *text_of(struct pr_control *control)
-{
-	char *text = control->input.data;
-
-	return strim(text + str_has_prefix(text, "\xef\xbb\xbf"));
-}
-
 static struct pr_settings settings_of(const struct pr_control *control)
 {
 	return pr_table_view(&control->unit->table)->settings;
@@ -61,7 +53,7 @@ static struct pr_settings settings_of(const struct pr_control *control)
 
 static int parse_switch(struct pr_control *control, bool *value)
 {
-	if (!pr_parse_switch(text_of(control), value))
+	if (!pr_parse_switch(pr_control_text(control), value))
 		return 0;
 	return pr_control_refuse(control, -EINVAL, "write 0 or 1");
 }
@@ -120,6 +112,8 @@ static struct pr_fault fault_of(const struct reading *now)
 	if (pr_unit_health(unit) <= PR_HEALTH_LOST &&
 	    pr_unit_differs_from_peers(unit, now->status.enforcing))
 		return (struct pr_fault){ PR_CAUSE_RESERVATIONS_OFF };
+	if (pr_unit_health(unit) <= PR_HEALTH_LOST && READ_ONCE(unit->array.mismatch))
+		return (struct pr_fault){ READ_ONCE(unit->array.mismatch) };
 	return fault;
 }
 
@@ -128,7 +122,8 @@ static int show_health(const struct reading *now)
 	enum pr_health health = pr_unit_health(now->unit);
 
 	if (pr_unit_state(now->unit) == PR_UNIT_TAKEOVER || now->waiting ||
-	    health > PR_HEALTH_LOST || pr_unit_differs_from_peers(now->unit, now->status.enforcing))
+	    health > PR_HEALTH_LOST || READ_ONCE(now->unit->array.mismatch) ||
+	    pr_unit_differs_from_peers(now->unit, now->status.enforcing))
 		return emit(now, "unavailable\n");
 	return emit(now, health == PR_HEALTH_LOST ? "lost\n" : "ok\n");
 }
@@ -224,9 +219,9 @@ static int show_max_registrations(const struct reading *now)
 static int store_max_registrations(struct pr_control *control)
 {
 	struct pr_settings settings = settings_of(control);
-	unsigned int base = strncasecmp(text_of(control), "0x", 2) ? 10 : 16;
+	unsigned int base = strncasecmp(pr_control_text(control), "0x", 2) ? 10 : 16;
 
-	if (kstrtou32(text_of(control), base, &settings.max_registrations) ||
+	if (kstrtou32(pr_control_text(control), base, &settings.max_registrations) ||
 	    !settings.max_registrations)
 		return pr_control_refuse(control, -EINVAL,
 					 "write a number from 1 to " __stringify(PR_MAX_ENTRIES));
@@ -243,7 +238,7 @@ static int store_identity(struct pr_control *control)
 	struct pr_settings settings = settings_of(control);
 
 	for (settings.identity = 0; settings.identity < PR_NR_IDENTITY_MODES; settings.identity++) {
-		if (!strcasecmp(text_of(control), pr_identity_names[settings.identity]))
+		if (!strcasecmp(pr_control_text(control), pr_identity_names[settings.identity]))
 			return configure(control, &settings);
 	}
 	return pr_control_refuse(control, -EINVAL, "write nexus, port, host or application");
@@ -309,7 +304,7 @@ static int store_evict_key(struct pr_control *control)
 
 	if (ret)
 		return ret;
-	if (kstrtou64(text_of(control), 16, &key))
+	if (kstrtou64(pr_control_text(control), 16, &key))
 		return pr_control_refuse(control, -EINVAL, "a key is up to 16 hex digits");
 	return pr_admin_evict_key(pr_control_change(control), key, &control->fault.detail);
 }
@@ -317,7 +312,8 @@ static int store_evict_key(struct pr_control *control)
 static int store_evict_initiator(struct pr_control *control)
 {
 	char name[PR_NAME_SIZE];
-	int ret = begin_eviction(control) ?: parse_initiator(control, name, text_of(control));
+	int ret = begin_eviction(control) ?:
+					    parse_initiator(control, name, pr_control_text(control));
 
 	return ret   ?:
 		       pr_admin_evict_initiator(pr_control_change(control), name,
@@ -328,7 +324,7 @@ static int store_group_add(struct pr_control *control)
 {
 	char host[PR_NAME_SIZE], group[PR_NAME_SIZE];
 	int ret = pr_control_begin(control, false);
-	const char *text = text_of(control);
+	const char *text = pr_control_text(control);
 	size_t length = strcspn(text, " \t");
 
 	if (ret)
@@ -348,7 +344,7 @@ static int store_group_remove(struct pr_control *control)
 	int ret = pr_control_begin(control, false);
 	char host[PR_NAME_SIZE];
 
-	ret = ret ?: parse_initiator(control, host, text_of(control));
+	ret = ret ?: parse_initiator(control, host, pr_control_text(control));
 	return ret   ?:
 		       pr_admin_group(pr_control_change(control), host, NULL,
 				      &control->fault.detail);
@@ -419,5 +415,10 @@ struct configfs_attribute *pr_unit_attributes[] = {
 	&attr_evict_initiator,
 	&attr_group_add,
 	&attr_group_remove,
+	&pr_attr_ports,
+	&pr_attr_prefer,
+	&pr_attr_drained,
+	&pr_attr_running,
+	&pr_attr_forget_server,
 	NULL,
 };

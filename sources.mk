@@ -3,6 +3,7 @@
 # These compile both in the kernel and, over SHIM, in user space.
 SHARED := pr_core $(addprefix src/core/,cause change identity name transport_id)
 SHARED += pr_in pr_out $(addprefix src/rules/,access admin answer preempt register request spc2 widen)
+SHARED += src/rules/alua src/rules/array src/store/array_text
 SHARED += $(addprefix src/store/,defaults legacy read record version1 version2 write)
 SHARED += $(addprefix src/store/device/,allocate directory entries mirror object replace space superblock)
 SHARED += src/unit/state
@@ -17,5 +18,7 @@ KERNEL_ONLY += $(addprefix src/lio/,amend backstore binding cache compare comple
 KERNEL_ONLY += $(addprefix src/lio/,stock takeover tmr topology waiter watch xcopy)
 KERNEL_ONLY += $(addprefix src/cluster/,attach broadcast cluster compare directory_lock drain)
 KERNEL_ONLY += $(addprefix src/cluster/,follow forget join lockspace members ports reset tenure)
-KERNEL_ONLY += pr_configfs $(addprefix src/configfs/,control directory export)
+KERNEL_ONLY += $(addprefix src/cluster/,arrange array board shown) src/unit/hold
+KERNEL_ONLY += $(addprefix src/lio/,alua disk stuck)
+KERNEL_ONLY += pr_configfs $(addprefix src/configfs/,array control directory export)
 KERNEL_ONLY += src/module/main

@@ -29,10 +29,15 @@ void pr_withdraw(struct pr_member *member, const struct pr_fault *fault, int err
 	WRITE_ONCE(unit->peers_may_enforce, true);
 	/* The others will take this server's RESERVE(6) for ended. */
 	pr_unit_end_spc2(unit);
+	pr_show_closed(member);
 	if (member->acks[member->ack].status.sb_lkid) {
 		pr_unit_fence_all(unit, 0);
+		/* The others learn at once that it is down, and go on learning of its stuck writes. */
+		if (pr_unit_is_draining(unit))
+			pr_board_sync(member, member->board.open, false);
 		wait_event_idle(unit->sessions.drained, !pr_unit_is_draining(unit));
 	}
+	pr_board_sync(member, false, false);
 	if (unit->store)
 		pr_store_stop_following(unit->store);
 	pr_record_remove(member);
@@ -48,6 +53,16 @@ int pr_withdraw_on(struct pr_member *member, enum pr_cause cause, int error)
 	if (error)
 		pr_withdraw(member, &(struct pr_fault){ cause }, error);
 	return error;
+}
+
+static int reload_array(struct pr_member *member)
+{
+	struct pr_fault fault;
+	int ret = pr_array_load(member, &fault);
+
+	if (ret)
+		pr_withdraw(member, &fault, ret);
+	return ret;
 }
 
 /* Applies the log's new records. A server whose state is lost stays a member. */
@@ -95,7 +110,8 @@ static bool names_missing_change(const struct pr_ack_lvb *lvb, const struct pr_a
 {
 	u64 sequence = be64_to_cpu(lvb->sequence);
 
-	if (!memcmp(lvb, before, sizeof(*lvb)) || sequence <= from.sequence)
+	if ((lvb->id == before->id && lvb->sequence == before->sequence) ||
+	    sequence <= from.sequence)
 		return false;
 	return to.id != be64_to_cpu(lvb->id) || to.sequence != sequence;
 }
@@ -119,8 +135,11 @@ static void acknowledge(struct pr_member *member)
 		member->missed = be64_to_cpu(lvb->sequence);
 		ret = ret ?: pr_withdraw_on(member, PR_CAUSE_CANNOT_FOLLOW, -EIO);
 	}
+	if (!ret && lvb->array && be64_to_cpu(lvb->array) != member->array_sum)
+		ret = reload_array(member);
 	if (ret)
 		return;
+	WRITE_ONCE(member->unknown_writer, !lvb->array && member->unit->array.active);
 	ret = pr_drain_begin(member) ?: convert_ack(member, old, DLM_LOCK_NL);
 	switch_acks(member);
 	pr_withdraw_on(member, PR_CAUSE_LOCK_REFUSED, ret);
@@ -159,11 +178,15 @@ void pr_acks_init(struct pr_member *member)
 	}
 }
 
-/* Releases the ack lock that the last broadcast won. Its next holders must have reached @end. */
-static void release_won_ack(struct pr_member *member, struct pr_position end)
+/*
+ * Releases the ack lock that the last broadcast won. Its next holders must have reached @end, and
+ * have the array with the checksum @array.
+ */
+static void release_won_ack(struct pr_member *member, struct pr_position end, u64 array)
 {
 	member->ack_lvbs[!member->ack] = (struct pr_ack_lvb){ cpu_to_be64(end.id),
-							      cpu_to_be64(end.sequence) };
+							      cpu_to_be64(end.sequence),
+							      cpu_to_be64(array) };
 	ask_for_ack(member, !member->ack, DLM_LOCK_NL);
 }
 
@@ -193,7 +216,7 @@ int pr_broadcast(struct pr_member *member)
 	if (first)
 		pr_store_write_commit_offset(store);
 	else
-		release_won_ack(member, member->announced);
+		release_won_ack(member, member->announced, member->array_sum);
 	member->records_fresh = true;
 	ret = pr_drain_begin(member) ?: win_ack(member);
 	if (!ret && !first)
@@ -213,7 +236,7 @@ void pr_end_broadcasts(struct pr_member *member)
 
 	if (member->tenure != PR_TENURE_BROADCASTING)
 		return;
-	release_won_ack(member, (struct pr_position){});
+	release_won_ack(member, (struct pr_position){}, 0);
 	member->tenure = PR_TENURE_MEMBER;
 	ret = convert_ack(member, member->ack, DLM_LOCK_PR);
 	ret = ret ?: pr_lock_await(&member->acks[!member->ack]);
@@ -231,6 +254,7 @@ int pr_resync(struct pr_member *member)
 	int ret = catch_up(member, false);
 
 	ret = ret ?: pr_withdraw_on(member, PR_CAUSE_CANNOT_FLUSH, pr_store_flush_followed(store));
+	ret = ret ?: reload_array(member);
 	ret = ret ?: pr_broadcast(member) ?: pr_broadcast(member);
 	if (!ret && pr_store_position(store).id)
 		pr_store_audit(store);

@@ -6,6 +6,9 @@ static bool cluster;
 module_param(cluster, bool, 0444);
 MODULE_PARM_DESC(cluster, "Share each backstore that has a serial with other servers");
 
+/* Until the first export. A member record without a disk would be taken for an earlier release's. */
+static const struct pr_disk_format undescribed = { .block_size = 512, .identifiers = "-" };
+
 static int create_member(struct pr_unit *unit)
 {
 	struct pr_member *member = kzalloc(sizeof(*member), GFP_KERNEL);
@@ -18,12 +21,15 @@ static int create_member(struct pr_unit *unit)
 	pr_acks_init(member);
 	pr_drain_init(member);
 	pr_compare_init(member);
+	pr_board_init(member);
+	member->disk = undescribed;
 	unit->member = member;
 	return 0;
 }
 
 static void free_member(struct pr_unit *unit)
 {
+	kfree(unit->member->beneath);
 	kfree(unit->member);
 }
 
@@ -37,6 +43,8 @@ static void quit(struct pr_unit *unit)
 	mutex_lock(&unit->writer);
 	pr_unit_event(unit, PR_EVENT_UNLOADED);
 	pr_withdraw(member, NULL, 0);
+	pr_show_nothing(member);
+	member->array_sum = 0;
 	member->had_state = false;
 	member->missed = 0;
 	member->mismatch_logged = false;
@@ -89,6 +97,7 @@ static bool wants_job(struct pr_unit *unit, const struct pr_backstore_status *st
 	held_elsewhere = holder && holder->server != id;
 	rcu_read_unlock();
 	return held_elsewhere || !all_have_table(unit) || pr_wants_claim(member, status) ||
+	       READ_ONCE(member->unknown_writer) ||
 	       atomic64_read(&member->wanted) < READ_ONCE(unit->sessions.last_fence);
 }
 
@@ -140,6 +149,8 @@ static int read_topology(struct pr_unit *unit, struct pr_topology *topology)
 	ret = read_members(unit, &list);
 	ret = ret ?: pr_ports_add_absent(unit->member, &list);
 	ret = ret ?: pr_members_to_topology(&list, topology);
+	if (!ret)
+		pr_array_number_ports(unit->member, topology);
 	kvfree(list.data);
 	return ret;
 }
@@ -164,6 +175,7 @@ static const struct pr_sharing_ops ops = {
 	.server_id = server_id,
 	.holder_has_gone = holder_has_gone,
 	.read_topology = read_topology,
+	.arrange = pr_arrange,
 	.read_members = read_members,
 	.serves_port = pr_serves_port,
 	.is_settled = is_settled,

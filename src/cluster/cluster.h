@@ -13,6 +13,9 @@
 /* cluster/cluster.c */
 const struct pr_sharing_ops *pr_cluster_choose(void);
 
+/* cluster/board.c */
+void pr_cluster_exit(void);
+
 /* cluster/lockspace.c */
 void pr_lockspace_init(struct config_group *configfs_root);
 

@@ -122,8 +122,9 @@ static int join(struct pr_member *member, bool clean, struct pr_fault *fault)
 	member->had_state = true;
 	member->missed = 0;
 	ret = pr_fail(fault, PR_CAUSE_CANNOT_FLUSH, pr_store_flush_followed(member->unit->store));
+	ret = ret ?: pr_array_load(member, fault);
 	ret = ret ?: pr_fail(fault, PR_CAUSE_LOCK_REFUSED, introduce(member, clean, alone, lost));
-	ret = ret ?: pr_fail(fault, PR_CAUSE_RECORD_UNWRITABLE, pr_claim_ports(member));
+	ret = ret ?: pr_fail(fault, PR_CAUSE_RECORD_UNWRITABLE, pr_arrange_ports(member));
 	return ret ?: lost;
 }
 

@@ -20,6 +20,7 @@ static bool joined, changing, recovering;
 static unsigned long changed_at;
 static enum pr_cause trouble; /* why the last try to join failed */
 static int *nodes, nr_nodes, own_node;
+static unsigned int recoveries;
 
 /**
  * pr_lockspace_init() - prepare for lio_pr_dlm.ko, as the module loads
@@ -67,6 +68,7 @@ static void recover_done(void *arg, struct dlm_slot *slots, int count, int own_s
 	swap(nodes, ids);
 	nr_nodes = count;
 	WRITE_ONCE(recovering, false);
+	WRITE_ONCE(recoveries, recoveries + 1);
 	list_for_each_entry(member, &users, link) {
 		if (READ_ONCE(member->id))
 			pr_unit_kick(member->unit);
@@ -226,18 +228,19 @@ int pr_lockspace_own_node(void)
 	return own_node;
 }
 
-/*
- * Asks for one of a unit's locks. Its name has as much of the serial as fits, and the FNV-1a hash
- * of the whole serial.
- */
+/* Changes whenever a server has come or gone. */
+unsigned int pr_lockspace_recoveries(void)
+{
+	return READ_ONCE(recoveries);
+}
+
+/* Asks for one of a unit's locks. Its name has as much of the serial as fits, and a hash of all. */
 void pr_lock_ask_for(const char *serial, struct pr_lock *lock, char kind, int mode, u32 flags)
 {
 	char name[PR_LOCK_NAME_SIZE];
-	u64 hash = 0xcbf29ce484222325;
 
-	for (const char *c = serial; *c; c++)
-		hash = (hash ^ (u8)*c) * 0x100000001b3;
-	snprintf(name, sizeof(name), "%c %.40s %016llx", kind, serial, hash);
+	snprintf(name, sizeof(name), "%c %.40s %016llx", kind, serial,
+		 pr_hash_name(serial, strlen(serial)));
 	service->ask(lock, name, mode, flags);
 }
 

@@ -7,6 +7,9 @@
  *	server <protocol> <token> <node> <host name>
  *	reservations off
  *	port <name> <relative identifier> claimed|wanted|refused
+ *	disk <blocks> <block size> <protection> <identifiers>
+ *	beneath <the disk's name>
+ *	lun <port> <number>
  *	login <initiator> <port>
  *	fence <a line of the attribute fences>
  *	truncated, in place of the logins and fences if the store has no space for them
@@ -49,16 +52,16 @@ static bool is_listed(const char *names, const char *name)
 /* Under sessions.lock, or with the unit's writer mutex. */
 bool pr_serves_port(const struct pr_unit *unit, const char *port)
 {
-	return is_listed(unit->member->ports, port);
+	return is_listed(unit->member->ports, port) && is_listed(unit->member->opened, port);
 }
 
-/* Takes @ports, which may be NULL for none. */
-static void set_ports(struct pr_member *member, char *ports)
+/* Replaces member->ports or member->opened. It takes @ports, which may be NULL for none. */
+static void set_ports(struct pr_member *member, char **list, char *ports)
 {
 	struct pr_unit *unit = member->unit;
 
 	spin_lock_bh(&unit->sessions.lock);
-	swap(member->ports, ports);
+	swap(*list, ports);
 	spin_unlock_bh(&unit->sessions.lock);
 	kfree(ports);
 	pr_unit_check_ports(unit);
@@ -66,9 +69,22 @@ static void set_ports(struct pr_member *member, char *ports)
 
 static const char *claim_state(const struct pr_member *member, const char *port)
 {
-	if (pr_serves_port(member->unit, port))
+	if (is_listed(member->ports, port))
 		return "claimed";
 	return is_listed(member->refused, port) ? "refused" : "wanted";
+}
+
+static void print_disk(struct seq_buf *text, const struct pr_member *member,
+		       const struct pr_topology *local)
+{
+	seq_buf_printf(text, PR_DISK_LINE, PR_DISK_ARGS(&member->disk));
+	if (member->beneath)
+		seq_buf_printf(text, "beneath %s\n", member->beneath);
+	for (unsigned int i = 0; i < local->nr_ports; i++) {
+		if (!local->ports[i].disabled)
+			seq_buf_printf(text, "lun %s %llu\n", local->ports[i].name,
+				       local->ports[i].lun);
+	}
 }
 
 static void print_record(struct seq_buf *text, const struct pr_member *member,
@@ -89,6 +105,7 @@ static void print_record(struct seq_buf *text, const struct pr_member *member,
 			seq_buf_printf(text, "port %s %u %s\n", port->name, port->rtpi,
 				       claim_state(member, port->name));
 	}
+	print_disk(text, member, local);
 	if (truncated) {
 		seq_buf_printf(text, "truncated\n");
 		return;
@@ -137,9 +154,9 @@ static char *list_ports(const struct pr_topology *local,
 	return names;
 }
 
-static bool is_ours(const char *port, const void *unit)
+static bool is_among(const char *port, const void *names)
 {
-	return pr_serves_port(unit, port);
+	return is_listed(names, port);
 }
 
 static int store_record(struct pr_member *member, const struct pr_topology *local, bool truncated)
@@ -165,7 +182,7 @@ static int store_record(struct pr_member *member, const struct pr_topology *loca
 /* A port that is no longer enabled is given up, since the record will no longer claim it. */
 static int write_record(struct pr_member *member, const struct pr_topology *local)
 {
-	char *kept = list_ports(local, is_ours, member->unit);
+	char *kept = list_ports(local, is_among, member->ports);
 	int ret;
 
 	if (!kept)
@@ -175,7 +192,7 @@ static int write_record(struct pr_member *member, const struct pr_topology *loca
 		if (!is_listed(kept, port))
 			WRITE_ONCE(member->claim_at, jiffies | 1);
 	}
-	set_ports(member, kept);
+	set_ports(member, &member->ports, kept);
 	ret = store_record(member, local, false);
 	/* A fence must not depend on getting space. Peers on a directory may not know the line. */
 	return ret && pr_disk_path() ? store_record(member, local, true) : ret;
@@ -207,7 +224,8 @@ void pr_record_remove(struct pr_member *member)
 				       record_name(name, pr_lockspace_own_node()));
 	kvfree(member->record.data);
 	member->record = (struct pr_blob){};
-	set_ports(member, NULL);
+	set_ports(member, &member->ports, NULL);
+	set_ports(member, &member->opened, NULL);
 }
 
 static int append(struct pr_blob *list, const struct pr_blob *record)
@@ -356,26 +374,43 @@ static int claim(struct pr_member *member, const struct pr_topology *local, cons
 	swap(member->refused, refused);
 	kfree(refused);
 	WRITE_ONCE(member->claim_at, *member->refused ? (jiffies + CLAIM_INTERVAL) | 1 : 0);
-	set_ports(member, ours);
+	set_ports(member, &member->ports, ours);
 	return write_record(member, local);
 }
 
 /*
- * Takes each enabled port that no peer has. It needs the cluster's writer lock, and fresh records.
+ * Takes each enabled port that no peer has, and gives the member list, which is to be freed even
+ * after a failure. It needs the cluster's writer lock, and fresh records.
  */
-int pr_claim_ports(struct pr_member *member)
+int pr_claim_ports(struct pr_member *member, struct pr_blob *list)
 {
 	struct pr_unit *unit = member->unit;
 	u32 ports = unit->ops->get_status(unit).ports;
 	struct pr_topology local = {};
-	struct pr_blob others;
-	int ret = pr_members_read(member, &others, false);
+	int ret = pr_members_read(member, list, false);
 
 	ret = ret ?: unit->ops->read_topology(unit, &local);
-	ret = ret ?: claim(member, &local, others.data);
-	ret = ret ?: append(&others, &member->record) ?: pr_ports_record(member, &others);
+	/* After the ports: an export that has been seen has been described. */
+	unit->ops->describe_disk(unit, &member->disk);
+	if (!member->beneath && local.nr_ports)
+		member->beneath = unit->ops->name_disk(unit);
+	ret = ret ?: claim(member, &local, list->data);
+	ret = ret ?: append(list, &member->record) ?: pr_ports_record(member, list);
 	WRITE_ONCE(member->claimed_hash, ports);
 	pr_topology_free(&local);
-	kvfree(others.data);
 	return ret;
+}
+
+/* Lets commands through the ports that have been claimed. */
+int pr_open_ports(struct pr_member *member)
+{
+	const char *end = member->ports;
+	char *copy;
+
+	while (*end)
+		end += strlen(end) + 1;
+	copy = kmemdup(member->ports, end + 1 - member->ports, GFP_KERNEL);
+	if (copy)
+		set_ports(member, &member->opened, copy);
+	return copy ? 0 : -ENOMEM;
 }

@@ -101,8 +101,11 @@ static int read_file(struct pr_member *member, struct pr_blob *saved)
 	int ret = pr_store_read_record(member->unit->store, PORTS_FILE, &file);
 
 	*saved = (struct pr_blob){};
+	/* The array has the same servers in the same form, and there each counts as enforcing. */
+	if (ret == -EBADMSG)
+		return pr_array_encode(member->unit->array.now, saved);
 	if (ret)
-		return ret == -ENOENT || ret == -EBADMSG ? 0 : ret;
+		return ret == -ENOENT ? 0 : ret;
 	ret = pr_text_append(saved, file.data, file.size);
 	kvfree(file.data);
 	return ret;
@@ -150,6 +153,35 @@ int pr_ports_record(struct pr_member *member, const struct pr_blob *list)
 	struct pr_blob saved;
 	int ret = read_file(member, &saved) ?: update_file(member, list->data, saved.data);
 
+	kvfree(saved.data);
+	return ret;
+}
+
+/* Gives the servers in the file, for pr_array_free(). */
+int pr_ports_read_servers(struct pr_member *member, struct pr_array **servers)
+{
+	struct pr_blob saved;
+	int ret = read_file(member, &saved) ?: pr_servers_decode(&saved, servers);
+
+	kvfree(saved.data);
+	return ret;
+}
+
+/* Takes a server out of the file. Returns -ENOENT if that has no ports of it. */
+int pr_ports_forget(struct pr_member *member, u32 node)
+{
+	struct pr_blob saved, text = {};
+	struct server server;
+	int ret = read_file(member, &saved);
+
+	if (!ret && !(find_server(saved.data, node, &server) && server.ports_size))
+		ret = -ENOENT;
+	/* A record may not be empty. */
+	ret = ret ?: append_string(&text, "\n");
+	for (const char *at = saved.data; !ret && next_server(&at, &server);)
+		ret = server.node == node ? 0 : print_server(&text, &server);
+	ret = ret ?: pr_store_write_record(member->unit->store, PORTS_FILE, &text, true);
+	kvfree(text.data);
 	kvfree(saved.data);
 	return ret;
 }

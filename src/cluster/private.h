@@ -8,6 +8,7 @@
 
 #include "cluster/cluster.h"
 #include "cluster/service.h"
+#include "store/array_text.h"
 #include "store/disk.h"
 #include "unit/session.h"
 #include "unit/writer.h"
@@ -28,6 +29,7 @@ enum pr_lock_kind {
 	PR_LOCK_MEMBERS = 'm',
 	PR_LOCK_DRAIN = 'd',
 	PR_LOCK_COMPARE = 'c',
+	PR_LOCK_STATUS_CHANGE = 'n',
 };
 
 /**
@@ -36,6 +38,7 @@ enum pr_lock_kind {
  * @ack: which of the two ack locks every member holds
  * @padding: zeros
  * @sequence: of the last change that every member has; 0 from early releases
+ * @array: the checksum of the last writer's record "array"; 0 if it has none, or is of release 0.3.0
  * @unused: zeros
  */
 struct pr_writer_lvb {
@@ -43,19 +46,87 @@ struct pr_writer_lvb {
 	u8 ack;
 	u8 padding[6];
 	__be64 sequence;
-	u8 unused[PR_VALUE_SIZE - 16];
+	__be64 array;
+	u8 unused[PR_VALUE_SIZE - 24];
 };
 
 /**
  * struct pr_ack_lvb - the value block of an ack lock: where the log must end for whoever takes it
  * @id: of the log, or 0 if the block says nothing
  * @sequence: of its last change
+ * @array: the checksum that the record "array" must have, or 0 if the block does not say
  * @unused: zeros
  */
 struct pr_ack_lvb {
 	__be64 id;
 	__be64 sequence;
-	u8 unused[PR_VALUE_SIZE - 16];
+	__be64 array;
+	u8 unused[PR_VALUE_SIZE - 24];
+};
+
+/**
+ * struct pr_status_lvb - the value block of a server's status lock
+ * @serving: it can serve the unit, though it may be drained
+ * @padding: zeros
+ * @slots: how many of its slots may have a notice
+ * @unused: zeros
+ */
+struct pr_status_lvb {
+	u8 serving;
+	u8 padding[3];
+	__be32 slots;
+	u8 unused[PR_VALUE_SIZE - 8];
+};
+
+/**
+ * struct pr_notice_lvb - the value block of a slot, in which a server posts a &struct pr_notice
+ * @id: of the notice, or 0 if the slot is empty
+ * @host: whose writes are stuck
+ * @since: in Unix time
+ * @age: the milliseconds for which they had been running when this was posted
+ * @unused: zeros
+ */
+struct pr_notice_lvb {
+	__be64 id;
+	__be64 host;
+	__be64 since;
+	__be32 age;
+	u8 unused[PR_VALUE_SIZE - 28];
+};
+
+/**
+ * struct pr_board - what a server posts about itself for a unit, and reads of the others
+ * @work: the only user of the members from @status on
+ * @open: the unit's array is active, and this server takes part; changed with the writer mutex
+ * @serving: what the status lock is to say
+ * @outdated: the others' LVBs are to be read again
+ * @has_peers: another server is serving the unit
+ * @failed: the error of the last run of @work, which is then repeated
+ * @link: among the open boards, under their lock
+ * @recoveries: the count of the DLM's recoveries when it was last looked at; under the same lock
+ * @status: this server's status lock
+ * @status_lvb: its value block
+ * @change: the status-change lock, held in PR
+ * @slots: for this server's notices
+ * @last_posted: the id of the last notice that has had a slot
+ * @unannounced: something has been posted that the others have not been told of
+ */
+struct pr_board {
+	struct work_struct work;
+	bool open;
+	bool serving;
+	bool outdated;
+	bool has_peers;
+	int failed;
+	struct list_head link;
+	unsigned int recoveries;
+
+	struct pr_lock status;
+	struct pr_status_lvb status_lvb;
+	struct pr_lock change;
+	struct list_head slots;
+	u64 last_posted;
+	bool unannounced;
 };
 
 /**
@@ -102,7 +173,12 @@ enum pr_tenure {
  *
  * @record: this server's member record, as it was last written
  * @ports: the target ports that it may serve; also under sessions.lock
- * @refused: those that another server has. Both are names, and then an empty one.
+ * @opened: those for which the array is up to date; also under sessions.lock
+ * @refused: those that another server has. All three are names, and then an empty one.
+ * @disk: its disk's format when the ports were last claimed
+ * @beneath: what that disk is called, or NULL
+ * @array_sum: the checksum of the record "array", or 0 if there is none
+ * @unknown_writer: the last broadcast may have come from a server of release 0.3.0
  * @claimed_hash: pr_backstore_status.ports when the ports were last claimed
  * @claim_at: when the refused ones are tried again, or 0
  * @mismatch_logged: it has logged that its peers enforce reservations, while it does not
@@ -118,6 +194,9 @@ enum pr_tenure {
  * @compares: the COMPARE AND WRITE commands that wait for @compare
  * @compare: the cluster's lock for them, which only that queue's worker uses
  * @comparing: the command that has it, or NULL
+ *
+ * @board: see &struct pr_board
+ * @untold: unit attentions that wait for the unit to open here; under array.lock
  *
  * Unless it says otherwise, each field up to @mismatch_logged needs the unit's writer mutex.
  */
@@ -148,7 +227,12 @@ struct pr_member {
 
 	struct pr_blob record;
 	char *ports;
+	char *opened;
 	char *refused;
+	struct pr_disk_format disk;
+	char *beneath;
+	u64 array_sum;
+	bool unknown_writer;
 	u32 claimed_hash;
 	unsigned long claim_at;
 	bool mismatch_logged;
@@ -164,6 +248,9 @@ struct pr_member {
 	struct pr_queue compares;
 	struct pr_lock compare;
 	const void *comparing;
+
+	struct pr_board board;
+	unsigned long untold;
 };
 
 /* cluster/lockspace.c */
@@ -171,6 +258,7 @@ int pr_lockspace_get(struct pr_member *member, struct pr_fault *fault);
 void pr_lockspace_put(struct pr_member *member);
 int pr_lockspace_nodes(int **nodes);
 int pr_lockspace_own_node(void);
+unsigned int pr_lockspace_recoveries(void);
 void pr_lock_ask_for(const char *serial, struct pr_lock *lock, char kind, int mode, u32 flags);
 void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags);
 int pr_lock_await(struct pr_lock *lock);
@@ -211,10 +299,29 @@ void pr_compare_ended(struct pr_unit *unit, const void *command);
 /* cluster/reset.c */
 int pr_reset_peers(struct pr_unit *unit, bool (*give_up)(void *arg), void *arg);
 
+/* cluster/shown.c */
+void pr_show_array(struct pr_member *member, struct pr_array *array);
+void pr_show_peers(struct pr_member *member, const int *nodes, int count);
+void pr_show_opened(struct pr_member *member);
+void pr_show_closed(struct pr_member *member);
+void pr_show_nothing(struct pr_member *member);
+
+/* cluster/board.c */
+void pr_board_init(struct pr_member *member);
+int pr_board_sync(struct pr_member *member, bool open, bool reread);
+
+/* cluster/array.c */
+int pr_array_copy(struct pr_member *member, struct pr_array **copy);
+int pr_array_load(struct pr_member *member, struct pr_fault *fault);
+int pr_array_store(struct pr_member *member, struct pr_array *array);
+void pr_array_number_ports(struct pr_member *member, struct pr_topology *topology);
+
 /* cluster/ports.c */
 int pr_text_append(struct pr_blob *text, const char *more, size_t size);
 int pr_ports_record(struct pr_member *member, const struct pr_blob *list);
 int pr_ports_add_absent(struct pr_member *member, struct pr_blob *list);
+int pr_ports_read_servers(struct pr_member *member, struct pr_array **servers);
+int pr_ports_forget(struct pr_member *member, u32 node);
 bool pr_any_server_enforces(struct pr_member *member, const struct pr_blob *others);
 
 /* cluster/members.c */
@@ -225,7 +332,8 @@ void pr_record_remove(struct pr_member *member);
 int pr_members_read(struct pr_member *member, struct pr_blob *list, bool with_ours);
 int pr_members_to_topology(const struct pr_blob *list, struct pr_topology *topology);
 bool pr_peers_enforce(struct pr_member *member);
-int pr_claim_ports(struct pr_member *member);
+int pr_claim_ports(struct pr_member *member, struct pr_blob *list);
+int pr_open_ports(struct pr_member *member);
 
 /* cluster/follow.c */
 void pr_member_preload(struct pr_member *member);
@@ -241,6 +349,11 @@ int pr_broadcast(struct pr_member *member);
 void pr_end_broadcasts(struct pr_member *member);
 int pr_resync(struct pr_member *member);
 int pr_refresh_records(struct pr_member *member);
+
+/* cluster/arrange.c */
+int pr_arrange_ports(struct pr_member *member);
+int pr_arrange(struct pr_unit *unit, const struct pr_array_request *request,
+	       struct pr_fault *fault);
 
 /* cluster/join.c */
 int pr_prepare_to_join(struct pr_member *member, struct pr_fault *fault);

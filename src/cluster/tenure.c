@@ -96,12 +96,15 @@ static void resume(struct pr_member *member)
 {
 	struct pr_backstore_status status = member->unit->ops->get_status(member->unit);
 	const struct pr_writer_lvb *lvb = &member->writer_lvb;
+	bool due;
 
 	if ((!lvb->clean || lvb->ack != member->ack) && pr_resync(member))
 		return;
-	if (!pr_wants_claim(member, &status) || (!member->records_fresh && pr_broadcast(member)))
+	/* A server of release 0.3.0 has joined. It gives LIO's answers, and so must all others. */
+	due = pr_wants_claim(member, &status) || (member->unit->array.active && !lvb->array);
+	if (!due || (!member->records_fresh && pr_broadcast(member)))
 		return;
-	pr_withdraw_on(member, PR_CAUSE_RECORD_UNWRITABLE, pr_claim_ports(member));
+	pr_withdraw_on(member, PR_CAUSE_RECORD_UNWRITABLE, pr_arrange_ports(member));
 }
 
 /* A server with reservations switched off serves the unit only while no other enforces them. */
@@ -124,6 +127,7 @@ static void begin_tenure(struct pr_member *member)
 	member->tenure_began = jiffies;
 	member->changing = false;
 	member->records_fresh = false;
+	WRITE_ONCE(member->unknown_writer, false);
 	if (member->id)
 		resume(member);
 	else
@@ -251,6 +255,7 @@ static void end_tenure(struct pr_member *member)
 			.clean = is_clean(member),
 			.ack = member->ack,
 			.sequence = cpu_to_be64(pr_store_position(unit->store).sequence),
+			.array = cpu_to_be64(member->array_sum),
 		};
 	}
 	member->tenure = PR_TENURE_NONE;

@@ -16,7 +16,7 @@ static bool run(struct pr_unit *unit, struct pr_job *job)
 {
 	struct pr_control *control = control_of(job);
 
-	if (control->action && !unit->status.enforcing)
+	if (control->changes_table && !unit->status.enforcing)
 		control->ret = pr_control_refuse(control, -EOPNOTSUPP,
 						 "emulate_pr or pgr_support is 0");
 	else if (control->action && pr_unit_state(unit) == PR_UNIT_TAKEOVER)
@@ -86,7 +86,7 @@ int pr_control_read(struct pr_unit *unit, pr_control_fn *fn, struct pr_blob *out
 }
 
 static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn, const void *input,
-		     size_t size, struct pr_fault *fault)
+		     size_t size, bool changes_table, struct pr_fault *fault)
 {
 	u8 *copy = pr_alloc_large(size + 1);
 	struct pr_control *control = copy ? create(unit, fn) : NULL;
@@ -100,6 +100,7 @@ static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn
 	copy[size] = '\0';
 	control->input = (struct pr_blob){ copy, size };
 	control->action = action;
+	control->changes_table = changes_table;
 	control->sync.job.goes_first = str_has_prefix(action, "evict_");
 	ret = pr_sync_job_run(unit, &control->sync) ?: control->ret;
 	if (ret == -EINTR)
@@ -116,12 +117,11 @@ static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn
 	return ret;
 }
 
-/* Runs @fn as a job on a copy of @input, and waits. A failure is logged and put in last_error. */
-int pr_control_write(struct pr_directory *directory, const char *action, pr_control_fn *fn,
-		     const void *input, size_t size)
+static int write_and_log(struct pr_directory *directory, const char *action, pr_control_fn *fn,
+			 const void *input, size_t size, bool changes_table)
 {
 	struct pr_fault fault = { PR_CAUSE_NO_MEMORY };
-	int ret = run_write(directory->unit, action, fn, input, size, &fault);
+	int ret = run_write(directory->unit, action, fn, input, size, changes_table, &fault);
 
 	mutex_lock(&directory->lock);
 	directory->last_error[0] = '\0';
@@ -133,6 +133,20 @@ int pr_control_write(struct pr_directory *directory, const char *action, pr_cont
 	}
 	mutex_unlock(&directory->lock);
 	return ret;
+}
+
+/* Runs @fn as a job on a copy of @input, and waits. A failure is logged and put in last_error. */
+int pr_control_write(struct pr_directory *directory, const char *action, pr_control_fn *fn,
+		     const void *input, size_t size)
+{
+	return write_and_log(directory, action, fn, input, size, true);
+}
+
+/* The same for a request about the unit's servers, which needs no reservations. */
+int pr_control_arrange(struct pr_directory *directory, const char *action, pr_control_fn *fn,
+		       const void *input, size_t size)
+{
+	return write_and_log(directory, action, fn, input, size, false);
 }
 
 /* Begins a change. While the state is lost, only a change that replaces it (@ends_lost) may. */

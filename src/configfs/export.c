@@ -135,18 +135,25 @@ static int fill_groups(struct pr_control *control)
 	return 0;
 }
 
-static int print_own_fences(struct pr_unit *unit, struct pr_blob *blob)
+/* Calls @print with more and more room, until its text fits. */
+static int print_text(struct pr_unit *unit, struct pr_blob *blob,
+		      void (*print)(struct pr_unit *unit, struct seq_buf *text))
 {
 	struct seq_buf text;
 
 	for (size_t room = PAGE_SIZE; !open_text(&text, blob, room); room *= 4) {
-		pr_unit_print_fences(unit, &text, NULL);
+		print(unit, &text);
 		blob->size = seq_buf_used(&text);
 		if (!seq_buf_has_overflowed(&text))
 			return 0;
 		kvfree(blob->data);
 	}
 	return -ENOMEM;
+}
+
+static void print_own_fences(struct pr_unit *unit, struct seq_buf *text)
+{
+	pr_unit_print_fences(unit, text, NULL);
 }
 
 static void keep_fences(struct pr_blob *list)
@@ -170,7 +177,7 @@ static int make_fences(struct pr_unit *unit, struct pr_blob *blob)
 {
 	if (!pr_unit_sharing(unit)->may_be_draining(unit) ||
 	    pr_control_read(unit, fill_servers, blob) || !blob->data)
-		return print_own_fences(unit, blob);
+		return print_text(unit, blob, print_own_fences);
 	keep_fences(blob);
 	return 0;
 }
@@ -216,6 +223,16 @@ static int make_groups(struct pr_unit *unit, struct pr_blob *blob)
 	return pr_control_read(unit, fill_groups, blob);
 }
 
+static int make_array(struct pr_unit *unit, struct pr_blob *blob)
+{
+	return print_text(unit, blob, pr_print_array);
+}
+
+static int make_holds(struct pr_unit *unit, struct pr_blob *blob)
+{
+	return print_text(unit, blob, pr_holds_print);
+}
+
 #define PR_READ(name)                                                                   \
 	static ssize_t name##_read(struct config_item *item, void *buffer, size_t size) \
 	{                                                                               \
@@ -227,6 +244,8 @@ PR_READ(sessions);
 PR_READ(servers);
 PR_READ(groups);
 PR_READ(fences);
+PR_READ(array);
+PR_READ(holds);
 
 /* configfs calls this on close() and ignores the result, so user space must read last_error. */
 static ssize_t state_write(struct config_item *item, const void *buffer, size_t size)
@@ -252,7 +271,10 @@ CONFIGFS_BIN_ATTR_RO(, sessions, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, servers, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, groups, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, fences, NULL, 0);
+CONFIGFS_BIN_ATTR_RO(, array, NULL, 0);
+CONFIGFS_BIN_ATTR_RO(, holds, NULL, 0);
 
 struct configfs_bin_attribute *pr_unit_bin_attributes[] = {
-	&attr_state, &attr_sessions, &attr_servers, &attr_groups, &attr_fences, NULL,
+	&attr_state,  &attr_sessions, &attr_servers, &attr_groups,
+	&attr_fences, &attr_array,    &attr_holds,   NULL,
 };

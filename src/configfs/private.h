@@ -38,6 +38,7 @@ typedef int pr_control_fn(struct pr_control *control);
  * @fn: carries out the request
  * @undo: optional; called if the commit fails
  * @action: the name of the attribute that was written, or NULL for a read
+ * @changes_table: it is a write that makes no sense while reservations are switched off
  * @input: the bytes that were written, followed by a NUL
  * @output: the result of a read
  * @ret: 0, or the negative errno with which the request was refused
@@ -51,6 +52,7 @@ struct pr_control {
 	pr_control_fn *fn;
 	void (*undo)(struct pr_control *control);
 	const char *action;
+	bool changes_table;
 	struct pr_blob input;
 	struct pr_blob output;
 	int ret;
@@ -67,6 +69,14 @@ static inline struct pr_change *pr_control_change(struct pr_control *control)
 	return &control->sync.job.change;
 }
 
+/* What was written, without a byte order mark, or space and line ends around it. */
+static inline const char *pr_control_text(struct pr_control *control)
+{
+	char *text = control->input.data;
+
+	return strim(text + str_has_prefix(text, "\xef\xbb\xbf"));
+}
+
 static inline int pr_control_refuse(struct pr_control *control, int error, const char *why)
 {
 	return pr_fail_with(&control->fault, PR_CAUSE_NONE, why, error);
@@ -76,7 +86,14 @@ static inline int pr_control_refuse(struct pr_control *control, int error, const
 int pr_control_read(struct pr_unit *unit, pr_control_fn *fn, struct pr_blob *output);
 int pr_control_write(struct pr_directory *directory, const char *action, pr_control_fn *fn,
 		     const void *input, size_t size);
+int pr_control_arrange(struct pr_directory *directory, const char *action, pr_control_fn *fn,
+		       const void *input, size_t size);
 int pr_control_begin(struct pr_control *control, bool ends_lost);
+
+/* configfs/array.c */
+extern struct configfs_attribute pr_attr_ports, pr_attr_prefer, pr_attr_drained, pr_attr_running,
+	pr_attr_forget_server;
+void pr_print_array(struct pr_unit *unit, struct seq_buf *text);
 
 /* pr_configfs.c */
 extern struct configfs_attribute *pr_unit_attributes[];

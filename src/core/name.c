@@ -140,6 +140,22 @@ size_t pr_host_length(const char *initiator)
 }
 
 /**
+ * pr_hash_name() - hash a text, alike on every server and in every release
+ * @name: the text
+ * @length: bytes of @name
+ *
+ * Return: its 64-bit FNV-1a hash.
+ */
+u64 pr_hash_name(const void *name, size_t length)
+{
+	u64 hash = 0xcbf29ce484222325;
+
+	for (size_t i = 0; i < length; i++)
+		hash = (hash ^ ((const u8 *)name)[i]) * 0x100000001b3;
+	return hash;
+}
+
+/**
  * pr_is_port_of() - match an initiator port against a port or a host
  * @initiator: canonical name of an initiator port
  * @name: canonical name of an initiator port or of a host

@@ -60,6 +60,7 @@ int pr_unescape(char *out, size_t room, const char *name, size_t length);
 unsigned int pr_address_size(enum pr_protocol protocol);
 enum pr_protocol pr_protocol_of(const char *initiator);
 size_t pr_host_length(const char *initiator);
+u64 pr_hash_name(const void *name, size_t length);
 bool pr_is_port_of(const char *initiator, const char *name);
 
 void pr_name_address(char *name, enum pr_protocol protocol, const u8 *address);

@@ -93,6 +93,22 @@ static void put(struct se_cmd *cmd, size_t offset, const u8 *data, size_t size)
 #define RCTD BIT(7)
 #define TIMEOUTS_SIZE 12
 
+/* With ports=cluster, LIO's descriptor of SET TARGET PORT GROUPS is to go. Returns its offset. */
+static size_t find_explicit_alua(struct se_cmd *cmd, size_t size, u32 listed)
+{
+	u8 start[4];
+
+	if (!READ_ONCE(pr_session_of(cmd)->unit->array.active))
+		return 0;
+	for (size_t at = 4; at < 4 + (size_t)listed && at + sizeof(start) <= cmd->data_length;
+	     at += size) {
+		sg_pcopy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, start, sizeof(start), at);
+		if (start[0] == MAINTENANCE_OUT && start[3] == MO_SET_TARGET_PGS)
+			return at;
+	}
+	return 0;
+}
+
 /* SPC-4 6.35.2 */
 static void list_action(struct se_cmd *cmd, u8 action)
 {
@@ -100,13 +116,17 @@ static void list_action(struct se_cmd *cmd, u8 action)
 	u8 descriptor[8 + TIMEOUTS_SIZE] = { PR_OP_OUT,		0, 0,  action, 0,
 					     timeouts << 1 | 1, 0, 10, 0,      TIMEOUTS_SIZE - 2 };
 	size_t size = timeouts ? sizeof(descriptor) : 8;
+	size_t obsolete;
 	u8 header[4];
 	u32 listed;
 
 	if (sg_copy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, header, 4) < 4)
 		return;
 	listed = get_unaligned_be32(header);
-	put(cmd, 4 + (size_t)listed, descriptor, size);
+	obsolete = find_explicit_alua(cmd, size, listed);
+	put(cmd, obsolete ?: 4 + (size_t)listed, descriptor, size);
+	if (obsolete)
+		return;
 	put_unaligned_be32(listed + size, header);
 	put(cmd, 0, header, sizeof(header));
 }
@@ -143,12 +163,62 @@ static void add_actions(struct se_cmd *cmd)
 	}
 }
 
+/* Replaces as much of the field at @offset as the answer has. */
+static void overwrite(struct se_cmd *cmd, size_t offset, const void *data, size_t size)
+{
+	if (offset < cmd->data_length)
+		sg_pcopy_from_buffer(cmd->t_data_sg, cmd->t_data_nents, data,
+				     min(size, cmd->data_length - offset), offset);
+}
+
+#define TPGS 0x30
+#define TPGS_IMPLICIT 0x10
+#define MULTIP 0x10
+
+/* SPC-4 6.6.2: the standard INQUIRY data. */
+static void claim_implicit_alua(struct se_cmd *cmd)
+{
+	u8 flags[2] = {};
+
+	sg_pcopy_to_buffer(cmd->t_data_sg, cmd->t_data_nents, flags, sizeof(flags), 5);
+	flags[0] = (flags[0] & ~TPGS) | TPGS_IMPLICIT;
+	flags[1] |= MULTIP;
+	overwrite(cmd, 5, flags, sizeof(flags));
+}
+
+static bool asks_for_explicit_alua(const u8 *cdb)
+{
+	return cdb[0] == MAINTENANCE_IN &&
+	       pr_service_action(cdb) == MI_REPORT_SUPPORTED_OPERATION_CODES && cdb[2] & 3 &&
+	       cdb[3] == MAINTENANCE_OUT && get_unaligned_be16(cdb + 4) == MO_SET_TARGET_PGS;
+}
+
+/* With ports=cluster. Only a user backstore's handler gives a capacity that is not the unit's. */
+static void answer_as_array(struct se_cmd *cmd, u64 last_block)
+{
+	const u8 *cdb = cmd->t_task_cdb;
+	__be32 narrow = cpu_to_be32(min_t(u64, last_block, U32_MAX));
+	__be64 wide = cpu_to_be64(last_block);
+
+	if (cdb[0] == INQUIRY && !(cdb[1] & 1))
+		claim_implicit_alua(cmd);
+	else if (cdb[0] == READ_CAPACITY)
+		overwrite(cmd, 0, &narrow, sizeof(narrow));
+	else if (cdb[0] == SERVICE_ACTION_IN_16 && pr_service_action(cdb) == SAI_READ_CAPACITY_16)
+		overwrite(cmd, 0, &wide, sizeof(wide));
+	else if (asks_for_explicit_alua(cdb))
+		overwrite(cmd, 1, (u8[]){ 1 /* not supported */, 0, 0 }, 3);
+}
+
 void pr_amend_answer(struct se_cmd *cmd)
 {
+	u64 blocks = READ_ONCE(pr_session_of(cmd)->unit->blocks);
 	const u8 *cdb = cmd->t_task_cdb;
 
 	if (cmd->scsi_status || cmd->data_direction != DMA_FROM_DEVICE || !cmd->data_length)
 		return;
+	if (blocks)
+		answer_as_array(cmd, blocks - 1);
 	if (cmd->se_dev->transport_flags & TRANSPORT_FLAG_PASSTHROUGH)
 		zero_excess(cmd);
 	else if (cdb[0] == MAINTENANCE_IN &&

@@ -19,6 +19,15 @@ static void put_dev(struct pr_unit *unit)
 	mutex_unlock(&pr_backstore_around(unit)->dev_lock);
 }
 
+static u32 hash_export(struct se_device *dev)
+{
+	struct pr_disk_format disk = {};
+
+	if (READ_ONCE(dev->export_count))
+		pr_describe_disk(dev, &disk);
+	return jhash(&disk, sizeof(disk), pr_hash_ports(dev));
+}
+
 static struct pr_backstore_status get_status(struct pr_unit *unit)
 {
 	struct se_device *dev = get_dev(unit);
@@ -31,7 +40,7 @@ static struct pr_backstore_status get_status(struct pr_unit *unit)
 		status.force_aptpl = READ_ONCE(dev->dev_attrib.force_pr_aptpl);
 		status.spc2_session = pr_dev_spc2_session(dev);
 		status.new_serial = pr_serial_differs(unit, dev->t10_wwn.unit_serial);
-		status.ports = pr_sharing->shared ? pr_hash_ports(dev) + status.enforcing : 0;
+		status.ports = pr_sharing->shared ? hash_export(dev) + status.enforcing : 0;
 	}
 	status.switched_off = dev ? !status.enforcing : pr_backstore_around(unit)->was_switched_off;
 	put_dev(unit);
@@ -116,6 +125,41 @@ static bool has_private_cache(struct pr_unit *unit)
 	return cache == PR_CACHE_PRIVATE;
 }
 
+static void describe_disk(struct pr_unit *unit, struct pr_disk_format *disk)
+{
+	struct se_device *dev = get_dev(unit);
+
+	if (dev && READ_ONCE(dev->export_count))
+		pr_describe_disk(dev, disk);
+	put_dev(unit);
+}
+
+static char *name_disk(struct pr_unit *unit)
+{
+	char *page = kzalloc(PAGE_SIZE, GFP_KERNEL);
+	struct se_device *dev = get_dev(unit);
+	dev_t disk;
+
+	if (page && dev)
+		pr_cache_describe(dev, page);
+	put_dev(unit);
+	disk = page ? pr_cache_find_disk(page) : 0;
+	kfree(page);
+	return disk ? pr_name_disk(disk) : NULL;
+}
+
+/* One worker does this for all units, so a unit whose device is busy waits for the next search. */
+static void find_stuck_writes(struct pr_unit *unit)
+{
+	struct pr_backstore *backstore = pr_backstore_around(unit);
+
+	if (!mutex_trylock(&backstore->dev_lock))
+		return;
+	if (backstore->dev)
+		pr_find_stuck_writes(backstore);
+	put_dev(unit);
+}
+
 static void release(struct pr_unit *unit)
 {
 	kmem_cache_free(backstore_cache, pr_backstore_around(unit));
@@ -131,6 +175,9 @@ static const struct pr_unit_ops unit_ops = {
 	.stage_spc2_holder = stage_spc2_holder,
 	.forget_spc2_session = forget_spc2_session,
 	.has_private_cache = has_private_cache,
+	.describe_disk = describe_disk,
+	.name_disk = name_disk,
+	.find_stuck_writes = find_stuck_writes,
 	.release = release,
 };
 
@@ -212,6 +259,15 @@ static void free_device(struct se_device *dev)
 	pr_unit_put(&backstore->unit);
 }
 
+/* In a cluster. LIO uses this for READ CAPACITY, and to check the range of each command. */
+static sector_t get_last_block(struct se_device *dev)
+{
+	struct pr_backstore *backstore = pr_backstore_of(dev);
+	u64 blocks = READ_ONCE(backstore->unit.blocks);
+
+	return blocks ? blocks - 1 : backstore->backend->get_blocks(dev);
+}
+
 struct attachment {
 	struct pr_backstore *backstore;
 	const struct target_backend_ops *present; /* the backend, or watch.c's interim copy */
@@ -269,6 +325,8 @@ int pr_attach(struct se_device *dev, const struct target_backend_ops *present,
 	backstore->ops.free_device = free_device;
 	backstore->ops.parse_cdb = pr_parse_cdb;
 	backstore->ops.tmr_notify = pr_tmr_notify;
+	if (pr_sharing->shared)
+		backstore->ops.get_blocks = get_last_block;
 	INIT_DELAYED_WORK(&backstore->takeover, pr_takeover_work);
 	return on_worker(attach, &to);
 }

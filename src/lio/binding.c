@@ -14,6 +14,8 @@ static void revoke(struct pr_grant *grant)
 		return;
 	spin_lock_irqsave(&grant->backstore->lists_lock, flags);
 	list_del(&grant->link);
+	if (grant->stuck)
+		pr_stuck_end(&grant->backstore->unit, grant);
 	spin_unlock_irqrestore(&grant->backstore->lists_lock, flags);
 }
 
@@ -49,12 +51,15 @@ static void set_awaited(struct se_cmd *cmd, struct pr_binding *binding, bool awa
 	atomic_add(awaited ? 1 : -1, &binding->awaited);
 }
 
-static noinline void end_awaited(struct se_cmd *cmd, struct pr_binding *binding)
+static noinline void end_watched(struct se_cmd *cmd, struct pr_binding *binding)
 {
 	unsigned long flags;
 
 	spin_lock_irqsave(&cmd->t_state_lock, flags);
 	set_awaited(cmd, binding, false);
+	if (pr_cmd_stuck(cmd))
+		pr_stuck_end(binding->session.unit, cmd);
+	pr_cmd_set_stuck(cmd, false);
 	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
 }
 
@@ -75,8 +80,8 @@ static __always_inline void finish(struct se_cmd *cmd)
 		/* Pairs with pr_await_command(), as the barrier in pr_session_stop() does. */
 		smp_mb();
 	}
-	if (unlikely(pr_cmd_awaited(cmd)))
-		end_awaited(cmd, binding);
+	if (unlikely(pr_cmd_watched(cmd)))
+		end_watched(cmd, binding);
 }
 
 /*
@@ -151,21 +156,31 @@ bool pr_is_bound(const struct se_cmd *cmd)
 }
 
 /*
+ * Returns the binding of a command that has reached the gate and has not ended, or NULL. The caller
+ * holds cmd->t_state_lock, and the RCU read lock, since the command may end and free its binding.
+ */
+struct pr_binding *pr_binding_if_submitted(const struct se_cmd *cmd)
+{
+	const struct target_core_fabric_ops *hooks = pr_cmd_hooks_racy(cmd);
+
+	if (hooks->release_cmd != release_cmd || !pr_cmd_submitted(cmd))
+		return NULL;
+	return container_of(hooks, struct pr_binding, hooks);
+}
+
+/*
  * Counts @cmd in binding->awaited until it ends. A command that has not reached the gate is not
  * counted: once it is aborted or its connection closes, it never runs.
  */
 void pr_await_command(struct se_cmd *cmd)
 {
-	const struct target_core_fabric_ops *hooks;
+	struct pr_binding *binding;
 	unsigned long flags;
 
-	/* The command may end meanwhile, and free its binding. */
 	rcu_read_lock();
 	spin_lock_irqsave(&cmd->t_state_lock, flags);
-	hooks = pr_cmd_hooks_racy(cmd);
-	if (hooks->release_cmd == release_cmd && pr_cmd_submitted(cmd)) {
-		struct pr_binding *binding = container_of(hooks, struct pr_binding, hooks);
-
+	binding = pr_binding_if_submitted(cmd);
+	if (binding) {
 		set_awaited(cmd, binding, true);
 		/* Pairs with finish(). */
 		smp_mb();

@@ -17,7 +17,7 @@
  *			never reports.
  *	transport_complete_callback
  *			tells us of a failure. COMPARE AND WRITE has one of its own: see compare.c.
- *	transport_state	bit 31 is PR_CMD_AWAITED. We set LIO's bits only as LIO itself would.
+ *	transport_state	bits 27 to 31 are PR_CMD_*. We set LIO's bits only as LIO itself would.
  *	t_state		is moved on from TRANSPORT_WRITE_PENDING when a command is aborted.
  *	t_data_sg_orig	EXTENDED COPY's parameter list, while t_data_sg is our private duplicate.
  *			On release LIO frees t_data_sg with kfree() and puts this back.
@@ -38,6 +38,7 @@
 #ifndef PR_LIO_BORROWED_H
 #define PR_LIO_BORROWED_H
 
+#include <linux/bitfield.h>
 #include <linux/scatterlist.h>
 #include <target/target_core_base.h>
 #include <target/target_core_backend.h>
@@ -48,6 +49,9 @@
 
 /* A task management function may have to wait for the command: see tmr.c. */
 #define PR_CMD_AWAITED BIT(31)
+/* The write is known to be stuck, and how often it has been seen running: see stuck.c. */
+#define PR_CMD_STUCK BIT(30)
+#define PR_CMD_LOOKS GENMASK(29, 27)
 
 struct pr_copy;
 
@@ -235,12 +239,41 @@ static __always_inline bool pr_cmd_awaited(const struct se_cmd *cmd)
 	return READ_ONCE(cmd->transport_state) & PR_CMD_AWAITED;
 }
 
-/* The caller holds cmd->t_state_lock. */
+static inline bool pr_cmd_stuck(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & PR_CMD_STUCK;
+}
+
+/* Whether someone must be told when the command ends. */
+static __always_inline bool pr_cmd_watched(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & (PR_CMD_AWAITED | PR_CMD_STUCK);
+}
+
+static inline unsigned int pr_cmd_looks(const struct se_cmd *cmd)
+{
+	return FIELD_GET(PR_CMD_LOOKS, READ_ONCE(cmd->transport_state));
+}
+
+/* The caller of this, and of the three below, holds cmd->t_state_lock. */
+static inline void pr_cmd_set_bits(struct se_cmd *cmd, unsigned int mask, unsigned int bits)
+{
+	WRITE_ONCE(cmd->transport_state, (cmd->transport_state & ~mask) | bits);
+}
+
 static inline void pr_cmd_set_awaited(struct se_cmd *cmd, bool awaited)
 {
-	unsigned int others = cmd->transport_state & ~PR_CMD_AWAITED;
+	pr_cmd_set_bits(cmd, PR_CMD_AWAITED, awaited ? PR_CMD_AWAITED : 0);
+}
 
-	WRITE_ONCE(cmd->transport_state, others | (awaited ? PR_CMD_AWAITED : 0));
+static inline void pr_cmd_set_stuck(struct se_cmd *cmd, bool stuck)
+{
+	pr_cmd_set_bits(cmd, PR_CMD_STUCK, stuck ? PR_CMD_STUCK : 0);
+}
+
+static inline void pr_cmd_set_looks(struct se_cmd *cmd, unsigned int looks)
+{
+	pr_cmd_set_bits(cmd, PR_CMD_LOOKS, FIELD_PREP(PR_CMD_LOOKS, looks));
 }
 
 /*

@@ -12,18 +12,36 @@
 
 #define UNMAP_BIT BIT(3)
 
-/* Fills a zeroed @page with the backend's name, a NUL, and for fileio its configfs info text. */
+/* Fills a zeroed @page with the backend's name, a NUL, and for fileio and iblock its info text. */
 void pr_cache_describe(struct se_device *dev, char *page)
 {
 	const struct target_backend_ops *ops = pr_dev_ops(dev);
 
 	strscpy(page, ops->name, sizeof(ops->name));
-	if (!strcmp(page, "fileio"))
+	static_assert(sizeof("fileio") == sizeof("iblock"));
+	if (!strcmp(page, "fileio") || !strcmp(page, "iblock"))
 		ops->show_configfs_dev_params(dev, page + sizeof("fileio"));
 }
 
+/*
+ * fileio shows its file and its mode only as text: "File: NAME  Size: N  Mode: O_DSYNC Async: 1".
+ * Returns the name, or NULL, and sets *@rest to what follows it.
+ */
+static char *cut_file_name(char *page, char **rest)
+{
+	char *name = strstr(page + sizeof("fileio"), "File: "), *end = NULL;
+
+	for (char *at = name; at && (at = strstr(at + 1, "  Size: "));)
+		end = at;
+	if (!end)
+		return NULL;
+	*end = '\0';
+	*rest = end + 1;
+	return name + strlen("File: ");
+}
+
 /* If the file cannot be found, it counts as a regular file on a local file system. */
-static void look_up(const char *name, bool *disk, bool *clustered)
+static void look_up(const char *name, dev_t *disk, bool *clustered)
 {
 	unsigned long magic;
 	struct path path;
@@ -31,7 +49,7 @@ static void look_up(const char *name, bool *disk, bool *clustered)
 
 	pr_in_system_root()
 		ret = kern_path(name, LOOKUP_FOLLOW, &path);
-	*disk = !ret && S_ISBLK(d_inode(path.dentry)->i_mode);
+	*disk = !ret && S_ISBLK(d_inode(path.dentry)->i_mode) ? d_inode(path.dentry)->i_rdev : 0;
 	magic = !ret && d_is_reg(path.dentry) ? path.dentry->d_sb->s_magic : 0;
 	*clustered = magic == GFS2_MAGIC || magic == OCFS2_SUPER_MAGIC;
 	if (!ret)
@@ -45,24 +63,39 @@ static void look_up(const char *name, bool *disk, bool *clustered)
  */
 enum pr_cache pr_cache_classify(char *page, bool protection)
 {
-	char *name, *end = NULL;
-	bool disk, clustered;
+	char *name, *end;
+	bool clustered;
+	dev_t disk;
 
 	if (strcmp(page, "fileio"))
 		return strcmp(page, "rd_mcp") ? PR_CACHE_NONE : PR_CACHE_PRIVATE;
-	/* fileio shows its mode only as text: "File: NAME  Size: N  Mode: O_DSYNC Async: 1". */
-	name = strstr(page + sizeof("fileio"), "File: ");
-	for (char *at = name; at && (at = strstr(at + 1, "  Size: "));)
-		end = at;
-	if (!end)
+	name = cut_file_name(page, &end);
+	if (!name)
 		return PR_CACHE_PRIVATE;
-	*end++ = '\0';
-	look_up(name + strlen("File: "), &disk, &clustered);
+	look_up(name, &disk, &clustered);
 	if (strstr(end, "Async: 1"))
 		return disk ? PR_CACHE_DIRECT_DISK : PR_CACHE_DIRECT_FILE;
 	if (clustered && strstr(end, "O_DSYNC"))
 		return PR_CACHE_WRITE_THROUGH;
 	return clustered && !protection ? PR_CACHE_WRITE_BACK : PR_CACHE_PRIVATE;
+}
+
+/* Returns the block device beneath the backend in the @page from pr_cache_describe(), or 0. */
+dev_t pr_cache_find_disk(char *page)
+{
+	const char *last_line = strchr(page + sizeof("iblock"), '\n');
+	unsigned int major, minor;
+	char *name, *rest;
+	bool clustered;
+	dev_t disk = 0;
+
+	if (!strcmp(page, "iblock") && last_line &&
+	    sscanf(last_line, " Major: %u Minor: %u", &major, &minor) == 2)
+		return MKDEV(major, minor);
+	name = strcmp(page, "fileio") ? NULL : cut_file_name(page, &rest);
+	if (name)
+		look_up(name, &disk, &clustered);
+	return disk;
 }
 
 static sense_reason_t refuse(struct se_cmd *cmd)

@@ -93,6 +93,14 @@ void pr_complete_with_data(struct se_cmd *cmd, const u8 *data, size_t size)
 /* SAM-5 5.14: reports a pending unit attention. Returns true if that completed the command. */
 static bool complete_with_attention(struct se_cmd *cmd)
 {
+	static const struct {
+		u8 asc, ascq;
+	} codes[PR_NR_SESSION_ATTENTIONS] = {
+		[PR_WAS_RESET] = { 0x29, 0x03 },
+		[PR_INQUIRY_CHANGED] = { 0x3f, 0x03 },
+		[PR_CAPACITY_CHANGED] = { 0x2a, 0x09 },
+		[PR_ACCESS_CHANGED] = { 0x2a, 0x06 },
+	};
 	bool interlock = cmd->se_dev->dev_attrib.emulate_ua_intlck_ctrl !=
 			 TARGET_UA_INTLCK_CTRL_CLEAR;
 	const u8 *cdb = cmd->t_task_cdb;
@@ -109,8 +117,8 @@ static bool complete_with_attention(struct se_cmd *cmd)
 	if (bit < 0)
 		return false;
 
-	asc = bit == PR_WAS_RESET ? 0x29 : PR_ATTENTION_ASC;
-	ascq = bit == PR_WAS_RESET ? 0x03 : PR_ATTENTION_ASCQ + bit;
+	asc = bit < PR_NR_ATTENTIONS ? PR_ATTENTION_ASC : codes[bit].asc;
+	ascq = bit < PR_NR_ATTENTIONS ? PR_ATTENTION_ASCQ + bit : codes[bit].ascq;
 	skip_backend(cmd, asked ? SAM_STAT_GOOD : SAM_STAT_CHECK_CONDITION);
 	if (!asked) {
 		complete_with_sense(cmd, UNIT_ATTENTION, asc, ascq);

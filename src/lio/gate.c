@@ -40,7 +40,7 @@ static __always_inline sense_reason_t run(struct se_cmd *cmd, struct pr_session 
 	return backend(cmd);
 }
 
-/* Like run(), without the fast path. Also handles EXTENDED COPY and the backend's cache. */
+/* Like run(), without the fast path. Also handles ALUA, EXTENDED COPY and the backend's cache. */
 static noinline sense_reason_t run_checked(struct se_cmd *cmd)
 {
 	u64 last_fence = pr_copy_last_fence(cmd);
@@ -50,7 +50,7 @@ static noinline sense_reason_t run_checked(struct se_cmd *cmd)
 	if (pr_is_copy(cmd))
 		pr_cmd_set_copy(cmd, NULL);
 	backend = start(cmd, pr_session_of(cmd));
-	if (pr_refuse(cmd))
+	if (pr_refuse(cmd) || pr_answer_alua(cmd))
 		return TCM_NO_SENSE;
 	if (pr_is_copy(cmd))
 		result = pr_copy_admit(cmd, last_fence);
@@ -81,6 +81,7 @@ static void wait_for(struct se_cmd *cmd, const struct pr_job_ops *ops, bool wait
 	waiter->job.ops = ops;
 	waiter->job.host = pr_host_id(pr_session_of(cmd)->nexus.initiator);
 	waiter->job.waits_only = waits_only;
+	waiter->job.session = pr_session_of(cmd);
 	pr_waiter_submit(waiter, cmd, submit);
 }
 
@@ -124,6 +125,38 @@ static noinline void await_compare_lock(struct se_cmd *cmd)
 	wait_for(cmd, &ops, false, pr_unit_sharing(pr_session_of(cmd)->unit)->lock_compare);
 }
 
+static void start_on_worker(struct se_cmd *cmd)
+{
+	if (needs_compare_lock(cmd, pr_session_of(cmd)))
+		await_compare_lock(cmd);
+	else
+		run_on_worker(cmd);
+}
+
+static void resume_held(struct pr_job *job)
+{
+	bool failed;
+	struct se_cmd *cmd = end_wait(job, &failed);
+
+	if (cmd)
+		start_on_worker(cmd);
+}
+
+/*
+ * Holds back a write whose host has one stuck in another server, unless it is refused anyway.
+ * Returns false if it need not wait. It has not started, so no fence waits for it.
+ */
+static noinline bool hold(struct se_cmd *cmd)
+{
+	static const struct pr_job_ops ops = { .finish = resume_held };
+
+	if (!pr_is_write(cmd) || !pr_host_is_held(pr_session_of(cmd)))
+		return false;
+	if (!pr_refuse(cmd))
+		wait_for(cmd, &ops, false, pr_hold_write);
+	return true;
+}
+
 /* Starts @cmd on a worker, so that a slow start delays only this unit and not the fabric. */
 static noinline void defer(struct se_cmd *cmd)
 {
@@ -146,10 +179,8 @@ void pr_run_deferred(struct work_struct *work)
 		spin_unlock_irq(&backstore->lists_lock);
 		if (!cmd)
 			return;
-		if (needs_compare_lock(cmd, pr_session_of(cmd)))
-			await_compare_lock(cmd);
-		else
-			run_on_worker(cmd);
+		if (!hold(cmd))
+			start_on_worker(cmd);
 	}
 }
 
@@ -207,9 +238,12 @@ sense_reason_t pr_cluster_gate(struct se_cmd *cmd)
 		await_load(cmd);
 	else if (unlikely(pr_is_copy(cmd)))
 		defer(cmd);
+	else if (unlikely(READ_ONCE(unit->holding)) && hold(cmd))
+		return TCM_NO_SENSE;
 	else if (unlikely(needs_compare_lock(cmd, session)))
 		await_compare_lock(cmd);
-	else if (unlikely(!enforcing || READ_ONCE(pr_backstore_around(unit)->cache)))
+	else if (unlikely(!enforcing || READ_ONCE(pr_backstore_around(unit)->cache) ||
+			  !(cmd->se_cmd_flags & SCF_SCSI_DATA_CDB)))
 		return run_checked(cmd);
 	else
 		return run(cmd, session);

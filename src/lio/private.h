@@ -86,6 +86,9 @@ struct pr_backstore {
  * @lba: the first block
  * @blocks: the number of blocks
  * @write: true for the destination, false for the source
+ * @session: the sender's, on that unit
+ * @looks: how often the search for stuck writes has seen it
+ * @stuck: that search has found it stuck
  */
 struct pr_grant {
 	struct list_head link;
@@ -93,6 +96,9 @@ struct pr_grant {
 	u64 lba;
 	u32 blocks;
 	bool write;
+	struct pr_session *session;
+	unsigned int looks;
+	bool stuck;
 };
 
 /**
@@ -226,6 +232,11 @@ static __always_inline bool pr_is_compare(const struct se_cmd *cmd)
 	return cmd->__t_task_cdb[0] == COMPARE_AND_WRITE;
 }
 
+static inline bool pr_is_write(const struct se_cmd *cmd)
+{
+	return pr_direction_of(cmd->t_task_cdb) == PR_DATA_OUT;
+}
+
 static __always_inline bool pr_is_copy_step(const struct se_cmd *cmd)
 {
 	return cmd->se_sess->se_tpg == cmd->se_dev->xcopy_lun.lun_tpg;
@@ -256,7 +267,12 @@ static inline enum pr_result pr_admit_command(struct pr_session *session, const 
 /* lio/cache.c */
 void pr_cache_describe(struct se_device *dev, char *page);
 enum pr_cache pr_cache_classify(char *page, bool protection);
+dev_t pr_cache_find_disk(char *page);
 pr_execute_fn *pr_cache_bypass(struct se_cmd *cmd, pr_execute_fn *backend);
+
+/* lio/disk.c */
+void pr_describe_disk(struct se_device *dev, struct pr_disk_format *disk);
+char *pr_name_disk(dev_t number);
 
 /* lio/topology.c */
 u32 pr_hash_ports(struct se_device *dev);
@@ -283,7 +299,12 @@ void pr_open_sessions(struct pr_backstore *backstore);
 void pr_mark_logins(struct pr_backstore *backstore);
 pr_done_fn pr_backend_done;
 bool pr_is_bound(const struct se_cmd *cmd);
+struct pr_binding *pr_binding_if_submitted(const struct se_cmd *cmd);
 void pr_await_command(struct se_cmd *cmd);
+
+/* lio/stuck.c */
+void pr_look_at_write(struct se_cmd *cmd);
+void pr_find_stuck_writes(struct pr_backstore *backstore);
 
 /* lio/compare.c */
 pr_execute_fn *pr_compare_wrap(struct pr_backstore *backstore, struct se_cmd *cmd);
@@ -293,6 +314,9 @@ void pr_note_conflict(struct pr_session *session, const u8 *cdb);
 void pr_complete(struct se_cmd *cmd, enum pr_result result);
 void pr_complete_with_data(struct se_cmd *cmd, const u8 *data, size_t size);
 bool pr_refuse(struct se_cmd *cmd);
+
+/* lio/alua.c */
+bool pr_answer_alua(struct se_cmd *cmd);
 
 /* lio/waiter.c */
 void pr_waiters_init(struct pr_backstore *backstore);

@@ -91,8 +91,11 @@ void pr_tmr_notify(struct se_device *dev, enum tcm_tmreq_table code, struct list
 	struct se_cmd *cmd;
 	int ret = 0;
 
-	list_for_each_entry(cmd, aborted, state_list)
+	list_for_each_entry(cmd, aborted, state_list) {
 		pr_await_command(cmd);
+		if (READ_ONCE(backstore->unit.array.active))
+			pr_look_at_write(cmd);
+	}
 	pr_waiters_check(backstore);
 	if (backstore->backend->tmr_notify)
 		backstore->backend->tmr_notify(dev, code, aborted);

@@ -113,7 +113,10 @@ static void record(const struct se_lun *lun, struct se_session *sess, void *arg)
 	if (!sess) {
 		collector->port = name;
 		found->ports[found->nr_ports - 1] = (struct pr_target_port){
-			name, pr_lun_rtpi(lun), !pr_tpg_enabled(lun->lun_tpg)
+			.name = name,
+			.rtpi = pr_lun_rtpi(lun),
+			.disabled = !pr_tpg_enabled(lun->lun_tpg),
+			.lun = lun->unpacked_lun,
 		};
 		return;
 	}

@@ -193,6 +193,7 @@ static enum pr_result admit_range(struct pr_session *session, struct pr_grant *g
 	if (result || !in_force)
 		return result;
 	grant->backstore = backstore;
+	grant->session = session;
 	spin_lock_irq(&backstore->lists_lock);
 	list_add(&grant->link, &backstore->grants);
 	spin_unlock_irq(&backstore->lists_lock);
@@ -214,6 +215,9 @@ static enum pr_result admit_far(struct pr_backstore *far, struct se_cmd *cmd,
 	/* The sender may have been fenced here while the copy waited on the other unit. */
 	if (READ_ONCE(session->last_fence) > last_fence)
 		return PR_ABORTED;
+	/* The copy has started, so it cannot be held without delaying a fence. */
+	if (grant->write && pr_host_is_held(session))
+		return PR_BUSY;
 	return admit_range(session, grant);
 }
 

@@ -65,6 +65,7 @@ exit_units:
 static void __exit lio_pr_exit(void)
 {
 	pr_lio_exit();
+	pr_cluster_exit();
 	pr_units_exit();
 	pr_directories_exit();
 	/* The task that dropped the last module reference may still be executing our code. */

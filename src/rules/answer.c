@@ -24,6 +24,7 @@ const struct pr_answer pr_answers[PR_NR_RESULTS] = {
 	[PR_STATE_LOST] = CHECK("state-lost", 0x07, 0x44, 0x01),
 	[PR_BECOMING_READY] = CHECK("becoming-ready", 0x02, 0x04, 0x01),
 	[PR_NEEDS_INTERVENTION] = CHECK("not-ready", 0x02, 0x04, 0x03),
+	[PR_STANDBY] = CHECK("standby", 0x02, 0x04, 0x0b),
 };
 
 /**

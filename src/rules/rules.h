@@ -9,6 +9,7 @@
  *	pr_in.c			builds the data of PERSISTENT RESERVE IN
  *	spc2.c			decides RESERVE and RELEASE, (6) and (10)
  *	admin.c, widen.c	decide the administrator's changes
+ *	array.c, alua.c		make several servers one array: see array.h
  *	answer.c		maps each enum pr_result to status and sense
  *
  * A decision is only staged, in a struct pr_change. The caller saves and publishes it. pr_core.h
@@ -94,6 +95,7 @@ enum pr_out_action {
  * @PR_STATE_LOST: persistent reservation information lost
  * @PR_BECOMING_READY: NOT READY, in process of becoming ready
  * @PR_NEEDS_INTERVENTION: NOT READY, manual intervention required
+ * @PR_STANDBY: NOT READY, target port in standby state
  * @PR_NR_RESULTS: number of results
  */
 enum pr_result {
@@ -113,6 +115,7 @@ enum pr_result {
 	PR_STATE_LOST,
 	PR_BECOMING_READY,
 	PR_NEEDS_INTERVENTION,
+	PR_STANDBY,
 	PR_NR_RESULTS,
 };
 
@@ -186,12 +189,14 @@ enum pr_direction {
  * @rtpi: relative target port identifier, or 0 if it has none
  * @disabled: its target portal group is disabled
  * @absent: its server is down
+ * @lun: for a port of this server, the number under which its TPG has the unit
  */
 struct pr_target_port {
 	const char *name;
 	u16 rtpi;
 	bool disabled;
 	bool absent;
+	u64 lun;
 };
 
 /**

@@ -20,6 +20,7 @@ enum field {
 	SELECTIVE_PREEMPT,
 	APPLICATION_NAMES,
 	ALWAYS_PERSIST,
+	PORTS,
 	NR_FIELDS,
 };
 
@@ -30,6 +31,7 @@ static const char *const field_names[NR_FIELDS] = {
 	[SELECTIVE_PREEMPT] = "selective_preempt",
 	[APPLICATION_NAMES] = "application_names",
 	[ALWAYS_PERSIST] = "always_persist",
+	[PORTS] = "ports",
 };
 
 static bool skip_bom(struct reader *reader, const char *bom)
@@ -118,6 +120,12 @@ static const char *parse_value(struct pr_defaults *defaults, enum field field, c
 
 	if (switches[field])
 		return pr_parse_switch(value, switches[field]) ? "write yes or no" : NULL;
+	if (field == PORTS) {
+		defaults->ports = strcasecmp(value, "lio") ? PR_PORTS_CLUSTER : PR_PORTS_LIO;
+		return strcasecmp(value, "lio") && strcasecmp(value, "cluster") ?
+			       "write cluster or lio" :
+			       NULL;
+	}
 	if (field == IDENTITY) {
 		mode = find_word(pr_identity_names, PR_NR_IDENTITY_MODES, value);
 		settings->identity = mode;

@@ -159,10 +159,16 @@ struct pr_legacy_entry {
  * @settings: the settings for a unit that has no state file yet
  * @always_persist: persist even without APTPL. State files do not record this, so it applies to
  *     every unit at each start.
+ * @ports: the setting of that name, for a shared unit that has no record of its servers yet
  */
 struct pr_defaults {
 	struct pr_settings settings;
 	bool always_persist;
+	enum {
+		PR_PORTS_UNSAID,
+		PR_PORTS_CLUSTER,
+		PR_PORTS_LIO
+	} ports;
 };
 
 /* store/defaults.c */

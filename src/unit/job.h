@@ -13,6 +13,7 @@
 #include "pr_core.h"
 
 struct pr_unit;
+struct pr_session;
 struct pr_job;
 
 /* Senders of jobs that are not hosts. */
@@ -59,12 +60,13 @@ struct pr_job_ops {
  * @need: what it needs of other servers
  * @batches: it only registers, and so may share a save with others that do
  * @after_fences: it finishes only when each fence so far is complete
+ * @session: for a write that is held, its sender's
  * @no_timeout: it waits for the cluster as long as that takes
  * @link: in its queue, or in the writer's list of staged jobs
  * @queue: the one that it is in, or NULL
  * @rank: its place there
  * @ticket: how many jobs had come to that queue before it
- * @deadline: when it expires, if it is still queued
+ * @queued_at: in jiffies
  * @error: of the commit; -ETIMEDOUT if it expired; -ECANCELED if it was abandoned
  * @generation: the PRgeneration after it
  * @last_fence: the number of the last fence that it waits for
@@ -79,13 +81,14 @@ struct pr_job {
 	enum pr_need need;
 	bool batches;
 	bool after_fences;
+	struct pr_session *session;
 	bool no_timeout;
 
 	struct list_head link;
 	struct pr_queue *queue;
 	u64 rank;
 	u64 ticket;
-	unsigned long deadline;
+	unsigned long queued_at;
 	int error;
 	u32 generation;
 	u64 last_fence;
@@ -110,7 +113,7 @@ struct pr_sync_job {
 
 /**
  * struct pr_queue - jobs, and the worker that takes them
- * @lock: of the members up to @fences_first. No other lock is taken under it.
+ * @lock: of the members up to @fences_first. Only pr_holds.lock is taken under it.
  * @jobs: those that have not been taken
  * @round: the rank of the round that is being served
  * @next_ticket: for the next job

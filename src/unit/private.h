@@ -38,6 +38,7 @@ void pr_unit_put_workqueue(struct pr_unit *unit);
 struct pr_job_filter pr_queue_peek(struct pr_queue *queue);
 struct pr_job *pr_queue_pop_if(struct pr_queue *queue, const struct pr_job_filter *filter);
 struct pr_job *pr_queue_pop_wait(struct pr_queue *queue, const struct pr_job_filter *filter);
+struct pr_job *pr_queue_pop_any(struct pr_queue *queue, bool (*may_go)(const struct pr_job *job));
 void pr_queue_job_done(struct pr_queue *queue);
 
 /* unit/submit.c */
@@ -48,6 +49,9 @@ bool pr_unit_save_is_due(const struct pr_unit *unit, const struct pr_backstore_s
 int pr_sessions_init(struct pr_sessions *sessions);
 void pr_sessions_poll(struct pr_unit *unit);
 void pr_sessions_exit(struct pr_sessions *sessions);
+
+/* unit/hold.c */
+void pr_holds_init(struct pr_unit *unit);
 
 /* unit/fence.c */
 void pr_sessions_publish(struct pr_sessions *sessions, struct pr_change *change);

@@ -40,10 +40,12 @@ static void expire(struct work_struct *work)
 
 	spin_lock(&queue->lock);
 	list_for_each_entry_safe(job, next, &queue->jobs, link) {
+		unsigned long deadline = job->queued_at + pr_sharing->job_timeout;
+
 		if (job->no_timeout)
 			continue;
-		if (time_before(now, job->deadline)) {
-			soonest = min(soonest, job->deadline - now);
+		if (time_before(now, deadline)) {
+			soonest = min(soonest, deadline - now);
 			continue;
 		}
 		unlink_job(job);
@@ -108,6 +110,7 @@ static void insert(struct pr_queue *queue, struct pr_job *job)
 
 	job->rank = rank_of(queue, job);
 	job->ticket = queue->next_ticket++;
+	job->queued_at = jiffies;
 	while (before != &queue->jobs && list_entry(before, struct pr_job, link)->rank > job->rank)
 		before = before->prev;
 	list_add(&job->link, before);
@@ -128,10 +131,8 @@ void pr_queue_push(struct pr_queue *queue, struct pr_job *job)
 	insert(queue, job);
 	queue_work(queue->workqueue, &queue->work);
 	wake_up(&queue->arrival);
-	if (timeout && !job->no_timeout) {
-		job->deadline = jiffies + timeout;
+	if (timeout && !job->no_timeout)
 		queue_delayed_work(queue->workqueue, &queue->expiry, timeout);
-	}
 	spin_unlock(&queue->lock);
 }
 
@@ -224,6 +225,23 @@ struct pr_job *pr_queue_pop_wait(struct pr_queue *queue, const struct pr_job_fil
 		unlink_job(job);
 	spin_unlock(&queue->lock);
 	return job;
+}
+
+/* Takes the first job for which @may_go, which is called under the queue's lock, is true. */
+struct pr_job *pr_queue_pop_any(struct pr_queue *queue, bool (*may_go)(const struct pr_job *job))
+{
+	struct pr_job *job, *found = NULL;
+
+	spin_lock(&queue->lock);
+	list_for_each_entry(job, &queue->jobs, link) {
+		if (may_go(job)) {
+			found = job;
+			unlink_job(job);
+			break;
+		}
+	}
+	spin_unlock(&queue->lock);
+	return found;
 }
 
 /* The job that was taken last has been answered, so its host's next fence may go first. */

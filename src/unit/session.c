@@ -219,6 +219,47 @@ void pr_unit_end_spc2(struct pr_unit *unit)
 }
 
 /**
+ * pr_unit_raise() - establish unit attentions for every nexus that this server is serving
+ * @unit: the unit
+ * @attentions: a mask of enum pr_session_attention
+ *
+ * Context: it may sleep, but waits for no disk and no cluster.
+ */
+void pr_unit_raise(struct pr_unit *unit, unsigned long attentions)
+{
+	struct pr_sessions *sessions = &unit->sessions;
+	struct pr_session *session;
+
+	unit->ops->open_sessions(unit);
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry(session, &sessions->all, link) {
+		if (!session->unclaimed)
+			set_mask_bits(&session->attentions, 0, attentions);
+	}
+	spin_unlock_bh(&sessions->lock);
+}
+
+/**
+ * pr_unit_running() - count the commands that are in this server's backend
+ * @unit: the unit
+ *
+ * Context: it takes sessions.lock.
+ * Return: the count.
+ */
+unsigned int pr_unit_running(struct pr_unit *unit)
+{
+	struct pr_sessions *sessions = &unit->sessions;
+	struct pr_session *session;
+	unsigned int count = 0;
+
+	spin_lock_bh(&sessions->lock);
+	list_for_each_entry(session, &sessions->all, link)
+		count += atomic_read(&session->running);
+	spin_unlock_bh(&sessions->lock);
+	return count;
+}
+
+/**
  * pr_session_refresh() - look up a session's rights in the table, and cache them
  * @session: the session. It needs this once for each version of the table.
  *
@@ -243,6 +284,16 @@ unsigned int pr_session_refresh(struct pr_session *session)
 	return rights;
 }
 
+static bool port_is_closed(const struct pr_session *session)
+{
+	return READ_ONCE(session->unclaimed) || READ_ONCE(session->unit->array.mismatch);
+}
+
+static enum pr_result check_standby(const struct pr_unit *unit, const u8 *cdb)
+{
+	return READ_ONCE(unit->restricted) ? pr_alua_check_standby(cdb) : PR_GOOD;
+}
+
 /**
  * pr_session_admit() - check a command against the unit's state and its reservations
  * @session: the sender's
@@ -261,10 +312,12 @@ enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool 
 
 	if (state == PR_UNIT_TAKEOVER)
 		return PR_GOOD;
-	if (health <= PR_HEALTH_LOST && READ_ONCE(session->unclaimed))
+	if (health <= PR_HEALTH_LOST && port_is_closed(session))
 		health = PR_HEALTH_BLOCKED;
 	if (health != PR_HEALTH_OK)
 		return pr_check_health(cdb, health);
+	if (check_standby(unit, cdb))
+		return PR_STANDBY;
 	rcu_read_lock();
 	report_spc2 = rcu_dereference(unit->table.view)->settings.report_spc2;
 	rcu_read_unlock();
@@ -292,9 +345,9 @@ enum pr_result pr_session_admit_unenforced(struct pr_session *session, const u8 
 		return PR_GOOD;
 	if (health > PR_HEALTH_LOST)
 		return pr_check_health(cdb, health);
-	if (READ_ONCE(session->unclaimed) || pr_unit_differs_from_peers(unit, false))
+	if (port_is_closed(session) || pr_unit_differs_from_peers(unit, false))
 		return pr_check_health(cdb, PR_HEALTH_BLOCKED);
-	return PR_GOOD;
+	return check_standby(unit, cdb);
 }
 
 /**
@@ -303,12 +356,12 @@ enum pr_result pr_session_admit_unenforced(struct pr_session *session, const u8 
  * @take: clear it. Of commands that race for it, only one gets it.
  *
  * Context: any.
- * Return: an enum pr_attention, PR_WAS_RESET, or -1 if there is none.
+ * Return: an enum pr_attention or pr_session_attention, or -1 if there is none.
  */
 int pr_session_attention(struct pr_session *session, bool take)
 {
 	/* SAM-5 5.14: a reset comes first. */
-	for (int i = 0, bit = PR_WAS_RESET; i <= PR_NR_ATTENTIONS; bit = i++) {
+	for (int i = 0, bit = PR_WAS_RESET; i <= PR_NR_SESSION_ATTENTIONS; bit = i++) {
 		if (!take && test_bit(bit, &session->attentions))
 			return bit;
 		if (take && test_and_clear_bit(bit, &session->attentions)) {

@@ -21,11 +21,21 @@
 #define PR_RIGHTS_BITS 4
 #define PR_ALL_RIGHTS (PR_ADMITTED | PR_SPC2_FREE << PR_RIGHTS_SPC2_SHIFT)
 
-/*
- * A session's own unit attention, 06/29/03: a reset through another server, or its RESERVE(6)
- * ended.
+/**
+ * enum pr_session_attention - the unit attentions that concern no registration
+ * @PR_WAS_RESET: 06/29/03: a reset through another server, or the session's RESERVE(6) has ended
+ * @PR_INQUIRY_CHANGED: 06/3F/03: the ports have other numbers and groups
+ * @PR_CAPACITY_CHANGED: 06/2A/09
+ * @PR_ACCESS_CHANGED: 06/2A/06: a target port group has come, gone or changed its state
+ * @PR_NR_SESSION_ATTENTIONS: the number of these and of enum pr_attention
  */
-#define PR_WAS_RESET PR_NR_ATTENTIONS
+enum pr_session_attention {
+	PR_WAS_RESET = PR_NR_ATTENTIONS,
+	PR_INQUIRY_CHANGED,
+	PR_CAPACITY_CHANGED,
+	PR_ACCESS_CHANGED,
+	PR_NR_SESSION_ATTENTIONS,
+};
 
 /**
  * struct pr_session_key - names a nexus for good, which the address of LIO's session does not
@@ -96,6 +106,8 @@ void pr_session_free(struct pr_session *session);
 unsigned int pr_session_refresh(struct pr_session *session);
 enum pr_result pr_session_admit(struct pr_session *session, const u8 *cdb, bool spc2_session);
 enum pr_result pr_session_admit_unenforced(struct pr_session *session, const u8 *cdb);
+void pr_unit_raise(struct pr_unit *unit, unsigned long attentions);
+unsigned int pr_unit_running(struct pr_unit *unit);
 int pr_session_attention(struct pr_session *session, bool take);
 
 static __always_inline bool pr_same_key(const struct pr_session_key *a,
@@ -166,7 +178,8 @@ static inline enum pr_spc2 pr_session_spc2(struct pr_session *session, bool spc2
 /* The usual case, in which the session may send anything and has no unit attention. */
 static __always_inline bool pr_session_all_clear(struct pr_session *session)
 {
-	return pr_unit_state(session->unit) == PR_UNIT_READY && !READ_ONCE(session->fenced_by) &&
+	return pr_unit_state(session->unit) == PR_UNIT_READY &&
+	       !READ_ONCE(session->unit->restricted) && !READ_ONCE(session->fenced_by) &&
 	       !READ_ONCE(session->attentions) && pr_session_rights(session) == PR_ALL_RIGHTS;
 }
 

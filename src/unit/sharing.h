@@ -6,6 +6,7 @@
 #ifndef PR_UNIT_SHARING_H
 #define PR_UNIT_SHARING_H
 
+#include "rules/array.h"
 #include "store/store.h"
 #include "unit/job.h"
 
@@ -38,6 +39,7 @@ struct pr_backstore_status;
  * @server_id: by which the others know this server's SPC-2 holder, or 0
  * @holder_has_gone: whether the session of the SPC-2 holder has ended
  * @read_topology: the target ports and logins of all servers
+ * @arrange: carries out the administrator's request about the unit's servers. NULL if not @shared.
  * @read_members: the text of the attribute "servers"
  *
  * @serves_port: under sessions.lock: whether commands may come through that target port
@@ -78,6 +80,8 @@ struct pr_sharing_ops {
 	u64 (*server_id)(const struct pr_unit *unit);
 	bool (*holder_has_gone)(struct pr_unit *unit, const struct pr_spc2_holder *holder);
 	int (*read_topology)(struct pr_unit *unit, struct pr_topology *topology);
+	int (*arrange)(struct pr_unit *unit, const struct pr_array_request *request,
+		       struct pr_fault *fault);
 	int (*read_members)(struct pr_unit *unit, struct pr_blob *text);
 
 	bool (*serves_port)(const struct pr_unit *unit, const char *port);

@@ -46,6 +46,7 @@ static void tear_down(struct work_struct *work)
 	pr_queue_flush(&unit->queue);
 	pr_queue_flush(&unit->fenced);
 	unit->sharing->quit(unit);
+	pr_queue_flush(&unit->holds.held);
 	pr_sessions_exit(&unit->sessions);
 
 	mutex_lock(&unit->writer);

@@ -81,6 +81,8 @@ int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char
 	INIT_WORK(&unit->queue.work, pr_writer_work);
 	pr_queue_init(&unit->fenced, unit->wq);
 	INIT_WORK(&unit->fenced.work, pr_fenced_work);
+	mutex_init(&unit->array.lock);
+	pr_holds_init(unit);
 	init_completion(&unit->torn_down);
 	__module_get(THIS_MODULE);
 	return 0;

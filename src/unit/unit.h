@@ -8,6 +8,7 @@
  *	writer.h	what a job may call
  *	session.h	what each command does, without a lock
  *	sharing.h	how other servers come into it
+ *	hold.h		writes that are stuck in one server, and those that wait for them
  *
  * Locks, outermost first:
  *	the cluster's writer lock	a DLM lock; on a shared unit, around one or more jobs
@@ -15,8 +16,10 @@
  *					across a save, and I/O never takes it.
  *	pr_member.drain_lock		on a shared unit, around the use of its DLM drain lock
  *	pr_unit.publish_lock		around the publishing of a change, and around a report
+ *	pr_shown_array.lock		what hosts are shown of the servers and their ports
  *	pr_sessions.lock		the set of sessions, and the marking of them by a change
  *	pr_queue.lock			a list of jobs
+ *	pr_holds.lock			the stuck writes
  *
  * Never wait for the cluster's writer lock with the writer mutex. The server that has that lock may
  * be waiting for our acknowledgement, which needs the mutex.
@@ -30,6 +33,7 @@
 #include <linux/mutex.h>
 #include <linux/seq_buf.h>
 
+#include "unit/hold.h"
 #include "unit/sharing.h"
 #include "unit/state.h"
 
@@ -61,7 +65,8 @@ enum pr_counter {
  * @force_aptpl: LIO's force_pr_aptpl is set
  * @spc2_session: the session that sent RESERVE(6) has not ended, nor been reset
  * @new_serial: its serial is no longer the unit's
- * @ports: in a cluster, a hash of the enabled target ports that export it, and of @enforcing
+ * @ports: in a cluster, a hash of the enabled target ports that export it, of its disk
+ *	format, and of @enforcing
  */
 struct pr_backstore_status {
 	bool enforcing;
@@ -85,6 +90,9 @@ struct pr_backstore_status {
  * @stage_spc2_holder: stages the nexus that has sent RESERVE(6) to LIO as the SPC-2 holder
  * @forget_spc2_session: stops watching the session that sent RESERVE(6)
  * @has_private_cache: whether the backend keeps data where another server would not see it
+ * @describe_disk: what the backstore tells hosts. It leaves the format alone unless it is exported.
+ * @name_disk: returns what lies beneath, as a member record names it, in a buffer to free; or NULL
+ * @find_stuck_writes: calls pr_stuck_begin() for each write that has become stuck. It does not wait.
  * @release: frees the unit's memory. This one may be atomic; the others may sleep.
  */
 struct pr_unit_ops {
@@ -97,6 +105,9 @@ struct pr_unit_ops {
 	int (*stage_spc2_holder)(struct pr_unit *unit, struct pr_change *change);
 	void (*forget_spc2_session)(struct pr_unit *unit);
 	bool (*has_private_cache)(struct pr_unit *unit);
+	void (*describe_disk)(struct pr_unit *unit, struct pr_disk_format *disk);
+	char *(*name_disk)(struct pr_unit *unit);
+	void (*find_stuck_writes)(struct pr_unit *unit);
 	void (*release)(struct pr_unit *unit);
 };
 
@@ -147,9 +158,30 @@ struct pr_sessions {
 };
 
 /**
+ * struct pr_shown_array - what this server shows hosts of a shared unit's servers
+ * @lock: of all below. It is never held while waiting for a disk or the cluster.
+ * @now: the array, or NULL before the unit has joined. It is replaced only with the writer mutex.
+ * @node: this server's
+ * @active: a copy of the array's field, which may be read without the lock
+ * @current_states: this server is a member, and so knows which of the others are serving
+ * @mismatch: why this server's disk may not be served, if so; may be read without the lock
+ */
+struct pr_shown_array {
+	struct mutex lock; /* see above */
+	struct pr_array *now;
+	u32 node;
+	bool active;
+	bool current_states;
+	enum pr_cause mismatch;
+};
+
+/**
  * struct pr_unit - one logical unit
  * @state: only pr_unit_event() changes it
  * @peers_may_enforce: it is shared, and another server may be enforcing reservations
+ * @restricted: this server is drained, or its disk does not match; changed under array.lock
+ * @holding: another server has a stuck write; changed under holds.lock
+ * @blocks: the size on which the servers agree, or 0 for the backend's; changed under array.lock
  * @sharing: pr_sharing if it has a serial, and otherwise pr_unshared
  * @serial_end: the offset of the 64-bit word that ends with the serial's NUL, or 0
  * @serial: the one under which it was loaded
@@ -182,6 +214,8 @@ struct pr_sessions {
  * @fenced: jobs that are done, and wait for fences
  * @counters: see enum pr_counter
  * @member: the cluster's own
+ * @array: see &struct pr_shown_array
+ * @holds: see &struct pr_holds
  * @kicked: the writer has something to look at, even without a job
  * @detached: its backstore is going, so no task waits for its jobs
  * @closing: it takes no more kicks; under queue.lock
@@ -196,6 +230,9 @@ struct pr_sessions {
 struct pr_unit {
 	enum pr_state state;
 	bool peers_may_enforce;
+	bool restricted;
+	bool holding;
+	u64 blocks;
 	const struct pr_sharing_ops *sharing;
 	size_t serial_end;
 	char serial[PR_SERIAL_SIZE];
@@ -228,6 +265,8 @@ struct pr_unit {
 	struct pr_queue fenced;
 	atomic_long_t counters[PR_NR_COUNTERS];
 	struct pr_member *member;
+	struct pr_shown_array array;
+	struct pr_holds holds;
 	int kicked;
 	bool detached;
 	bool closing;

@@ -6,7 +6,7 @@
  */
 #include "unit/private.h"
 
-/* A unit has at most eight items that can wait. A workqueue runs 512, shared among NUMA nodes. */
+/* A unit has at most ten items that can wait. A workqueue runs 512, shared among NUMA nodes. */
 #define UNITS_PER_GROUP 8
 
 struct pr_unit_group {

@@ -16,6 +16,8 @@ CLEARED, RELEASED, PREEMPTED = "06/2A/03", "06/2A/04", "06/2A/05"
 BAD_CDB, BAD_LIST, BAD_LENGTH, NO_ROOM = "05/24/00", "05/26/00", "05/1A/00", "05/55/04"
 WRONG_DIRECTION, MISCOMPARE, WAS_RESET = "05/0E/03", "0E/1D/00", "06/29/03"
 LOST, SAVE_FAILED, BECOMING_READY, NOT_READY = "07/44/01", "04/44/00", "02/04/01", "02/04/03"
+ACCESS_CHANGED, CAPACITY_CHANGED, INQUIRY_CHANGED = "06/2A/06", "06/2A/09", "06/3F/03"
+IN_STANDBY = "02/04/0B"
 
 
 @dataclasses.dataclass
@@ -144,10 +146,10 @@ class Port:
         raise NotImplementedError
 
     def send(self, command, lun=0):
-        """Like any initiator, it goes past LIO's own news of resets and of LUNs."""
+        """Like any initiator, it goes past the news of resets, of LUNs and of port groups."""
         while True:
             answer = self.transact(command, lun)
-            if not answer.code.startswith(("06/29", "06/3F")):
+            if not answer.code.startswith(("06/29", "06/3F", ACCESS_CHANGED)):
                 return answer
 
     def do(self, command, lun=0):

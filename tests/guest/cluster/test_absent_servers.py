@@ -101,7 +101,7 @@ def test_a_reset_that_waits_for_a_dead_server_keeps_nobody_from_logging_in(lab):
     assert reset.result(60) == 0
 
 
-def test_a_move_goes_to_the_server_that_has_replaced_one_with_the_same_port_number(lab):
+def test_with_ports_lio_a_move_goes_to_the_server_that_has_replaced_one_with_the_same_port_number(lab):
     first, second, third = lab.on
     for server, rtpi in (first, 1), (third, 2):
         server.await_health(server.serve(rtpi=rtpi))
@@ -112,6 +112,7 @@ def test_a_move_goes_to_the_server_that_has_replaced_one_with_the_same_port_numb
     second.machine.call("map_lun", tpg, 0, unit.name)
     second.machine.call("remove_tpg", tpg)
     second.await_health(second.export(unit, rtpi=2))
+    unit["ports"] = "lio"
     a, b = first.raw("a"), second.raw("b")
     assert in_the_end(lambda: a.register(0xA)) == a.out(scsi.RESERVE, type=scsi.WE) == GOOD
     assert [a.do(scsi.move(0xA, 0xB, 2, b.transport_id)), b.do(write())] == [GOOD, GOOD]

@@ -112,11 +112,12 @@ def test_the_target_ports_are_those_of_all_servers(lab):
         GOOD, GOOD, CONFLICT]
 
 
-def test_a_move_to_an_identifier_that_two_ports_share_is_refused(lab):
+def test_with_ports_lio_a_move_to_an_identifier_that_two_ports_share_is_refused(lab):
     units = [each.backstore() for each in lab.on]
     # Before 6.4 the first port of each server is number 1 anyway.
     for each, unit in zip(lab.on, units):
         each.await_health(each.export(unit, rtpi=1))
+    units[0]["ports"] = "lio"
     a, b = lab.on[0].raw("a"), lab.on[1].raw("b")
     a.hold(0xA, WE)
     assert [a.do(scsi.move(0xA, 0xB, 1, b.transport_id)), a.reservation()] == [BAD_LIST, (0xA, WE)]

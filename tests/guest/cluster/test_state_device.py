@@ -176,7 +176,7 @@ def test_one_damaged_sector_in_each_structure_is_repaired_at_the_next_start(lab,
     for copy in 0, 1:
         first.clear()
         log = device.head(SERIAL).blocks
-        pairs = [SUPERBLOCKS, device.head_blocks(SERIAL), device.head_blocks(SERIAL, "ports")]
+        pairs = [SUPERBLOCKS, *(device.head_blocks(SERIAL, name) for name in ("state", "ports", "array"))]
         # The directory's other copy, since damage all over one zone is taken for an overwrite.
         device.damage(*(pair[copy] for pair in pairs), DIRECTORIES[not copy], log[copy * len(log) // 2])
         unit = first.serve()
@@ -371,7 +371,7 @@ def test_units_that_all_servers_make_at_the_same_time_are_all_kept(lab, device):
     lab.each(serve_many)
     entries = device.entries()
     assert set(entries) == {(serial(index), name) for index in range(30)
-                            for name in ("state", "ports", "server-1", "server-2", "server-3")}
+                            for name in ("state", "ports", "array", "server-1", "server-2", "server-3")}
     assert len({entry.id for entry in entries.values()}) == len(entries)
 
 
