@@ -4,7 +4,7 @@ TOP := ../..
 OUT := $(TOP)/build/fuzz
 include $(TOP)/sources.mk
 
-TARGETS := reserve_out transport_id state_file state_device legacy_file json_import
+TARGETS := reserve_out transport_id state_file state_device legacy_file json_import array_text
 TARGET = $(TARGETS)
 SECONDS = 5
 
@@ -39,6 +39,7 @@ corpus: $(OUT)/seeds
 	mkdir -p $(TARGETS:%=$(OUT)/corpus/%)
 	cd $(OUT)/corpus && ../seeds
 	cp ../samples/state-* $(OUT)/corpus/state_file
+	cp ../samples/array-* $(OUT)/corpus/array_text
 	cp ../samples/lio-* $(OUT)/corpus/legacy_file
 	cp ../samples/export-* $(OUT)/corpus/json_import
 

@@ -51,9 +51,13 @@ class ServerLab(Lab):
         self.drop_sessions()
         self._begin(ours=True)
 
-    def backstore(self, index=0, serial=None, kind="block", **attributes):
+    def backstore(self, index=0, serial=None, kind="block", disk=None, **attributes):
         """The kinds that begin with "file-" are a file on the shared file system."""
-        disk, file = DATA_DISKS[index % 2], f"fd_dev_name={STATE_ROOT}/disk{index},fd_dev_size={SIZE}"
+        disk, file = disk or DATA_DISKS[index % 2], f"fd_dev_name={STATE_ROOT}/disk{index},fd_dev_size={SIZE}"
+        if kind == "user":
+            self.machine.sh(f"rm /tmp/disk{index}")
+            # tcmu-runner's only handler here takes a file, so this one is not really shared.
+            return super().backstore(index, serial, kind, **attributes)
         plugin, control = {"block": ("iblock", f"udev_path={disk}"),
                            "fileio": ("fileio", f"fd_dev_name={disk},fd_dev_size={SIZE}"),
                            "direct": ("fileio", f"fd_dev_name={disk},fd_async_io=1"),
@@ -102,6 +106,16 @@ class ServerLab(Lab):
         self.machine.once("modprobe dm-mod")
         self.link_state(self._map("state", f"0 {size // 512} linear {STATE_DISK} 0"))
         return remap
+
+    def resizable_disk(self, blocks):
+        """The first blocks of the first data disk. Returns the device, and a function that resizes it."""
+        def resize(blocks):
+            self.machine.sh("dmsetup load part && dmsetup resume --nolockfs --noudevsync part",
+                            table.format(blocks).encode())
+
+        table = f"0 {{}} linear {DATA_DISKS[0]} 0"
+        self.machine.once("modprobe dm-mod")
+        return self._map("part", table.format(blocks)), resize
 
     def reload(self, **options):
         """Loads the module otherwise, until the end of the test."""

@@ -68,6 +68,16 @@ def test_nothing_is_violated_under_a_few_faults(lab, record, pytestconfig):
     survive(lab, record, pytestconfig.option.seed, 2, 10)
 
 
+@pytest.mark.parametrize("ports, kinds", [("cluster", set()), ("lio", {"block"})])
+def test_a_stuck_write_lands_on_newer_data_only_with_ports_lio(lab, record, pytestconfig, ports, kinds):
+    with at_work(lab, record, pytestconfig.option.seed) as work:
+        lab.machine.write("/sys/kernel/config/lio_pr/iblock_0/disk0/ports", ports)
+        nemesis = Faults(lab, work, pytestconfig.option.seed)
+        # A host that is fenced at that moment has nothing to lose.
+        wait_for(lambda: nemesis.strike("write stuck") or work.count["rewrites"] >= 2, "two rewrites")
+    assert {violation.kind for violation in checker.check(history.read(record))} == kinds
+
+
 def finds(lab, record, seed, kinds, **module):
     """With that module on all servers, the checker comes to find these kinds of violation."""
     def found():

@@ -38,11 +38,14 @@ def test_a_server_with_reservations_off_is_not_ready_while_another_enforces_them
     assert c.do(write()) == CONFLICT
 
 
-def test_it_stays_closed_while_the_server_that_has_reserved_the_unit_is_down(lab):
+@pytest.mark.parametrize("ports_record", ["sound", "damaged"])
+def test_it_stays_closed_while_the_server_that_has_reserved_the_unit_is_down(lab, ports_record):
     first, _, third = lab.on
-    first.await_health(first.serve())
+    serial = first.await_health(first.serve()).serial
     first.raw("a").hold(0xA, WE)
     first.clear()
+    if ports_record == "damaged":
+        lab.cluster.device.damage(*lab.cluster.device.head_blocks(serial, "ports"))
     unit = third.serve(emulate_pr=0)
     wait_for(lambda: "switched off here" in unit["diagnosis"], "the cause")
     is_closed(unit, third.raw("c"))

@@ -200,13 +200,16 @@ class Access:
 
 
 def check_blocks(events, commands):
-    """A block has its last acknowledged write, or a later one that was not refused."""
-    possible = [{0} for _ in range(COUNTER)]
+    """A block has its last acknowledged write, or a later one that was not refused.
+
+    So a write that its host has given up must not land after that host's next, through whichever path.
+    """
+    possible = collections.defaultdict(lambda: {0})
     for line, event in enumerate(events, 1):
         command = commands.get(event["id"], {})
         if event["event"] == "disk":
-            for block, stamp in enumerate(event["stamps"][:COUNTER]):
-                if stamp not in possible[block]:
+            for block, stamp in enumerate(event["stamps"]):
+                if block != COUNTER and stamp not in possible[block]:
                     yield Violation("block", line, f"block {block} has {stamp}, not one of {possible[block]}")
                     possible[block].add(stamp)
         elif "stamp" in command and event["event"] == "send" and command["code"] in (GOOD, None):

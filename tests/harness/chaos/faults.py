@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """What is done to the servers, one fault at a time, and how they are brought back."""
+import concurrent.futures
 import contextlib
 import functools
 import random
@@ -7,7 +8,11 @@ import signal
 import time
 
 from ..machine import GuestDied, wait_for
+from ..scsi import GOOD
 from .workload import serve
+
+# After so many seconds a host gives up on a path. Real ones take five or more.
+FAILOVER = 4
 
 # A server dies on entering the last of these functions, once it has passed the others in order.
 IN_A_CHANGE = {
@@ -37,7 +42,8 @@ class Faults:
         self.kinds = {fault.__name__.replace("_", " "): fault for fault in (
             self.killed, self.paused, self.stalled, self.paused_and_woken, self.cut_off,
             self.cut_off_briefly, self.cut_off_and_let_back, self.corosync_killed,
-            self.dlm_controld_killed, self.state_disk_failed, self.all_power_cut, self.backstore_remade)}
+            self.dlm_controld_killed, self.state_disk_failed, self.all_power_cut, self.backstore_remade,
+            self.write_stuck)}
         for steps, cause in (IN_A_CHANGE, None), (IN_A_COMPACTION, self._compact), \
                 (IN_A_JOIN, self.backstore_remade):
             self.kinds |= {f"killed {name}": functools.partial(self._trip, functions, cause)
@@ -98,6 +104,27 @@ class Faults:
             lab.clear()
         lab.cleanup.close()
         self._serve(lab)
+
+    def write_stuck(self, lab):
+        """Its path to the disk hangs. Each host there gives up, and writes again through another server."""
+        paths = [path for path in self.work.paths if path.server == lab.machine.number]
+        with contextlib.ExitStack() as stack:
+            pool = stack.enter_context(concurrent.futures.ThreadPoolExecutor(2 * len(paths)))
+            for path in paths:
+                stack.enter_context(path.counting)
+            lab.machine.sh("dmsetup suspend --nolockfs slow0")
+            first = [pool.submit(path.write_host_block) for path in paths]
+            concurrent.futures.wait(first, FAILOVER)
+            self.work.serving.discard(lab.machine.number)
+            stuck = [path for path, write in zip(paths, first) if not write.done()]
+            for path in stuck:
+                with path.lock:
+                    path.drop()
+            again = [pool.submit(self.work.paths[path.nexus ^ 1].write_host_block) for path in stuck]
+            concurrent.futures.wait(again, FAILOVER / 2)
+            lab.machine.sh("dmsetup resume --noudevsync slow0")
+        self.work.count["rewrites"] += sum(write.result() == GOOD for write in again)
+        self.work.serving.add(lab.machine.number)
 
     _unit = "/sys/kernel/config/lio_pr/iblock_0/disk0"
 
@@ -185,10 +212,11 @@ class Faults:
         self.unplanned += max(rounds - 1, 0)
         self.history.note("healed")
 
-    def strike(self):
-        """Injects one fault. Every kind is used once before any is repeated."""
+    def strike(self, name=None):
+        """Injects one fault. Unless it is named, every kind is used once before any is repeated."""
         self.deck = self.deck or self.chance.sample(list(self.kinds), len(self.kinds))
-        name, lab, fences = self.deck.pop(), self.chance.choice(self.lab.on), len(self.cluster.fenced)
+        name, lab = name or self.deck.pop(), self.chance.choice(self.lab.on)
+        fences = len(self.cluster.fenced)
         time.sleep(2 * self.chance.random())
         self.history.note("fault", name=name, server=lab.machine.name)
         try:

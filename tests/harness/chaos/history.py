@@ -20,6 +20,9 @@ from .model import NEXUSES
 DEPTH = 3
 # Nexus n writes the DEPTH blocks from n * DEPTH, and the counter comes after them all.
 COUNTER = NEXUSES * DEPTH
+# Then each host has one block that it writes through either of its paths, one write after the other.
+FIRST_HOST_BLOCK = COUNTER + 1
+BLOCKS = FIRST_HOST_BLOCK + NEXUSES // 2
 
 
 def stamped(number, nexus):
@@ -46,9 +49,9 @@ class History:
 
     def look_at_disk(self):
         with self.lock:
-            data = os.pread(self.disk, (COUNTER + 1) * BLOCK, 0)
-            self.note("disk", stamps=[stamp_of(data, block) for block in range(COUNTER + 1)],
-                      counted=data[-1])
+            data = os.pread(self.disk, BLOCKS * BLOCK, 0)
+            self.note("disk", stamps=[stamp_of(data, block) for block in range(BLOCKS)],
+                      counted=data[FIRST_HOST_BLOCK * BLOCK - 1])
 
     def so_far(self):
         with self.lock:

@@ -13,7 +13,7 @@ from .. import iscsi, scsi
 from ..lab import TARGET, iqn
 from ..machine import PATIENCE
 from ..scsi import APTPL, CONFLICT, GOOD, WE_RO, pr_in, pr_out
-from .history import COUNTER, DEPTH, stamp_of, stamped
+from .history import COUNTER, DEPTH, FIRST_HOST_BLOCK, stamp_of, stamped
 
 HOSTS = "abcd"
 # How long the backend holds a write. A fenced host stays out for longer, so a late write shows.
@@ -82,6 +82,11 @@ class Path:
         self.work.count["writes"] += code == GOOD
         return chance.random() * (0.05 if code == GOOD else 0.6)
 
+    def write_host_block(self):
+        block, stamp = FIRST_HOST_BLOCK + self.host, next(self.work.host_stamps)
+        with contextlib.suppress(ConnectionError):
+            return self.send(scsi.write(block, stamped(stamp, self.nexus)), block=block, stamp=stamp).code
+
     def increment(self, chance):
         answer = self.connect().transact(scsi.read(COUNTER), 0)
         if answer.code == GOOD:
@@ -137,6 +142,7 @@ class Workload:
         self.servers, self.history, self.seed = servers, history, seed
         self.serving, self.served = set(range(len(servers))), [0] * len(servers)
         self.count, self.stopping = collections.Counter(), threading.Event()
+        self.host_stamps = itertools.count(1)
         self.paths = [Path(self, nexus) for nexus in range(2 * len(HOSTS))]
 
     def _repeat(self, number, step):
