@@ -3,10 +3,9 @@
  * The protocol of Documentation/dev/cluster-protocol.md, for spin. Servers 0 and 1 each serve one
  * command, a fence or a report, and the victim writes through all three. At any step one server is
  * cut off, and at any later one it is fenced; a death is the two at once.
- *
- * Defining one of NO_DRAIN, NO_REPAIR, ONE_BROADCAST, NO_ACK_LOCK, EARLY_GOOD and NO_FENCING
- * plants a bug, which the search must find.
  */
+#include "common.pml"
+
 #define N 3
 #define NOBODY N
 
@@ -25,6 +24,8 @@ bool blocking[2 * N];		/* it has a blocking callback pending for the lock */
 bit ack_lock[N];			/* which ack lock each server takes for the current one */
 bool busy[N];			/* the server's own mutex */
 
+hidden byte no_old_table, no_write_outlives_its_fence;
+
 #define HELD(s, b) holds[2 * (s) + (b)]
 #define OTHERS(s, b) (HELD((s + 1) % N, b) || HELD((s + 2) % N, b))
 #define DLM(s) !cut[s]
@@ -32,9 +33,7 @@ bool busy[N];			/* the server's own mutex */
 inline catch_up(s) {
 	atomic {
 		table[s] = log;
-#ifndef NO_DRAIN
-		draining[s] = draining[s] || (running[s] && log > 0)
-#endif
+		draining[s] = draining[s] || (running[s] && log > 0 && !PLANTED(NO_DRAIN))
 	}
 }
 
@@ -66,23 +65,20 @@ proctype command(byte s) {
 	{
 		atomic { DLM(s) && writer == NOBODY -> writer = s };
 		atomic { !busy[s] -> busy[s] = true };
-#ifndef NO_REPAIR
 		if
-		:: !clean || phase != ack_lock[s] ->
+		:: (!clean || phase != ack_lock[s]) && !PLANTED(NO_REPAIR) ->
 			catch_up(s);
 			broadcast(s);
-#ifndef ONE_BROADCAST
-			broadcast(s)
-#endif
+			if
+			:: !PLANTED(ONE_BROADCAST) -> broadcast(s)
+			:: else
+			fi
 		:: else
 		fi;
-#endif
 		if
 		:: log++;
 			catch_up(s);
-#ifdef EARLY_GOOD
-			acknowledged = log;
-#endif
+			acknowledged = (PLANTED(EARLY_GOOD) -> log : acknowledged);
 			broadcast(s)
 		:: skip /* a report */
 		fi;
@@ -91,16 +87,15 @@ proctype command(byte s) {
 			acknowledged = (shown > acknowledged -> shown : acknowledged);
 			busy[s] = false
 		};
-#ifndef NO_ACK_LOCK
 		if
-		:: !HELD(s, ack_lock[s]) -> take(s, ack_lock[s])
+		:: !HELD(s, ack_lock[s]) && !PLANTED(NO_ACK_LOCK) -> take(s, ack_lock[s])
 		:: else
 		fi;
-#endif
 		atomic { DLM(s) -> clean = true; phase = ack_lock[s]; writer = NOBODY };
 		atomic { DLM(s) && (!shown || !(draining[0] || draining[1] || draining[2])) ->
 			/* The key is seen gone. */
-			assert(!shown || !(running[0] || running[1] || running[2])) }
+			CHECK(no_write_outlives_its_fence,
+			      !shown || !(running[0] || running[1] || running[2])) }
 	} unless { dead[s] }
 }
 
@@ -122,7 +117,8 @@ end:		do
 /* The gate takes no lock, and goes on while its server is cut off. */
 proctype victim(byte s) {
 	if
-	:: atomic { !dead[s] -> assert(table[s] >= acknowledged); running[s] = !table[s] };
+	:: atomic { !dead[s] -> CHECK(no_old_table, table[s] >= acknowledged);
+		running[s] = !table[s] };
 		atomic { running[s] = false; draining[s] = draining[s] && cut[s] && !dead[s] }
 	:: dead[s]
 	fi
@@ -134,10 +130,8 @@ proctype fault() {
 	atomic { select(s : 0 .. N - 1); cut[s] = true };
 	/* Recovery waits for the fence, and then drops the server's locks. */
 	atomic {
-#ifndef NO_FENCING
-		dead[s] = true;
-		running[s] = false;
-#endif
+		dead[s] = !PLANTED(NO_FENCING);
+		running[s] = running[s] && !dead[s];
 		HELD(s, 0) = false;
 		HELD(s, 1) = false;
 		draining[s] = false;
