@@ -77,7 +77,9 @@ static const char *claim_state(const struct pr_member *member, const char *port)
 static void print_disk(struct seq_buf *text, const struct pr_member *member,
 		       const struct pr_topology *local)
 {
-	seq_buf_printf(text, PR_DISK_LINE, PR_DISK_ARGS(&member->disk));
+	char line[PR_DISK_LINE_SIZE];
+
+	seq_buf_printf(text, "%s", pr_disk_line(line, &member->disk));
 	if (member->beneath)
 		seq_buf_printf(text, "beneath %s\n", member->beneath);
 	for (unsigned int i = 0; i < local->nr_ports; i++) {

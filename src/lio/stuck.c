@@ -14,7 +14,7 @@ static void look_at_running(struct se_cmd *cmd, struct pr_binding *binding)
 {
 	unsigned int looks = min(pr_cmd_looks(cmd) + 1, TOO_MANY_LOOKS + 0U);
 
-	BUILD_BUG_ON(TOO_MANY_LOOKS > FIELD_MAX(PR_CMD_LOOKS));
+	BUILD_BUG_ON(!FIELD_FIT(PR_CMD_LOOKS, TOO_MANY_LOOKS));
 	pr_cmd_set_looks(cmd, looks);
 	if (looks < TOO_MANY_LOOKS && !pr_cmd_aborted(cmd) && !pr_cmd_blocks_close(cmd))
 		return;

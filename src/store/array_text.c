@@ -20,6 +20,20 @@
 /* More than any line takes, beside a port's name. */
 #define LINE_SIZE (PR_SERVER_NAME_SIZE + 64)
 
+/**
+ * pr_disk_line() - describe a disk, for the record "array" or for a member record
+ * @line: room for PR_DISK_LINE_SIZE bytes
+ * @disk: its format
+ *
+ * Return: @line.
+ */
+char *pr_disk_line(char *line, const struct pr_disk_format *disk)
+{
+	snprintf(line, PR_DISK_LINE_SIZE, "disk %llu %u %u %s\n", disk->blocks, disk->block_size,
+		 disk->protection, disk->identifiers);
+	return line;
+}
+
 static size_t room_for(struct pr_array *array)
 {
 	struct pr_array_server *server;
@@ -54,13 +68,13 @@ int pr_array_encode(struct pr_array *array, struct pr_blob *text)
 		       array->wanted ? "cluster" : "lio", array->active ? "active" : "inactive",
 		       array->preferred);
 	if (array->disk.block_size)
-		at += snprintf(at, end - at, PR_DISK_LINE, PR_DISK_ARGS(&array->disk));
+		at += strlen(pr_disk_line(at, &array->disk));
 	pr_for_each_server(server, array) {
 		at += snprintf(at, end - at, "server 1 0 %u %s\n", server->node, server->name);
 		pr_for_each_port(port, server)
 			at += snprintf(at, end - at, "port %s %u claimed\n", port->name,
 				       port->number);
-		at += snprintf(at, end - at, PR_DISK_LINE, PR_DISK_ARGS(&server->disk));
+		at += strlen(pr_disk_line(at, &server->disk));
 		at += snprintf(at, end - at, "group %u %s\n", server->group,
 			       server->drained ? "drained" : "serving");
 	}

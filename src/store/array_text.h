@@ -9,12 +9,10 @@
 /* The name of the record beside the log. */
 #define PR_ARRAY_RECORD "array"
 
-/* The line that describes a disk, in that record and in a member record. */
-#define PR_DISK_LINE "disk %llu %u %u %s\n"
-#define PR_DISK_ARGS(disk) \
-	(disk)->blocks, (disk)->block_size, (disk)->protection, (disk)->identifiers
+#define PR_DISK_LINE_SIZE (PR_IDENTIFIERS_SIZE + 64)
 
 /* store/array_text.c */
+char *pr_disk_line(char *line, const struct pr_disk_format *disk);
 int pr_array_encode(struct pr_array *array, struct pr_blob *text);
 int pr_array_decode(const struct pr_blob *text, struct pr_array **array);
 int pr_servers_decode(const struct pr_blob *text, struct pr_array **servers);

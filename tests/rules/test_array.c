@@ -7,9 +7,10 @@
 #define PORT(name, number) "port iscsi/iqn." #name "/1 " #number " claimed\n"
 #define DISK(blocks) "disk " #blocks " 512 0 001405,LIO-ORG,d\n"
 /* As targetcli leaves them: LIO has given each server's port the number 1. */
-#define GW1 SERVER(1) PORT(a, 1) DISK(100)
-#define GW2 SERVER(2) PORT(b, 1) DISK(100)
-#define GW3 SERVER(3) PORT(c, 1) DISK(100)
+#define USUAL(node, name) "" SERVER(node) PORT(name, 1) DISK(100)
+#define GW1 USUAL(1, a)
+#define GW2 USUAL(2, b)
+#define GW3 USUAL(3, c)
 
 static struct pr_array *array;
 
@@ -190,12 +191,9 @@ TEST(report_target_port_groups_has_the_standard_bytes_at_any_allocation_length)
 	run(GW1 GW2 GW3 SERVER(4) PORT(d, 1) PORT(e, 2) DISK(100));
 	ask(GW1 GW2 GW3, PR_ARRAY_DRAIN, true);
 	ask(GW1 GW2 GW3, PR_ARRAY_PREFER, false, "gw2");
-	expect_groups(0, 0, 100, 56,
-		      "00000034"
-		      "020f00010002000100000001"
-		      "000f00020000000100000002"
-		      "010f00030002000100000003"
-		      "030f0004000200020000000400000005");
+	expect_groups(
+		0, 0, 100, 56,
+		"00000034020f00010002000100000001000f00020000000100000002010f00030002000100000003030f0004000200020000000400000005");
 	expect_groups(1, 0, 11, 60, "0000003810000000020f00");
 	expect_groups(1, 4, 100, 24, "0000001410000000030f0004000200020000000400000005");
 	expect_groups(0, 0, 3, 56, "000000");
