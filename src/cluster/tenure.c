@@ -243,6 +243,8 @@ static void end_tenure(struct pr_member *member)
 	struct pr_unit *unit = member->unit;
 
 	mutex_lock(&unit->writer);
+	/* A broadcast below must not open the log again: it would be out of date by the next tenure. */
+	member->changing = false;
 	if (member->id)
 		pr_store_idle(unit->store);
 	if (member->id && pr_store_condition(unit->store) != PR_LOG_SOUND) {
