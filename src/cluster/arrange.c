@@ -27,7 +27,7 @@ static int publish(struct pr_member *member, struct pr_array *array, struct pr_a
 	}
 	ret = pr_array_store(member, array);
 	/* The member list is fresh, so this is not the tenure's first broadcast, and has an LVB. */
-	return ret > 0 && !list_is_singular(&running->servers) ? pr_broadcast(member) : min(ret, 0);
+	return ret > 0 ? pr_broadcast(member) : ret;
 }
 
 /* Gives the servers in @list, and a copy of the array that has them. Free both in any case. */

@@ -17,11 +17,11 @@ static u64 checksum(const struct pr_blob *text)
 /* Takes @array, whose text has the checksum @sum. With @reread, it asks which peers are serving. */
 static int adopt(struct pr_member *member, struct pr_array *array, u64 sum, bool reread)
 {
-	bool active = array->active;
+	bool guarded = array->guarded;
 
 	member->array_sum = sum;
 	pr_show_array(member, array);
-	return pr_board_sync(member, active, reread);
+	return pr_board_sync(member, guarded, reread);
 }
 
 /* A new unit has ports=cluster on a state device, unless the administrator's defaults say no. */

@@ -42,7 +42,7 @@ static void judge_self(struct pr_member *member, struct pr_array *array)
 	bool exports = member->ports && *member->ports;
 	struct pr_fault fault = {};
 
-	if (array->active && exports)
+	if (array->guarded && exports)
 		fault.cause = pr_array_mismatch(array, &member->disk);
 	if (fault.cause && fault.cause != unit->array.mismatch)
 		pr_err("%s: " PR_FAULT_FORMAT "\n", unit->name, PR_FAULT_ARGS(&fault));
@@ -50,9 +50,10 @@ static void judge_self(struct pr_member *member, struct pr_array *array)
 		own->up = exports && !fault.cause;
 	WRITE_ONCE(member->board.serving, own && own->up);
 	WRITE_ONCE(unit->array.active, array->active);
+	WRITE_ONCE(unit->array.guarded, array->guarded);
 	WRITE_ONCE(unit->array.mismatch, fault.cause);
 	WRITE_ONCE(unit->blocks, array->active ? array->disk.blocks : 0);
-	WRITE_ONCE(unit->restricted, fault.cause || (array->active && own && own->drained));
+	WRITE_ONCE(unit->restricted, fault.cause || (array->guarded && own && own->drained));
 	/* Pairs with pr_session_start(): a command is refused, or counts as running after this. */
 	smp_mb();
 }
@@ -96,7 +97,7 @@ void pr_show_peers(struct pr_member *member, const int *nodes, int count)
 		changed |= up != server->up;
 		server->up = up;
 	}
-	tell_hosts(member, changed ? BIT(PR_ACCESS_CHANGED) : 0);
+	tell_hosts(member, changed && unit->array.active ? BIT(PR_ACCESS_CHANGED) : 0);
 	mutex_unlock(&unit->array.lock);
 }
 
@@ -142,6 +143,7 @@ void pr_show_nothing(struct pr_member *member)
 	unit->array.now = NULL;
 	member->untold = 0;
 	WRITE_ONCE(unit->array.active, false);
+	WRITE_ONCE(unit->array.guarded, false);
 	WRITE_ONCE(unit->array.mismatch, PR_CAUSE_NONE);
 	WRITE_ONCE(unit->blocks, 0);
 	WRITE_ONCE(unit->restricted, false);

@@ -328,7 +328,7 @@ static void agree_on_disk(struct pr_array *array)
 {
 	struct pr_array_server *server;
 
-	if (!array->active || !smallest_size(array)) {
+	if (!array->guarded || !smallest_size(array)) {
 		pr_for_each_server(server, array) {
 			array->disk = server->disk;
 			array->disk.blocks = 0;
@@ -386,10 +386,11 @@ void pr_array_activate(struct pr_array *array, struct pr_array *running, struct 
 	if (!array->active) {
 		pr_for_each_server(server, recorded)
 			possible &= !exports(server) || pr_array_server(array, server->node);
-		pr_for_each_server(server, array)
-			possible &= !pr_array_mismatch(array, &server->disk);
 	}
+	pr_for_each_server(server, array)
+		possible &= array->guarded || !pr_array_mismatch(array, &server->disk);
 	array->active = possible;
+	array->guarded = possible || (array->guarded && array->wanted);
 }
 
 static int refuse(const char **why, int error, const char *text)

@@ -74,6 +74,8 @@ struct pr_array_server {
  * @servers: as &struct pr_array_server, in the order of their nodes
  * @wanted: the setting ports is "cluster"
  * @active: hosts are told of all this, and not of LIO's own ports and groups
+ * @guarded: drains, mismatches and stuck writes count. It is set with @active, and stays set if a
+ *	server of an earlier release then joins.
  * @preferred: the node of the only optimized server, or 0
  * @disk: what hosts see
  */
@@ -81,6 +83,7 @@ struct pr_array {
 	struct list_head servers;
 	bool wanted;
 	bool active;
+	bool guarded;
 	u32 preferred;
 	struct pr_disk_format disk;
 };

@@ -3,7 +3,7 @@
  * Writes and parses the record "array". Its servers have the lines of a member record, so the same
  * parser also reads a member list:
  *
- *	array <version> cluster|lio active|inactive <preferred node>
+ *	array <version> cluster|lio active|guarded|inactive <preferred node>
  *	disk <blocks> <block size> <protection> <identifiers>
  *	server 1 0 <node> <host name>
  *	port <name> <number> claimed
@@ -65,7 +65,10 @@ int pr_array_encode(struct pr_array *array, struct pr_blob *text)
 	if (!start)
 		return -ENOMEM;
 	at += snprintf(at, end - at, "array %d %s %s %u\n", VERSION,
-		       array->wanted ? "cluster" : "lio", array->active ? "active" : "inactive",
+		       array->wanted ? "cluster" : "lio",
+		       array->active  ? "active" :
+		       array->guarded ? "guarded" :
+					"inactive",
 		       array->preferred);
 	if (array->disk.block_size)
 		at += strlen(pr_disk_line(at, &array->disk));
@@ -121,6 +124,7 @@ static int parse_array(struct parser *parser, char *const *words)
 	parser->began = true;
 	array->wanted = !strcmp(words[2], "cluster");
 	array->active = !strcmp(words[3], "active");
+	array->guarded = array->active || !strcmp(words[3], "guarded");
 	return get_number(words[4], &array->preferred) ? 0 : -EBADMSG;
 }
 
@@ -215,7 +219,7 @@ static bool is_whole(const struct parser *parser)
 			return false;
 	}
 	return parser->began && parser->ended &&
-	       (!parser->array->active || parser->array->disk.block_size);
+	       (!parser->array->guarded || parser->array->disk.block_size);
 }
 
 /**

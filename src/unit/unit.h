@@ -163,6 +163,7 @@ struct pr_sessions {
  * @now: the array, or NULL before the unit has joined. It is replaced only with the writer mutex.
  * @node: this server's
  * @active: a copy of the array's field, which may be read without the lock
+ * @guarded: likewise
  * @current_states: this server is a member, and so knows which of the others are serving
  * @mismatch: why this server's disk may not be served, if so; may be read without the lock
  */
@@ -171,6 +172,7 @@ struct pr_shown_array {
 	struct pr_array *now;
 	u32 node;
 	bool active;
+	bool guarded;
 	bool current_states;
 	enum pr_cause mismatch;
 };

@@ -160,8 +160,11 @@ TEST(an_array_waits_for_servers_of_an_earlier_release_and_for_those_that_differ)
 	assert_false(array->active);
 	arrange(GW1 GW2, old, NULL);
 	assert_true(array->active);
-	run(GW1 GW2 SERVER(3));
-	assert_false(array->active);
+	run(GW1 SERVER(2) PORT(b, 1) DISK(99) SERVER(3));
+	assert_true(!array->active && array->guarded);
+	assert_int_equal(mismatch_of(2), PR_CAUSE_DISK_SMALLER);
+	ask(GW1, PR_ARRAY_SET_PORTS, false);
+	assert_false(array->guarded);
 }
 
 TEST(the_last_server_that_can_serve_is_not_drained_and_one_that_exports_is_not_forgotten)
