@@ -68,11 +68,14 @@ static int read_lvb(struct pr_member *member, int node, u32 slot, void *value)
 
 static int post_notice(struct pr_member *member, const struct pr_notice *notice)
 {
-	struct pr_notice_lvb lvb = { .id = cpu_to_be64(notice->id),
-				     .host = cpu_to_be64(notice->host),
-				     .since = cpu_to_be64(notice->since),
-				     .age = cpu_to_be32(
-					     jiffies_to_msecs(jiffies - notice->began)) };
+	unsigned long age = notice->held ? 0 : jiffies - notice->began;
+	struct pr_notice_lvb lvb = {
+		.id = cpu_to_be64(notice->id),
+		.host = cpu_to_be64(notice->host),
+		.since = cpu_to_be64(notice->since),
+		.age = cpu_to_be32(jiffies_to_msecs(age)),
+		.held = notice->held,
+	};
 	struct list_head *slots = &member->board.slots;
 	struct slot *slot;
 	u32 number = 1;
@@ -189,6 +192,7 @@ static int read_notice(struct pr_member *member, int node, u32 slot, struct list
 	*notice = (struct pr_notice){ .node = node,
 				      .id = be64_to_cpu(lvb.id),
 				      .host = be64_to_cpu(lvb.host),
+				      .held = lvb.held,
 				      .began = jiffies - msecs_to_jiffies(be32_to_cpu(lvb.age)),
 				      .since = be64_to_cpu(lvb.since) };
 	list_add_tail(&notice->link, notices);

@@ -84,6 +84,7 @@ struct pr_status_lvb {
  * @host: whose writes are stuck
  * @since: in Unix time
  * @age: the milliseconds for which they had been running when this was posted
+ * @held: they have been held there; @age is then 0
  * @unused: zeros
  */
 struct pr_notice_lvb {
@@ -91,13 +92,14 @@ struct pr_notice_lvb {
 	__be64 host;
 	__be64 since;
 	__be32 age;
-	u8 unused[PR_VALUE_SIZE - 28];
+	u8 held;
+	u8 unused[PR_VALUE_SIZE - 29];
 };
 
 /**
  * struct pr_board - what a server posts about itself for a unit, and reads of the others
  * @work: the only user of the members from @status on
- * @open: the unit's array is active, and this server takes part; changed with the writer mutex
+ * @open: the unit's array is guarded, and this server takes part; changed with the writer mutex
  * @serving: what the status lock is to say
  * @outdated: the others' LVBs are to be read again
  * @has_peers: another server is serving the unit

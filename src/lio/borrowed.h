@@ -49,7 +49,7 @@
 
 /* A task management function may have to wait for the command: see tmr.c. */
 #define PR_CMD_AWAITED BIT(31)
-/* The write is known to be stuck, and how often it has been seen running: see stuck.c. */
+/* The write is stuck or has been held, and how often it has been seen running: see stuck.c. */
 #define PR_CMD_STUCK BIT(30)
 #define PR_CMD_LOOKS GENMASK(29, 27)
 

@@ -142,6 +142,13 @@ static void resume_held(struct pr_job *job)
 		start_on_worker(cmd);
 }
 
+/* With the waiters' lock, so the command cannot end meanwhile. */
+static void submit_held(struct pr_unit *unit, struct pr_job *job)
+{
+	pr_hold_write(unit, job);
+	pr_note_held_write(container_of(job, struct pr_waiter, job)->cmd);
+}
+
 /*
  * Holds back a write whose host has one stuck in another server, unless it is refused anyway.
  * Returns false if it need not wait. It has not started, so no fence waits for it.
@@ -153,7 +160,7 @@ static noinline bool hold(struct se_cmd *cmd)
 	if (!pr_is_write(cmd) || !pr_host_is_held(pr_session_of(cmd)))
 		return false;
 	if (!pr_refuse(cmd))
-		wait_for(cmd, &ops, false, pr_hold_write);
+		wait_for(cmd, &ops, false, submit_held);
 	return true;
 }
 

@@ -303,7 +303,8 @@ struct pr_binding *pr_binding_if_submitted(const struct se_cmd *cmd);
 void pr_await_command(struct se_cmd *cmd);
 
 /* lio/stuck.c */
-void pr_look_at_write(struct se_cmd *cmd);
+bool pr_look_at_write(struct se_cmd *cmd);
+void pr_note_held_write(struct se_cmd *cmd);
 void pr_find_stuck_writes(struct pr_backstore *backstore);
 
 /* lio/compare.c */

@@ -93,8 +93,9 @@ void pr_tmr_notify(struct se_device *dev, enum tcm_tmreq_table code, struct list
 
 	list_for_each_entry(cmd, aborted, state_list) {
 		pr_await_command(cmd);
-		if (READ_ONCE(backstore->unit.array.active))
-			pr_look_at_write(cmd);
+		/* The periodic search will not see it again. */
+		while (READ_ONCE(backstore->unit.array.guarded) && !pr_look_at_write(cmd))
+			msleep(POLL_MS);
 	}
 	pr_waiters_check(backstore);
 	if (backstore->backend->tmr_notify)

@@ -6,7 +6,7 @@
 
 #include "unit/private.h"
 
-/* A write that is stuck in this server. Its notice has no id until pr_stuck_review(). */
+/* A write that is stuck in this server, or has been held here. Its notice has no id until pr_stuck_review(). */
 struct stuck_write {
 	struct pr_notice notice;
 	const void *write;
@@ -29,6 +29,22 @@ static u64 hash_host(struct pr_session *session)
 	return hash;
 }
 
+static void add_write(struct stuck_write *stuck, struct pr_session *session, const void *write,
+		      unsigned long age)
+{
+	struct pr_holds *holds = &session->unit->holds;
+	unsigned long flags;
+
+	stuck->write = write;
+	stuck->session = session;
+	stuck->notice.host = hash_host(session);
+	stuck->notice.began = jiffies - age;
+	stuck->notice.since = ktime_get_real_seconds() - age / HZ;
+	spin_lock_irqsave(&holds->lock, flags);
+	list_add_tail(&stuck->notice.link, &holds->stuck);
+	spin_unlock_irqrestore(&holds->lock, flags);
+}
+
 /**
  * pr_stuck_begin() - note that a running write is stuck
  * @session: its sender's, on the unit that it writes to
@@ -41,21 +57,25 @@ static u64 hash_host(struct pr_session *session)
 bool pr_stuck_begin(struct pr_session *session, const void *write, unsigned int looks)
 {
 	struct stuck_write *stuck = kzalloc(sizeof(*stuck), GFP_ATOMIC);
-	struct pr_holds *holds = &session->unit->holds;
-	unsigned long flags;
 
-	if (!stuck)
-		return false;
-	stuck->write = write;
-	stuck->session = session;
-	stuck->notice.host = hash_host(session);
-	stuck->notice.began = jiffies - (looks + 1) * PR_STUCK_INTERVAL;
-	stuck->notice.since = ktime_get_real_seconds() - looks / PR_STUCK_LOOKS;
-	spin_lock_irqsave(&holds->lock, flags);
-	list_add_tail(&stuck->notice.link, &holds->stuck);
-	holds->changed = true;
-	spin_unlock_irqrestore(&holds->lock, flags);
-	return true;
+	if (stuck)
+		add_write(stuck, session, write, (looks + 1) * PR_STUCK_INTERVAL);
+	return stuck;
+}
+
+/**
+ * pr_stuck_begin_held() - note that a write is being held, after pr_hold_write()
+ * @session: its sender's
+ * @write: as for pr_stuck_begin(), which may follow if it gets stuck once it runs
+ *
+ * Context: it may sleep.
+ */
+void pr_stuck_begin_held(struct pr_session *session, const void *write)
+{
+	struct stuck_write *stuck = kzalloc(sizeof(*stuck), GFP_NOIO | __GFP_NOFAIL);
+
+	stuck->notice.held = true;
+	add_write(stuck, session, write, 0);
 }
 
 /**
@@ -68,34 +88,42 @@ bool pr_stuck_begin(struct pr_session *session, const void *write, unsigned int 
 void pr_stuck_end(struct pr_unit *unit, const void *write)
 {
 	struct pr_holds *holds = &unit->holds;
-	struct stuck_write *stuck;
+	struct stuck_write *stuck, *next;
 	unsigned long flags;
 
 	spin_lock_irqsave(&holds->lock, flags);
-	list_for_each_entry(stuck, &holds->stuck, notice.link) {
+	list_for_each_entry_safe(stuck, next, &holds->stuck, notice.link) {
 		if (stuck->write != write)
 			continue;
+		holds->changed |= !!stuck->notice.id;
 		list_del(&stuck->notice.link);
 		kfree(stuck);
-		holds->changed = true;
-		break;
 	}
 	spin_unlock_irqrestore(&holds->lock, flags);
 }
 
-/* Gives one id to @first and to the same host's writes after it, none of which has one yet. */
+static bool needs_notice(const struct stuck_write *stuck)
+{
+	return !stuck->notice.id &&
+	       (!stuck->notice.held || time_after(jiffies, stuck->notice.began + HZ));
+}
+
+/* Gives one id to @first, and to the writes of the same host and kind after it that need one. */
 static void make_notice(struct pr_holds *holds, struct stuck_write *first)
 {
 	struct stuck_write *stuck = first;
 	u64 id = ++holds->last_id;
 
 	list_for_each_entry_from(stuck, &holds->stuck, notice.link) {
-		if (stuck->notice.host == first->notice.host)
+		if (needs_notice(stuck) && stuck->notice.host == first->notice.host &&
+		    stuck->notice.held == first->notice.held)
 			stuck->notice.id = id;
 	}
-	pr_warn_ratelimited(
-		"%s: a write of %s is stuck, so the other servers hold back that host's writes\n",
-		first->session->unit->name, first->session->nexus.initiator);
+	holds->changed = true;
+	if (!first->notice.held)
+		pr_warn_ratelimited(
+			"%s: a write of %s is stuck, so the other servers hold back that host's writes\n",
+			first->session->unit->name, first->session->nexus.initiator);
 }
 
 /**
@@ -118,9 +146,10 @@ bool pr_stuck_review(struct pr_unit *unit, unsigned long *oldest)
 	*oldest = 0;
 	spin_lock_irq(&holds->lock);
 	list_for_each_entry(stuck, &holds->stuck, notice.link) {
-		if (!stuck->notice.id)
+		if (needs_notice(stuck))
 			make_notice(holds, stuck);
-		*oldest = max(*oldest, jiffies - stuck->notice.began);
+		if (!stuck->notice.held)
+			*oldest = max(*oldest, jiffies - stuck->notice.began);
 	}
 	changed = holds->changed;
 	holds->changed = false;
@@ -189,7 +218,10 @@ void pr_holds_replace(struct pr_unit *unit, struct list_head *notices)
 		queue_work(unit->wq, &holds->held.work);
 }
 
-/* Finds a notice of a write that the session's host may have sent before @time. */
+/*
+ * Finds a notice that holds the writes which the session has sent by @time. It gives the oldest of
+ * a stuck write if there is one, since that is the cause of any others.
+ */
 static bool find_notice(struct pr_session *session, unsigned long time, struct pr_notice *found)
 {
 	struct pr_holds *holds = &session->unit->holds;
@@ -201,7 +233,7 @@ static bool find_notice(struct pr_session *session, unsigned long time, struct p
 	spin_lock_irqsave(&holds->lock, flags);
 	list_for_each_entry(notice, &holds->notices, link) {
 		if (notice->host != host || time_after(notice->began, time) ||
-		    (any && notice->since >= found->since))
+		    (any && (notice->held || (!found->held && notice->since >= found->since))))
 			continue;
 		*found = *notice;
 		any = true;
@@ -263,7 +295,7 @@ static bool find_stuck_write(struct pr_session *session, struct pr_notice *found
 
 	spin_lock_irqsave(&holds->lock, flags);
 	list_for_each_entry_reverse(stuck, &holds->stuck, notice.link) {
-		if (stuck->session != session)
+		if (stuck->session != session || stuck->notice.held)
 			continue;
 		*found = stuck->notice;
 		found->node = session->unit->array.node;
@@ -301,7 +333,7 @@ void pr_holds_print(struct pr_unit *unit, struct seq_buf *text)
 	mutex_lock(&unit->array.lock);
 	spin_lock_bh(&unit->sessions.lock);
 	list_for_each_entry(session, &unit->sessions.all, link) {
-		if (!session->replaced && find_notice(session, jiffies, &notice))
+		if (!session->replaced && find_notice(session, jiffies, &notice) && !notice.held)
 			print_hold(text, "held", session, &notice);
 		if (find_stuck_write(session, &notice))
 			print_hold(text, "stuck", session, &notice);

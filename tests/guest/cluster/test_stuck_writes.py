@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Host a has a write stuck in gw1, and sends the block again through gw2."""
+import concurrent.futures
 import contextlib
 import re
 
@@ -114,21 +115,19 @@ def test_a_held_write_can_be_aborted_and_delays_no_fence(lab):
     assert hosts.medium() == OLD
 
 
-def test_a_held_write_does_not_wait_for_writes_that_get_stuck_after_it(lab):
-    hosts, first = Stuck(lab), lab.on[0]
+def test_a_write_that_has_been_held_for_long_holds_the_hosts_later_ones_in_turn(lab):
+    """The host may have given up on it, and gone back to gw1, whose disk takes other writes."""
+    def is_held_on_gw1():
+        task = hosts.a1.submit(write(FAST, NEW))
+        return not concurrent.futures.wait([task], 2).done and task
+
+    hosts = Stuck(lab)
     hosts.stick()
-    new = hosts.hold()
-    # A host that sends it later, by more than the precision of the search.
-    assert all(still_waiting(new) for _ in range(3))
-    first.machine.sh("dmsetup suspend --nolockfs --noflush --noudevsync slow0")
-    try:
-        later = hosts.a1.submit(write(FAST))
-        assert [new.code(), hosts.medium()] == [GOOD, NEW]
-        wait_for(lambda: hosts.slow["holds"], "the later write to be stuck")
-        last = hosts.hold(write(FAST))
-    finally:
-        first.machine.sh("dmsetup resume --noudevsync slow0")
-    assert [later.code(), last.code()] == [GOOD, GOOD]
+    given_up = hosts.hold(write(FAST, OLD))
+    last = wait_for(is_held_on_gw1, "gw1 to be told")
+    assert [line.split()[0] for line in hosts.slow["holds"].splitlines()] == ["stuck"]
+    hosts.slow.let_go()
+    assert [given_up.code(), last.code(), hosts.b.fetch(read(FAST))] == [GOOD, GOOD, NEW]
 
 
 def test_ports_of_one_group_are_one_host(lab):
