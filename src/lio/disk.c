@@ -9,18 +9,21 @@
 /* For a device that is exported, and therefore configured. */
 void pr_describe_disk(struct se_device *dev, struct pr_disk_format *disk)
 {
+	const struct target_backend_ops *backend = pr_backstore_of(dev)->backend;
 	const struct t10_wwn *wwn = &dev->t10_wwn;
 	char *at = disk->identifiers;
 
 	static_assert(INQUIRY_VENDOR_LEN == 8 && INQUIRY_MODEL_LEN == 16);
 	memset(disk, 0, sizeof(*disk));
-	disk->blocks = pr_backstore_of(dev)->backend->get_blocks(dev) + 1;
+	disk->blocks = backend->get_blocks(dev) + 1;
 	disk->block_size = dev->dev_attrib.block_size;
 	disk->protection = dev->dev_attrib.pi_prot_type;
 	at += sprintf(at, "%06x,", wwn->company_id & 0xffffff);
 	at = pr_escape(at, wwn->vendor, strnlen(wwn->vendor, INQUIRY_VENDOR_LEN), false);
 	*at++ = ',';
-	pr_escape(at, wwn->model, strnlen(wwn->model, INQUIRY_MODEL_LEN), false);
+	/* LIO's default only names the backend, and the servers of a unit may use different ones. */
+	if (strncmp(wwn->model, backend->inquiry_prod, INQUIRY_MODEL_LEN))
+		pr_escape(at, wwn->model, strnlen(wwn->model, INQUIRY_MODEL_LEN), false);
 }
 
 /* Reads a sysfs attribute of a block device into @value, of ID_SIZE bytes. Returns it, or NULL. */

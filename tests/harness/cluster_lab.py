@@ -64,7 +64,7 @@ class ServerLab(Lab):
                            "file-direct": ("fileio", f"{file},fd_async_io=1"),
                            "file-write-through": ("fileio", file),
                            "file-write-back": ("fileio", f"{file},fd_buffered_io=1"),
-                           "ramdisk": ("rd_mcp", "rd_pages=256")}[kind]
+                           "ramdisk": ("rd_mcp", f"rd_pages={SIZE // 4096}")}[kind]
         return self._create(Unit, f"{plugin}_0/disk{index}", control, index, serial, disk, attributes)
 
     def _disk(self, index):

@@ -63,7 +63,7 @@ def test_the_holder_of_reserve_6_is_told_when_its_server_has_withdrawn(lab):
     assert [c.do(scsi.RESERVE_6), a.do(write())] == [GOOD, CONFLICT]
     with third_cannot_read_the_log(lab, unit, remap):
         wait_for(lambda: a.do(write()) == GOOD, "RESERVE(6) to end")
-    assert [c.transact(write(), 0).code for _ in range(2)] == [WAS_RESET, GOOD]
+    assert [c.transact(write(), 0).code for _ in range(3)] == [WAS_RESET, scsi.ACCESS_CHANGED, GOOD]
 
 
 def test_the_holder_of_reserve_6_is_told_when_it_is_cleared_through_another_server(lab):

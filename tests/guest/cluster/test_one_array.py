@@ -133,6 +133,7 @@ def test_a_drained_server_is_in_standby_even_after_a_restart(lab):
     three["drained"] = 1
     assert refusal(one, "drained", 1) == errno.EBUSY
     second.clear()
+    second.cleanup.close()
     wait_for(lambda: states(hosts.a) == [NON_OPTIMIZED, UNAVAILABLE, STANDBY], "gw2 to be missed")
     two = second.await_health(second.serve())
     b = second.raw("b")
@@ -181,9 +182,7 @@ def test_hosts_see_the_smallest_size_and_are_told_when_it_grows(lab):
 def test_a_user_backstore_that_is_larger_shows_the_units_size(lab):
     first, second, _ = lab.on
     export_in_turn([first], disk=first.resizable_disk(4096)[0])
-    unit = second.backstore(kind="user")
-    second.machine.write(f"{LIO}/core/{unit.name}/wwn/product_id", "IBLOCK")
-    second.await_health(second.export(unit))
+    export_in_turn([second], kind="user")
     b = second.raw("b")
     assert [blocks(b), b.fetch(plain("25000000000000000000", 8)).hex()] == [4096, "00000fff00000200"]
 
