@@ -1,6 +1,11 @@
 # SPDX-License-Identifier: GPL-2.0-only
 # shellcheck shell=bash
 
+# compgen expands its words, so only plain names are offered.
+_lio_pr_units() {
+	lio-pr list --json 2>/dev/null | sed -n 's|^ *"unit": "\([[:alnum:]/._-]*\)",$|\1|p'
+}
+
 _lio_pr() {
 	local current=${COMP_WORDS[COMP_CWORD]} command=${COMP_WORDS[1]} words
 
@@ -32,8 +37,17 @@ _lio_pr() {
 		inspect,2 | defaults,2 | device,2 | export,3 | import,3)
 			compopt -o default 2>/dev/null
 			;;
-		cluster,2) words="init join migrate status" ;;
-		cluster,3) [ "${COMP_WORDS[2]}" = status ] || compopt -o default 2>/dev/null ;;
+		cluster,2) words="init join migrate status drain resume prefer forget" ;;
+		cluster,*)
+			case ${COMP_WORDS[2]},$COMP_CWORD in
+			init,3 | join,3 | migrate,3) compopt -o default 2>/dev/null ;;
+			prefer,3) words=$(_lio_pr_units) ;;
+			prefer,4 | forget,3)
+				words=$(corosync-cmapctl nodelist.node. 2>/dev/null |
+					sed -n 's|.*\.name (str) = \([[:alnum:]._-]*\)$|\1|p')
+				;;
+			esac
+			;;
 		device,3)
 			words="status register register-ignore reserve release clear preempt preempt-abort"
 			words+=" register-move replace-lost set-capabilities associate unassociate"
@@ -43,15 +57,11 @@ _lio_pr() {
 			words=$(lio-pr unused --json 2>/dev/null |
 				sed -n 's|^ *"serial": "\([[:alnum:]._-]*\)",$|\1|p')
 			;;
-		*,2)
-			# compgen expands its words, so only plain names are offered.
-			words=$(lio-pr list --json 2>/dev/null |
-				sed -n 's|^ *"unit": "\([[:alnum:]/._-]*\)",$|\1|p')
-			;;
+		*,2) words=$(_lio_pr_units) ;;
 		set,*)
 			compopt -o nospace 2>/dev/null
 			words="identity= max_registrations= report_spc2= selective_preempt="
-			words+=" application_names= always_persist= group. ungroup="
+			words+=" application_names= always_persist= ports= group. ungroup="
 			;;
 		esac
 	fi

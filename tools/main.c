@@ -32,7 +32,7 @@
 	"UNIT is a backstore as targetcli names it (fileio/disk0, or just disk0), or its serial."
 #define SETTINGS_NOTE                                                                     \
 	"The settings are identity, max_registrations, report_spc2, selective_preempt,\n" \
-	"application_names, always_persist, group.NAME=HOST[,HOST]... and ungroup=HOST."
+	"application_names, always_persist, ports, group.NAME=HOST[,HOST]... and ungroup=HOST."
 
 static void run_help(const struct invocation *call);
 
@@ -90,8 +90,9 @@ static const struct command {
 	  "remove unused state, unless another server may have it", "forget --all" },
 	{ "handback", run_handback, 0, 1, TAKES(ALL), "UNIT | --all",
 	  "write tables as stock LIO's APTPL files, for moving back to it", "handback --all" },
-	{ "cluster", run_cluster, 1, 2, TAKES(JSON) | TAKES(FORCE), CLUSTER_SYNOPSIS,
-	  "set up a cluster, or show how it stands", "cluster status", .actions = &cluster_help },
+	{ "cluster", run_cluster, 1, 3, TAKES(JSON) | TAKES(FORCE), CLUSTER_SYNOPSIS,
+	  "set up a cluster, show how it stands, or move hosts between its servers",
+	  "cluster status", .actions = &cluster_help },
 	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL) - TAKES(FORCE),
 	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot",
 	  "device /dev/sdb status",

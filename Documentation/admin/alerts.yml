@@ -41,6 +41,27 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The cluster of {{ $labels.instance }} has no quorum or no fencing"
+      - alert: LioPrRedundancyLost
+        expr: >-
+          lio_pr_cluster_unit_servers{condition="serving"} < 2 and ignoring(condition)
+          sum without(condition) (lio_pr_cluster_unit_servers) > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Fewer than two servers serve {{ $labels.unit }}: run lio-pr cluster status"
+      - alert: LioPrNoServer
+        expr: >-
+          lio_pr_cluster_unit_servers{condition="serving"} == 0 and ignoring(condition)
+          sum without(condition) (lio_pr_cluster_unit_servers{condition!="not-exporting"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No server serves {{ $labels.unit }}: run lio-pr cluster status"
+      - alert: LioPrHostHeld
+        expr: lio_pr_cluster_host_held_seconds > 10 or lio_pr_cluster_stuck_write_seconds > 10
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.host }} waits for a write to {{ $labels.unit }} that is stuck in {{ $labels.server }}"
       - alert: LioPrStateDeviceUnusable
         expr: lio_pr_state_device_usable == 0
         for: 1m

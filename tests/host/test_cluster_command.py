@@ -93,10 +93,11 @@ def test_a_healthy_cluster_is_described(server):
         "node": 1, "quorate": True, "fencing": True, "device": None, "problems": [], "warnings": [],
         "members": [{"node": 1, "name": "one", "lockspace": True},
                     {"node": 2, "name": "two", "lockspace": False}],
-        "units": [{"name": "block/disk0", "serial": "s0", "health": "ok", "servers": [
-            {"node": node, "name": name, "protocol": 1,
+        "other_units": [],
+        "units": [{"name": "block/disk0", "path": "block/disk0", "serial": "s0", "health": "ok", "servers": [
+            {"node": node, "name": name, "protocol": 1, "condition": "serving",
              "ports": [{"name": f"iqn.x,t,0x000{node}", "rtpi": node, "standing": "claimed"}]}
-            for node, name in [(1, "one"), (2, "two")]]}]}
+            for node, name in [(1, "one"), (2, "two")]], "absent_servers": [], "holds": []}]}
     assert cluster(server, "status").stdout.splitlines()[-1].split() == [
         "block/disk0", "ok", "2", "two", "iqn.x,t,0x0002", "2", "claimed"]
 

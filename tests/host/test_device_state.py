@@ -19,7 +19,8 @@ from test_device_setup import (GROUPS, LOCKSPACE, MIB, OPTIONS, STOCK_FILE, mach
 # flake8: noqa: F811
 SAMPLES = {name: (TOP / "tests/samples" / f"state-{name}").read_bytes()
            for name in ("v1", "v1-groups", "v1-module", "v2")}
-PORTS = "server 1 0 2 -\nport iscsi/iqn.x/2 2 claimed\n"
+ARRAY = "array 1 lio inactive 0\nend\n"
+PORTS = "server 1 0 2 -\nport iscsi/iqn.x/2 2 claimed\nbeneath wwid:naa.60\n"
 MIGRATE = "cluster", "migrate", "image", "--force"
 FORGET = "sys/kernel/config/lio_pr/forget"
 
@@ -97,6 +98,7 @@ def test_every_kind_of_unit_is_carried_over_and_closed_behind(machine, shared, i
     tables = {name: table(machine, f"state/{name}") for name in list(files)[:-3]}
     assert not inspect(machine, "state/no-aptpl")["aptpl"] and tables["no-aptpl"]["registrations"]
     machine.write("state/v2/ports", PORTS)
+    machine.write("state/v2/array", ARRAY)
     machine.write("state/notes", "")
     (machine.path / "state/never-saved").mkdir()
     if shared:
@@ -115,6 +117,7 @@ def test_every_kind_of_unit_is_carried_over_and_closed_behind(machine, shared, i
     assert {name: table(machine, "image", serials[name]) for name in tables} == tables
     assert inspect(machine, "image", "no-aptpl")["aptpl"]
     assert StateDevice(machine.image).head("v2", "ports").text == PORTS.encode()
+    assert StateDevice(machine.image).head("v2", "array").text == ARRAY.encode()
     left = directory(machine)
     assert all((left[f"{name}/state"], left[f"{name}/state.migrated"]) == (mark(machine), data)
                for name, data in files.items())
@@ -340,6 +343,14 @@ def test_status_and_metrics_show_the_device(joined):
     metrics = joined.does("metrics")
     assert f'lio_pr_state_device_usable{{path="/dev/sdb",uuid="{joined.uuid()}"}} 1\n' in metrics
     assert f"lio_pr_state_device_used_bytes {used}\n" in metrics
+
+
+def test_a_unit_that_only_another_server_has_is_compared_too(joined):
+    joined.write(f"{UNIT}/servers", joined.text(f"{UNIT}/servers") + "beneath dm:mpath-360\n")
+    [row] = status(joined)["problems"]
+    assert row["code"] == "different-serials" and "the serial theirs on -, but s0 on two" in row["problem"]
+    shutil.rmtree(joined.path / "sys/kernel/config/target")
+    assert [row["code"] for row in status(joined)["problems"]] == ["single-server"]
 
 
 def test_each_fault_of_the_device_is_a_problem_with_its_remedy(joined):

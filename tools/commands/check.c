@@ -11,6 +11,7 @@
 #include "output/message.h"
 #include "system/child.h"
 #include "system/cluster/status.h"
+#include "system/disk/identity.h"
 #include "system/file.h"
 #include "system/lio.h"
 #include "system/module.h"
@@ -107,26 +108,41 @@ static void check_units(const struct pr_defaults *defaults)
 	}
 }
 
+/* cluster status begins a problem with its unit's name, which check prints by itself. */
+static void report_row(enum severity severity, struct json_object *row)
+{
+	struct unit unit = { .name = format("%s", text_of(row, "unit")),
+			     .label = text_of(row, "path") };
+	const char *problem = text_of(row, "problem");
+	bool of_unit = has_field(row, "unit");
+
+	report(severity, has_field(row, "code") ? text_of(row, "code") : "cluster",
+	       of_unit ? &unit : NULL, problem + str_has_prefix(problem, format("%s: ", unit.name)),
+	       text_of(row, "remedy"));
+}
+
+static void check_single_server(void)
+{
+	struct json_object *found = find_shared_disks(), *row;
+
+	for (size_t i = 0; (row = json_object_array_get_idx(found, i)); i++)
+		report_row(has_field(row, "unit") ? CRITICAL : WARNING, row);
+}
+
 static void check_cluster(void)
 {
-	struct json_object *status = cluster_status();
+	struct json_object *status = cluster_status(), *row;
 
+	if (!status)
+		check_single_server();
 	if (!status && module_is_loaded() && list_units()->name && dlm_is_running())
 		report(WARNING, "cluster", NULL,
 		       "dlm_controld is running, but the module lacks cluster=1, so no other server sees this one's reservations",
 		       "if another server exports the same disks at the same time, stop the target and run lio-pr cluster join");
-	for (enum severity severity = WARNING; status && severity <= CRITICAL; severity++) {
-		struct json_object *found = json_object_object_get(status, severity == CRITICAL ?
-										   "problems" :
-										   "warnings");
-
-		for (size_t i = 0; i < json_object_array_length(found); i++) {
-			struct json_object *each = json_object_array_get_idx(found, i);
-
-			report(severity, "cluster", NULL, text_of(each, "problem"),
-			       text_of(each, "remedy"));
-		}
-	}
+	for_each_row(row, status, "warnings")
+		report_row(WARNING, row);
+	for_each_row(row, status, "problems")
+		report_row(CRITICAL, row);
 }
 
 static void print_findings(unsigned int critical, unsigned int warnings)

@@ -7,6 +7,7 @@
 #include "commands/cluster_init.h"
 #include "commands/cluster_join.h"
 #include "commands/cluster_migrate.h"
+#include "commands/cluster_servers.h"
 #include "commands/commands.h"
 #include "commands/options.h"
 #include "output/json.h"
@@ -28,23 +29,26 @@ static void add_line(struct json_object *lines, struct json_object *unit,
 	add_text(line, "server", text_of(server, "name"));
 	add_text(line, "port", text_of(port, "name"));
 	add_text(line, "rtpi", text_of(port, "rtpi"));
-	add_text(line, "standing", text_of(port, "standing"));
-}
-
-static size_t count_of(struct json_object *object, const char *field)
-{
-	return json_object_array_length(array_of(object, field));
+	add_text(line, "standing",
+		 has_field(port, "standing") ? text_of(port, "standing") :
+					       text_of(server, "condition"));
+	if (!flag_of(unit, "active"))
+		return;
+	add_text(line, "group", text_of(server, "group"));
+	add_text(line, "state", text_of(server, "state"));
 }
 
 /* A line for each port, and for each unit or server that has none. */
 static void print_units(struct json_object *status)
 {
 	struct json_object *lines = checked(json_object_new_array()), *unit, *server, *port;
+	bool has_groups = false;
 
 	for_each_row(unit, status, "units") {
+		has_groups |= flag_of(unit, "active");
 		if (!count_of(unit, "servers"))
 			add_line(lines, unit, NULL, NULL);
-		for_each_row(server, unit, "servers") {
+		for_each_server(server, unit) {
 			if (!count_of(server, "ports"))
 				add_line(lines, unit, server, NULL);
 			for_each_row(port, server, "ports")
@@ -53,7 +57,8 @@ static void print_units(struct json_object *status)
 	}
 	if (count_of(status, "units"))
 		putchar('\n');
-	print_table(lines, FIELDS("unit", "health", "node", "server", "port", "rtpi", "standing"));
+	print_table(lines, FIELDS("unit", "health", "node", "server", "port", "rtpi", "standing",
+				  has_groups ? "group" : NULL, "state"));
 }
 
 /* A unit's diagnosis includes its remedy. */
@@ -129,11 +134,36 @@ static void init(const char *path, bool force)
 		init_cluster(path, force);
 }
 
+/* Returns false if @call is none of the actions on servers. */
+static bool act_on_servers(const struct invocation *call)
+{
+	const char *action = call->arguments[0], *first = call->arguments[1];
+	const char *second = first ? call->arguments[2] : NULL;
+
+	if (call->options[OPTION_JSON] || call->options[OPTION_FORCE])
+		return false;
+	if (!strcasecmp(action, "drain") && !first)
+		drain_server();
+	else if (!strcasecmp(action, "resume") && !first)
+		resume_server();
+	else if (!strcasecmp(action, "prefer") && first)
+		prefer_server(first, second);
+	else if (!strcasecmp(action, "forget") && first && !second)
+		forget_server(first);
+	else
+		return false;
+	return true;
+}
+
 void run_cluster(const struct invocation *call)
 {
 	const char *action = call->arguments[0], *path = call->arguments[1];
 	bool json = call->options[OPTION_JSON], force = call->options[OPTION_FORCE];
 
+	if (act_on_servers(call))
+		return;
+	if (path && call->arguments[2])
+		usage_error("usage: lio-pr cluster " CLUSTER_SYNOPSIS);
 	if (!strcasecmp(action, "init") && !json)
 		init(path, force);
 	else if (!strcasecmp(action, "join") && path && !json)

@@ -9,7 +9,7 @@
 #include "commands/options.h"
 
 #define CLUSTER_SYNOPSIS \
-	"init [DEVICE | DIR] [--force] | join DEVICE [--force] | migrate DEVICE [--force] | status [--json]"
+	"init [DEVICE | DIR] [--force] | join DEVICE [--force] | migrate DEVICE [--force] | status [--json] | drain | resume | prefer UNIT [SERVER] | forget SERVER"
 
 /**
  * run_list() - List every backstore with its health and reservation

@@ -21,6 +21,8 @@ void run_defaults(const struct invocation *call)
 	add_flag(document, "selective_preempt", defaults.settings.selective_preempt);
 	add_flag(document, "application_names", defaults.settings.application_names);
 	add_flag(document, "always_persist", defaults.always_persist);
+	if (defaults.ports != PR_PORTS_UNSAID)
+		add_text(document, "ports", defaults.ports == PR_PORTS_LIO ? "lio" : "cluster");
 	if (call->options[OPTION_JSON]) {
 		print_json(document);
 		return;

@@ -24,6 +24,17 @@ static const struct action_help cluster_actions[] = {
 	  "cluster migrate " SHARED_DISK },
 	{ "status", "[--json]",
 	  "members, quorum, fencing, the state device, and each unit's servers", "cluster status" },
+	{ "drain", "",
+	  "move the hosts off this server, and wait until its I/O has ended.\n"
+	  "It lasts across a reboot, and refuses if this is a unit's last server",
+	  "cluster drain" },
+	{ "resume", "", "let this server serve again after a drain", "cluster resume" },
+	{ "prefer", "UNIT [SERVER]",
+	  "make one server the unit's only optimized one; without SERVER, all are.\n"
+	  "SERVER is a host name, a name in corosync.conf, or a node number",
+	  "cluster prefer disk0 gw2" },
+	{ "forget", "SERVER", "retire a server that is gone for good, with its ports",
+	  "cluster forget gw3" },
 	{},
 };
 

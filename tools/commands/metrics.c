@@ -191,6 +191,60 @@ static void print_device(struct json_object *device)
 	}
 }
 
+/* The labels of a unit in the cluster's status. */
+static const char *labels_of(struct json_object *unit)
+{
+	return format("unit=%s,path=%s", quoted(text_of(unit, "name")),
+		      quoted(text_of(unit, "path")));
+}
+
+/* A unit whose servers could not be read has no samples. */
+static void print_servers(struct json_object *status)
+{
+	struct json_object *unit, *server;
+
+	describe("cluster_unit_servers", "Servers of the unit that are in this condition.");
+	for_each_row(unit, status, "units") {
+		const char *const *condition = FIELDS("serving", "drained", "not-ready",
+						      "not-exporting", "down");
+
+		for (; *condition && count_of(unit, "servers"); condition++)
+			printf("lio_pr_cluster_unit_servers{%s,condition=\"%s\"} %u\n",
+			       labels_of(unit), *condition, count_servers(unit, *condition));
+	}
+	describe("cluster_server_serving", "Whether this server of the unit takes I/O.");
+	for_each_row(unit, status, "units") {
+		for_each_server(server, unit)
+			printf("lio_pr_cluster_server_serving{%s,node=\"%s\",server=%s} %d\n",
+			       labels_of(unit), text_of(server, "node"),
+			       quoted(text_of(server, "name")),
+			       has_text(server, "condition", "serving"));
+	}
+}
+
+/* The sessions of one host are one series, with the longest time. */
+static void print_holds(struct json_object *status, const char *kind, const char *name,
+			const char *help)
+{
+	struct json_object *series = checked(json_object_new_object()), *unit, *hold;
+
+	for_each_row(unit, status, "units") {
+		for_each_row(hold, unit, "holds") {
+			const char *labels = format("%s,host=%s,server=%s", labels_of(unit),
+						    quoted(text_of(hold, "host")),
+						    quoted(text_of(hold, "server")));
+
+			if (has_text(hold, "kind", kind))
+				add_number(series, labels,
+					   max_t(long long, number_of(series, labels),
+						 number_of(hold, "seconds")));
+		}
+	}
+	describe(name, help);
+	json_object_object_foreach(series, labels, seconds)
+		printf("lio_pr_%s{%s} %d\n", name, labels, json_object_get_int(seconds));
+}
+
 static void print_cluster(void)
 {
 	struct json_object *status = cluster_status();
@@ -206,6 +260,12 @@ static void print_cluster(void)
 	      json_object_array_length(json_object_object_get(status, "members")));
 	gauge("cluster_problems", "Problems that lio-pr check reports of the cluster.",
 	      json_object_array_length(json_object_object_get(status, "problems")));
+	print_servers(status);
+	print_holds(
+		status, "held", "cluster_host_held_seconds",
+		"For how long a host's writes have waited behind one that is stuck in a server.");
+	print_holds(status, "stuck", "cluster_stuck_write_seconds",
+		    "For how long a write of a host has been stuck in this server.");
 	if (json_object_object_get(status, "device"))
 		print_device(json_object_object_get(status, "device"));
 }

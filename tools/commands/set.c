@@ -17,7 +17,7 @@ static bool is_setting(const char *name)
 			return true;
 	}
 	return str_has_prefix(name, "group.") || !strcmp(name, "ungroup") ||
-	       !strcmp(name, "always_persist");
+	       !strcmp(name, "always_persist") || !strcmp(name, "ports");
 }
 
 /* Returns the name as the module spells it. */
@@ -71,8 +71,9 @@ static const char *change_setting(const struct unit *unit, const char *name, con
 	const char *group = strchr(name, '.'), *cause = NULL;
 	char *hosts = format("%s", value);
 
-	if (!strcmp(name, "always_persist") && !has_attribute(unit, name))
-		return "always_persist needs the module that the next boot loads";
+	if ((!strcmp(name, "always_persist") || !strcmp(name, "ports")) &&
+	    !has_attribute(unit, name))
+		return format("%s needs the module that the next boot loads", name);
 	if (!group && strcmp(name, "ungroup")) {
 		cause = try_text(unit, name, value);
 		return cause && !strcmp(name, "identity") ? explain_identity(unit, value, cause) :
@@ -143,6 +144,8 @@ static void print_settings(const struct unit *unit)
 	/* Printed only if set, so that the output is also valid input for an older module. */
 	if (has_attribute(unit, "always_persist") && atoi(read_attribute(unit, "always_persist")))
 		puts("always_persist=1");
+	if (is_shared(unit) && has_attribute(unit, "ports"))
+		printf("ports=%s\n", read_attribute(unit, "ports"));
 	for (char *line; (line = strsep(&groups, "\n")) && *line;) {
 		const char *group = strsep(&line, " ");
 

@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "commands/commands.h"
 #include "commands/options.h"
+#include "commands/server_report.h"
 #include "commands/state_report.h"
 #include "commands/summary.h"
 #include "formats/export.h"
@@ -82,6 +83,7 @@ void run_show(const struct invocation *call)
 	if (healthy)
 		add_live(document, &table, unit);
 	add_fences(document, has_attribute(unit, "fences") ? read_attribute(unit, "fences") : NULL);
+	add_servers(document, unit);
 	if (call->options[OPTION_JSON]) {
 		print_json(document);
 		return;
@@ -91,6 +93,7 @@ void run_show(const struct invocation *call)
 	print_line("Serial", text_of(document, "serial"));
 	print_line("Health", text_of(document, "health"));
 	print_fences(document, "Fence");
+	print_servers(document);
 	if (!healthy) {
 		print_line("Cause", text_of(document, "reason"));
 		puts("\nIt refuses I/O, since it cannot tell who is fenced. See RECOVERY in lio-pr(8).");

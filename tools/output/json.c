@@ -10,6 +10,18 @@ struct json_object *add(struct json_object *object, const char *field, struct js
 	return value;
 }
 
+size_t count_of(struct json_object *object, const char *field)
+{
+	return has_field(object, field) ? json_object_array_length(array_of(object, field)) : 0;
+}
+
+struct json_object *row_of(struct json_object *object, const char *field, size_t index)
+{
+	return has_field(object, field) ?
+		       json_object_array_get_idx(array_of(object, field), index) :
+		       NULL;
+}
+
 void add_text(struct json_object *object, const char *field, const char *text)
 {
 	char *safe = text ? printable(text) : NULL;

@@ -22,9 +22,31 @@ struct json_object *add(struct json_object *object, const char *field, struct js
 #define add_array(object, field) add(object, field, checked(json_object_new_array()))
 #define number_of(object, field) json_object_get_int64(json_object_object_get(object, field))
 #define array_of(object, field) json_object_object_get(object, field)
-/* Sets @row to each element of the array in @object's @field. */
+#define flag_of(object, field) json_object_get_boolean(json_object_object_get(object, field))
+#define has_field(object, field) (!!json_object_object_get(object, field))
+#define has_text(object, field, text) (!strcmp(text_of(object, field), text))
+/* Sets @row to each element of the array in @object's @field, which may be absent. */
 #define for_each_row(row, object, field) \
-	for (size_t at = 0; (row = json_object_array_get_idx(array_of(object, field), at)); at++)
+	for (size_t at = 0; (row = row_of(object, field, at)); at++)
+
+/**
+ * count_of() - Count the elements of an array
+ * @object: a JSON object, or NULL
+ * @field: the array's name
+ *
+ * Return: their number, or 0 if there is no such field.
+ */
+size_t count_of(struct json_object *object, const char *field);
+
+/**
+ * row_of() - Get an element of an array
+ * @object: a JSON object, or NULL
+ * @field: the array's name
+ * @index: from 0
+ *
+ * Return: the element, or NULL if there is none.
+ */
+struct json_object *row_of(struct json_object *object, const char *field, size_t index);
 
 /**
  * add_text() - Set a field to a printable() copy of a string

@@ -4,7 +4,7 @@
 #include "output/json.h"
 #include "output/table.h"
 
-#define MAX_COLUMNS 8
+#define MAX_COLUMNS 9
 
 static void print_cell(const char *text, int width, bool last)
 {

@@ -8,7 +8,7 @@
 /**
  * print_table() - Print a table with headings, or nothing if there are no rows
  * @rows: a JSON array of objects
- * @fields: up to eight field names, then NULL; they are also the headings
+ * @fields: up to nine field names, then NULL; they are also the headings
  */
 void print_table(struct json_object *rows, const char *const *fields);
 

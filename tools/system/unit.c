@@ -205,9 +205,10 @@ static const char *try_write(const struct unit *unit, const char *attribute, con
 		attribute_failed(unit, attribute, -ret);
 	cause = ret || lock == LOCK_EX ? read_attribute(unit, "last_error") : "";
 	close(directory);
-	if (str_has_prefix(cause, attribute))
-		return cause;
-	return ret ? format("%s: %s", attribute, strerror(-ret)) : NULL;
+	if (!str_has_prefix(cause, attribute))
+		cause = ret ? format("%s: %s", attribute, strerror(-ret)) : NULL;
+	errno = -ret;
+	return cause;
 }
 
 const char *try_text(const struct unit *unit, const char *attribute, const char *text)

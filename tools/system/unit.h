@@ -134,7 +134,7 @@ void read_state(struct pr_table *table, const struct unit *unit);
  *
  * Waits while another lio-pr writes the unit's state. Exits if permission is denied.
  *
- * Return: NULL, or the reason why the module refused the value.
+ * Return: NULL, or the reason why the module refused the value, with errno set.
  */
 const char *try_text(const struct unit *unit, const char *attribute, const char *text);
 

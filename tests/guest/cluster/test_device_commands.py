@@ -48,11 +48,12 @@ def test_status_check_and_metrics_show_the_device_and_outlast_its_hanging(lab):
     first.map_state()
     fence_c(first)
     status = report(server, "cluster status")
-    assert status["problems"] == [] and 0 < status["device"]["used"] < status["device"]["capacity"]
+    assert len(status["problems"]) == 1 and 0 < status["device"]["used"] < status["device"]["capacity"]
     assert [status["device"][field] for field in ("path", "uuid", "size")] == [
         STATE_LINK, str(uuid.UUID(bytes=lab.cluster.device.uuid)), STATE_SIZE]
     assert f"lio_pr_state_device_used_bytes {status['device']['used']}\n" in server.sh("lio-pr metrics")
-    assert [row for row in report(server, "check")["findings"] if row["severity"] == "critical"] == []
+    assert [row["code"] for row in report(server, "check")["findings"] if row["severity"] == "critical"] == [
+        "single-server"]
 
     server.sh("dmsetup suspend --nolockfs --noudevsync state")
     try:
@@ -64,7 +65,7 @@ def test_status_check_and_metrics_show_the_device_and_outlast_its_hanging(lab):
             assert time.monotonic() - start < PATIENCE / 2
     finally:
         server.sh("dmsetup resume --noudevsync state")
-    assert report(server, "cluster status")["problems"] == []
+    assert [row["code"] for row in report(server, "cluster status")["problems"]] == ["single-server"]
 
 
 def test_a_unit_can_be_inspected_exported_forgotten_and_imported_on_any_server(lab):
@@ -146,7 +147,7 @@ def test_a_single_servers_saved_table_moves_to_a_device(lab):
     assert "nothing was copied" in first.machine.sh(f"lio-pr cluster migrate {SPARE} && "
                                                     f"lio-pr cluster join {SPARE}")
     status = report(first.machine, "cluster status")
-    assert status["problems"] == status["warnings"] == []
+    assert [row["code"] for row in status["problems"] + status["warnings"]] == ["single-server"]
     second.link_state(SPARE)
     second.await_health(second.serve())
     assert second.raw("c").do(write()) == CONFLICT

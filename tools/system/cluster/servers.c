@@ -4,49 +4,15 @@
 #include "core/cause.h"
 #include "output/json.h"
 #include "system/child.h"
+#include "system/cluster/array.h"
 #include "system/cluster/private.h"
 #include "system/module.h"
 #include "system/unit.h"
 
-#define WORDS 5
+/* Linux initiators give a command 30 seconds. */
+#define LONG_HOLD_SECONDS 10
 /* A read this slow has probably run into the timeout of the module's wait for the cluster. */
 #define TOO_SLOW_MS 3000
-
-static struct json_object *add_server(struct json_object *unit, char *const *words)
-{
-	struct json_object *server = append_object(array_of(unit, "servers"));
-
-	add_number(server, "node", atoll(words[3]));
-	add_text(server, "name", words[4]);
-	add_number(server, "protocol", atoll(words[1]));
-	add_array(server, "ports");
-	return server;
-}
-
-static void add_port(struct json_object *server, char *const *words)
-{
-	struct json_object *port = append_object(array_of(server, "ports"));
-
-	add_text(port, "name", words[1]);
-	add_number(port, "rtpi", atoll(words[2]));
-	add_text(port, "standing", words[3]);
-}
-
-static void add_member_list(struct json_object *unit, char *member_list)
-{
-	struct json_object *server = NULL;
-
-	for (char *line; (line = strsep(&member_list, "\n"));) {
-		char *words[WORDS];
-
-		for (int i = 0; i < WORDS; i++)
-			words[i] = strsep(&line, " ");
-		if (words[4] && !strcmp(words[0], "server"))
-			server = add_server(unit, words);
-		else if (server && words[3] && !strcmp(words[0], "port"))
-			add_port(server, words);
-	}
-}
 
 /* @numbers maps each relative port identifier to the first port seen with it. */
 static void check_port(struct json_object *status, struct json_object *unit,
@@ -63,12 +29,12 @@ static void check_port(struct json_object *status, struct json_object *unit,
 			"give each server a TPG tag or a target name of its own");
 	else if (!json_object_object_get(numbers, rtpi))
 		add_text(numbers, rtpi, name);
-	else if (strcmp(text_of(numbers, rtpi), name))
+	else if (strcmp(text_of(numbers, rtpi), name) && !flag_of(unit, "active"))
 		add_warning(
 			status,
 			format("%s: the ports %s and %s share the relative port identifier %s, so REGISTER AND MOVE to it fails",
 			       text_of(unit, "name"), text_of(numbers, rtpi), name, rtpi),
-			"nothing, unless hosts use that command; then give each TPG an rtpi of its own: see Target ports in the manual");
+			"nothing, unless hosts use that command; then let the cluster number the ports, with the setting ports=cluster: see Target ports in the manual");
 }
 
 static void check_ports(struct json_object *status, struct json_object *unit)
@@ -122,9 +88,13 @@ static bool query_unit(struct json_object *status, struct json_object *row, cons
 		return true;
 	ret = try_binary(unit, "servers", &member_list);
 	if (!ret) {
-		add_member_list(row, (char *)member_list.data);
+		parse_records(array_of(row, "servers"), (char *)member_list.data);
 		free(member_list.data);
+		merge_array(status, row, read_array(unit));
 		check_ports(status, row);
+		check_redundancy(status, row);
+		check_agreement(status, row);
+		check_lio_groups(status, row, unit);
 	} else if (healthy && ret != -ETIMEDOUT) {
 		add_problem(status,
 			    format("the servers of %s cannot be read: %s", unit->name,
@@ -132,6 +102,21 @@ static bool query_unit(struct json_object *status, struct json_object *row, cons
 			    "try again, and see the kernel's log");
 	}
 	return ret != -ETIMEDOUT;
+}
+
+static void add_holds(struct json_object *status, struct json_object *row, const struct unit *unit)
+{
+	struct json_object *hold;
+
+	add(row, "holds", read_holds(unit));
+	for_each_row(hold, row, "holds") {
+		add_unit_finding(
+			status, number_of(hold, "seconds") >= LONG_HOLD_SECONDS,
+			has_text(hold, "kind", "held") ? "host-held" : "stuck-write", row,
+			describe_hold(hold),
+			format("repair the paths of %s to the disk, or power that server off; the host goes on when the write has ended or the server has been fenced",
+			       text_of(hold, "server")));
+	}
 }
 
 /* During recovery each unit would take seconds, so none is queried after the first slow one. */
@@ -146,9 +131,11 @@ void add_units(struct json_object *status)
 			continue;
 		row = append_object(array_of(status, "units"));
 		add_text(row, "name", unit->name);
+		add_text(row, "path", unit->label);
 		add_text(row, "serial", unit->serial);
 		add_text(row, "health", "unknown");
 		add_array(row, "servers");
+		add_holds(status, row, unit);
 		if (!unanswered && !query_unit(status, row, unit))
 			unanswered = unit->name;
 	}

@@ -8,6 +8,7 @@
 #include "system/child.h"
 #include "system/cluster/private.h"
 #include "system/cluster/status.h"
+#include "system/disk/identity.h"
 #include "system/module.h"
 #include "system/store/state_directory.h"
 
@@ -23,9 +24,38 @@ static struct json_object *empty_status(void)
 	add(status, "device", NULL);
 	add_array(status, "members");
 	add_array(status, "units");
+	add_array(status, "other_units");
 	add_array(status, "problems");
 	add_array(status, "warnings");
 	return status;
+}
+
+void add_unit_finding(struct json_object *status, bool critical, const char *code,
+		      struct json_object *unit, const char *problem, const char *remedy)
+{
+	bool is_own = has_field(unit, "name");
+	const char *name = is_own ? text_of(unit, "name") :
+				    format("the unit %s", text_of(unit, "serial"));
+	struct json_object *row = add_finding(status, critical ? "problems" : "warnings",
+					      format("%s: %s", name, problem), remedy);
+
+	add_text(row, "code", code);
+	add_text(row, "unit", is_own ? name : NULL);
+	add_text(row, "path", is_own ? text_of(unit, "path") : NULL);
+}
+
+static void check_backstores(struct json_object *status)
+{
+	struct json_object *found = find_shared_disks(), *row;
+
+	for (size_t i = 0; (row = json_object_array_get_idx(found, i)); i++) {
+		bool of_unit = has_field(row, "unit");
+
+		if (of_unit)
+			add_text(row, "problem",
+				 format("%s: %s", text_of(row, "unit"), text_of(row, "problem")));
+		json_object_array_add(array_of(status, of_unit ? "problems" : "warnings"), row);
+	}
 }
 
 /* Returns whether the module is loaded, and adds a problem if it is not. */
@@ -123,6 +153,9 @@ struct json_object *cluster_status(void)
 		return NULL;
 	add_membership(status);
 	add_units(status);
+	add_other_units(status);
+	check_disks(status);
+	check_backstores(status);
 	advise_export(status);
 	return status;
 }

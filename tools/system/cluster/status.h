@@ -6,6 +6,24 @@
 #include <json-c/json.h>
 #include <stdbool.h>
 
+#include "output/json.h"
+
+/* Sets @server to each server of a unit in the document: those that have it, and then the absent. */
+#define for_each_server(server, unit)                                                           \
+	for (size_t at = 0;                                                                     \
+	     (server = row_of(unit, "servers", at) ?:                                           \
+			       row_of(unit, "absent_servers", at - count_of(unit, "servers"))); \
+	     at++)
+
+/**
+ * count_servers() - Count the servers of a unit that are in one condition
+ * @unit: a unit in the document
+ * @condition: serving, drained, not-ready, not-exporting or down
+ *
+ * Return: their number.
+ */
+unsigned int count_servers(struct json_object *unit, const char *condition);
+
 /**
  * cluster_status() - Query corosync, the DLM and the units
  *

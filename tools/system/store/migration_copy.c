@@ -15,12 +15,14 @@
  * struct parcel - What is written to the device for one unit
  * @log: one copy of its new log, or no data if its state is lost
  * @ports: its record of the servers' ports, or no data
+ * @array: its record of the servers' groups, numbers and drains, or no data
  * @checksum: of its state file
  * @warning: what the administrator should know of it, or NULL
  */
 struct parcel {
 	struct pr_blob log;
 	struct pr_blob ports;
+	struct pr_blob array;
 	u32 checksum;
 	const char *warning;
 };
@@ -68,6 +70,15 @@ static void pack_state(struct parcel *parcel, const char *path, const struct pr_
 	pr_table_destroy(&table);
 }
 
+static void pack_record(struct pr_blob *text, const struct saved_unit *unit, const char *name)
+{
+	const char *path = format("%s/%s", unit->path, name);
+	int ret = read_whole(path, text);
+
+	if (ret && ret != -ENOENT)
+		fail("%s: %s", path, strerror(-ret));
+}
+
 static struct parcel pack(const struct saved_unit *unit)
 {
 	const char *path = format("%s/" PR_STATE_FILE, unit->path);
@@ -81,10 +92,8 @@ static struct parcel pack(const struct saved_unit *unit)
 	pack_state(&parcel, path, &file);
 	free(file.data);
 
-	path = format("%s/" PORTS_RECORD, unit->path);
-	ret = read_whole(path, &parcel.ports);
-	if (ret && ret != -ENOENT)
-		fail("%s: %s", path, strerror(-ret));
+	pack_record(&parcel.ports, unit, PORTS_RECORD);
+	pack_record(&parcel.array, unit, ARRAY_RECORD);
 	return parcel;
 }
 
@@ -92,6 +101,7 @@ static void free_parcel(struct parcel *parcel)
 {
 	free(parcel->log.data);
 	free(parcel->ports.data);
+	free(parcel->array.data);
 }
 
 u64 measure_unit(const struct saved_unit *unit)
@@ -99,7 +109,8 @@ u64 measure_unit(const struct saved_unit *unit)
 	struct parcel parcel = pack(unit);
 
 	free_parcel(&parcel);
-	return OBJECT_BYTES(parcel.log.size) + OBJECT_BYTES(parcel.ports.size);
+	return OBJECT_BYTES(parcel.log.size) + OBJECT_BYTES(parcel.ports.size) +
+	       (parcel.array.size ? OBJECT_BYTES(parcel.array.size) : 0);
 }
 
 /* Without @content, it marks the object as lost. */
@@ -125,6 +136,8 @@ u32 copy_unit(const struct saved_unit *unit, struct state_device *disk)
 	put_object(disk, unit->serial, PR_STATE_FILE, &parcel.log, PR_REPLACE_LOG);
 	if (parcel.ports.data)
 		put_object(disk, unit->serial, PORTS_RECORD, &parcel.ports, PR_REPLACE_DURABLE);
+	if (parcel.array.data)
+		put_object(disk, unit->serial, ARRAY_RECORD, &parcel.array, PR_REPLACE_DURABLE);
 	if (parcel.warning)
 		notice("%s: %s", unit->serial, parcel.warning);
 	free_parcel(&parcel);

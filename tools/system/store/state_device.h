@@ -11,6 +11,7 @@
 /* A member record's name is this prefix and the server's node number. */
 #define MEMBER_RECORD "server-"
 #define PORTS_RECORD "ports"
+#define ARRAY_RECORD "array"
 
 /**
  * struct state_device - An open disk, which may or may not hold a state device

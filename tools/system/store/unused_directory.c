@@ -23,7 +23,8 @@ static bool is_ours(const struct dirent *entry)
 {
 	return entry->d_type != DT_DIR &&
 	       (str_has_prefix(entry->d_name, PR_STATE_FILE) ||
-		!strcmp(entry->d_name, PORTS_RECORD) || !strcmp(entry->d_name, "record.new"));
+		!strcmp(entry->d_name, PORTS_RECORD) || !strcmp(entry->d_name, ARRAY_RECORD) ||
+		!strcmp(entry->d_name, "record.new"));
 }
 
 /* Why the directory itself forbids its removal, or NULL. */
