@@ -56,7 +56,7 @@ demo demo-shell:
 	@$(PYTHON) demo/fence.py $(lastword $(KERNELS)) $(if $(filter demo-shell,$@),--shell)
 
 demo-cluster: KERNELS = $(MAIN_KERNEL)
-demo-cluster: guest ## two servers export one LUN to a multipath host, and one is killed
+demo-cluster: guest ## two servers export one LUN to a multipath host; one is drained, one killed
 	@$(NEED) qemu-utils
 	@$(PYTHON) demo/cluster.py $(lastword $(KERNELS))
 

@@ -1,13 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""cluster.py KERNEL: sets up two servers as the manual says, fences a host, and kills a server."""
+"""cluster.py KERNEL: sets up two servers as the manual says, fences a host, drains a server, kills one."""
 import sys
 
 from harness import clients
 from harness.machine import BootFailed, wait_for
-from harness.systemd_cluster import EXAMPLE, SystemdCluster, SystemdGuest, blocks
+from harness.systemd_cluster import EXAMPLE, MULTIPATH, SystemdCluster, SystemdGuest, blocks
 from narration import say, show
 
-MULTIPATH = "/dev/mapper/mpatha"
+WRITE = f"dd if=/dev/zero of={MULTIPATH} bs=4k count=100 oflag=direct"
 
 
 def follow_the_manual(cluster: SystemdCluster) -> None:
@@ -27,12 +27,28 @@ def log_in(guest: SystemdGuest, server: SystemdGuest) -> str:
     return f"/dev/{name}"
 
 
+def show_paths(host: SystemdGuest, usable: int) -> None:
+    wait_for(lambda: host.run("multipath -ll").stdout.count("active ready") == usable, f"{usable} path(s)")
+    show(host, "multipath -ll", prompt="node1")
+
+
+def drain_and_resume(cluster: SystemdCluster) -> None:
+    (gw1, gw2), (host,) = cluster.servers, cluster.hosts
+    say("gw1 is drained for maintenance, and node1 writes through gw2, which now cannot be drained.")
+    show(gw1, "lio-pr cluster drain", prompt="gw1")
+    show(host, WRITE, prompt="node1")
+    show_paths(host, 1)
+    show(gw2, "lio-pr cluster drain", 1, "gw2")
+    show(gw1, "lio-pr cluster resume", prompt="gw1")
+    show_paths(host, 2)
+
+
 def demonstrate(cluster: SystemdCluster) -> None:
     (gw1, gw2), (host,) = cluster.servers, cluster.hosts
     cluster.power_on()
     follow_the_manual(cluster)
-    wait_for(lambda: host.run("multipath -ll").stdout.count("active ready") == 2, "both paths")
-    show(host, "multipath -ll", prompt="node1")
+    show_paths(host, 2)
+    drain_and_resume(cluster)
 
     first, second = (log_in(gw1, server) for server in (gw1, gw2))
     say(f"node2 borrows gw1's initiator, and has the LUN as {first} through gw1 and {second} through gw2.")
@@ -53,11 +69,12 @@ def demonstrate(cluster: SystemdCluster) -> None:
 
     say("gw2 loses its power. node1's writes go on, and node2 stays out.")
     gw2.cut_power()
-    show(host, f"dd if=/dev/zero of={MULTIPATH} bs=4k count=100 oflag=direct", prompt="node1")
+    show(host, WRITE, prompt="node1")
     show(gw1, write, clients.CONFLICT, "node2")
-    wait_for(lambda: cluster.fenced == [2] and not gw1.run("lio-pr cluster status").returncode,
-             "gw1 to recover")
-    show(gw1, "lio-pr cluster status", prompt="gw1")
+    wait_for(lambda: cluster.fenced == [2] and
+             gw1.run("lio-pr cluster status").stdout.count("Problem") == 1 and
+             "gw2 is down" in gw1.run("lio-pr cluster status").stdout, "gw1 to recover")
+    show(gw1, "lio-pr cluster status", 1, "gw1")
     show(gw1, f"sg_persist -n --read-keys {first}", prompt="node2")
 
 

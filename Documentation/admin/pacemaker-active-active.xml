@@ -1,4 +1,4 @@
-<!-- One disk through gw1 and gw2 at once. See cluster.md.
+<!-- One disk through gw1 and gw2 at once. See cluster-pacemaker.md.
      The timeouts are the minimums that the agents advise.
      Delete the target-role when every server has run lio-pr cluster join. -->
 <clone id="storage-clone">

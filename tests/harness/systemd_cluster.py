@@ -13,6 +13,7 @@ from .paths import TOP, cache_entry
 SLOW = 5 * PATIENCE
 EXAMPLE = "iqn.2026-01.org.example"
 STATE_DISK, DISK, SPARE_DISK = (f"/dev/disk/by-id/virtio-{qemu.drive_id(index)}" for index in range(3))
+MULTIPATH = "/dev/mapper/360014055f1d3c2a7b644e089a51c0ffe"
 UNITS = "/etc/systemd/system"
 # It goes down at shutdown, as a server's network does.
 LAN = """[Unit]
@@ -112,7 +113,10 @@ class SystemdGuest(Server):
 
 
 class SystemdCluster(Cluster):
-    """Nothing is set up on its guests. With plain_host, the host is quicker and has no systemd."""
+    """Nothing is set up on its guests. With plain_host, the host is quicker and has no systemd.
+
+    A host with systemd has the last server's kernel.
+    """
 
     def __init__(self, kernels, plain_host=False):
         if "debug" in kernels:
@@ -123,7 +127,7 @@ class SystemdCluster(Cluster):
 
     def _with_systemd(self, plain, is_host):
         plain.scratch.cleanup()
-        return SystemdGuest(self, plain.number, plain.kernel, is_host)
+        return SystemdGuest(self, plain.number, self.servers[-1].kernel if is_host else plain.kernel, is_host)
 
     def power_on(self, guests=None):
         self.each(lambda guest: guest.power_on(), guests or self.servers + self.hosts)

@@ -19,5 +19,5 @@ def test_the_manual_leads_to_a_multipath_device_that_outlives_a_server(keeper, p
                           env=os.environ | {"PYTHONPATH": str(TOP / "tests")}, text=True,
                           stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     assert done.returncode == 0, done.stdout
-    assert "100+0 records out" in done.stdout
+    assert done.stdout.count("100+0 records out") == 2 and "1 unit(s) are drained" in done.stdout
     assert done.stdout.split()[-2:] == ["0xa", "0xa"]

@@ -101,7 +101,7 @@ def test_active_active_outlives_a_standby_and_a_fenced_server(pair):
     gw1, gw2 = pair.servers
     start_pacemaker(pair, "active-active")
     assert_the_timeouts_are_as_advised(gw1)
-    pair.follow("cluster.md", "With Pacemaker")
+    pair.follow("cluster-pacemaker.md", "Setting it up")
     slowly(lambda: serves(gw1) and serves(gw2), "both to serve")
     status = slowly(lambda: (done := gw2.run("lio-pr cluster status --json")).returncode == 0 and done.stdout,
                     "the cluster to be well")

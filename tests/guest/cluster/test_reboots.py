@@ -1,19 +1,21 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """The manual's cluster under systemd: servers come back with no command typed on them."""
 import contextlib
+import json
 import re
 
 import pytest
 
-from harness import scsi
+from harness import builds, qemu, scsi
 from harness.clients import OK, Disk
 from harness.iscsi import Libiscsi
+from harness.lab import SIZE
 from harness.machine import TOP, set_deadline
-from harness.systemd_cluster import EXAMPLE, SLOW, SPARE_DISK, SystemdCluster, blocks, slowly
+from harness.systemd_cluster import EXAMPLE, MULTIPATH, SLOW, SPARE_DISK, SystemdCluster, blocks, slowly
 
 pytestmark = [pytest.mark.cluster, pytest.mark.debians_kernel]
 
-MULTIPATH = "/dev/mapper/mpatha"
+KERNELS = "6.1", "newest", "6.12"
 TARGET_SERVICE = "rtslib-fb-targetctl"
 UNIT = "/sys/kernel/config/lio_pr/iblock_0/disk0"
 WRITER = ("rm -f /run/stop; until test -e /run/stop; do "
@@ -42,11 +44,31 @@ def assert_not_ready(server, cause):
     assert node2_writes(server) in (scsi.NOT_READY, scsi.BECOMING_READY)
 
 
+def path_through(server):
+    return f"/dev/disk/by-path/ip-192.0.2.{server.node}:*-lun-0"
+
+
+def priorities(cluster):
+    """As multipathd has them, for the paths through gw1 and gw2."""
+    host, = cluster.hosts
+    known = dict(line.split() for line in host.sh("multipathd show paths raw format '%d %p'").splitlines())
+    return [int(known[host.sh(f"basename $(readlink {path_through(server)})").strip()])
+            for server in cluster.servers[:2]]
+
+
+def raw_answer(host, program, server):
+    return bytes.fromhex(host.sh(f"{program} --raw {path_through(server)} | od -An -v -tx1"))
+
+
+def status_of(server):
+    return json.loads(server.run("lio-pr cluster status --json").stdout)
+
+
 def await_paths(cluster):
     """Through each server that has power, node1 writes and node2 is refused."""
     (host,), servers = cluster.hosts, [server for server in cluster.servers if server.alive]
     for server in servers:
-        link = f"/dev/disk/by-path/ip-192.0.2.{server.node}:*-lun-0"
+        link = path_through(server)
         slowly(lambda: host.run(f"grep -x running /sys/block/$(basename $(readlink {link}))/device/state")
                .returncode == 0 and Disk(host, link).write() == OK, f"node1 to write through {server.name}")
         assert node2_writes(server) == scsi.CONFLICT
@@ -133,18 +155,86 @@ def attach_through_iscsi(cluster, server):
         slowly(lambda: server.run(f"test -e {path}").returncode == 0, "the multipath map")
 
 
+@pytest.mark.kernels(*KERNELS)
 class TestOnAStateDevice:
-    """One cluster serves all of these. gw2 has its disks through iSCSI, and gw3 is added last."""
+    """One cluster serves all of these. gw2 has its disks through iSCSI, and gw3 is added last.
+
+    The host has multipath's built-in settings until a test takes all its paths away.
+    """
 
     @pytest.fixture(scope="class")
-    def cluster(self, keeper, pytestconfig):
+    def cluster(self, keeper):
         keeper.close()
-        with running(SystemdCluster([pytestconfig.option.kernel] * 3)) as cluster:
+        for kernel in KERNELS:
+            builds.current(kernel)
+        with running(SystemdCluster(KERNELS)) as cluster:
             cluster.power_on(cluster.servers[:2] + cluster.hosts)
             attach_through_iscsi(cluster, cluster.servers[1])
             cluster.follow("cluster.md", "Setting up two servers")
             fence_node2(cluster)
             yield cluster
+
+    @pytest.fixture(scope="class")
+    def queueing(self, cluster):
+        cluster.follow("cluster-ports.md", "When no server is left")
+        slowly(lambda: cluster.hosts[0].sh("multipathd show maps raw format %Q").strip() == "on", "queueing")
+
+    def test_sg3_utils_and_multipaths_priorities_follow_the_preferred_server(self, cluster):
+        (host,), servers = cluster.hosts, cluster.servers[:2]
+        status = status_of(servers[0])
+        assert status["problems"] == status["warnings"] == [] and priorities(cluster) == [50, 50]
+        numbers = {each["node"]: each["ports"][0]["rtpi"] for each in status["units"][0]["servers"]}
+        assert sorted(numbers.values()) == [1, 2]
+        with under_io(cluster):
+            cluster.follow("cluster-ports.md", "Preferring a server")
+            slowly(lambda: priorities(cluster) == [10, 50], "gw2 to be preferred")
+            for server in servers:
+                groups, inquiry = (raw_answer(host, program, server) for program in ("sg_rtpg", "sg_inq"))
+                assert groups[:4] == bytes([0, 0, 0, 24])
+                assert sorted((each[0], each[2:4], each[7:]) for each in (groups[4:16], groups[16:])) == [
+                    (state, bytes([0, node]), bytes([1, 0, 0, 0, numbers[node]]))
+                    for state, node in [(0, 2), (1, 1)]]
+                assert [inquiry[5] & 0x30, inquiry[6] & 0x10] == [0x10, 0x10]
+                page = raw_answer(host, "sg_vpd --page=0x83", server)
+                assert bytes([0x94, 0, 4, 0, 0, 0, numbers[server.node]]) in page
+                assert bytes([0x95, 0, 4, 0, 0, 0, server.node]) in page
+            servers[1].sh("lio-pr cluster prefer disk0 GW1")
+            slowly(lambda: priorities(cluster) == [50, 10], "gw1 to be preferred")
+            servers[1].sh("lio-pr cluster prefer disk0")
+            slowly(lambda: priorities(cluster) == [50, 50], "both to be optimized")
+
+    def test_a_drain_a_reboot_and_a_resume_of_each_server_cost_the_host_no_error(self, cluster):
+        (_, drain), (_, resume) = blocks("cluster-operation.md", "Draining a server")
+        with under_io(cluster) as goes_on:
+            for server in cluster.servers[:2]:
+                server.type(drain)
+                goes_on()
+                reboot(cluster, [server])
+                slowly(lambda: server.run(f"grep -x ok {UNIT}/health").returncode == 0, "the unit to join")
+                assert node2_writes(server) == "02/04/0B"
+                goes_on()
+                server.type(resume)
+                assert_all_is_well(cluster)
+
+    def test_the_host_sees_a_grown_size_once_both_servers_have_it(self, cluster):
+        def host_sees():
+            host.type(rescan)
+            return [int(size) for size in host.sh(
+                f"blockdev --getsize64 {path_through(gw1)} {path_through(gw2)} {MULTIPATH}").split()]
+
+        def behind():
+            return [row["problem"] for row in status_of(gw1)["warnings"] if row["code"] == "size-behind"]
+
+        (gw1, gw2, _), (host,) = cluster.servers, cluster.hosts
+        (_, rescan), = blocks("cluster-ports.md", "Growing a LUN")
+        with under_io(cluster):
+            for guest in gw1, host:
+                guest.tell_qemu(f"block_resize {qemu.drive_id(1)} {2 * SIZE}B")
+            assert "gw2 is behind" in slowly(behind, "gw1 to see the size")[0]
+            assert host_sees() == [SIZE] * 3
+            gw2.type("iscsiadm -m session --rescan && multipathd resize map $(basename $DISK)")
+            slowly(lambda: not behind(), "gw2 to see the size")
+            assert host_sees() == [2 * SIZE] * 3
 
     def test_a_reboot_under_io_fences_nobody(self, cluster):
         gw2 = cluster.servers[1]
@@ -154,12 +244,12 @@ class TestOnAStateDevice:
             gw2.power_on()
             assert_all_is_well(cluster)
 
-    def test_all_servers_come_back_from_a_reboot(self, cluster):
+    def test_all_servers_come_back_from_a_reboot(self, cluster, queueing):
         with under_io(cluster):
             reboot(cluster, cluster.servers[:2])
             assert_all_is_well(cluster)
 
-    def test_after_a_power_cut_a_server_waits_for_quorum_and_then_all_come_back(self, cluster):
+    def test_after_a_power_cut_a_server_waits_for_quorum_and_then_all_come_back(self, cluster, queueing):
         gw1, gw2 = cluster.servers[:2]
         cluster.each(lambda server: server.sh("sync"), [gw1, gw2])
         with under_io(cluster):
@@ -183,9 +273,9 @@ class TestOnAStateDevice:
     def test_the_metrics_have_all_that_the_alerts_use(self, cluster):
         alerts = (TOP / "Documentation/admin/alerts.yml").read_text()
         assert set(re.findall(r"lio_pr_(?:cluster|state_device)_\w+", alerts)) <= set(
-            re.findall(r"^\w+", cluster.servers[0].sh("lio-pr metrics"), re.M))
+            re.findall(r"^# TYPE (\w+)", cluster.servers[0].sh("lio-pr metrics"), re.M))
 
-    def test_a_new_state_device_keeps_the_fenced_host_out(self, cluster):
+    def test_a_new_state_device_keeps_the_fenced_host_out(self, cluster, queueing):
         with under_io(cluster):
             cluster.follow("state-device.md", "Replacing the state device")
             assert_all_is_well(cluster)
@@ -209,7 +299,7 @@ class TestOnAStateDevice:
         host.sh("iscsiadm -m discovery -t sendtargets -p 192.0.2.3 --login")
         assert_all_is_well(cluster)
 
-    def test_mpathpersist_releases_and_unregisters_through_ports_that_share_a_number(self, cluster):
+    def test_mpathpersist_releases_and_unregisters_through_every_server(self, cluster):
         host, = cluster.hosts
         host.sh(f"mpathpersist --out --release --param-rk=a --prout-type=5 {MULTIPATH} && "
                 f"mpathpersist --out --register --param-rk=a --param-sark=0 {MULTIPATH}")
@@ -232,6 +322,7 @@ def test_a_cluster_on_gfs2_comes_back_from_a_reboot_and_migrates(keeper, pytestc
             server.sh("systemctl start /var/lib/lio-pr && lio-pr cluster init", patience=SLOW)
         cluster.type(*export)
         cluster.type(*connect)
+        cluster.follow("cluster-ports.md", "When no server is left")
         fence_node2(cluster)
         with under_io(cluster):
             reboot(cluster, [gw2])
