@@ -211,6 +211,21 @@ static int store_always_persist(struct pr_control *control)
 	return 0;
 }
 
+static int show_evict_detached(const struct reading *now)
+{
+	return emit(now, "%d\n", READ_ONCE(now->unit->evict_detached));
+}
+
+static int store_evict_detached(struct pr_control *control)
+{
+	bool value = false;
+	int ret = parse_switch(control, &value);
+
+	if (!ret)
+		pr_unit_set_evict_detached(control->unit, value);
+	return ret;
+}
+
 static int show_max_registrations(const struct reading *now)
 {
 	return emit(now, "%u\n", now->view->settings.max_registrations);
@@ -281,6 +296,34 @@ static int store_load(struct pr_control *control)
 	return ret   ?:
 		       control->unit->sharing->reload(control->unit, &control->sync.job,
 						      &control->fault);
+}
+
+/* The table in memory may be newer than the copy that was made, so it is saved over that. */
+static int store_relocate(struct pr_control *control)
+{
+	struct pr_unit *unit = control->unit;
+	int ret = parse_trigger(control) ?: need_file(control);
+
+	if (ret || !unit->store)
+		return ret;
+	if (unit->sharing->shared)
+		return pr_control_refuse(control, -EINVAL, "a cluster's state cannot be relocated");
+	ret = pr_store_relocate(unit->store);
+	if (ret < 0)
+		return pr_control_refuse(control, ret, "its path leads to no directory");
+	if (!pr_unit_has_table(unit) || (!ret && pr_store_condition(unit->store) == PR_LOG_SOUND))
+		return 0;
+	pr_store_invalidate(unit->store, false);
+	return pr_fail(&control->fault, PR_CAUSE_UNWRITABLE, pr_unit_save(unit));
+}
+
+static int store_own(struct pr_control *control)
+{
+	int ret = parse_trigger(control) ?: need_file(control);
+
+	return ret   ?:
+		       pr_fail(&control->fault, PR_CAUSE_SAME_SERIAL,
+			       pr_unit_take_ownership(control->unit));
 }
 
 static int parse_initiator(struct pr_control *control, char *name, const char *text)
@@ -383,6 +426,9 @@ PR_ATTR_RW(selective_preempt);
 PR_ATTR_RW(application_names);
 PR_ATTR_RW(identity);
 PR_ATTR_RW(always_persist);
+PR_ATTR_RW(evict_detached);
+PR_ATTR_WO(own);
+PR_ATTR_WO(relocate);
 PR_ATTR_WO(clear);
 PR_ATTR_WO(save);
 PR_ATTR_WO(load);
@@ -408,6 +454,9 @@ struct configfs_attribute *pr_unit_attributes[] = {
 	&attr_application_names,
 	&attr_identity,
 	&attr_always_persist,
+	&attr_evict_detached,
+	&attr_own,
+	&attr_relocate,
 	&attr_clear,
 	&attr_save,
 	&attr_load,

@@ -4,16 +4,17 @@
 SHARED := pr_core $(addprefix src/core/,cause change identity name transport_id)
 SHARED += pr_in pr_out $(addprefix src/rules/,access admin answer preempt register request spc2 widen)
 SHARED += src/rules/alua src/rules/array src/store/array_text
-SHARED += $(addprefix src/store/,defaults legacy read record version1 version2 write)
+SHARED += $(addprefix src/store/,defaults legacy owner read record version1 version2 write)
 SHARED += $(addprefix src/store/device/,allocate directory entries mirror object replace space superblock)
 SHARED += src/unit/state
 SHIM := src/compat/containers src/compat/shim
 
 KERNEL_ONLY := pr_aptpl $(addprefix src/store/,append decode directory file follow fstab)
 KERNEL_ONLY += $(addprefix src/store/,dir_id disk host log_file marker medium on_device)
-KERNEL_ONLY += $(addprefix src/store/,origin param source)
+KERNEL_ONLY += $(addprefix src/store/,origin owner_file param source)
 KERNEL_ONLY += $(addprefix src/unit/,adopt commit event fence load queue session submit)
 KERNEL_ONLY += $(addprefix src/unit/,report teardown trace unit unshared workqueue writer)
+KERNEL_ONLY += $(addprefix src/unit/,detached owner) src/lio/acls
 KERNEL_ONLY += $(addprefix src/lio/,amend backstore binding cache compare complete gate serve)
 KERNEL_ONLY += $(addprefix src/lio/,stock takeover tmr topology waiter watch xcopy)
 KERNEL_ONLY += $(addprefix src/cluster/,attach broadcast cluster compare directory_lock drain)

@@ -12,7 +12,8 @@
  *	lun <port> <number>
  *	login <initiator> <port>
  *	fence <a line of the attribute fences>
- *	truncated, in place of the logins and fences if the store has no space for them
+ *	the list of ACLs (unit/unit.h), with evict_detached
+ *	truncated, in place of the lines after the ports if the store has no space for them
  */
 #define pr_fmt(fmt) KBUILD_MODNAME ": " fmt
 
@@ -118,6 +119,7 @@ static void print_record(struct seq_buf *text, const struct pr_member *member,
 				       local->logins[i].port);
 	}
 	pr_unit_print_fences(member->unit, text, *name ? name : "-");
+	pr_unit_print_acls(member->unit, text);
 }
 
 static int make_record(const struct pr_member *member, const struct pr_topology *local,

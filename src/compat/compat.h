@@ -67,12 +67,14 @@
  * Whether a target portal group is enabled. True if the kernel or the fabric does not track that.
  */
 #ifdef PR_HAS_TPG_ENABLED
+#define pr_tpg_has_switch(tpg) (!!(tpg)->se_tpg_tfo->fabric_enable_tpg)
 #define pr_tpg_enabled(tpg)                                                         \
 	({                                                                          \
 		const struct se_portal_group *__tpg = (tpg);                        \
 		!__tpg->se_tpg_tfo->fabric_enable_tpg || READ_ONCE(__tpg->enabled); \
 	})
 #else
+#define pr_tpg_has_switch(tpg) ((void)(tpg), false)
 #define pr_tpg_enabled(tpg) ((void)(tpg), true)
 #endif
 

@@ -35,7 +35,7 @@ static void settled(struct pr_unit *unit, struct pr_job *job)
 	if (job->error && control->undo)
 		control->undo(control);
 	if (control->action)
-		trace_lio_pr_change(unit->name, &administrator, control->action, NULL,
+		trace_lio_pr_change(unit->path, &administrator, control->action, NULL,
 				    control->ret || job->error ? "refused" : "good",
 				    pr_table_view(&unit->table)->generation);
 }

@@ -15,6 +15,7 @@ enum pr_cause {
 	PR_CAUSE_NO_MEMORY,
 	PR_CAUSE_BAD_DEFAULTS,
 	PR_CAUSE_SAME_SERIAL,
+	PR_CAUSE_CLONE,
 
 	/* The saved state */
 	PR_CAUSE_UNREADABLE,

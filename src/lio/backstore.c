@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Wraps the backend of one backstore, and implements struct pr_unit_ops for its unit. */
 #include "lio/private.h"
+#include "store/owner.h"
 
 const struct pr_lio_listener *pr_listener;
 
@@ -54,6 +55,33 @@ static void read_serial(struct pr_unit *unit, char *serial)
 	if (dev)
 		memcpy(serial, dev->t10_wwn.unit_serial, PR_SERIAL_SIZE - 1);
 	put_dev(unit);
+}
+
+static char *read_disk(struct pr_unit *unit)
+{
+	char *info = kzalloc(PAGE_SIZE, GFP_KERNEL), *disk;
+	struct se_device *dev = get_dev(unit);
+	const char *path;
+	size_t length;
+
+	if (info && dev)
+		pr_backstore_around(unit)->backend->show_configfs_dev_params(dev, info);
+	put_dev(unit);
+	if (!info)
+		return NULL;
+	path = pr_disk_in_info(info, &length);
+	disk = path ? pr_escape_path(path, length) : kstrdup(PR_NO_DISK, GFP_KERNEL);
+	kfree(info);
+	return disk;
+}
+
+static char *read_acls(struct pr_unit *unit)
+{
+	struct se_device *dev = get_dev(unit);
+	char *acls = dev ? pr_acls_read(dev) : NULL;
+
+	put_dev(unit);
+	return acls;
 }
 
 static int read_logins(struct pr_unit *unit, struct pr_topology *topology,
@@ -168,6 +196,8 @@ static void release(struct pr_unit *unit)
 static const struct pr_unit_ops unit_ops = {
 	.get_status = get_status,
 	.read_serial = read_serial,
+	.read_disk = read_disk,
+	.read_acls = read_acls,
 	.lio_root = pr_stock_root,
 	.read_topology = read_topology,
 	.open_sessions = open_sessions,

@@ -12,7 +12,7 @@
 void pr_note_conflict(struct pr_session *session, const u8 *cdb)
 {
 	pr_count(session->unit, PR_COUNT_CONFLICTS);
-	trace_lio_pr_conflict(session->unit->name, &session->nexus, cdb[0]);
+	trace_lio_pr_conflict(session->unit->path, &session->nexus, cdb[0]);
 }
 
 /*

@@ -290,6 +290,9 @@ void pr_stock_disable_check(struct pr_backstore *backstore);
 void pr_stock_empty(struct pr_backstore *backstore);
 struct pr_inheritance *pr_stock_copy(struct se_device *dev);
 
+/* lio/acls.c */
+char *pr_acls_read(struct se_device *dev);
+
 /* lio/amend.c */
 void pr_amend_answer(struct se_cmd *cmd);
 

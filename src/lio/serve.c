@@ -187,7 +187,7 @@ static void settled(struct pr_unit *unit, struct pr_job *job)
 	if (job->error)
 		command->result = job->error == -ENOMEM ? PR_NO_RESOURCES : PR_SAVE_FAILED;
 	if (command->action)
-		trace_lio_pr_change(unit->name, &command->session->nexus, command->action,
+		trace_lio_pr_change(unit->path, &command->session->nexus, command->action,
 				    &command->req, pr_answers[command->result].name,
 				    job->generation);
 }

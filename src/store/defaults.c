@@ -21,6 +21,7 @@ enum field {
 	APPLICATION_NAMES,
 	ALWAYS_PERSIST,
 	PORTS,
+	EVICT_DETACHED,
 	NR_FIELDS,
 };
 
@@ -32,6 +33,7 @@ static const char *const field_names[NR_FIELDS] = {
 	[APPLICATION_NAMES] = "application_names",
 	[ALWAYS_PERSIST] = "always_persist",
 	[PORTS] = "ports",
+	[EVICT_DETACHED] = "evict_detached",
 };
 
 static bool skip_bom(struct reader *reader, const char *bom)
@@ -114,7 +116,8 @@ static const char *parse_value(struct pr_defaults *defaults, enum field field, c
 	bool *switches[NR_FIELDS] = { [REPORT_SPC2] = &settings->report_spc2,
 				      [SELECTIVE_PREEMPT] = &settings->selective_preempt,
 				      [APPLICATION_NAMES] = &settings->application_names,
-				      [ALWAYS_PERSIST] = &defaults->always_persist };
+				      [ALWAYS_PERSIST] = &defaults->always_persist,
+				      [EVICT_DETACHED] = &defaults->evict_detached };
 	u64 number;
 	int mode;
 

@@ -18,6 +18,11 @@ static char *state_dir = "/var/lib/lio-pr";
 module_param_cb(state_dir, &pr_path_param_ops, &state_dir, 0444);
 MODULE_PARM_DESC(state_dir, "Where each unit has its directory (default /var/lib/lio-pr)");
 
+const char *pr_state_dir(void)
+{
+	return state_dir;
+}
+
 static int init_medium(struct pr_store *store, const char *serial, struct pr_fault *fault)
 {
 	char name[PR_DIRECTORY_SIZE];
@@ -84,24 +89,6 @@ static struct pr_log_file *open_log(const struct pr_store *store, bool for_writi
 	return pr_log_file_of(pr_file_open_log(store->directory, for_writing ? O_RDWR : O_RDONLY));
 }
 
-/* Writes @copies of @blob, one after the other, as the file @name. */
-static int write_file(const char *directory, const char *name, const struct pr_blob *blob,
-		      int copies, bool sync)
-{
-	struct file *file;
-	int ret = 0;
-
-	file = pr_file_open(directory, name, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW);
-	if (IS_ERR(file))
-		return PTR_ERR(file);
-	for (int i = 0; i < copies && !ret; i++)
-		ret = pr_file_write(file, i * blob->size, blob->data, blob->size);
-	if (!ret && sync)
-		ret = vfs_fsync(file, true);
-	pr_file_close(file);
-	return ret;
-}
-
 /* With a link and not a rename, so that the unit never seems to have no state. */
 static int keep_old_log(const struct pr_store *store)
 {
@@ -127,7 +114,7 @@ static int replace_file(struct pr_store *store, const struct pr_blob *copy, bool
 	if (made < 0)
 		return made;
 	/* All of the log's space is written now, so that no later change has to allocate any. */
-	ret = write_file(directory, NEW_LOG, copy, 2, true) ?: keep_old_log(store);
+	ret = pr_file_put(directory, NEW_LOG, copy, 2, true) ?: keep_old_log(store);
 	ret = ret ?: pr_origin_check(store);
 	ret = ret ?: pr_file_rename(directory, NEW_LOG, PR_STATE_FILE);
 	if (ret) {
@@ -175,7 +162,7 @@ static int write_record(struct pr_store *store, const char *name, const struct p
 	if (ret)
 		return ret;
 	pr_origin_make_final(store);
-	ret = write_file(directory, durable ? NEW_RECORD : name, text, 1, durable);
+	ret = pr_file_put(directory, durable ? NEW_RECORD : name, text, 1, durable);
 	if (ret || !durable)
 		return ret;
 	return pr_file_rename(directory, NEW_RECORD, name) ?: pr_file_sync_directory(directory, 0);

@@ -339,6 +339,33 @@ int pr_file_read(const char *directory, const char *name, size_t max_size, struc
 	return ret;
 }
 
+/**
+ * pr_file_put() - create or overwrite a file, without syncing its directory
+ * @directory: absolute path of the directory
+ * @name: the file's name
+ * @blob: the content
+ * @copies: how many times to write it, one after the other
+ * @sync: make the content durable
+ *
+ * Return: 0 or a negative errno.
+ */
+int pr_file_put(const char *directory, const char *name, const struct pr_blob *blob, int copies,
+		bool sync)
+{
+	struct file *file;
+	int ret = 0;
+
+	file = pr_file_open(directory, name, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW);
+	if (IS_ERR(file))
+		return PTR_ERR(file);
+	for (int i = 0; i < copies && !ret; i++)
+		ret = pr_file_write(file, i * blob->size, blob->data, blob->size);
+	if (!ret && sync)
+		ret = vfs_fsync(file, true);
+	pr_file_close(file);
+	return ret;
+}
+
 typedef int edit_fn(const struct path *parent, struct dentry *from, struct dentry *to);
 
 static int edit_locked(const struct path *parent, edit_fn *edit, const char *from, const char *to)

@@ -160,6 +160,7 @@ struct pr_legacy_entry {
  * @always_persist: persist even without APTPL. State files do not record this, so it applies to
  *     every unit at each start.
  * @ports: the setting of that name, for a shared unit that has no record of its servers yet
+ * @evict_detached: evict a host whose last ACL is deleted. State files do not record this either.
  */
 struct pr_defaults {
 	struct pr_settings settings;
@@ -169,6 +170,7 @@ struct pr_defaults {
 		PR_PORTS_CLUSTER,
 		PR_PORTS_LIO
 	} ports;
+	bool evict_detached;
 };
 
 /* store/defaults.c */

@@ -261,6 +261,37 @@ int pr_origin_record(struct pr_store *store, const struct pr_read_refs *refs, bo
 }
 
 /**
+ * pr_store_relocate() - accept that the administrator has moved a unit's directory
+ * @store: a single server's. If it has moved, its log must be rewritten.
+ *
+ * Return: 1 if the directory has moved; 0 if it has not, or has never been read; -ENOENT if its
+ * path leads to no directory; or another negative errno.
+ */
+int pr_store_relocate(struct pr_store *store)
+{
+	const char *directory = store->directory;
+	struct pr_read_refs refs;
+	int ret;
+
+	if (!store->origin.known || !pr_origin_check(store))
+		return 0;
+	pr_store_idle(store);
+	ret = pr_dir_ref_get(&refs.unit, directory, strlen(directory));
+	if (ret)
+		return ret;
+	ret = *refs.unit.rest ?
+		      -ENOENT :
+		      pr_dir_ref_get(&refs.root, directory, store->origin.name - 1 - directory);
+	if (ret) {
+		pr_dir_ref_put(&refs.unit);
+		return ret;
+	}
+	ret = pr_origin_record(store, &refs, true);
+	pr_origin_end_read(&refs);
+	return ret ?: 1;
+}
+
+/**
  * pr_origin_end_read() - drop the references that pr_origin_begin_read() took
  * @refs: the references
  */

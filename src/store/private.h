@@ -196,11 +196,16 @@ int pr_file_write(struct file *file, loff_t offset, const void *data, size_t siz
 int pr_file_read_at(struct file *file, loff_t offset, void *data, size_t size);
 int pr_file_sync(struct file *file);
 int pr_file_read(const char *directory, const char *name, size_t max_size, struct pr_blob *blob);
+int pr_file_put(const char *directory, const char *name, const struct pr_blob *blob, int copies,
+		bool sync);
 int pr_file_rename(const char *directory, const char *from, const char *to);
 int pr_file_link(const char *directory, const char *from, const char *to);
 int pr_file_unlink(const char *directory, const char *name);
 int pr_file_sync_directory(const char *directory, int parents);
 int pr_file_make_directory(const char *directory);
+
+/* store/directory.c */
+const char *pr_state_dir(void);
 
 /* store/log_file.c */
 struct pr_log_file *pr_log_file_of(struct file *file);

@@ -91,4 +91,12 @@ int pr_store_write_record(struct pr_store *store, const char *name, const struct
 			  bool durable);
 void pr_store_remove_record(struct pr_store *store, const char *name);
 
+/* store/origin.c: a directory that the administrator moves */
+int pr_store_relocate(struct pr_store *store);
+
+/* store/owner_file.c: which backstore the state belongs to */
+char *pr_store_read_owner(const char *serial, bool shared);
+int pr_store_write_owner(struct pr_store *store, const char *serial, const char *text,
+			 bool even_without_state);
+
 #endif /* PR_STORE_H */

@@ -20,7 +20,7 @@ static void report_removals(struct pr_unit *unit, const struct pr_change *change
 	list_for_each_entry(entry, &change->removed, removal) {
 		if (entry->kind != PR_REGISTRATION || !pr_change_removes(change, entry))
 			continue;
-		trace_lio_pr_preempted(unit->name, entry, by, change->abort);
+		trace_lio_pr_preempted(unit->path, entry, by, change->abort);
 		first = first ?: entry;
 		count++;
 		cond_resched();

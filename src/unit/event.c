@@ -40,7 +40,7 @@ void pr_unit_event(struct pr_unit *unit, enum pr_event event)
 		return;
 	if (pr_states[next].has_table && pr_states[next].health == PR_HEALTH_OK)
 		become_healthy(unit);
-	trace_lio_pr_state(unit->name, pr_states[unit->state].name, pr_event_name(event),
+	trace_lio_pr_state(unit->path, pr_states[unit->state].name, pr_event_name(event),
 			   pr_states[next].name);
 	/* Pairs with pr_unit_state(). */
 	smp_store_release(&unit->state, next);

@@ -30,10 +30,11 @@ static int find_lio_file(struct pr_unit *unit)
  */
 int pr_unit_open_store(struct pr_unit *unit, struct pr_fault *fault)
 {
+	int ret = unit->serial[0] ? pr_ownership_check(unit, fault) : 0;
 	struct pr_store *store;
 
-	if (!unit->serial[0] || unit->store)
-		return 0;
+	if (ret || !unit->serial[0] || unit->store)
+		return ret;
 	if (find_lio_file(unit))
 		return pr_fail(fault, PR_CAUSE_NO_MEMORY, -ENOMEM);
 	store = pr_store_open(unit->serial, unit->sharing->shared, fault);

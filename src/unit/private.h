@@ -67,6 +67,21 @@ int pr_unit_stage_inheritance(struct pr_unit *unit, struct pr_change *change,
 void pr_unit_report_adoption(struct pr_unit *unit, const struct pr_change *change);
 void pr_unit_report_saved(struct pr_unit *unit, const struct pr_change *change);
 
+/* unit/owner.c */
+int pr_ownership_init(struct pr_unit *unit);
+void pr_ownership_start(struct pr_unit *unit);
+void pr_ownership_exit(struct pr_unit *unit);
+void pr_ownership_end(struct pr_unit *unit);
+void pr_ownership_poll(struct pr_unit *unit);
+int pr_ownership_check(struct pr_unit *unit, struct pr_fault *fault);
+void pr_ownership_record(struct pr_unit *unit);
+
+/* unit/detached.c */
+int pr_acl_watch_init(struct pr_unit *unit);
+void pr_acl_watch_update(struct pr_unit *unit);
+void pr_acl_watch_stop(struct pr_unit *unit);
+void pr_acl_watch_exit(struct pr_unit *unit);
+
 /* unit/load.c */
 void pr_unit_close_store(struct pr_unit *unit);
 

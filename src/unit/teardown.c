@@ -37,6 +37,7 @@ static void tear_down(struct work_struct *work)
 {
 	struct pr_unit *unit = container_of(work, struct pr_unit, teardown);
 
+	pr_acl_watch_stop(unit);
 	flush_work(&unit->queue.work);
 	if (needs_last_job(unit))
 		pr_unit_kick(unit);
@@ -48,6 +49,8 @@ static void tear_down(struct work_struct *work)
 	unit->sharing->quit(unit);
 	pr_queue_flush(&unit->holds.held);
 	pr_sessions_exit(&unit->sessions);
+	pr_acl_watch_exit(unit);
+	pr_ownership_exit(unit);
 
 	mutex_lock(&unit->writer);
 	pr_unit_erase_refused(unit);
@@ -56,6 +59,7 @@ static void tear_down(struct work_struct *work)
 	pr_table_destroy(&unit->table);
 	kvfree(unit->inheritance);
 	kfree(unit->name);
+	kfree(unit->path);
 	pr_unit_put_workqueue(unit);
 	complete(&unit->torn_down);
 	pr_unit_put(unit);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* Makes units, and handles what happens to their backstores. */
+#include "store/owner.h"
 #include "unit/private.h"
 #include "unit/trace.h"
 
@@ -34,16 +35,26 @@ int pr_units_init(const struct pr_sharing_ops *sharing)
 	return 0;
 }
 
-static char *name_unit(const char *hba, const char *backstore)
+static char *name_unit(const char *first, size_t length, const char *backstore)
 {
-	char *name = kmalloc(3 * (strlen(hba) + strlen(backstore)) + 2, GFP_KERNEL), *end;
+	char *name = kmalloc(3 * (length + strlen(backstore)) + 2, GFP_KERNEL), *end;
 
 	if (name) {
-		end = pr_escape(name, hba, strlen(hba), false);
+		end = pr_escape(name, first, length, false);
 		*end++ = '/';
 		pr_escape(end, backstore, strlen(backstore), false);
 	}
 	return name;
+}
+
+/* A host can be detached before the unit has had a command, so this does not wait for a load. */
+static void apply_evict_detached(struct pr_unit *unit)
+{
+	struct pr_defaults defaults;
+	unsigned int line;
+
+	if (!pr_host_read_defaults(&defaults, &line) && defaults.evict_detached)
+		pr_unit_set_evict_detached(unit, true);
 }
 
 /**
@@ -54,14 +65,20 @@ static char *name_unit(const char *hba, const char *backstore)
  * @backstore: the backstore's name
  * @in_use: LIO may have commands for it, so it begins with a takeover
  *
- * Context: it may sleep.
+ * Context: a worker, since it reads the defaults.
  * Return: 0, with one reference for the caller, or -ENOMEM.
  */
 int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char *hba,
 		 const char *backstore, bool in_use)
 {
-	unit->name = name_unit(hba, backstore);
-	if (!unit->name || pr_table_init(&unit->table))
+	size_t length;
+	const char *plugin = pr_plugin_name(hba, &length);
+
+	unit->ops = ops;
+	unit->name = name_unit(plugin, length, backstore);
+	unit->path = name_unit(hba, strlen(hba), backstore);
+	if (!unit->name || !unit->path || pr_ownership_init(unit) || pr_acl_watch_init(unit) ||
+	    pr_table_init(&unit->table))
 		goto free;
 	if (pr_sessions_init(&unit->sessions))
 		goto destroy_table;
@@ -70,7 +87,6 @@ int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char
 	if (pr_sharing->init(unit))
 		goto put_workqueue;
 
-	unit->ops = ops;
 	unit->state = in_use ? PR_UNIT_TAKEOVER : PR_UNIT_UNLOADED;
 	unit->sharing = &pr_unshared;
 	kref_init(&unit->ref);
@@ -85,6 +101,8 @@ int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char
 	pr_holds_init(unit);
 	init_completion(&unit->torn_down);
 	__module_get(THIS_MODULE);
+	pr_ownership_start(unit);
+	apply_evict_detached(unit);
 	return 0;
 
 put_workqueue:
@@ -94,6 +112,9 @@ destroy_sessions:
 destroy_table:
 	pr_table_destroy(&unit->table);
 free:
+	kfree(unit->acl_watch);
+	kfree(unit->ownership);
+	kfree(unit->path);
 	kfree(unit->name);
 	return -ENOMEM;
 }
@@ -140,7 +161,7 @@ int pr_unit_reset(struct pr_unit *unit, bool had_spc2_session, bool (*give_up)(v
 	if (!held || (ret && !had_spc2_session))
 		return ret;
 	pr_count(unit, PR_COUNT_CHANGES);
-	trace_lio_pr_change(unit->name, &sender, "lun-reset", NULL, pr_answers[PR_GOOD].name,
+	trace_lio_pr_change(unit->path, &sender, "lun-reset", NULL, pr_answers[PR_GOOD].name,
 			    generation);
 	return ret;
 }
@@ -160,4 +181,5 @@ void pr_unit_poll(struct pr_unit *unit)
 	    pr_sharing->wants_job(unit, &status))
 		pr_unit_kick(unit);
 	pr_sessions_poll(unit);
+	pr_ownership_poll(unit);
 }

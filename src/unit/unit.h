@@ -41,6 +41,14 @@
 #define PR_SESSION_SLOTS 16
 /* Begins a line of the attribute "fences" within the attribute "servers". */
 #define PR_FENCE_LINE "fence "
+/*
+ * The lines of a list of ACLs. It begins with the first. The second names a target port that is
+ * known to be enabled. The third has a host, or PR_ANY_HOST if ACLs are generated, and a port.
+ */
+#define PR_ACLS_LINE "acls\n"
+#define PR_SERVING_LINE "serving "
+#define PR_ACL_LINE "acl "
+#define PR_ANY_HOST "*"
 
 /* The files in a unit's counters/. The last two are in microseconds. */
 enum pr_counter {
@@ -83,6 +91,9 @@ struct pr_backstore_status {
  * struct pr_unit_ops - how a unit reaches its backstore
  * @get_status: all but switched_off is false once the backstore has gone
  * @read_serial: into a buffer of PR_SERIAL_SIZE bytes
+ * @read_disk: returns the disk for a struct pr_backstore_id, to free; or NULL without memory
+ * @read_acls: returns the list of ACLs of its target ports, for kvfree(); NULL once the backstore
+ *	has gone; or an error pointer, which is -EAGAIN while LIO's configuration is locked
  * @lio_root: returns the directory of LIO's own files, in a buffer to free
  * @read_topology: this server's target ports and logins
  * @open_sessions: opens a session for each login that has none yet
@@ -98,6 +109,8 @@ struct pr_backstore_status {
 struct pr_unit_ops {
 	struct pr_backstore_status (*get_status)(struct pr_unit *unit);
 	void (*read_serial)(struct pr_unit *unit, char *serial);
+	char *(*read_disk)(struct pr_unit *unit);
+	char *(*read_acls)(struct pr_unit *unit);
 	char *(*lio_root)(void);
 	int (*read_topology)(struct pr_unit *unit, struct pr_topology *topology);
 	void (*open_sessions)(struct pr_unit *unit);
@@ -208,7 +221,11 @@ struct pr_shown_array {
  *
  * @ops: its backstore's
  * @ref: the backstore's, and one for each session
- * @name: "<hba>/<backstore>", escaped for the log
+ * @name: as in targetcli, "<plugin>/<backstore>", escaped for the log
+ * @path: as in configfs, "<hba>/<backstore>", escaped for the tracepoints
+ * @ownership: its standing among the backstores that have its serial
+ * @acl_watch: what it knows of its ACLs
+ * @evict_detached: the setting
  * @publish_lock: see above
  * @wq: for all of its work. Waiting there holds up no other unit.
  * @group: the units that have the same @wq
@@ -260,6 +277,10 @@ struct pr_unit {
 	const struct pr_unit_ops *ops;
 	struct kref ref;
 	char *name;
+	char *path;
+	struct pr_ownership *ownership;
+	struct pr_acl_watch *acl_watch;
+	bool evict_detached;
 	struct mutex publish_lock; /* see above */
 	struct workqueue_struct *wq;
 	struct pr_unit_group *group;
@@ -385,6 +406,10 @@ void pr_unit_inherit(struct pr_unit *unit, struct pr_inheritance *inheritance);
 int pr_unit_reset(struct pr_unit *unit, bool had_spc2_session, bool (*give_up)(void *arg),
 		  void *arg);
 void pr_unit_poll(struct pr_unit *unit);
+
+/* unit/detached.c */
+void pr_unit_set_evict_detached(struct pr_unit *unit, bool on);
+void pr_unit_print_acls(struct pr_unit *unit, struct seq_buf *text);
 
 /* unit/teardown.c */
 void pr_unit_detach(struct pr_unit *unit);

@@ -191,6 +191,7 @@ static void adopt_serial(struct pr_unit *unit)
 	unit->ops->read_serial(unit, unit->serial);
 	WRITE_ONCE(unit->serial_end, max(strlen(unit->serial) + 1, sizeof(u64)) - sizeof(u64));
 	pr_unit_close_store(unit);
+	pr_ownership_end(unit);
 	pr_unit_forget_failures(unit);
 	WRITE_ONCE(unit->sharing, unit->serial[0] ? pr_sharing : &pr_unshared);
 	WRITE_ONCE(unit->peers_may_enforce, unit->sharing->shared);
@@ -257,6 +258,8 @@ void pr_writer_work(struct work_struct *work)
 			run_next_job(unit);
 			mutex_unlock(&unit->writer);
 		} while (!unit->sharing->try_leave(unit));
+		pr_acl_watch_update(unit);
+		pr_ownership_record(unit);
 	}
 	WRITE_ONCE(unit->busy_since, 0);
 }

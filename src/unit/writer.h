@@ -34,6 +34,9 @@ int pr_unit_stage_first_table(struct pr_unit *unit, struct pr_change *change,
 void pr_unit_report_damage(struct pr_unit *unit);
 bool pr_unit_retire_lio_file(struct pr_unit *unit);
 
+/* unit/owner.c */
+int pr_unit_take_ownership(struct pr_unit *unit);
+
 /* unit/session.c */
 void pr_unit_check_ports(struct pr_unit *unit);
 void pr_unit_end_spc2(struct pr_unit *unit);
