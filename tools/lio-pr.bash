@@ -11,7 +11,7 @@ _lio_pr() {
 
 	if [ "$COMP_CWORD" = 1 ] || [ "$command,$COMP_CWORD" = help,2 ]; then
 		words="list show watch clear evict set save load export import inspect device"
-		words+=" check metrics defaults unused forget handback cluster help"
+		words+=" check metrics defaults unused forget relocate own handback cluster help"
 		words+=" --help --version"
 	elif [[ $current = -* ]]; then
 		case $command in
@@ -22,10 +22,12 @@ _lio_pr() {
 			init | join | migrate) words=--force ;;
 			esac
 			;;
-		set | handback) words=--all ;;
+		set | handback | export) words=--all ;;
 		forget) words="--all --yes --force" ;;
-		clear | load | import) words=--yes ;;
-		evict) words="--key --initiator --yes" ;;
+		clear | load | own) words=--yes ;;
+		import) words="--all --yes" ;;
+		relocate) words="--all --force" ;;
+		evict) words="--all --key --initiator --yes" ;;
 		device)
 			words="--json --key --action-key --type --initiator --all-ports --aptpl --rtpi"
 			words+=" --unregister --use-application-name --ignore-target-port"
@@ -34,7 +36,7 @@ _lio_pr() {
 		words+=" --help"
 	else
 		case $command,$COMP_CWORD in
-		inspect,2 | defaults,2 | device,2 | export,3 | import,3)
+		inspect,2 | defaults,2 | device,2 | export,3 | import,3 | relocate,3)
 			compopt -o default 2>/dev/null
 			;;
 		cluster,2) words="init join migrate status drain resume prefer forget" ;;
@@ -61,7 +63,8 @@ _lio_pr() {
 		set,*)
 			compopt -o nospace 2>/dev/null
 			words="identity= max_registrations= report_spc2= selective_preempt="
-			words+=" application_names= always_persist= ports= group. ungroup="
+			words+=" application_names= always_persist= evict_detached="
+			words+=" ports= group. ungroup="
 			;;
 		esac
 	fi

@@ -28,11 +28,13 @@
 
 #define SHORT_OPTIONS "hVy"
 
-#define UNIT_NOTE \
-	"UNIT is a backstore as targetcli names it (fileio/disk0, or just disk0), or its serial."
+#define UNIT_NOTE                                                                                \
+	"UNIT is a backstore as targetcli names it (fileio/disk0, or just disk0), its serial,\n" \
+	"its device or file, or the WWID that a host sees."
 #define SETTINGS_NOTE                                                                     \
 	"The settings are identity, max_registrations, report_spc2, selective_preempt,\n" \
-	"application_names, always_persist, ports, group.NAME=HOST[,HOST]... and ungroup=HOST."
+	"application_names, always_persist, evict_detached, ports,\n"                     \
+	"group.NAME=HOST[,HOST]... and ungroup=HOST."
 
 static void run_help(const struct invocation *call);
 
@@ -62,10 +64,10 @@ static const struct command {
 	{ "clear", run_clear, 1, 1, TAKES(YES), "UNIT [--yes]",
 	  "drop every registration and reservation", "clear disk0",
 	  "The unit is then open to every host, including those that were fenced." },
-	{ "evict", run_evict, 1, 1, TAKES(YES) | TAKES(KEY) | TAKES(INITIATOR),
-	  "UNIT --key KEY | --initiator NAME [--yes]",
+	{ "evict", run_evict, 0, 1, TAKES(YES) | TAKES(ALL) | TAKES(KEY) | TAKES(INITIATOR),
+	  "{UNIT | --all} {--key KEY | --initiator NAME} [--yes]",
 	  "remove registrations, and abort their commands",
-	  "evict disk0 --initiator iqn.2026-01.org.example:node2",
+	  "evict disk0 --key b\nevict --all --initiator iqn.2026-01.org.example:node2",
 	  "Keys are hex. Evicting the holder ends the reservation, which opens the unit." },
 	{ "set", run_set, 1, INT_MAX, TAKES(ALL),
 	  "UNIT [SETTING=VALUE]... | --all SETTING=VALUE...",
@@ -75,11 +77,20 @@ static const struct command {
 	{ "save", run_save, 1, 1, 0, "UNIT", "write the state file now", "save disk0" },
 	{ "load", run_load, 1, 1, TAKES(YES), "UNIT [--yes]",
 	  "replace the table with the state file's", "load disk0" },
-	{ "export", run_export, 1, 2, TAKES(JSON), "UNIT [FILE]", "write the whole state as JSON",
-	  "export disk0 disk0.json" },
-	{ "import", run_import, 2, 2, TAKES(YES), "UNIT FILE [--yes]",
-	  "replace the whole state; - is standard input", "import disk0 disk0.json",
+	{ "export", run_export, 0, 2, TAKES(JSON) | TAKES(ALL), "{UNIT | --all} [FILE]",
+	  "write the whole state as JSON", "export disk0 disk0.json\nexport --all server.json" },
+	{ "import", run_import, 1, 2, TAKES(YES) | TAKES(ALL), "{UNIT | --all} FILE [--yes]",
+	  "replace the whole state; - is standard input",
+	  "import disk0 disk0.json\nimport --all server.json",
 	  "Hosts that have been fenced since the export regain access." },
+	{ "relocate", run_relocate, 1, 2, TAKES(ALL) | TAKES(FORCE),
+	  "{UNIT | --all} MOUNTPOINT [--force]", "put saved state on storage that fails over",
+	  "relocate --all /srv/shared",
+	  "Run it on both servers of the pair. Where the unit is not running, name it by its serial." },
+	{ "own", run_own, 1, 1, TAKES(YES), "UNIT [--yes]",
+	  "give the state of its serial to a backstore that is taken for a clone", "own disk1",
+	  "Use it when a copy is to replace the original. First delete the original's backstore,\n"
+	  "or give that another serial. The registrations and the reservation are kept." },
 	{ "inspect", run_inspect, 1, 2, TAKES(JSON), "PATH | DEVICE [SERIAL] [--json]",
 	  "read or diagnose a state file or a state device; needs no module",
 	  "inspect /var/lib/lio-pr/SERIAL" },

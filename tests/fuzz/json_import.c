@@ -6,13 +6,12 @@
 int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
 {
 	struct pr_blob text = { (u8 *)data, size };
-	struct pr_table table;
-	char *fault = import_json(&text, &table);
+	struct backup backup;
+	char *fault = import_json(&text, &backup);
 
-	if (!fault) {
-		fuzz_round_trip(&table);
-		pr_table_destroy(&table);
-	}
+	for (size_t i = 0; !fault && i < backup.count; i++)
+		fuzz_round_trip(&backup.units[i].table);
+	free_backup(&backup);
 	free(fault);
 	return 0;
 }

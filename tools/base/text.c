@@ -69,6 +69,21 @@ char *printable(const char *text)
 	return result;
 }
 
+char *from_printable(const char *text)
+{
+	char *result = format("%s", text), *out = result;
+
+	for (u8 byte; *text; text++) {
+		bool escaped = str_has_prefix(text, "\\x") && text[2] &&
+			       !hex2bin(&byte, text + 2, 1) && byte;
+
+		*out++ = escaped ? byte : *text;
+		text += escaped ? 3 : 0;
+	}
+	*out = '\0';
+	return result;
+}
+
 char *host_of(const char *initiator)
 {
 	return format("%.*s", (int)pr_host_length(initiator), initiator);

@@ -47,6 +47,14 @@ char *format_list(const char *format, va_list arguments);
 char *printable(const char *text);
 
 /**
+ * from_printable() - Reverse printable(), for a name that has been pasted back
+ * @text: the name. One that really has a hex escape in it looks the same, so try that first.
+ *
+ * Return: a copy with the bytes that were escaped.
+ */
+char *from_printable(const char *text);
+
+/**
  * host_of() - Remove the ISID from an initiator's name
  * @initiator: the name of an initiator port or a host
  *

@@ -106,6 +106,9 @@ static void check_units(const struct pr_defaults *defaults)
 			       "unless that is meant, enable it with emulate_pr=1 and pgr_support=1, or create it again with the same wwn, since a new serial has no reservations");
 		check_time_out(unit);
 	}
+	if (!loaded)
+		check_takeover(units, defaults);
+	check_failover(units);
 }
 
 /* cluster status begins a problem with its unit's name, which check prints by itself. */

@@ -17,6 +17,9 @@ enum severity {
 	CRITICAL,
 };
 
+#define CLONE_REMEDY \
+	"give the copy a serial of its own, and clear neither, which would open the original. If this one is the original, see lio-pr help own"
+
 /* The attributes that check_health() and check_unit() need prefetched. */
 extern const char *const checked_attributes[];
 
@@ -84,5 +87,18 @@ void check_state_file(const struct unit *unit, struct pr_table *table);
  * @defaults: the defaults for new units, or NULL if they are unknown
  */
 void check_stock_unit(const struct unit *unit, const struct pr_defaults *defaults);
+
+/**
+ * check_takeover() - Report each backstore of stock LIO that the module would close
+ * @units: all backstores
+ * @has_defaults: the defaults file has no error
+ */
+void check_takeover(const struct unit *units, bool has_defaults);
+
+/**
+ * check_failover() - Report each backstore on DRBD whose state would stay behind
+ * @units: all backstores
+ */
+void check_failover(const struct unit *units);
 
 #endif /* TOOLS_COMMANDS_CHECK_H */

@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "commands/check.h"
+#include "core/cause.h"
 #include "formats/state.h"
 #include "output/json.h"
 #include "system/lio.h"
@@ -17,9 +18,9 @@
 #define LONG_FENCE_SECONDS 10
 
 /* Reading the last three can block behind a change to the unit, or on the disk of its state. */
-const char *const checked_attributes[] = { "health",   "diagnosis",   "fences", "saves_failing",
-					   "aptpl",    "reservation", "state",	"sessions",
-					   SAVED_FILE, NULL };
+const char *const checked_attributes[] = { "health",	    "diagnosis", "cause",	"fences",
+					   "saves_failing", "aptpl",	 "reservation", "state",
+					   "sessions",	    SAVED_FILE,	 NULL };
 
 static void check_fences(const struct unit *unit)
 {
@@ -68,19 +69,31 @@ static bool may_log_in(const struct unit *unit, struct pr_table *table,
 	return false;
 }
 
+static bool has_port_here(const struct unit *unit, const struct pr_entry *entry)
+{
+	const struct tpg_lun *lun = unit->exports;
+
+	while (lun && !reaches(entry, lun))
+		lun = lun->next;
+	return lun;
+}
+
 /*
  * Whether @entry may log in through another server of the cluster. That server's ACLs are not
  * visible from here.
  */
 static bool is_elsewhere(const struct unit *unit, const struct pr_entry *entry)
 {
-	if (!module_is_clustered())
-		return false;
-	for (const struct tpg_lun *lun = unit->exports; lun; lun = lun->next) {
-		if (!entry->any_port && reaches(entry, lun))
-			return false;
-	}
-	return true;
+	return module_is_clustered() && (entry->any_port || !has_port_here(unit, entry));
+}
+
+static void report_renamed_target(const struct unit *unit, const struct pr_entry *holder)
+{
+	report(CRITICAL, "target-renamed", unit,
+	       format("the holder %s registered through %s, but the unit is now exported through %s: the target has been renamed, or its TPG has changed",
+		      holder->name, holder->port->name, unit->exports->tpg->name),
+	       format("export it under the old name and tag again, or let every session of each registered host in, on any target port, with lio-pr set %s identity=host",
+		      shell_word(unit->label)));
 }
 
 static void check_holder(const struct unit *unit, struct pr_table *table,
@@ -88,7 +101,7 @@ static void check_holder(const struct unit *unit, struct pr_table *table,
 {
 	const struct pr_view *view = pr_table_view(table);
 	const struct pr_entry *entry, *holder = NULL;
-	bool has_acl = false;
+	bool has_acl = false, has_port = false;
 	const char *evict;
 
 	pr_for_each_entry(entry, table, PR_REGISTRATION) {
@@ -97,10 +110,15 @@ static void check_holder(const struct unit *unit, struct pr_table *table,
 		if (is_logged_in(logins, entry))
 			return;
 		has_acl |= may_log_in(unit, table, entry) || is_elsewhere(unit, entry);
+		has_port |= has_port_here(unit, entry);
 		holder = holder ?: entry;
 	}
 	if (!holder || !unit->exports)
 		return;
+	if (!has_port && !has_acl) {
+		report_renamed_target(unit, holder);
+		return;
+	}
 	evict = view->holder ? format("lio-pr evict %s --key 0x%llx", shell_word(unit->label),
 				      holder->key) :
 			       format("lio-pr clear %s", shell_word(unit->label));
@@ -151,6 +169,18 @@ static const char *place_of_state(void)
 	return device ? format("on %s", device) : format("under %s", state_root());
 }
 
+static const char *remedy_for(const struct unit *unit, const char *health)
+{
+	const char *cause = prefetched_text(unit, "cause") ?: "";
+
+	if (!strcmp(health, "lost"))
+		return "read RECOVERY in lio-pr(8) first, for clearing it or importing an old export lets fenced hosts in";
+	if (!strcmp(cause, pr_causes[PR_CAUSE_SAME_SERIAL].code) ||
+	    !strcmp(cause, pr_causes[PR_CAUSE_CLONE].code))
+		return CLONE_REMEDY;
+	return "it recovers by itself once that is mended; do not delete its state, which would open it to fenced hosts";
+}
+
 bool check_health(const struct unit *unit)
 {
 	const char *health = prefetched_text(unit, "health");
@@ -160,9 +190,7 @@ bool check_health(const struct unit *unit)
 		report(CRITICAL, health, unit,
 		       format("it refuses I/O, for its state is %s: %s", health,
 			      prefetched_text(unit, "diagnosis")),
-		       strcmp(health, "lost") ?
-			       "it recovers by itself once that is mended; do not delete its state, which would open it to fenced hosts" :
-			       "read RECOVERY in lio-pr(8) first, for clearing it or importing an old export lets fenced hosts in");
+		       remedy_for(unit, health));
 		return false;
 	}
 	if (!unanswered && !unit->why_not_ours)

@@ -108,6 +108,18 @@ void run_export(const struct invocation *call);
 void run_import(const struct invocation *call);
 
 /**
+ * run_relocate() - Put saved state on storage that fails over
+ * @call: the command line
+ */
+void run_relocate(const struct invocation *call);
+
+/**
+ * run_own() - Give the state of a serial to one of the backstores that have it
+ * @call: the command line
+ */
+void run_own(const struct invocation *call);
+
+/**
  * run_watch() - Print changes and conflicts until a signal arrives
  * @call: the command line
  */

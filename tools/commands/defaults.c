@@ -23,6 +23,7 @@ void run_defaults(const struct invocation *call)
 	add_flag(document, "always_persist", defaults.always_persist);
 	if (defaults.ports != PR_PORTS_UNSAID)
 		add_text(document, "ports", defaults.ports == PR_PORTS_LIO ? "lio" : "cluster");
+	add_flag(document, "evict_detached", defaults.evict_detached);
 	if (call->options[OPTION_JSON]) {
 		print_json(document);
 		return;

@@ -15,6 +15,7 @@
 #include "formats/state.h"
 #include "output/json.h"
 #include "output/message.h"
+#include "output/table.h"
 #include "system/disk/disk.h"
 #include "system/file.h"
 #include "system/store/state_device.h"
@@ -36,13 +37,45 @@ static int read_fifo(const char *path, struct pr_blob *file)
 	return ret;
 }
 
-static void read_export(struct json_object *document, const struct pr_blob *file,
-			struct pr_table *table, bool json)
+static void print_backup(struct json_object *document, const struct backup *backup, bool json)
 {
-	const char *fault = import_json(file, table);
+	struct json_object *rows;
 
-	if (!fault)
-		return;
+	add_text(document, "condition", "export");
+	rows = add_array(document, "units");
+	for (size_t i = 0; i < backup->count; i++) {
+		struct exported *unit = &backup->units[i];
+		struct json_object *row = append_object(rows);
+
+		add_text(row, "unit", unit->name);
+		add_text(row, "serial", unit->serial);
+		add_text(row, "time", unit->time);
+		add_text(row, "reservation", pr_type_name(pr_table_view(&unit->table)->type));
+		add_number(row, "keys", pr_table_view(&unit->table)->count[PR_REGISTRATION]);
+	}
+	if (json)
+		print_json(document);
+	else
+		print_table(rows, FIELDS("unit", "serial", "time", "reservation", "keys"));
+}
+
+/* Returns the table, unless the export is of a whole server: that is printed here. */
+static struct pr_table *read_export(struct json_object *document, const struct pr_blob *file,
+				    bool json)
+{
+	struct backup backup;
+	const char *fault = import_json(file, &backup);
+
+	if (!fault && backup.of_server) {
+		print_backup(document, &backup, json);
+		return NULL;
+	}
+	if (!fault) {
+		add_text(document, "unit", backup.units->name);
+		add_text(document, "serial", backup.units->serial);
+		add_text(document, "time", backup.units->time);
+		return &backup.units->table;
+	}
 	add_text(document, "condition", "damaged");
 	add_number(document, "records", 0);
 	add_text(document, "reason", fault);
@@ -56,7 +89,7 @@ static void inspect_file(const char *path, bool json)
 {
 	struct json_object *document = checked(json_object_new_object());
 	struct pr_diagnosis diagnosis = { .records = 1 };
-	struct pr_table table;
+	struct pr_table decoded, *table = &decoded;
 	struct pr_blob file;
 	struct stat status = {};
 	bool exported;
@@ -71,12 +104,14 @@ static void inspect_file(const char *path, bool json)
 	add_text(document, "file", path);
 	exported = looks_like_json(&file);
 	if (exported)
-		read_export(document, &file, &table, json);
+		table = read_export(document, &file, json);
 	else
-		ret = decode_state(&table, &file, &diagnosis);
+		ret = decode_state(table, &file, &diagnosis);
+	if (!table)
+		return;
 
 	add_text(document, "condition", exported ? "export" : condition_name(ret, &diagnosis));
-	print_inspection(document, &diagnosis, ret ? NULL : &table, ret, json);
+	print_inspection(document, &diagnosis, ret ? NULL : table, ret, json);
 	if (uuid_in_migrated_mark(&file))
 		fail("%s has been migrated to the state device with the UUID %s", path,
 		     uuid_text(uuid_in_migrated_mark(&file)));

@@ -48,8 +48,11 @@ static void print_unit(struct state_device *disk, const char *serial, bool json)
 	struct json_object *document = checked(json_object_new_object());
 	struct device_log log;
 	int ret = read_device_log(disk, serial, &log);
-	bool salvaged = log.lost && log.diagnosis.records;
+	bool salvaged;
 
+	if (ret == -ENOENT)
+		ret = read_device_log(disk, from_printable(serial), &log);
+	salvaged = log.lost && log.diagnosis.records;
 	if (ret == -ENOENT)
 		fail("%s has no state for the serial %s: lio-pr inspect %s lists its units",
 		     disk->path, serial, shell_word(disk->path));

@@ -30,5 +30,5 @@ bool is_closed(const struct unit *unit)
 void report_if_opened(const struct unit *unit, bool was_closed)
 {
 	if (was_closed && !is_closed(unit))
-		notice("there is no reservation now: the unit is open to every host");
+		notice("there is no reservation now: %s is open to every host", unit->label);
 }

@@ -10,6 +10,18 @@
 static const char *const settings[] = { "identity", "max_registrations", "report_spc2",
 					"selective_preempt", "application_names" };
 
+/* The settings that the saved state does not hold. An older module may lack them. */
+static const char *const server_settings[] = { "always_persist", "evict_detached" };
+
+static bool is_server_setting(const char *name)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(server_settings); i++) {
+		if (!strcmp(name, server_settings[i]))
+			return true;
+	}
+	return false;
+}
+
 static bool is_setting(const char *name)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {
@@ -17,7 +29,7 @@ static bool is_setting(const char *name)
 			return true;
 	}
 	return str_has_prefix(name, "group.") || !strcmp(name, "ungroup") ||
-	       !strcmp(name, "always_persist") || !strcmp(name, "ports");
+	       is_server_setting(name) || !strcmp(name, "ports");
 }
 
 /* Returns the name as the module spells it. */
@@ -71,8 +83,7 @@ static const char *change_setting(const struct unit *unit, const char *name, con
 	const char *group = strchr(name, '.'), *cause = NULL;
 	char *hosts = format("%s", value);
 
-	if ((!strcmp(name, "always_persist") || !strcmp(name, "ports")) &&
-	    !has_attribute(unit, name))
+	if ((is_server_setting(name) || !strcmp(name, "ports")) && !has_attribute(unit, name))
 		return format("%s needs the module that the next boot loads", name);
 	if (!group && strcmp(name, "ungroup")) {
 		cause = try_text(unit, name, value);
@@ -120,18 +131,22 @@ static void change_all(char **arguments)
 	printf("%u unit(s) were set\n", changed);
 }
 
-/* always_persist is not saved with the state, so warn if the defaults file disagrees. */
+/* Some settings are not saved with the state, so warn if the defaults file disagrees. */
 static void warn_if_temporary(char **arguments)
 {
 	struct pr_defaults defaults;
 	bool value;
 
 	for (; *arguments; arguments++) {
-		if (!strcmp(setting_name(*arguments), "always_persist") &&
+		const char *name = setting_name(*arguments);
+
+		if (is_server_setting(name) &&
 		    !pr_parse_switch(strchr(*arguments, '=') + 1, &value) &&
-		    !read_defaults(&defaults, NULL) && value != defaults.always_persist)
-			notice("always_persist lasts until a restart: put it in " PR_DEFAULTS_FILE
-			       " too");
+		    !read_defaults(&defaults, NULL) &&
+		    value != (strcmp(name, "always_persist") ? defaults.evict_detached :
+							       defaults.always_persist))
+			notice("%s lasts until a restart: put it in " PR_DEFAULTS_FILE " too",
+			       name);
 	}
 }
 
@@ -142,8 +157,11 @@ static void print_settings(const struct unit *unit)
 	for (size_t i = 0; i < ARRAY_SIZE(settings); i++)
 		printf("%s=%s\n", settings[i], read_attribute(unit, settings[i]));
 	/* Printed only if set, so that the output is also valid input for an older module. */
-	if (has_attribute(unit, "always_persist") && atoi(read_attribute(unit, "always_persist")))
-		puts("always_persist=1");
+	for (size_t i = 0; i < ARRAY_SIZE(server_settings); i++) {
+		if (has_attribute(unit, server_settings[i]) &&
+		    atoi(read_attribute(unit, server_settings[i])))
+			printf("%s=1\n", server_settings[i]);
+	}
 	if (is_shared(unit) && has_attribute(unit, "ports"))
 		printf("ports=%s\n", read_attribute(unit, "ports"));
 	for (char *line; (line = strsep(&groups, "\n")) && *line;) {

@@ -85,6 +85,10 @@ void print_inspection(struct json_object *document, const struct pr_diagnosis *d
 		print_json(document);
 	} else if (table) {
 		print_line("File", text_of(document, "file"));
+		if (json_object_object_get(document, "unit"))
+			print_line("Unit", text_of(document, "unit"));
+		if (json_object_object_get(document, "time"))
+			print_line("Exported", text_of(document, "time"));
 		if (json_object_object_get(document, "serial"))
 			print_line("Serial", text_of(document, "serial"));
 		print_line("Condition", format("%s, %u record(s)", text_of(document, "condition"),

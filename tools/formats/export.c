@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* From a table to JSON. */
+#include <time.h>
+
 #include "base/text.h"
 #include "formats/export.h"
 #include "output/json.h"
@@ -49,12 +51,10 @@ static struct json_object *export_registrations(struct pr_table *table)
 	return array;
 }
 
-struct json_object *export_table(struct pr_table *table)
+static void add_table(struct json_object *document, struct pr_table *table)
 {
-	struct json_object *document = checked(json_object_new_object());
 	const struct pr_view *view = pr_table_view(table);
 
-	add_number(document, "format", 1);
 	add_flag(document, "aptpl", view->aptpl);
 	export_settings(add(document, "settings", checked(json_object_new_object())),
 			&view->settings);
@@ -65,5 +65,49 @@ struct json_object *export_table(struct pr_table *table)
 	if (view->type)
 		add_number(json_object_object_get(document, "reservation"), "type", view->type);
 	add(document, "registrations", export_registrations(table));
+}
+
+static struct json_object *new_document(int format)
+{
+	struct json_object *document = checked(json_object_new_object());
+
+	add_number(document, "format", format);
+	return document;
+}
+
+static void add_time(struct json_object *document)
+{
+	time_t now = time(NULL);
+	char stamp[32];
+
+	strftime(stamp, sizeof(stamp), "%FT%TZ", gmtime(&now));
+	add_text(document, "time", stamp);
+}
+
+struct json_object *export_table(struct pr_table *table)
+{
+	struct json_object *document = new_document(1);
+
+	add_table(document, table);
+	return document;
+}
+
+struct json_object *export_unit(struct pr_table *table, const char *name, const char *serial)
+{
+	struct json_object *document = new_document(EXPORT_FORMAT);
+
+	add_text(document, "unit", name);
+	add_text(document, "serial", serial);
+	add_time(document);
+	add_table(document, table);
+	return document;
+}
+
+struct json_object *new_backup(void)
+{
+	struct json_object *document = new_document(EXPORT_FORMAT);
+
+	add_time(document);
+	add_array(document, "units");
 	return document;
 }

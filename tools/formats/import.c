@@ -4,6 +4,7 @@
 
 #include "base/parse.h"
 #include "base/text.h"
+#include "formats/export.h"
 #include "formats/import.h"
 #include "formats/json_parser.h"
 
@@ -255,7 +256,22 @@ static void get_reservation(struct import *in, struct json_object *object)
 	       "write 1, 3, 5, 6, 7 or 8");
 }
 
-static void get_document(struct import *in, struct json_object *document)
+static void check_format(struct import *in, struct json_object *document)
+{
+	int number = json_object_get_int(get(in, document, "format", json_type_int, true));
+
+	expect(in, number >= 1 && number <= EXPORT_FORMAT, "format",
+	       "this release reads only the formats 1 to %d", EXPORT_FORMAT);
+}
+
+static char *get_label(struct import *in, struct json_object *document, const char *field)
+{
+	struct json_object *value = get(in, document, field, json_type_string, false);
+
+	return value ? format("%s", json_object_get_string(value)) : NULL;
+}
+
+static void get_document(struct import *in, struct json_object *document, struct exported *unit)
 {
 	struct json_object *settings, *reservation;
 	struct pr_view *view = in->change.next;
@@ -263,11 +279,13 @@ static void get_document(struct import *in, struct json_object *document)
 	if (!expect(in, json_object_is_type(document, json_type_object), "the file",
 		    "it must hold one object, as lio-pr export writes"))
 		return;
-	expect(in, json_object_get_int(get(in, document, "format", json_type_int, true)) == 1,
-	       "format", "this release reads only format 1");
+	check_format(in, document);
 	only_fields(in, document,
 		    FIELDS("format", "aptpl", "settings", "groups", "associations", "reservation",
-			   "registrations"));
+			   "registrations", "unit", "serial", "time"));
+	unit->name = get_label(in, document, "unit");
+	unit->serial = get_label(in, document, "serial");
+	unit->time = get_label(in, document, "time");
 	view->aptpl = json_object_get_boolean(get(in, document, "aptpl", json_type_boolean, true));
 	settings = get(in, document, "settings", json_type_object, true);
 	reservation = get(in, document, "reservation", json_type_object, false);
@@ -285,22 +303,60 @@ static void get_document(struct import *in, struct json_object *document)
 	       "no registration has \"holder\": true");
 }
 
-char *import_json(const struct pr_blob *text, struct pr_table *table)
+/* Returns NULL or the error. The table is initialized in either case. */
+static char *import_unit(struct json_object *document, struct exported *unit)
 {
-	struct json_object *document;
-	struct import in = { .fault = parse_json(text, &document) };
+	struct import in = {};
 
-	if (pr_table_init(table) || pr_change_begin(&in.change, table))
+	if (pr_table_init(&unit->table) || pr_change_begin(&in.change, &unit->table))
 		checked(NULL);
 	pr_change_reset(&in.change);
-	if (!in.fault)
-		get_document(&in, document);
-	json_object_put(document);
-	if (!in.fault) {
+	get_document(&in, document, unit);
+	if (in.fault)
+		pr_change_discard(&in.change);
+	else
 		pr_change_apply(&in.change);
-		return NULL;
-	}
-	pr_change_discard(&in.change);
-	pr_table_destroy(table);
 	return in.fault;
+}
+
+/* Returns the array of a whole server's units, or NULL if @document is the export of one. */
+static struct json_object *get_units(struct import *in, struct json_object *document)
+{
+	if (!json_object_object_get_ex(document, "units", NULL))
+		return NULL;
+	check_format(in, document);
+	only_fields(in, document, FIELDS("format", "time", "units"));
+	return get(in, document, "units", json_type_array, true);
+}
+
+char *import_json(const struct pr_blob *text, struct backup *backup)
+{
+	struct json_object *document, *units;
+	struct import in = { .fault = parse_json(text, &document) };
+	size_t count;
+
+	units = in.fault ? NULL : get_units(&in, document);
+	count = units ? json_object_array_length(units) : 1;
+	*backup = (struct backup){ !!units, 0, checked(calloc(count + 1, sizeof(*backup->units))) };
+	for (size_t i = 0; i < count && !in.fault; i++) {
+		char *fault = import_unit(units ? json_object_array_get_idx(units, i) : document,
+					  &backup->units[backup->count++]);
+
+		if (fault)
+			in.fault = units ? format("units[%zu].%s", i, fault) : format("%s", fault);
+		free(fault);
+	}
+	json_object_put(document);
+	return in.fault;
+}
+
+void free_backup(struct backup *backup)
+{
+	for (struct exported *unit = backup->units; unit < backup->units + backup->count; unit++) {
+		pr_table_destroy(&unit->table);
+		free(unit->name);
+		free(unit->serial);
+		free(unit->time);
+	}
+	free(backup->units);
 }

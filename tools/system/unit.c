@@ -9,28 +9,23 @@
 #include "formats/state.h"
 #include "output/json.h"
 #include "output/message.h"
+#include "store/owner.h"
 #include "system/file.h"
 #include "system/module.h"
 #include "system/unit.h"
-
-static const char *targetcli_name(const char *plugin)
-{
-	return !strcmp(plugin, "iblock") ? "block" : !strcmp(plugin, "rd_mcp") ? "ramdisk" : plugin;
-}
+#include "system/unit_name.h"
 
 static struct unit make_unit(const char *enable)
 {
-	char *path = format("%s", enable + strlen(CORE)), *plugin, *name, *serial;
+	char *path = format("%s", enable + strlen(CORE)), *serial;
+	size_t length;
+	const char *plugin = pr_plugin_name(path, &length);
 
 	*strrchr(path, '/') = '\0';
-	plugin = format("%s", path);
-	name = strchr(plugin, '/');
-	*name++ = '\0';
-	*strrchr(plugin, '_') = '\0';
 	/* LIO prints the serial after a label. */
 	serial = read_line(format(CORE "%s/wwn/vpd_unit_serial", path));
 	serial = serial ? strchr(serial, ':') : NULL;
-	return (struct unit){ format("%s/%s", targetcli_name(plugin), name), path,
+	return (struct unit){ format("%.*s%s", (int)length, plugin, strchr(path, '/')), path,
 			      serial ? strim(serial + 1) : "" };
 }
 
@@ -63,37 +58,9 @@ struct unit *list_units(void)
 	return units;
 }
 
-static bool is_named(const struct unit *unit, const char *name)
-{
-	const char *own = strchr(unit->name, '/'), *slash;
-
-	name += str_has_prefix(name, "/backstores/") ?: str_has_prefix(name, "backstores/");
-	slash = strchr(name, '/');
-	/* targetcli puts the handler in the name of a user backstore: user:file/disk0. */
-	if (slash && str_has_prefix(name, "user:"))
-		return str_has_prefix(unit->name, "user/") && !strcmp(slash, own);
-	return !strcmp(name, unit->name) || !strcmp(name, unit->path) || !strcmp(name, own + 1);
-}
-
-static struct unit *match(struct unit *units, const char *name, bool by_serial)
-{
-	struct unit *found = NULL;
-
-	for (struct unit *unit = units; unit->name; unit++) {
-		if (by_serial ? !*name || strcasecmp(unit->serial, name) : !is_named(unit, name))
-			continue;
-		if (found)
-			fail("%s could be %s or %s: name one of them", name, found->path,
-			     unit->path);
-		found = unit;
-	}
-	return found;
-}
-
 struct unit *find_unit(const char *name)
 {
-	struct unit *units = list_units();
-	struct unit *unit = match(units, name, false) ?: match(units, name, true);
+	struct unit *unit = look_up_unit(list_units(), name);
 
 	if (!unit)
 		fail("there is no unit %s: lio-pr list shows those that exist", name);
@@ -107,21 +74,35 @@ static bool lio_attribute_is_off(const struct unit *unit, const char *attribute)
 	return value && !strcmp(value, "0");
 }
 
-const char *why_not_ours(const struct unit *unit)
+const char *why_left_alone(const struct unit *unit)
 {
-	if (!module_is_loaded())
-		return "the module is not loaded";
 	if (str_has_prefix(unit->name, "pscsi/"))
 		return "pscsi passes reservations to the device";
 	if (lio_attribute_is_off(unit, "enable"))
 		return "the backstore is not enabled";
+	return NULL;
+}
+
+const char *why_not_enforcing(const struct unit *unit)
+{
+	const char *why = why_left_alone(unit);
+
+	if (why)
+		return why;
 	if (lio_attribute_is_off(unit, "attrib/emulate_pr"))
 		return "emulate_pr is 0";
 	if (lio_attribute_is_off(unit, "attrib/pgr_support"))
 		return "pgr_support is 0";
-	if (access(format(MODULE_CONFIGFS "%s", unit->path), F_OK))
-		return "the module could not attach: see the kernel's log";
 	return NULL;
+}
+
+const char *why_not_ours(const struct unit *unit)
+{
+	const char *why = module_is_loaded() ? why_not_enforcing(unit) : "the module is not loaded";
+
+	if (!why && access(format(MODULE_CONFIGFS "%s", unit->path), F_OK))
+		return "the module could not attach: see the kernel's log";
+	return why;
 }
 
 bool is_shared(const struct unit *unit)
@@ -228,9 +209,9 @@ void write_text(const struct unit *unit, const char *attribute, const char *text
 	fail_if_refused(unit, try_text(unit, attribute, text));
 }
 
-void write_state(const struct unit *unit, const struct pr_blob *state)
+const char *try_state(const struct unit *unit, const struct pr_blob *state)
 {
-	fail_if_refused(unit, try_write(unit, "state", state->data, state->size));
+	return try_write(unit, "state", state->data, state->size);
 }
 
 void read_state(struct pr_table *table, const struct unit *unit)

@@ -39,7 +39,7 @@ struct unit *list_units(void);
 
 /**
  * find_unit() - Find a backstore, and exit unless exactly one matches
- * @name: its targetcli name, with or without the plugin; its configfs path; or its serial
+ * @name: as for look_up_unit()
  *
  * Return: the unit.
  */
@@ -52,6 +52,22 @@ struct unit *find_unit(const char *name);
  * Return: the unit.
  */
 struct unit *open_unit(const char *name);
+
+/**
+ * why_left_alone() - Check whether the module can take a backstore at all, if it is loaded
+ * @unit: the unit
+ *
+ * Return: NULL if it can, or else the reason.
+ */
+const char *why_left_alone(const struct unit *unit);
+
+/**
+ * why_not_enforcing() - Check whether the module serves a unit's reservations, if it is loaded
+ * @unit: the unit
+ *
+ * Return: NULL if it does, or else the reason.
+ */
+const char *why_not_enforcing(const struct unit *unit);
 
 /**
  * why_not_ours() - Check whether the module serves a unit's reservations
@@ -147,10 +163,12 @@ const char *try_text(const struct unit *unit, const char *attribute, const char 
 void write_text(const struct unit *unit, const char *attribute, const char *text);
 
 /**
- * write_state() - Replace a unit's whole state, and exit if the module refuses
+ * try_state() - Replace a unit's whole state
  * @unit: the unit
  * @state: a table in the state format
+ *
+ * Return: NULL, or the reason why the module refused it.
  */
-void write_state(const struct unit *unit, const struct pr_blob *state);
+const char *try_state(const struct unit *unit, const struct pr_blob *state);
 
 #endif /* TOOLS_SYSTEM_UNIT_H */

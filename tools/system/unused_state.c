@@ -42,6 +42,8 @@ const char *find_unused_key(struct json_object *unused, const char *serial)
 		     serial);
 	if (json_object_object_get(unused, wanted))
 		return wanted;
+	if (strcmp(serial, from_printable(serial)))
+		return find_unused_key(unused, from_printable(serial));
 	json_object_object_foreach(unused, key, row) {
 		if (row && !strcasecmp(key, wanted) && !count++)
 			found = key;

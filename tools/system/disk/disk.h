@@ -23,6 +23,47 @@ dev_t disk_number(const char *path);
 bool is_under_dev(const char *path);
 
 /**
+ * directory_in_sysfs() - Find what sysfs has on a block device
+ * @number: its device number
+ *
+ * Return: the directory's path.
+ */
+const char *directory_in_sysfs(dev_t number);
+
+/**
+ * nearest_existing() - Resolve as much of a path as exists
+ * @path: the path
+ *
+ * Return: the real path of it, or of its nearest parent that exists; or NULL.
+ */
+char *nearest_existing(const char *path);
+
+/**
+ * is_mount_point() - Check whether something is mounted on a directory
+ * @path: the directory
+ *
+ * Return: true if so.
+ */
+bool is_mount_point(const char *path);
+
+/**
+ * find_missing_mount() - Look in /etc/fstab for a file system on a path that is not mounted
+ * @path: an absolute path, which need not exist
+ * @with_noauto: also count the lines that are not mounted at boot
+ *
+ * Return: its mount point, or NULL.
+ */
+const char *find_missing_mount(const char *path, bool with_noauto);
+
+/**
+ * is_on_drbd() - Check whether a block device is DRBD's, or is stacked on one
+ * @number: its device number
+ *
+ * Return: true if so.
+ */
+bool is_on_drbd(dev_t number);
+
+/**
  * find_exporter() - Find a backstore on a disk, on a partition of it, or on the whole of it
  * @path: a block device, or an image file
  *

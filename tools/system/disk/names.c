@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* The names of a disk. */
 #include <glob.h>
-#include <libgen.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 
 #include "base/text.h"
 #include "system/disk/disk.h"
@@ -14,13 +14,15 @@ dev_t disk_number(const char *path)
 	return !stat(path, &status) && S_ISBLK(status.st_mode) ? status.st_rdev : 0;
 }
 
+const char *directory_in_sysfs(dev_t number)
+{
+	return format("/sys/dev/block/%u:%u", major(number), minor(number));
+}
+
 bool is_under_dev(const char *path)
 {
-	char *known = format("%s", path), *real;
+	const char *real = format("%s/", nearest_existing(path) ?: "");
 
-	while (!(real = realpath(known, NULL)) && strcmp(known, "."))
-		known = format("%s", dirname(known));
-	real = format("%s/", real ?: "");
 	return str_has_prefix(real, "/dev/") && !str_has_prefix(real, "/dev/shm/");
 }
 

@@ -49,11 +49,6 @@ static const char *why_held(const char *disk)
 	return holder ? format("is in use by %s", device_name(holder)) : NULL;
 }
 
-static const char *directory_in_sysfs(dev_t number)
-{
-	return format("/sys/dev/block/%u:%u", major(number), minor(number));
-}
-
 static bool is_partition_of(dev_t part, dev_t whole)
 {
 	const char *directory = directory_in_sysfs(part);
