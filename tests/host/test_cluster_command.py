@@ -300,3 +300,24 @@ def test_every_finding_of_check_has_a_metric(server):
             'lio_pr_finding{unit="block/disk0",path="block/disk0",code="lost",severity="critical"} 1',
             'lio_pr_findings{severity="critical"} 5',
             "lio_pr_checked 1"} <= set(lio_pr(server, "metrics").stdout.splitlines())
+
+
+def test_check_warns_of_a_backstore_on_drbd_until_its_state_is_elsewhere(server):
+    def warned():
+        found = inside(server, "sh", "-c", f"{mount} {TOP}/build/lio-pr check --json").stdout
+        return [each["unit"] for each in json.loads(found)["findings"]
+                if each["code"] == "state-not-replicated"]
+
+    (server.path / "state/.cluster").unlink()
+    mount = ""
+    for name, text in {f"{PARAMETERS}/cluster": "N\n", f"{PARAMETERS}/state_dir": "/var/lib/lio-pr\n",
+                       "sys/block/drbd0/dev": "147:0\n", "sys/dev/block/253:1/dev": "253:1\n",
+                       "sys/dev/block/253:1/slaves/drbd0/dev": "147:0\n"}.items():
+        server.write(name, text)
+    for major, minor, expected in (8, 16, []), (147, 0, ["block/disk0"]), (253, 1, ["block/disk0"]):
+        server.write("sys/kernel/config/target/core/iblock_0/disk0/info",
+                     f"UDEV PATH: /dev/x  readonly: 0\n    Major: {major} Minor: {minor}  CLAIMED: IBLOCK\n")
+        assert warned() == expected
+    server.write(f"{PARAMETERS}/state_dir", f"{server.path}/state\n")
+    mount = "mount -t tmpfs shared state && "
+    assert warned() == []

@@ -23,6 +23,10 @@ def as_json(lab, arguments):
     return json.loads(lio_pr(lab, f"{arguments} --json"))
 
 
+def timeless(export):
+    return re.sub(r'"time": ".*"', "", export)
+
+
 def complaint(lab, arguments, status, stdin=b"", prefix=""):
     done = lab.machine.run(f"{prefix} lio-pr {arguments}", stdin)
     assert done.returncode == status, done
@@ -63,7 +67,7 @@ def test_errors_say_what_to_do_next(lab):
     assert "write nexus, port, host" in complaint(lab, "set disk0 identity=node", 1)
     assert "cannot send SCSI commands" in complaint(lab, "device /dev/null status", 1)
     lab.backstore(0, kind="ramdisk", serial="other")
-    assert "fileio_0/disk0 or rd_mcp_0/disk0" in complaint(lab, "show disk0", 1)
+    assert "fileio/disk0 or ramdisk/disk0" in complaint(lab, "show disk0", 1)
 
 
 def test_list_says_whose_each_backstore_is_and_how_it_stands(lab):
@@ -94,7 +98,10 @@ def test_show_gives_each_registration_under_any_name_of_the_unit(lab):
          "identity": port.canonical, "holder": port is a, "logged_in": port is a} for port in (a, b)]
     text = lio_pr(lab, "show fileio/disk0")
     assert f"0xb  no      {b.canonical}  {PORT}  no\n" in text
-    for name in "/backstores/fileio/disk0", "fileio_0/disk0", SERIAL.upper():
+    identifiers = a.fetch(scsi.Command(bytes([0x12, 1, 0x83, 0, 255, 0]), expect=255))
+    wwid = identifiers[8:24].hex()
+    for name in ("/backstores/fileio/disk0", "fileio_0/disk0", SERIAL.upper(), "/tmp/../tmp/disk0",
+                 f"3{wwid}", f"naa.{wwid.upper()}", f"/dev/disk/by-id/wwn-0x{wwid}"):
         assert lio_pr(lab, f"show {name}") == text
     assert [a.out(scsi.CLEAR), a.do(scsi.RESERVE_6)] == [GOOD, GOOD]
     assert as_json(lab, "show disk0")["spc2_holder"] == {"initiator": a.canonical,
@@ -113,6 +120,20 @@ def test_names_cannot_steer_the_terminal(lab):
     assert [shown["unit"], shown["serial"], shown["registrations"][0]["initiator"]] == [
         "fileio/\\x1b[2J\\xc2\\x9bdisk\xe9", "\\x1b]0;\\xffs",
         "iscsi/iqn.x:%1b%5b31m%22%0d,i,0x800000000001"]
+    for printed in shown["unit"], shown["path"], shown["serial"]:
+        assert as_json(lab, f"show {shlex.quote(printed)}")["path"] == shown["path"]
+    lab.log()
+    lio_pr(lab, f"evict --all -y --initiator {shown['registrations'][0]['initiator']}")
+    logged = lab.log()[0].partition(": ")[0]
+    assert logged == "fileio/%1b%5b2J%c2%9bdisk%c3%a9"
+    assert as_json(lab, f"show {logged}")["path"] == shown["path"]
+
+
+def test_a_block_backstore_is_named_by_any_path_to_its_disk(lab):
+    lab.backstore(kind="block")
+    lab.backstore(1, kind="block")
+    lab.machine.sh("ln -s $(losetup -nO NAME -j /tmp/disk1) /tmp/link")
+    assert as_json(lab, "show /tmp/link")["unit"] == "block/disk1"
 
 
 def test_clear_and_evict_ask_first(lab):
@@ -160,7 +181,7 @@ def test_a_comment_in_an_import_hides_only_itself(lab):
     text = good.replace('"reservation"', '/** "format": { **/ "reservation"').replace(
         '"registrations"', '/* it\'s */ // "aptpl":\n"registrations"')
     unit["clear"] = 1
-    assert lio_pr(lab, "import disk0 - && lio-pr export disk0", text.encode()) == good
+    assert timeless(lio_pr(lab, "import disk0 - && lio-pr export disk0", text.encode())) == timeless(good)
 
 
 def test_save_load_and_import_say_when_they_protect_less_than_they_seem_to(lab):
@@ -198,8 +219,7 @@ def test_an_export_that_fails_keeps_the_earlier_one(lab):
     cluster(lab)
     lab.machine.sh("mkdir /tmp/small && mount -t tmpfs -o size=4k none /tmp/small")
     lab.later("umount /tmp/small && rmdir /tmp/small")
-    earlier = lio_pr(lab, "export disk0")
-    assert lio_pr(lab, "export disk0 /tmp/small/kept && cat /tmp/small/kept") == earlier
+    earlier = lio_pr(lab, "export disk0 /tmp/small/kept && cat /tmp/small/kept")
     lab.fill(lab.login("c"), 64)
     assert "No space left" in complaint(lab, "export disk0 /tmp/small/kept", 1)
     assert lab.machine.sh("ls -A /tmp/small && cat /tmp/small/kept") == f"kept\n{earlier}"
@@ -209,16 +229,18 @@ def test_an_export_follows_a_link_keeps_a_mode_and_fills_a_pipe(lab):
     cluster(lab)
     lab.later("rm /tmp/kept /tmp/link")
     lab.machine.sh("cd /tmp && touch kept && chmod 640 kept && chown 7:8 kept && ln -s kept link")
-    expected = lio_pr(lab, "export disk0")
-    assert lio_pr(lab, "export disk0 /tmp/link && cat /tmp/kept") == expected
+    expected = timeless(lio_pr(lab, "export disk0"))
+    assert timeless(lio_pr(lab, "export disk0 /tmp/link && cat /tmp/kept")) == expected
     assert lab.machine.sh("stat -c '%a %u:%g' /tmp/kept") == "640 7:8\n"
-    assert lio_pr(lab, "export disk0 /proc/self/fd/1 | cat") == expected
+    assert timeless(lio_pr(lab, "export disk0 /proc/self/fd/1 | cat")) == expected
 
 
 def test_the_sample_of_export_format_1_comes_back_as_it_went_in(lab):
     lab.backstore()
     lio_pr(lab, "import disk0 -", sample("export-1.json"))
-    assert json.loads(lio_pr(lab, "export disk0")) == json.loads(sample("export-1.json"))
+    assert {**json.loads(lio_pr(lab, "export disk0")), "time": ""} == {
+        **json.loads(sample("export-1.json")), "format": 2, "unit": "fileio/disk0", "serial": SERIAL,
+        "time": ""}
 
 
 def test_a_bad_import_names_the_place_and_the_cause_and_changes_nothing(lab):
@@ -232,11 +254,11 @@ def test_a_bad_import_names_the_place_and_the_cause_and_changes_nothing(lab):
             ('"holder": true', '"holder": false', "reservation: no registration has"),
             ('"type": 5', '"type": 4', "reservation.type"),
             ('"reservation"', '"reservaton"', "reservaton: there is no such field"),
-            ('"format": 1', '"format": 2', "only format 1"),
+            ('"format": 2', '"format": 3', "only the formats 1 to 2"),
             ('"aptpl": true,', '"aptpl": true, "\\u0061ptpl": false,',
-             "line 3, column 18: this field is given twice"),
+             "line 6, column 18: this field is given twice"),
             ("true\n    },\n    {", "true,", "this field is given twice"),
-            ('"aptpl": true,', '"aptpl": true', "line 4, column 3"), (good, "", "line 1")]:
+            ('"aptpl": true,', '"aptpl": true', "line 7, column 3"), (good, "", "line 1")]:
         assert words in complaint(lab, "import disk0 -", 1, good.replace(old, new).encode())
     assert unit.export_state() == before
 
@@ -327,6 +349,14 @@ def test_device_says_when_it_has_turned_aptpl_off(lab):
     for option, aptpl, warns in ("", "0", False), ("--aptpl", "1", False), ("", "0", True):
         said = complaint(lab, f"{register} {option}", 0)
         assert [unit["aptpl"], "APTPL is now off" in said] == [aptpl, warns]
+
+
+def test_device_reads_a_write_protected_lun(lab):
+    lab.serve()
+    lab.machine.write(f"{lab.tpgs[0]}/attrib/demo_mode_write_protect", 1)
+    device = open_iscsi(lab, "a").device
+    assert lab.machine.sh(f"blockdev --getro {device}") == "1\n"
+    assert as_json(lab, f"device {device} status")["descriptors"] == []
 
 
 def test_device_preempts_selectively_and_decodes_the_status(lab):

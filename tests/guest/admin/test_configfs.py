@@ -92,7 +92,7 @@ def test_bad_input_gets_an_errno_and_a_log_line_and_changes_nothing(lab):
         lab.log()
         assert refusal(unit, attribute, value) == error
         line, = lab.log()
-        assert line == f"{unit.name}: {unit['last_error']}" and cause in line
+        assert line == f"fileio/disk0: {unit['last_error']}" and cause in line
     assert unit.export_state() == before
 
 
@@ -157,6 +157,6 @@ def test_a_preemption_and_a_clear_are_logged_with_names_made_safe(lab):
     lab.log()
     assert [a.out(scsi.PREEMPT_ABORT, 0xB), a.out(scsi.CLEAR)] == [GOOD, GOOD]
     assert lab.log() == [
-        f"fileio_0/disk0: {a.canonical} preempted and aborted 1 registration(s), first key 0xb of "
+        f"fileio/disk0: {a.canonical} preempted and aborted 1 registration(s), first key 0xb of "
         "iscsi/iqn.2026-01.lio.test:%1b%5b2j%0ab,i,0x800000000001",
-        f"fileio_0/disk0: {a.canonical} cleared 1 registration(s)"]
+        f"fileio/disk0: {a.canonical} cleared 1 registration(s)"]

@@ -170,7 +170,7 @@ def test_a_volume_that_reuses_a_serial_is_told_of_and_can_start_afresh(lab):
     lab.export(lab.backstore(1, serial=SERIAL))
     assert lab.login("b").do(write()) == CONFLICT
     line, = [line for line in lab.log() if "inherits the reservation" in line]
-    assert iqn("a") in line and "lio-pr show fileio_0/disk1" in line
+    assert iqn("a") in line and "lio-pr show fileio/disk1" in line
     lab.clear()
     lab.machine.sh(f"lio-pr forget {SERIAL.upper()} --yes")
     lab.serve()

@@ -131,7 +131,7 @@ def test_active_passive_keeps_the_fence_at_its_floating_address(pair):
     pair.type("every server", f"mkdir -p /srv/shared {STATE_ROOT}")
     pair.servers[0].sh(f"mke2fs -qF -t ext4 {STATE_DISK} && mount {STATE_DISK} /srv/shared && "
                        f"SERIAL={SERIAL} sh -e && umount /srv/shared", recipe.encode())
-    pair.servers[1].sh(f"ln -sT /srv/shared/lio-pr/{SERIAL} {STATE_ROOT}/{SERIAL}")
+    pair.servers[1].sh(f"SERIAL={SERIAL} sh -e", recipe.encode())
     start_pacemaker(pair, "active-passive")
     assert_the_timeouts_are_as_advised(pair.servers[0])
     pair.servers[0].sh("cibadmin --create --scope resources --xml-file /pacemaker-active-passive.xml")

@@ -93,7 +93,7 @@ def test_a_save_fails_until_the_same_file_system_is_back(lab, how):
     assert a.out(PREEMPT_ABORT, 0xB, WE_RO) == GOOD
     # The unit writes a new log by itself, to find out whether saves work again.
     wait_for(lambda: unit["saves_failing"] == "0", "the new log")
-    assert lab.machine.call("entries", unit.directory) == ["state"]
+    assert lab.machine.call("entries", unit.directory) == ["state", "state.owner"]
     lab.restart()
     b = lab.login("b")
     assert [b.do(write()), b.keys()] == [CONFLICT, [0xA]]

@@ -43,7 +43,7 @@ def test_force_pr_aptpl_saves_a_table_that_is_in_use_without_being_asked(lab):
     # LIO takes this attribute only while the backstore has no LUN.
     lab.machine.call("unmap_lun", lab.tpgs[0], 0)
     unit.set_in_lio("force_pr_aptpl", 1)
-    wait_for(lambda: lab.machine.call("entries", unit.directory) == ["state"], "the save", 20)
+    wait_for(lambda: lab.machine.call("entries", unit.directory)[:1] == ["state"], "the save", 20)
     outlives_a_restart(lab)
 
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from harness import scsi
-from harness.lab import SERIAL, STATE_ROOT, sample
+from harness.lab import SERIAL, SIZE, STATE_ROOT, sample
 from harness.machine import wait_for
 from harness.scsi import (APTPL, BAD_LIST, BECOMING_READY, CONFLICT, EA, GOOD, LOST, NOT_READY,
                           REPLACE_LOST, SAVE_FAILED, WE, WE_RO, pr_out, read, write)
@@ -101,10 +101,10 @@ def test_a_new_serial_is_a_new_unit(lab):
     ("../../../tmp/x", "%2e.%2f..%2f..%2ftmp%2fx"), ("..", "%2e."), ("a b%", "a%20b%25"),
     ("/" * 250, None)], ids=["climbs", "parent", "spaces", "long"])
 def test_no_serial_leaves_the_state_directory(lab, serial, directory):
-    reserved(lab, serial=serial)
+    reserved(lab, serial=serial)[0].settle()
     found, = lab.machine.call("entries", STATE_ROOT)
     assert found == (directory or found)
-    assert lab.machine.call("entries", f"{STATE_ROOT}/{found}") == ["state"]
+    assert lab.machine.call("entries", f"{STATE_ROOT}/{found}") == ["state", "state.owner"]
     assert lab.restart(serial=serial)["registrations"] == "1"
 
 
@@ -114,16 +114,16 @@ def test_state_dir_moves_the_root(lab):
     assert lab.machine.run("insmod /payload/lio_pr.ko state_dir=relative").returncode
     lab.load("state_dir=/tmp/deep/er/")
     lab.later("rmmod lio_pr")
-    reserved(lab)
-    assert lab.machine.call("entries", f"/tmp/deep/er/{SERIAL}") == ["state"]
+    reserved(lab)[0].settle()
+    assert lab.machine.call("entries", f"/tmp/deep/er/{SERIAL}") == ["state", "state.owner"]
 
 
-def test_a_second_unit_with_the_same_serial_is_not_ready_until_the_first_goes(lab):
+def test_a_second_backstore_of_the_same_disk_is_not_ready_until_the_first_goes(lab):
     first, a = reserved(lab)
-    second = lab.backstore(1, serial=SERIAL)
-    lab.machine.call("map_lun", lab.tpgs[0], 1, second.name)
+    lab.machine.call("make_backstore", "fileio_0/renamed", f"fd_dev_name={first.file},fd_dev_size={SIZE}",
+                     SERIAL, {})
+    lab.machine.call("map_lun", lab.tpgs[0], 1, "fileio_0/renamed")
     assert [a.do(read(), lun=1), a.do(write())] == [NOT_READY, GOOD]
-    assert second["diagnosis"] == "another backstore has the same serial"
     lab.machine.call("unmap_lun", lab.tpgs[0], 0)
     lab.machine.call("remove_backstore", first.name)
     wait_for(lambda: a.do(read(), lun=1) == GOOD, "the unit to recover")

@@ -112,6 +112,12 @@ def unmap_lun(tpg, lun):
     _remove_with_links(f"{tpg}/lun/lun_{lun}")
 
 
+def remove_acl(tpg, name):
+    for lun in entries(f"{tpg}/acls/{name}", "lun_"):
+        _remove_with_links(f"{tpg}/acls/{name}/{lun}")
+    os.rmdir(f"{tpg}/acls/{name}")
+
+
 def remove_tpg(tpg):
     if os.path.exists(f"{tpg}/enable") and read(f"{tpg}/enable").strip() == b"1":
         write(f"{tpg}/enable", 0)
