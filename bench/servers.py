@@ -204,25 +204,30 @@ def measure_units(kernel: str) -> None:
                     *change_times(lab, disks, bare, share(bare)), "at most 1.2x")
 
 
-def time_crowd(lab: ClusterLab) -> list[float]:
-    """The seconds for two servers to create the units, for a third to join them, and for it to leave."""
-    share(lab)
-    return [max(lab.cluster.each(add_units, lab.on[:2])), add_units(lab.on[2]), delete_units(lab.on[2])]
+def come_and_go(lab: ServerLab, what: str) -> tuple[float, float]:
+    """The milliseconds to export and join the units, and to delete them."""
+    times = 1000 * add_units(lab), 1000 * delete_units(lab)
+    row(f"{what}: exporting, and deleting", "{:,.0f} and {:,.0f}".format(*times))
+    return times
 
 
 def measure_joining(kernel: str) -> None:
-    print("Milliseconds for 1,000 units: a state device against GFS2")
+    print("Milliseconds for a third server and 1,000 units")
     with servers(kernel, 3) as lab:
-        device = time_crowd(lab)
+        share(lab)
+        row("the other two create them at once, on the device",
+            f"{1000 * max(lab.cluster.each(add_units, lab.on[:2])):,.0f}")
+        device = come_and_go(lab.on[2], "a state device")
         lab.on[2].machine.unload()
-        stock = [add_units(lab.on[2]), delete_units(lab.on[2])]
+        come_and_go(lab.on[2], "stock LIO, which shares nothing")
     with servers(kernel, 3, state="gfs2") as lab:
-        gfs2 = time_crowd(lab)
-    compare("two servers export and create them", 1000 * device[0], 1000 * gfs2[0])
-    for measure, ours, base, least in zip(("a third exports and joins them", "it deletes them"),
-                                          device[1:], gfs2[1:], stock):
-        compare(measure, 1000 * ours, 1000 * base, "at most 0.33x")
-        compare("the same with stock LIO, which shares nothing", 1000 * least, 1000 * base)
+        share(lab)
+        # In turn. At once, they can queue for the state directory until the kernel reports hung tasks.
+        for each in lab.on[:2]:
+            add_units(each)
+        gfs2 = come_and_go(lab.on[2], "GFS2")
+    for measure, ours, base in zip(("exporting and joining", "deleting"), device, gfs2):
+        compare(f"{measure}, a state device against GFS2", ours, base, "at most 0.33x")
 
 
 PARTS = {"cluster-io": measure_io, "cluster-changes": measure_changes, "cluster-recovery": measure_recovery,
