@@ -219,7 +219,7 @@ def measure_joining(kernel: str) -> None:
             f"{1000 * max(lab.cluster.each(add_units, lab.on[:2])):,.0f}")
         device = come_and_go(lab.on[2], "a state device")
         lab.on[2].machine.unload()
-        come_and_go(lab.on[2], "stock LIO, which shares nothing")
+        come_and_go(lab.on[2], "stock LIO")
     with servers(kernel, 3, state="gfs2") as lab:
         share(lab)
         # In turn. At once, they can queue for the state directory until the kernel reports hung tasks.
