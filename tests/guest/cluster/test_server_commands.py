@@ -1,12 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """lio-pr cluster drain, resume, prefer, forget and status, on servers of three kernels."""
+import contextlib
 import json
 
 import pytest
 
 from harness.cluster import DATA_DISKS
 from harness.lab import SIZE, Unit, iqn, serial
-from harness.machine import wait_for
+from harness.machine import PATIENCE, wait_for
 from harness.scsi import GOOD, block, write
 
 pytestmark = [pytest.mark.cluster, pytest.mark.kernels("6.1", "6.12", "newest")]
@@ -17,14 +18,15 @@ def status(server):
 
 
 def await_findings(server, problems, warnings):
+    """These servers also always warn that their module has been loaded by hand."""
     def found():
         report = status(server)
-        codes = [sorted(row.get("code", row["problem"]) for row in report[kind])
-                 for kind in ("problems", "warnings")]
-        print(codes)
-        return codes == [problems, warnings]
+        return [sorted(row.get("code", row["problem"]) for row in report[kind]
+                       if "loaded by hand" not in row["problem"]) for kind in ("problems", "warnings")]
 
-    wait_for(found, f"{problems} and {warnings}")
+    with contextlib.suppress(TimeoutError):
+        wait_for(lambda: found() == [problems, warnings], "the findings", PATIENCE / 4)
+    assert found() == [problems, warnings]
 
 
 def states(server):
@@ -84,7 +86,7 @@ def test_a_drain_waits_for_a_stuck_write_whose_host_is_named_where_it_is_held(la
     assert f'{iqn("a")}",server="gw1"}}' in gw2.sh("lio-pr metrics | grep ^lio_pr_cluster_host_held_seconds")
     assert not drain.done()
     unit.on[0].let_go()
-    code, output, notices = drain.result(60)
+    code, output, notices = drain.result(PATIENCE)
     assert code == 0 and b"I/O here has ended" in output and b"still has 1 command(s)" in notices
     assert [stuck.code(), unit.medium(0)] == [GOOD, block(1)]
 
