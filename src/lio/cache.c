@@ -83,15 +83,17 @@ enum pr_cache pr_cache_classify(char *page, bool protection)
 /* Returns the block device beneath the backend in the @page from pr_cache_describe(), or 0. */
 dev_t pr_cache_find_disk(char *page)
 {
-	const char *last_line = strchr(page + sizeof("iblock"), '\n');
+	const char *line = strchr(page + sizeof("iblock"), '\n');
 	unsigned int major, minor;
 	char *name, *rest;
 	bool clustered;
 	dev_t disk = 0;
 
-	if (!strcmp(page, "iblock") && last_line &&
-	    sscanf(last_line, " Major: %u Minor: %u", &major, &minor) == 2)
-		return MKDEV(major, minor);
+	/* The first line has the user's path, and newer kernels have more before the numbers. */
+	for (; line && !strcmp(page, "iblock"); line = strchr(line + 1, '\n')) {
+		if (sscanf(line, " Major: %u Minor: %u", &major, &minor) == 2)
+			return MKDEV(major, minor);
+	}
 	name = strcmp(page, "fileio") ? NULL : cut_file_name(page, &rest);
 	if (name)
 		look_up(name, &disk, &clustered);
