@@ -271,10 +271,13 @@ int pr_store_relocate(struct pr_store *store)
 {
 	const char *directory = store->directory;
 	struct pr_read_refs refs;
+	bool moved;
 	int ret;
 
-	if (!store->origin.known || !pr_origin_check(store))
+	if (!store->origin.known)
 		return 0;
+	/* Even if this unit has not moved, the state directory around it may have. */
+	moved = pr_origin_check(store);
 	pr_store_idle(store);
 	ret = pr_dir_ref_get(&refs.unit, directory, strlen(directory));
 	if (ret)
@@ -288,7 +291,7 @@ int pr_store_relocate(struct pr_store *store)
 	}
 	ret = pr_origin_record(store, &refs, true);
 	pr_origin_end_read(&refs);
-	return ret ?: 1;
+	return ret ?: moved;
 }
 
 /**
