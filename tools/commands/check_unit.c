@@ -92,7 +92,7 @@ static void report_renamed_target(const struct unit *unit, const struct pr_entry
 	report(CRITICAL, "target-renamed", unit,
 	       format("the holder %s registered through %s, but the unit is now exported through %s: the target has been renamed, or its TPG has changed",
 		      holder->name, holder->port->name, unit->exports->tpg->name),
-	       format("export it under the old name and tag again, or let every session of each registered host in, on any target port, with lio-pr set %s identity=host",
+	       format("export it under the old name and tag again; or, unless a session of a registered host was fenced on purpose, let in all of their sessions, on any target port, with lio-pr set %s identity=host",
 		      shell_word(unit->label)));
 }
 
