@@ -26,7 +26,7 @@ _lio_pr() {
 		forget) words="--all --yes --force" ;;
 		clear | load | own) words=--yes ;;
 		import) words="--all --yes" ;;
-		relocate) words="--all --force" ;;
+		relocate) words="--all --force --serial" ;;
 		evict) words="--all --key --initiator --yes" ;;
 		device)
 			words="--json --key --action-key --type --initiator --all-ports --aptpl --rtpi"

@@ -44,6 +44,7 @@ def test_the_state_moves_behind_a_link_and_a_second_run_changes_nothing(server, 
     ("shared/file", ["s 0", "shared", "--force"], False, "neither mounted storage nor an empty directory"),
     (None, ["s 0", "shared/lio-pr"], True, "name the storage's mount point"),
     (None, ["block/disk0", "shared"], True, "give its serial"),
+    (None, ["disk0", "shared"], False, "give its serial"),
     ("state/.cluster", ["--all", "shared"], True, "in a cluster"),
     ("state/lio-pr.not-mounted~s1", ["--all", "shared"], True, "is not mounted"),
     ("sys/kernel/config/target/core/iblock_0/disk0/enable", ["disk0", "shared"], True, "has no serial")])
@@ -64,7 +65,20 @@ def test_force_keeps_both_tables_and_uses_the_shared_one(server):
 
 
 def test_a_link_whose_state_has_not_come_yet_is_left_dangling(server):
-    assert relocate(server, "s1", "shared", mounted=False).returncode == 0
+    assert relocate(server, "s1", "shared", "--serial", mounted=False).returncode == 0
     done = relocate(server, "s1", "shared")
     assert done.returncode == 1 and "is missing" in done.stdout
     assert not any((server.path / "disk").iterdir())
+
+
+def test_a_run_that_was_interrupted_before_the_copy_is_finished_only_where_the_state_is(server):
+    far = server.path / "disk/lio-pr/s%200"
+    far.mkdir(parents=True)
+    (far / "state").symlink_to(server.path / "state/.aside/state")
+    (server.path / "state/s%200").rename(server.path / "elsewhere")
+    (server.path / "state/s%200").symlink_to(server.path / "shared/lio-pr/s%200")
+    done = relocate(server, "s 0", "shared")
+    assert done.returncode == 1 and "has not been copied yet" in done.stdout
+    (server.path / "elsewhere").rename(server.path / "state/.aside")
+    assert relocate(server, "s 0", "shared").returncode == 0
+    assert [(far / "state").is_symlink(), (far / "state").read_text()] == [False, "local"]

@@ -5,6 +5,10 @@
  * Where the storage is mounted, the state is copied to it, the link replaces the directory in one
  * step, and the module saves its tables there. On the other server there is only the link. It must
  * dangle, because that makes a unit answer NOT READY, while an empty directory would open it.
+ *
+ * Until that step the module may still save a fence in the local file. So the storage first gets
+ * only a link to where that file will be set aside, and the file is copied afterwards. If this is
+ * interrupted, the other server finds a dangling link, and never an outdated table.
  */
 #include <dirent.h>
 #include <fcntl.h>
@@ -33,6 +37,7 @@
  * @far_root: the state directory on that storage
  * @place: what becomes a link: @root, or the unit's directory
  * @target: where the link leads
+ * @aside: where the present content of @place is set aside
  * @force: state on this server that is not copied may be set aside
  */
 struct relocation {
@@ -42,6 +47,7 @@ struct relocation {
 	const char *far_root;
 	const char *place;
 	const char *target;
+	const char *aside;
 	bool force;
 };
 
@@ -128,7 +134,17 @@ static void refuse_conflicts(const struct relocation *move, const struct saved_u
 	}
 }
 
-static void copy_files(const char *from, const char *to)
+static void copy_file(const char *from, const char *to)
+{
+	struct pr_blob file;
+
+	check(read_whole(from, &file), from);
+	check(replace_whole(to, file.data, file.size), to);
+	free(file.data);
+}
+
+/* The state file becomes a link into the directory @later, which @from is about to become. */
+static void copy_files(const char *from, const char *to, const char *later)
 {
 	struct dirent **files;
 	int count = scandir(from, &files, NULL, alphasort);
@@ -138,14 +154,35 @@ static void copy_files(const char *from, const char *to)
 	for (int i = 0; i < count; i++) {
 		const char *path = format("%s/%s", from, files[i]->d_name);
 		const char *copy = format("%s/%s", to, files[i]->d_name);
-		struct pr_blob file;
 		struct stat status;
 
 		if (stat(path, &status) || !S_ISREG(status.st_mode))
 			continue;
-		check(read_whole(path, &file), path);
-		check(replace_whole(copy, file.data, file.size), copy);
-		free(file.data);
+		if (strcmp(files[i]->d_name, PR_STATE_FILE)) {
+			copy_file(path, copy);
+			continue;
+		}
+		unlink(copy);
+		check(symlink(format("%s/" PR_STATE_FILE, later), copy) ? -errno :
+									  sync_directory_of(copy),
+		      copy);
+	}
+}
+
+/* Replaces the links that copy_files() has made, in this run or in one that was interrupted. */
+static void copy_state_files(const struct relocation *move)
+{
+	for (const struct saved_unit *unit = list_saved_units(move->far_root); unit->path; unit++) {
+		const char *file = format("%s/" PR_STATE_FILE, unit->path);
+		const char *new = format("%s.new", file);
+
+		if (!link_at(file) || (move->serial && strcmp(unit->path, move->target)))
+			continue;
+		if (!has_state(unit->path))
+			fail("%s has not been copied yet: run this on the server that has the state",
+			     file);
+		copy_file(file, new);
+		check(rename(new, file) ? -errno : sync_directory_of(file), file);
 	}
 }
 
@@ -158,7 +195,9 @@ static void copy_to_storage(const struct relocation *move, const struct saved_un
 		const char *far = format("%s/%s", move->far_root, local->name);
 
 		if (!has_state(far))
-			copy_files(local->path, far);
+			copy_files(local->path, far,
+				   move->serial ? move->aside :
+						  format("%s/%s", move->aside, local->name));
 	}
 }
 
@@ -182,12 +221,11 @@ static void require_passive(const struct relocation *move, const struct saved_un
 	}
 }
 
-/* At no moment is there neither the directory nor the link. No unit's name begins with a dot. */
+/* At no moment is there neither the directory nor the link. */
 static void put_link(const struct relocation *move)
 {
 	const char *parent = dirname(format("%s", move->place));
-	const char *aside = format("%s/.%.200s.local-%lld", parent, strrchr(move->place, '/') + 1,
-				   (long long)time(NULL));
+	const char *aside = move->aside;
 	int error = 0;
 
 	make_directory(parent);
@@ -236,19 +274,36 @@ static void require_new_module(const struct relocation *move)
 	}
 }
 
-static const char *find_serial(const char *name)
+static bool is_uuid(const char *text)
 {
-	const struct unit *unit = look_up_unit(list_units(), name);
+	for (const char *form = "xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx"; *form; form++, text++) {
+		if (!*text || !strchr(*form == 'x' ? "0123456789abcdef" : "-", *text))
+			return false;
+	}
+	return !*text;
+}
+
+static bool has_entry(const char *root, const char *serial)
+{
+	struct stat status;
+
+	return !lstat(format("%s/%s", root, directory_of(serial)), &status);
+}
+
+/* A backstore's name that was taken for a serial would leave the real one open at failover. */
+static const char *find_serial(const struct relocation *move, const char *name, bool is_serial)
+{
+	const struct unit *unit = is_serial ? NULL : look_up_unit(list_units(), name);
+	const char *serial = from_printable(name);
 
 	if (unit && !*unit->serial)
 		fail("%s has no serial, and so no saved state", unit->label);
 	if (unit)
 		return unit->serial;
-	if (!*name || strchr(name, '/'))
-		fail("there is no unit %s here: give its serial", name);
-	notice("no backstore here is called %s, so that is taken as a serial, letter for letter",
-	       name);
-	return from_printable(name);
+	if (!*serial || !(is_serial || is_uuid(serial) || has_entry(move->root, serial) ||
+			  has_entry(move->far_root, serial)))
+		fail("there is no unit %s here: give its serial, with --serial" UNCHANGED, name);
+	return serial;
 }
 
 static const char *find_mount_point(const char *path)
@@ -282,10 +337,14 @@ static struct relocation plan(const struct invocation *call)
 	move.root = root;
 	move.mount_point = find_mount_point(call->arguments[!all]);
 	move.far_root = format("%s/lio-pr", move.mount_point);
-	move.serial = all ? NULL : find_serial(call->arguments[0]);
+	move.serial = all ? NULL :
+			    find_serial(&move, call->arguments[0], call->options[OPTION_SERIAL]);
 	rest = all ? "" : format("/%s", directory_of(move.serial));
 	move.place = format("%s%s", root, rest);
 	move.target = format("%s%s", move.far_root, rest);
+	/* No unit's name begins with a dot. */
+	move.aside = format("%s/.%.200s.local-%lld", dirname(format("%s", move.place)),
+			    strrchr(move.place, '/') + 1, (long long)time(NULL));
 	if (str_has_prefix(format("%s/", move.mount_point), format("%s/", root)) ||
 	    str_has_prefix(format("%s/", root), format("%s/", move.mount_point)))
 		fail("the storage must be mounted apart from %s" UNCHANGED, root);
@@ -342,13 +401,15 @@ void run_relocate(const struct invocation *call)
 			fail("%s is missing: run this on the server that has the state, with the storage mounted there; with --force, units start empty and open",
 			     move.target);
 		make_directory(move.target);
+		copy_state_files(&move);
 		tell_module(&move);
 	}
-	printf("%s leads to %s%s.\nOn the other server, run: lio-pr relocate %s %s\n",
+	printf("%s leads to %s%s.\nOn the other server, run: lio-pr relocate %s %s%s\n",
 	       printable(move.place), printable(move.target),
 	       mounted ? "" : ", once the storage is mounted here",
 	       move.serial ? printable(shell_word(move.serial)) : "--all",
-	       printable(shell_word(move.mount_point)));
+	       printable(shell_word(move.mount_point)),
+	       move.serial && !is_uuid(move.serial) ? " --serial" : "");
 	if (!read_defaults(&defaults, NULL) && !defaults.always_persist)
 		notice("only a table with APTPL fails over: put always_persist=yes in " PR_DEFAULTS_FILE);
 }
