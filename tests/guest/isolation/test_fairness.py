@@ -44,7 +44,7 @@ def test_a_fence_waits_for_only_one_of_its_victims_commands(lab, hosts, flood, b
             fence, = queue(a, [pr_out(PREEMPT_ABORT, 0xA, 0xB, WE_RO)])
         else:
             fence = lab.machine.start("write", f"{lab.unit.path}/evict_key", "b")
-            lab.wait_until_stuck_in("pr_control_write")
+            lab.wait_until_stuck_in("pr_sync_job_")
         assert still_waiting(fence)
     fence.result(PATIENCE)
     assert [task.code() for task in tasks] == [GOOD] + [ABORTED] * (len(tasks) - 1)
