@@ -6,7 +6,7 @@ PREFIX ?= /usr/local
 # Where modprobe and systemd look, whatever the prefix.
 SYSTEM_LIB ?= /usr/lib
 DKMS_DIR = $(DESTDIR)/usr/src/lio-pr-$(VERSION_NUMBER)
-PARTS := $(addprefix src/,module configfs lio cluster unit store store/device rules core)
+PARTS := $(addprefix src/,module configfs lio cluster unit store store/device store/history rules core)
 MODULE_FILES := Kbuild sources.mk VERSION $(wildcard pr_*.[ch] $(PARTS:=/*.[ch])) \
 	$(addprefix src/compat/,block.h compat.h lio.h needs.h probes.c probes.mk vfs.h)
 

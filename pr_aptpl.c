@@ -53,6 +53,7 @@ int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_fa
 		return ret;
 	ret = store->medium->read_log(store, &refs, change, &diagnosis, fault);
 	store->log = diagnosis.log;
+	store->events_unread = ret > 0 || (ret && fault->cause == PR_CAUSE_DAMAGED);
 	store->condition = diagnosis.version > 1 ? diagnosis.condition : PR_SOUND;
 	if (store->shared && diagnosis.empty)
 		ret = pr_fail(fault, PR_CAUSE_MARKED_LOST, -ENODATA);
@@ -82,6 +83,8 @@ int pr_store_load(struct pr_store *store, struct pr_change *change, struct pr_fa
 
 	if (ret > 0)
 		store->stale = store->condition == PR_SOUND ? PR_LOG_SOUND : PR_LOG_DAMAGED;
+	if (!store->shared)
+		pr_store_read_history(store, false);
 	return ret;
 }
 
@@ -109,6 +112,8 @@ static int replace(struct pr_store *store, const struct pr_log *log, const struc
 	store->keep_as = NULL;
 	store->stale = ret ? PR_LOG_HAS_REFUSED : PR_LOG_SOUND;
 	store->condition = PR_SOUND;
+	store->events_unread = false;
+	store->events_failed = false;
 	if (ret)
 		store->log.span = 0;
 	else
@@ -128,7 +133,8 @@ static bool inherits_history(const struct pr_store *store)
 static int write_new_log(struct pr_store *store, const struct pr_change *change, bool with_table,
 			 u64 sequence, u32 limit, bool may_wait)
 {
-	struct pr_log_space space = { store->medium->log_room, limit };
+	u32 events = pr_history_size(store->history) + pr_history_space(change->event);
+	struct pr_log_space space = { store->medium->log_room, limit, events };
 	struct pr_log log = { .id = get_random_u64(), .sequence = sequence };
 	struct pr_blob copy;
 	int ret;
@@ -137,9 +143,15 @@ static int write_new_log(struct pr_store *store, const struct pr_change *change,
 	ret = pr_log_create_within(&log, change, with_table, space, &copy);
 	if (ret)
 		return ret;
+	pr_history_fill_log(&log, &copy, store->history, change->event);
 	ret = replace(store, &log, &copy, may_wait);
 	kvfree(copy.data);
-	return ret;
+	if (ret)
+		return ret;
+	pr_history_mark_saved(store->history);
+	if (change->event)
+		change->event->saved = true;
+	return 0;
 }
 
 /*
@@ -151,6 +163,7 @@ static int rewrite(struct pr_store *store, const struct pr_change *change, bool 
 {
 	int ret;
 
+	pr_store_read_history(store, false);
 	pr_store_idle(store);
 	ret = write_new_log(store, change, with_table, sequence, 0, false);
 	if ((ret == -ENOSPC || ret == -EAGAIN || ret == -EUCLEAN) && store->capacity) {
@@ -207,6 +220,8 @@ int pr_store_mark_lost(struct pr_store *store)
 	const struct pr_blob empty = {};
 	const struct pr_log none = {};
 
+	pr_store_read_history(store, false);
+	pr_store_idle(store);
 	store->keep_as = PR_KEEP_DAMAGED;
 	return replace(store, &none, &empty, true);
 }
@@ -239,12 +254,14 @@ enum pr_log_condition pr_store_condition(const struct pr_store *store)
  * @store: the unit's
  * @view: the published table
  *
- * Return: true if the log is stale, nearly full, or much larger than the table needs.
+ * Return: true if the log is stale, nearly full, much larger than the table needs, or unfit for
+ * the history.
  */
 bool pr_store_wants_compaction(const struct pr_store *store, const struct pr_view *view)
 {
 	/* A log that has been salvaged is not stale, but still needs repair. */
 	return store->stale || (store->condition != PR_SOUND && !store->shared) ||
+	       (store->events_failed && view->aptpl) ||
 	       (store->log.span && pr_log_wants_compaction(&store->log, view));
 }
 

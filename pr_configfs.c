@@ -63,6 +63,8 @@ static int parse_trigger(struct pr_control *control)
 	bool value = false;
 
 	parse_switch(control, &value);
+	/* The value would tell the history nothing. */
+	control->sync.job.deed.detail = NULL;
 	return value ? 0 : pr_control_refuse(control, -EINVAL, "write 1");
 }
 

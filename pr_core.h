@@ -275,6 +275,7 @@ struct pr_table {
  * @abort: abort the commands of the removed registrants
  * @lun_reset: a LUN reset, for which the other servers of a cluster abort all commands
  * @transient: only the SPC-2 holder changes, so a single server has nothing to save
+ * @event: what the unit's history will say of it, or NULL; freed with the change
  */
 struct pr_change {
 	struct pr_table *table;
@@ -290,6 +291,7 @@ struct pr_change {
 	bool abort;
 	bool lun_reset;
 	bool transient;
+	struct pr_history_event *event;
 };
 
 /* The memory budget: bytes that the entries of all tables together may use. */

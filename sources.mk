@@ -6,6 +6,7 @@ SHARED += pr_in pr_out $(addprefix src/rules/,access admin answer preempt regist
 SHARED += src/rules/alua src/rules/array src/store/array_text
 SHARED += $(addprefix src/store/,defaults legacy owner read record version1 version2 write)
 SHARED += $(addprefix src/store/device/,allocate directory entries mirror object replace space superblock)
+SHARED += $(addprefix src/store/history/,area event retention)
 SHARED += src/unit/state
 SHIM := src/compat/containers src/compat/shim
 
@@ -22,4 +23,5 @@ KERNEL_ONLY += $(addprefix src/cluster/,follow forget join lockspace members por
 KERNEL_ONLY += $(addprefix src/cluster/,arrange array board shown) src/unit/hold
 KERNEL_ONLY += $(addprefix src/lio/,alua disk stuck)
 KERNEL_ONLY += pr_configfs $(addprefix src/configfs/,array control directory export)
+KERNEL_ONLY += src/store/events src/unit/history
 KERNEL_ONLY += src/module/main

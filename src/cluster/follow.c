@@ -18,6 +18,12 @@ void pr_member_preload(struct pr_member *member)
 		pr_change_discard(&change);
 }
 
+/* A record names the host that has removed registrations. If it names none, no host has. */
+static const char *sender_of(const struct pr_change *change)
+{
+	return change->sender ? pr_entry_value(change->sender) : "administrator";
+}
+
 static void publish_peers_change(struct pr_table *table, struct pr_change *change)
 {
 	struct pr_unit *unit = container_of(table, struct pr_unit, table);
@@ -25,7 +31,7 @@ static void publish_peers_change(struct pr_table *table, struct pr_change *chang
 	/* Only a server that enforces reservations makes such a change. */
 	if (pr_change_alters_table(change) || change->next->spc2)
 		WRITE_ONCE(unit->peers_may_enforce, true);
-	pr_unit_publish(unit, change, BY_PEER);
+	pr_unit_publish(unit, change, sender_of(change));
 	if (change->lun_reset)
 		pr_unit_fence_all(unit, BIT(PR_WAS_RESET));
 }
@@ -87,6 +93,8 @@ static int power_on(struct pr_unit *unit)
 	if (!pr_store_position(store).id || !change.now->aptpl || change.now->generation ||
 	    change.now->spc2)
 		pr_store_invalidate(store, false);
+	if (pr_store_position(store).id)
+		unit->beginning = "restart";
 	change.next->aptpl = true;
 	change.next->generation = 0;
 	pr_change_spc2(&change, NULL);

@@ -21,6 +21,7 @@ static bool stage_reset(struct pr_unit *unit, struct pr_job *job)
 		return false;
 	reset->possible = true;
 	job->after_fences = true;
+	job->deed.action = "lun-reset";
 	job->change.lun_reset = true;
 	job->change.abort = true;
 	return !pr_change_spc2(&job->change, NULL);

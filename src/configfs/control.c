@@ -23,6 +23,9 @@ static bool run(struct pr_unit *unit, struct pr_job *job)
 		control->ret = pr_fail(&control->fault, PR_CAUSE_TAKEOVER, -EAGAIN);
 	else
 		control->ret = control->fn(control);
+	/* A change is recorded when it is made. */
+	if (job->deed.action && !job->change.next && !control->ret)
+		pr_unit_record(unit, job->deed.action, job->deed.detail);
 	return job->change.next && !control->ret;
 }
 
@@ -85,6 +88,15 @@ int pr_control_read(struct pr_unit *unit, pr_control_fn *fn, struct pr_blob *out
 	return ret;
 }
 
+/* For the history. The detail is the input, which the request trims in place as it parses it. */
+static struct pr_deed deed_of(const char *action, const char *input)
+{
+	bool binary = !strcmp(action, "state");
+
+	return (struct pr_deed){ binary ? "import" : action, binary ? NULL : skip_spaces(input),
+				 .by_administrator = true };
+}
+
 static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn, const void *input,
 		     size_t size, bool changes_table, struct pr_fault *fault)
 {
@@ -101,6 +113,7 @@ static int run_write(struct pr_unit *unit, const char *action, pr_control_fn *fn
 	control->input = (struct pr_blob){ copy, size };
 	control->action = action;
 	control->changes_table = changes_table;
+	control->sync.job.deed = deed_of(action, copy);
 	control->sync.job.goes_first = str_has_prefix(action, "evict_");
 	ret = pr_sync_job_run(unit, &control->sync) ?: control->ret;
 	if (ret == -EINTR)

@@ -135,6 +135,11 @@ static int fill_groups(struct pr_control *control)
 	return 0;
 }
 
+static int fill_history(struct pr_control *control)
+{
+	return pr_unit_export_history(control->unit, &control->output);
+}
+
 /* Calls @print with more and more room, until its text fits. */
 static int print_text(struct pr_unit *unit, struct pr_blob *blob,
 		      void (*print)(struct pr_unit *unit, struct seq_buf *text))
@@ -233,6 +238,11 @@ static int make_holds(struct pr_unit *unit, struct pr_blob *blob)
 	return print_text(unit, blob, pr_holds_print);
 }
 
+static int make_history(struct pr_unit *unit, struct pr_blob *blob)
+{
+	return pr_control_read(unit, fill_history, blob);
+}
+
 #define PR_READ(name)                                                                   \
 	static ssize_t name##_read(struct config_item *item, void *buffer, size_t size) \
 	{                                                                               \
@@ -246,6 +256,7 @@ PR_READ(groups);
 PR_READ(fences);
 PR_READ(array);
 PR_READ(holds);
+PR_READ(history);
 
 /* configfs calls this on close() and ignores the result, so user space must read last_error. */
 static ssize_t state_write(struct config_item *item, const void *buffer, size_t size)
@@ -271,10 +282,11 @@ CONFIGFS_BIN_ATTR_RO(, sessions, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, servers, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, groups, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, fences, NULL, 0);
+CONFIGFS_BIN_ATTR_RO(, history, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, array, NULL, 0);
 CONFIGFS_BIN_ATTR_RO(, holds, NULL, 0);
 
 struct configfs_bin_attribute *pr_unit_bin_attributes[] = {
-	&attr_state,  &attr_sessions, &attr_servers, &attr_groups,
-	&attr_fences, &attr_array,    &attr_holds,   NULL,
+	&attr_state, &attr_sessions, &attr_servers, &attr_groups, &attr_fences,
+	&attr_array, &attr_holds,    &attr_history, NULL,
 };

@@ -381,6 +381,7 @@ void pr_change_discard(struct pr_change *change)
 		WRITE_ONCE(entry->died, U64_MAX);
 	pr_change_spc2(change, NULL);
 	kfree(change->next);
+	kfree(change->event);
 }
 
 static void raise_attentions(struct pr_entry *entry, unsigned long attentions)
@@ -504,4 +505,5 @@ void pr_change_finish(struct pr_change *change)
 	if (change->now->spc2 && change->now->spc2 != change->next->spc2)
 		kfree_rcu(change->now->spc2, rcu);
 	kfree_rcu(change->now, rcu);
+	kfree(change->event);
 }

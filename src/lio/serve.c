@@ -168,6 +168,10 @@ static bool run(struct pr_unit *unit, struct pr_job *job)
 		command->result = decide_out(unit, command);
 	else
 		command->result = decide_spc2(unit, command);
+	job->deed = (struct pr_deed){ .action = command->action,
+				      .sender = command->session->nexus,
+				      .key = command->req.key,
+				      .action_key = command->req.action_key };
 	return job->change.next && !command->result;
 }
 

@@ -46,7 +46,7 @@ static void close_log(struct pr_store *store)
 }
 
 /* Returns false if the log is not fit to append to. */
-static bool open_log(struct pr_store *store)
+bool pr_store_open_log(struct pr_store *store)
 {
 	struct pr_log_file *file;
 
@@ -65,25 +65,37 @@ static bool open_log(struct pr_store *store)
 	}
 	store->file = file;
 	store->pending = store->log;
+	store->events_unread |= store->shared;
 	return true;
 }
 
-/* Durably zeroes the open log, from the end of its durable records up to @end. */
-static bool erase_tail(struct pr_store *store, u32 end)
+/* Durably zeroes the open log from @start up to @end. */
+static bool erase(struct pr_store *store, u32 start, u32 end)
 {
-	size_t size = end - store->log.end;
+	size_t size = end - start;
 	void *zeros = pr_alloc_large(size);
-	bool erased = zeros && !write_both(store, store->log.end, zeros, size) &&
+	bool erased = zeros && !write_both(store, start, zeros, size) &&
 		      !store->file->ops->sync(store->file);
 
 	kvfree(zeros);
 	return erased;
 }
 
+/* The offset at which the events of @log begin. */
+static u32 events_offset(const struct pr_log *log)
+{
+	return max(log->span - log->events_size, log->end);
+}
+
 /* Erases what has not been synced. It may be whole on the disk, and would count after a restart. */
 static int roll_back(struct pr_store *store, int error)
 {
-	if (!erase_tail(store, store->pending.end))
+	u32 start = events_offset(&store->pending), end = events_offset(&store->log);
+
+	/* Apart from the records, so that a bad sector here does not make the log unfit for them. */
+	if (store->pending.events_size != store->log.events_size && !erase(store, start, end))
+		store->events_failed = true;
+	if (!erase(store, store->log.end, store->pending.end))
 		pr_store_make_stale(store, PR_LOG_HAS_REFUSED);
 	store->pending = store->log;
 	pr_store_idle(store);
@@ -94,7 +106,7 @@ static int roll_back(struct pr_store *store, int error)
  * pr_store_salvage() - make a damaged log fit to append to, without taking any new space
  * @store: the unit's
  *
- * It erases whatever follows the last record. Earlier damage stays until a compaction succeeds. A
+ * It erases whatever lies between the records and the events. Other damage stays until a compaction succeeds. A
  * shared log is never salvaged, since a peer may have read more of it than this server.
  *
  * Return: true if the log was damaged, and pr_store_append() can now be tried.
@@ -104,7 +116,7 @@ bool pr_store_salvage(struct pr_store *store)
 	if (store->stale != PR_LOG_DAMAGED || store->shared)
 		return false;
 	store->stale = PR_LOG_SOUND;
-	if (open_log(store) && erase_tail(store, store->log.span))
+	if (pr_store_open_log(store) && erase(store, store->log.end, events_offset(&store->log)))
 		return true;
 	close_log(store);
 	store->stale = PR_LOG_DAMAGED;
@@ -117,14 +129,17 @@ bool pr_store_salvage(struct pr_store *store)
  */
 void pr_store_prepare(struct pr_store *store)
 {
-	if (store->medium->uncached && open_log(store))
-		store->file->ops->prefetch(store->file, store->pending.end);
+	if (!store->medium->uncached || !pr_store_open_log(store))
+		return;
+	pr_store_read_history(store, false);
+	store->file->ops->prefetch(store->file, events_offset(&store->pending) - 1);
+	store->file->ops->prefetch(store->file, store->pending.end);
 }
 
 /**
  * pr_store_append() - add a change to the log, without a flush
  * @store: the unit's
- * @change: it must leave APTPL, the settings and the groups alone
+ * @change: it must leave APTPL, the settings and the groups alone. Its event is written too.
  *
  * Return: 0; PR_STORE_REWRITE, having done nothing, if the log is full, stale or not the one that
  * was read; or a negative errno, having erased all that was appended since the last sync.
@@ -134,12 +149,16 @@ int pr_store_append(struct pr_store *store, const struct pr_change *change)
 	struct pr_blob record;
 	int ret;
 
-	if (store->stale || !open_log(store))
+	if (store->stale || !pr_store_open_log(store))
 		return PR_STORE_REWRITE;
+	pr_store_read_history(store, false);
+	pr_store_put_unsaved(store, change->next);
 	ret = pr_log_append(&store->pending, change, &record);
 	if (ret == -ENOSPC)
 		return PR_STORE_REWRITE;
 	if (!ret) {
+		/* First, so that a server that dies here leaves no change without its event. */
+		pr_store_put_event(store, change);
 		ret = write_both(store, store->pending.end - record.size, record.data, record.size);
 		kvfree(record.data);
 	}
@@ -177,7 +196,7 @@ void pr_store_write_commit_offset(struct pr_store *store)
 	struct pr_log *log = &store->log;
 	u8 header[PR_LOG_HEADER_SIZE];
 
-	if (log->commit_offset >= log->end || !open_log(store))
+	if (log->commit_offset >= log->end || !pr_store_open_log(store))
 		return;
 	pr_log_header(header, log, log->end);
 	if (write_both(store, 0, header, sizeof(header)))
@@ -195,7 +214,7 @@ void pr_store_idle(struct pr_store *store)
 	/* A shared log has been open for a whole run of changes, and may have been replaced. */
 	if (store->shared && store->file && store->log.commit_offset < store->log.end) {
 		close_log(store);
-		if (!open_log(store))
+		if (!pr_store_open_log(store))
 			pr_store_make_stale(store, PR_LOG_DIFFERS);
 	}
 	pr_store_write_commit_offset(store);

@@ -61,6 +61,7 @@ static bool seek_to(struct pr_log *log, const struct pr_log *ours)
 	if (log->id == ours->id) {
 		log->end = ours->end;
 		log->sequence = ours->sequence;
+		log->events_size = ours->events_size;
 	} else if (log->history == ours->history && log->first == ours->sequence) {
 		/* A compaction, whose snapshot would tell us nothing. */
 		log->end = log->start;

@@ -63,6 +63,7 @@ struct pr_blob {
  * @end: offset at which the last record read or written ends
  * @commit_offset: offset up to which the header says that records were acknowledged. A bad record
  *     before it is damage; one after it is a torn write.
+ * @events_size: the bytes at the end of each copy that are known to hold the unit's history
  *
  * Offsets are relative to the start of a copy.
  */
@@ -75,16 +76,19 @@ struct pr_log {
 	u32 start;
 	u32 end;
 	u32 commit_offset;
+	u32 events_size;
 };
 
 /**
  * struct pr_log_space - how large a medium wants a new log
  * @room: the least space for changes, beside the room that is kept for removals
  * @limit: the largest size of one copy, a multiple of PR_BLOCK_SIZE; or 0 for no limit
+ * @events: the space for the unit's history, which yields to all else at the limit
  */
 struct pr_log_space {
 	u32 room;
 	u32 limit;
+	u32 events;
 };
 
 /**
@@ -92,10 +96,12 @@ struct pr_log_space {
  * @read: returns @size bytes at @offset, valid until the next call, or NULL on an error. The range
  *     must lie within the file. May sleep.
  * @size: size of the file
+ * @dispensable: set by the decoder when it has the whole state, so that no later error matters
  */
 struct pr_source {
 	const u8 *(*read)(struct pr_source *source, size_t offset, size_t size);
 	size_t size;
+	bool dispensable;
 };
 
 /**
@@ -196,6 +202,8 @@ int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_
 int pr_log_create_within(struct pr_log *log, const struct pr_change *change, bool with_table,
 			 struct pr_log_space space, struct pr_blob *copy);
 int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_blob *record);
+bool pr_log_takes_events(const struct pr_log *log, const struct pr_view *view, size_t size,
+			 bool of_change);
 void pr_log_header(u8 *header, const struct pr_log *log, u32 commit_offset);
 bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *view);
 int pr_log_open(struct pr_log *log, struct pr_source *source, struct pr_diagnosis *diagnosis);

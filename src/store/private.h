@@ -143,6 +143,9 @@ struct pr_origin {
  * @stale: why it must be rewritten, if it must
  * @condition: in which it was last read, until it is rewritten
  * @keep_as: if set, the next rewrite first keeps the old log under a name with this word
+ * @history: the unit's
+ * @events_unread: the log may have events that @history lacks
+ * @events_failed: the log's events could not be read or written, so it takes no more
  * @medium: where it is kept
  * @name: of that place, for messages
  * @key: equal in two stores if they would share a log
@@ -160,6 +163,10 @@ struct pr_store {
 	enum pr_log_condition stale;
 	enum pr_condition condition;
 	const char *keep_as;
+
+	struct pr_history *history;
+	bool events_unread;
+	bool events_failed;
 
 	const struct pr_medium *medium;
 	const char *name;
@@ -221,7 +228,7 @@ struct pr_log_file *pr_log_file_of(struct file *file);
  * @bad_block: the offset of the block that was filled with ones, or -1
  * @error: why no more can be read. It overrules what the decoder makes of the missing bytes.
  * @fills_bad_block: see pr_source_open()
- * @reads_at_once: for its user to set. A small file is then read whole, unless that fails.
+ * @reads_at_once: a small file is read whole, unless that fails. Its user may set this too.
  */
 struct pr_file_source {
 	struct pr_source source;
@@ -239,6 +246,8 @@ struct pr_file_source {
 /* store/source.c */
 int pr_source_open(struct pr_file_source *from, struct pr_log_file *file, bool fills_bad_block);
 void pr_source_close(struct pr_file_source *from);
+void pr_source_borrow(struct pr_file_source *from, struct pr_log_file *file, bool fills_bad_block);
+void pr_source_return(struct pr_file_source *from);
 
 /**
  * struct pr_dir_ref - a reference to a directory, which keeps its file system mounted
@@ -303,6 +312,13 @@ extern const struct kernel_param_ops pr_path_param_ops;
 /* store/medium.c */
 int pr_medium_open(struct pr_store *store, const char *serial, struct pr_fault *fault);
 void pr_medium_close(struct pr_store *store);
+
+/* store/append.c */
+bool pr_store_open_log(struct pr_store *store);
+
+/* store/events.c */
+void pr_store_put_unsaved(struct pr_store *store, const struct pr_view *view);
+void pr_store_put_event(struct pr_store *store, const struct pr_change *change);
 
 /* pr_aptpl.c */
 int pr_store_read(struct pr_store *store, struct pr_change *change, struct pr_fault *fault);

@@ -7,7 +7,8 @@
 
 /*
  * Retries a failed read block by block and without readahead, so that a bad sector fails only its
- * own block. One bad block per file is filled with ones, which the decoder sees as damage.
+ * own block. One bad block per file is filled with ones, which the decoder sees as damage, and so
+ * is any number once the decoder has the whole state.
  */
 static int read_around_errors(struct pr_file_source *from, size_t start, size_t size)
 {
@@ -18,18 +19,21 @@ static int read_around_errors(struct pr_file_source *from, size_t start, size_t 
 		loff_t block = start + done;
 		int ret = from->file->ops->read(from->file, block, from->window + done, part);
 
-		if (ret == -ENOMEM || (ret && from->bad_block >= 0 && from->bad_block != block))
+		if (ret == -ENOMEM)
 			return ret;
-		if (ret) {
-			memset(from->window + done, 0xff, part);
+		if (ret && !from->source.dispensable) {
+			if (from->bad_block >= 0 && from->bad_block != block)
+				return ret;
 			from->bad_block = block;
 		}
+		if (ret)
+			memset(from->window + done, 0xff, part);
 		cond_resched();
 	}
 	return 0;
 }
 
-static int fill_window(struct pr_file_source *from, size_t start, size_t size)
+static int fill_window(struct pr_file_source *from, size_t start, size_t size, bool around_errors)
 {
 	int ret;
 
@@ -42,7 +46,7 @@ static int fill_window(struct pr_file_source *from, size_t start, size_t size)
 			return -ENOMEM;
 	}
 	ret = from->file->ops->read(from->file, start, from->window, size);
-	if (ret && ret != -ENOMEM && from->fills_bad_block)
+	if (ret && ret != -ENOMEM && around_errors)
 		ret = read_around_errors(from, start, size);
 	if (!ret) {
 		from->start = start;
@@ -60,17 +64,28 @@ static const u8 *read_file(struct pr_source *source, size_t offset, size_t size)
 
 	if (from->reads_at_once && source->size <= SMALL_LOG) {
 		from->reads_at_once = false;
-		fill_window(from, 0, source->size);
-	}
-	if (from->fills_bad_block && source->size <= SMALL_LOG) {
-		start = 0;
-		end = source->size;
+		fill_window(from, 0, source->size, false);
 	}
 	if (!ret && (offset < from->start || offset + size > from->start + from->size))
-		ret = fill_window(from, start, end - start);
+		ret = fill_window(from, start, end - start, from->fills_bad_block);
 	if (ret == -ENOMEM || from->fills_bad_block)
 		from->error = ret;
 	return ret ? NULL : from->window + (offset - from->start);
+}
+
+/* As pr_source_open(), for a file of a possible size that stays open after pr_source_return(). */
+void pr_source_borrow(struct pr_file_source *from, struct pr_log_file *file, bool fills_bad_block)
+{
+	*from = (struct pr_file_source){ .source = { read_file, file->size },
+					 .file = file,
+					 .bad_block = -1,
+					 .fills_bad_block = fills_bad_block,
+					 .reads_at_once = fills_bad_block };
+}
+
+void pr_source_return(struct pr_file_source *from)
+{
+	kvfree(from->window);
 }
 
 /**
@@ -91,10 +106,7 @@ int pr_source_open(struct pr_file_source *from, struct pr_log_file *file, bool f
 		file->ops->close(file);
 		return -EFBIG;
 	}
-	*from = (struct pr_file_source){ .source = { read_file, file->size },
-					 .file = file,
-					 .bad_block = -1,
-					 .fills_bad_block = fills_bad_block };
+	pr_source_borrow(from, file, fills_bad_block);
 	return 0;
 }
 
@@ -107,5 +119,5 @@ int pr_source_open(struct pr_file_source *from, struct pr_log_file *file, bool f
 void pr_source_close(struct pr_file_source *from)
 {
 	from->file->ops->close(from->file);
-	kvfree(from->window);
+	pr_source_return(from);
 }

@@ -19,7 +19,7 @@
 #define PR_STORE_H
 
 #include "core/cause.h"
-#include "store/format.h"
+#include "store/history/history.h"
 
 /* From pr_store_append(): the change must be saved with pr_store_rewrite(). */
 #define PR_STORE_REWRITE 1
@@ -70,6 +70,12 @@ bool pr_store_salvage(struct pr_store *store);
 int pr_store_sync(struct pr_store *store);
 void pr_store_write_commit_offset(struct pr_store *store);
 void pr_store_idle(struct pr_store *store);
+
+/* store/events.c: the unit's history, which is kept at the end of the log */
+void pr_store_keep_history(struct pr_store *store, struct pr_history *history);
+void pr_store_read_history(struct pr_store *store, bool afresh);
+bool pr_store_takes_fence(const struct pr_store *store, const struct pr_view *view);
+void pr_store_save_history(struct pr_store *store, const struct pr_view *view);
 
 /* store/follow.c: a log that other servers write too */
 bool pr_store_preload(struct pr_store *store, struct pr_change *change);

@@ -4,6 +4,7 @@
  * changes. The log's space is zero-filled when the file is created, so that an append allocates
  * nothing and needs only one flush. See Documentation/dev/state-format.md.
  */
+#include "store/history/history.h"
 #include "store/layout.h"
 
 /*
@@ -12,6 +13,10 @@
 #define KEPT_REMOVALS 1024
 /* A record of a removal, but for the names of its sender, the holder and the removed entries. */
 #define REMOVAL_SIZE 32
+/* For how many of their events it keeps room. */
+#define KEPT_EVENTS 128
+/* The history takes a new log's room for changes down to this much, and then makes it larger. */
+#define ROOM_BESIDE_EVENTS (16 * 1024)
 
 static u32 seed_of(const struct pr_log *log)
 {
@@ -53,16 +58,38 @@ static size_t put_record(u8 *buffer, const struct pr_log *log, const struct pr_c
 	return out.size;
 }
 
+static size_t count_entries(const struct pr_view *view)
+{
+	return view->count[PR_REGISTRATION] + (size_t)view->count[PR_ASSOCIATION];
+}
+
+/* The room for @size and two nexuses' names, at each of up to @most removals. */
+static size_t room_for_each(const struct pr_view *view, size_t most, size_t size)
+{
+	return min_t(size_t, count_entries(view) + 1, most) * (size + 2 * view->longest);
+}
+
 /*
- * The room that it would take to remove every entry of @view, and to release its reservation. Only
- * removals may use it, so a fence never needs a new file, for which a full disk has no space.
+ * The room that it would take to remove every entry of @view, to release its reservation, and to
+ * add those events to the history. Only removals may use it, so a fence never needs a new file,
+ * for which a full disk has no space.
  */
 static size_t room_for_removals(const struct pr_view *view)
 {
-	size_t entries = view->count[PR_REGISTRATION] + (size_t)view->count[PR_ASSOCIATION];
+	return view->text_bytes + 4 * count_entries(view) +
+	       room_for_each(view, KEPT_REMOVALS, REMOVAL_SIZE) +
+	       room_for_each(view, KEPT_EVENTS, PR_HISTORY_USUAL_SIZE);
+}
 
-	return view->text_bytes + 4 * entries +
-	       min_t(size_t, entries + 1, KEPT_REMOVALS) * (REMOVAL_SIZE + 2 * view->longest);
+static size_t less(size_t size, size_t part)
+{
+	return size > part ? size - part : 0;
+}
+
+/* Between the records and the events. The records may have overwritten the latest events. */
+static size_t free_room(const struct pr_log *log)
+{
+	return less(log->span - log->end, log->events_size);
 }
 
 /* A log of the largest size keeps none, since a new file would be no larger. */
@@ -81,12 +108,24 @@ static bool only_removes(const struct pr_change *change)
 }
 
 /* @kept is the room for removals, or 0 for a file that gets no records. */
-static size_t span_for(size_t snapshot, size_t kept, size_t least_room)
+static size_t span_for(size_t snapshot, size_t kept, size_t least_room, size_t events)
 {
-	size_t room = kept ? kept + max_t(size_t, snapshot / 4, least_room) : 0;
+	size_t room = events;
 
+	if (events)
+		least_room = max_t(size_t, least_room, ROOM_BESIDE_EVENTS + events);
+	if (kept)
+		room = kept + max_t(size_t, snapshot / 4, least_room);
 	return min_t(size_t, ALIGN(PR_LOG_HEADER_SIZE + snapshot + room, PR_BLOCK_SIZE),
 		     PR_FILE_MAX_SIZE / 2);
+}
+
+/* How much of a new log's free room the history may take. A log at its limit has less. */
+static size_t room_for_events(const struct pr_log *log, size_t kept)
+{
+	size_t room = less(log->span - log->end, kept);
+
+	return kept ? room - min_t(size_t, room / 2, ROOM_BESIDE_EVENTS / 2) : room;
 }
 
 /**
@@ -96,6 +135,8 @@ static size_t span_for(size_t snapshot, size_t kept, size_t least_room)
  * @with_table: include the whole table, not only the settings and the groups
  * @space: how large to make it
  * @copy: receives one copy, which the caller writes twice and then frees
+ *
+ * The last @log->events_size bytes of @copy are for pr_history_fill_log().
  *
  * Context: Table writer. May sleep.
  * Return: 0; -EFBIG if the snapshot is too large; -ENOSPC if it exceeds the limit in @space, or if
@@ -108,7 +149,7 @@ int pr_log_create_within(struct pr_log *log, const struct pr_change *change, boo
 	size_t size = put_record(NULL, log, change, content, log->sequence);
 	size_t kept = change->next->aptpl ? room_for_removals(change->next) : 0;
 
-	log->span = span_for(size, kept, space.room);
+	log->span = span_for(size, kept, space.room, space.events);
 	if (PR_LOG_HEADER_SIZE + size > log->span)
 		return -EFBIG;
 	if (space.limit && log->span > space.limit) {
@@ -124,6 +165,7 @@ int pr_log_create_within(struct pr_log *log, const struct pr_change *change, boo
 	log->end += put_record(copy->data + log->end, log, change, content, log->sequence);
 	log->start = log->end;
 	log->commit_offset = log->end;
+	log->events_size = min_t(size_t, space.events, room_for_events(log, kept));
 	pr_log_header(copy->data, log, log->commit_offset);
 	return 0;
 }
@@ -158,15 +200,33 @@ int pr_log_create(struct pr_log *log, const struct pr_change *change, bool with_
 int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_blob *record)
 {
 	size_t size = put_record(NULL, log, change, PR_DIFFERENCE, log->sequence + 1);
-	size_t kept = only_removes(change) ? 0 : kept_room(log, change->next);
+	size_t others = pr_history_space(change->event) + kept_room(log, change->next);
 
-	if (size + kept > log->span - log->end)
+	/* A removal may even overwrite the history. */
+	if (size > (only_removes(change) ? log->span - log->end : less(free_room(log), others)))
 		return -ENOSPC;
 	*record = (struct pr_blob){ pr_alloc_large(size), size };
 	if (!record->data)
 		return -ENOMEM;
 	log->end += put_record(record->data, log, change, PR_DIFFERENCE, ++log->sequence);
 	return 0;
+}
+
+/**
+ * pr_log_takes_events() - test whether the log has room for more of the history
+ * @log: the log
+ * @view: the table, as of the log's last record
+ * @size: the space that the events take
+ * @of_change: it is the event of that record, which may use the room that is kept for events
+ *
+ * Return: true if they fit, and leave the records of all removals their room.
+ */
+bool pr_log_takes_events(const struct pr_log *log, const struct pr_view *view, size_t size,
+			 bool of_change)
+{
+	size_t own = of_change ? room_for_each(view, KEPT_EVENTS, PR_HISTORY_USUAL_SIZE) : 0;
+
+	return size + less(kept_room(log, view), own) <= free_room(log);
 }
 
 /**
@@ -178,14 +238,14 @@ int pr_log_append(struct pr_log *log, const struct pr_change *change, struct pr_
  */
 bool pr_log_wants_compaction(const struct pr_log *log, const struct pr_view *view)
 {
-	size_t room = log->span - log->end, kept = kept_room(log, view);
+	size_t room = free_room(log), kept = kept_room(log, view);
 
-	/* A new file lacks the room for removals only if release 0.2.0 wrote it. */
+	/* A new file lacks the room for removals only if an earlier release wrote it. */
 	if (!view->aptpl || (log->end == log->start && room >= kept))
 		return false;
 	return room < kept + min_t(u32, PR_BLOCK_SIZE, log->span / 8) ||
-	       log->span >
-		       2 * span_for(pr_format_estimate(view), room_for_removals(view), PR_LOG_ROOM);
+	       log->span > 2 * span_for(pr_format_estimate(view), room_for_removals(view),
+					PR_LOG_ROOM, 0);
 }
 
 /* Returns the header's version, or 0 if it is damaged. For version 2 it fills in @log. */
@@ -332,10 +392,10 @@ bool pr_log_is_blank_at_end(const struct pr_log *log, struct pr_source *source)
 }
 
 /* Compares the two copies by piecewise checksums, since a source buffers only its last read. */
-static bool copies_agree(const struct pr_log *log, struct pr_source *source)
+static bool copies_agree(const struct pr_log *log, struct pr_source *source, size_t at, size_t end)
 {
-	for (size_t at = PR_LOG_HEADER_SIZE; at < log->end; at += CHECKSUM_STEP) {
-		size_t size = min_t(size_t, log->end - at, CHECKSUM_STEP);
+	for (; at < end; at += CHECKSUM_STEP) {
+		size_t size = min_t(size_t, end - at, CHECKSUM_STEP);
 		u32 sums[2];
 
 		for (size_t copy = 0; copy < ARRAY_SIZE(sums); copy++) {
@@ -364,11 +424,11 @@ static bool has_header(const struct pr_log *log, struct pr_source *source, size_
 	return !memcmp(header, found, sizeof(header));
 }
 
-static bool has_blank_room(const struct pr_log *log, struct pr_source *source, size_t base)
+static bool has_zeros(struct pr_source *source, size_t at, size_t end)
 {
-	for (size_t at = log->end; at < log->span; at += CHECKSUM_STEP) {
-		size_t size = min_t(size_t, log->span - at, CHECKSUM_STEP);
-		const u8 *bytes = source->read(source, base + at, size);
+	for (; at < end; at += CHECKSUM_STEP) {
+		size_t size = min_t(size_t, end - at, CHECKSUM_STEP);
+		const u8 *bytes = source->read(source, at, size);
 
 		if (!bytes || !is_blank(bytes, size))
 			return false;
@@ -388,15 +448,23 @@ static bool has_blank_room(const struct pr_log *log, struct pr_source *source, s
 enum pr_condition pr_log_audit(const struct pr_log *log, struct pr_source *source)
 {
 	size_t most_kept = log->start + KEPT_REMOVALS * (REMOVAL_SIZE + 4 * PR_NAME_SIZE);
+	struct pr_history_area area = { log->span, log->end, log->sequence };
+	size_t events;
 
 	/* No release writes this much free space. A rewrite is quicker than scanning it. */
-	if (log->span > 2 * span_for(log->start, most_kept, PR_LOG_ROOM))
+	if (log->span > 2 * span_for(log->start, most_kept, PR_LOG_ROOM, 0))
 		return PR_REPAIRABLE;
-	if (!copies_agree(log, source) || !has_header(log, source, 0) ||
-	    !has_header(log, source, log->span))
+	if (!copies_agree(log, source, PR_LOG_HEADER_SIZE, log->end) ||
+	    !has_header(log, source, 0) || !has_header(log, source, log->span))
 		return PR_REPAIRABLE;
-	return has_blank_room(log, source, 0) && has_blank_room(log, source, log->span) ? PR_SOUND :
-											  PR_TORN;
+	pr_history_read(&area, source, NULL);
+	events = log->span - area.depth;
+	if (area.damaged || !copies_agree(log, source, events, log->span))
+		return PR_REPAIRABLE;
+	if (!has_zeros(source, log->end, events) ||
+	    !has_zeros(source, log->span + log->end, log->span + events))
+		return PR_TORN;
+	return PR_SOUND;
 }
 
 /**
@@ -432,6 +500,7 @@ int pr_format_read_shared(struct pr_change *change, struct pr_source *source,
 	change->lun_reset = false;
 	change->sender = NULL;
 	if (!ret) {
+		source->dispensable = true;
 		diagnosis->condition = pr_log_audit(&log, source);
 		diagnosis->log = log;
 	}

@@ -67,6 +67,8 @@ void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char 
 	pr_sessions_publish(&unit->sessions, change);
 	if (change->tell_removed)
 		report_removals(unit, change, by);
+	pr_history_add(&unit->history, change->event);
+	change->event = NULL;
 	pr_change_finish(change);
 	mutex_unlock(&unit->publish_lock);
 	if (!pr_table_view(&unit->table)->spc2)
@@ -200,6 +202,20 @@ static int persist(struct pr_unit *unit)
 	return (appended ? count_save(unit, pr_store_sync(unit->store)) : 0) ?: count;
 }
 
+/*
+ * A flush that fails does not say whose sector was bad, and the history must not fail a fence. So
+ * a fence gets a second try, for which the store leaves out an event that it cannot write.
+ */
+static int persist_or_retry(struct pr_unit *unit, const struct pr_change *first)
+{
+	int ret = persist(unit);
+
+	if (ret >= 0 || !first->tell_removed || !first->event || !first->event->saved)
+		return ret;
+	first->event->saved = false;
+	return persist(unit);
+}
+
 static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
 {
 	struct pr_job *job;
@@ -220,9 +236,10 @@ static void fail_staged(struct pr_unit *unit, int error, struct list_head *done)
  */
 void pr_unit_commit(struct pr_unit *unit, struct list_head *done)
 {
-	bool saves = must_save(unit, &list_first_entry(&unit->staged, struct pr_job, link)->change);
+	struct pr_change *first = &list_first_entry(&unit->staged, struct pr_job, link)->change;
+	bool saves = must_save(unit, first);
 	ktime_t start = begin_save(unit);
-	int count = unit->sharing->may_write(unit) ? persist(unit) : -EIO;
+	int count = unit->sharing->may_write(unit) ? persist_or_retry(unit, first) : -EIO;
 
 	end_save(unit, saves ? start : 0);
 	if (count < 0)

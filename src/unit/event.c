@@ -33,17 +33,18 @@ static void become_healthy(struct pr_unit *unit)
  */
 void pr_unit_event(struct pr_unit *unit, enum pr_event event)
 {
-	enum pr_state next = pr_state_after(unit->state, event);
+	enum pr_state from = unit->state, next = pr_state_after(from, event);
 
 	lockdep_assert_held(&unit->writer);
-	if (next == unit->state)
+	if (next == from)
 		return;
 	if (pr_states[next].has_table && pr_states[next].health == PR_HEALTH_OK)
 		become_healthy(unit);
-	trace_lio_pr_state(unit->path, pr_states[unit->state].name, pr_event_name(event),
+	trace_lio_pr_state(unit->path, pr_states[from].name, pr_event_name(event),
 			   pr_states[next].name);
 	/* Pairs with pr_unit_state(). */
 	smp_store_release(&unit->state, next);
+	pr_unit_record_state(unit, from, event);
 }
 
 /**

@@ -10,7 +10,7 @@
 #include <linux/wait.h>
 #include <linux/workqueue.h>
 
-#include "pr_core.h"
+#include "store/history/history.h"
 
 struct pr_unit;
 struct pr_session;
@@ -54,6 +54,7 @@ struct pr_job_ops {
  * struct pr_job - one piece of work. Set the members up to @no_timeout, and zero the rest.
  * @ops: its steps
  * @by: who asked, for the log; NULL if it is not counted as a change
+ * @deed: what the history says of its change. Its run() may set this instead.
  * @host: whose it is, for fairness: from pr_host_id(), or one of PR_HOST_*
  * @goes_first: it preempts or evicts, and so goes ahead of other hosts' jobs
  * @waits_only: it only waits for a load, and so finishes before the writer writes anything
@@ -75,6 +76,7 @@ struct pr_job_ops {
 struct pr_job {
 	const struct pr_job_ops *ops;
 	const char *by;
+	struct pr_deed deed;
 	u32 host;
 	bool goes_first;
 	bool waits_only;

@@ -38,15 +38,19 @@ int pr_unit_open_store(struct pr_unit *unit, struct pr_fault *fault)
 	if (find_lio_file(unit))
 		return pr_fail(fault, PR_CAUSE_NO_MEMORY, -ENOMEM);
 	store = pr_store_open(unit->serial, unit->sharing->shared, fault);
-	if (!IS_ERR(store))
-		WRITE_ONCE(unit->store, store);
-	return PTR_ERR_OR_ZERO(store);
+	if (IS_ERR(store))
+		return PTR_ERR(store);
+	pr_store_keep_history(store, &unit->history);
+	WRITE_ONCE(unit->store, store);
+	return 0;
 }
 
 void pr_unit_close_store(struct pr_unit *unit)
 {
 	pr_store_close(unit->store);
 	WRITE_ONCE(unit->store, NULL);
+	pr_history_clear(&unit->history);
+	unit->beginning = NULL;
 	kfree(unit->lio_file);
 	unit->lio_file = NULL;
 }
@@ -76,6 +80,7 @@ void pr_unit_report_damage(struct pr_unit *unit)
 	if (!damage)
 		return;
 	pr_count(unit, PR_COUNT_REPAIRS);
+	pr_unit_record_deed(unit, &(struct pr_deed){ "repair" });
 	pr_warn("%s: the file in %s %s; nothing is lost, and it is being rewritten\n", unit->name,
 		pr_store_name(unit->store), damage);
 }
@@ -95,6 +100,7 @@ static int stage_new_unit(struct pr_unit *unit, struct pr_change *change,
 	if (ret)
 		return ret;
 	pr_unit_report_adoption(unit, change);
+	unit->beginning = change->next->count[PR_REGISTRATION] ? "takeover" : "start";
 	/* No save will follow to retire a file that LIO itself was not enforcing. */
 	if (unit->inheritance && !change->next->aptpl && pr_unit_retire_lio_file(unit))
 		pr_warn("%s: LIO's table prevails over its file, now retired_aptpl_*\n",
@@ -112,9 +118,21 @@ static int stage_live_table(struct pr_unit *unit, struct pr_change *change, bool
 		pr_change_reset(change);
 	pr_store_invalidate(unit->store, true);
 	ret = pr_unit_stage_inheritance(unit, change, fault);
-	if (!ret)
-		pr_unit_report_adoption(unit, change);
-	return ret ?: 1;
+	if (ret)
+		return ret;
+	pr_unit_report_adoption(unit, change);
+	unit->beginning = "takeover";
+	return 1;
+}
+
+static int load_saved_state(struct pr_unit *unit, struct pr_change *change, struct pr_fault *fault)
+{
+	enum pr_state state = pr_unit_state(unit);
+
+	/* What a preview has found may have been on other storage. */
+	if (state == PR_UNIT_PREVIEW || state == PR_UNIT_PREVIEW_LOST)
+		pr_history_clear(&unit->history);
+	return unit->store ? pr_store_load(unit->store, change, fault) : 0;
 }
 
 /**
@@ -130,7 +148,7 @@ static int stage_live_table(struct pr_unit *unit, struct pr_change *change, bool
 int pr_unit_stage_first_table(struct pr_unit *unit, struct pr_change *change,
 			      struct pr_fault *fault)
 {
-	int ret = unit->store ? pr_store_load(unit->store, change, fault) : 0;
+	int ret = load_saved_state(unit, change, fault);
 	bool damaged = ret < 0 && fault->cause == PR_CAUSE_DAMAGED;
 	struct pr_defaults defaults;
 	bool has_defaults = pr_unit_read_defaults(unit, &defaults);
@@ -144,6 +162,7 @@ int pr_unit_stage_first_table(struct pr_unit *unit, struct pr_change *change,
 		return ret;
 	pr_unit_report_damage(unit);
 	pr_unit_report_saved(unit, change);
+	unit->beginning = "restart";
 	if (pr_unit_retire_lio_file(unit))
 		pr_warn("%s: LIO had a file too, now retired_aptpl_*; ours prevails\n", unit->name);
 	return 0;

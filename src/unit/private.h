@@ -82,6 +82,12 @@ void pr_acl_watch_update(struct pr_unit *unit);
 void pr_acl_watch_stop(struct pr_unit *unit);
 void pr_acl_watch_exit(struct pr_unit *unit);
 
+/* unit/history.c */
+void pr_unit_describe(struct pr_unit *unit, struct pr_change *change, struct pr_deed *deed);
+void pr_unit_record_deed(struct pr_unit *unit, const struct pr_deed *deed);
+void pr_unit_record_state(struct pr_unit *unit, enum pr_state from, enum pr_event event);
+void pr_unit_save_history(struct pr_unit *unit);
+
 /* unit/load.c */
 void pr_unit_close_store(struct pr_unit *unit);
 

@@ -93,6 +93,7 @@ int pr_unit_init(struct pr_unit *unit, const struct pr_unit_ops *ops, const char
 	mutex_init(&unit->writer);
 	mutex_init(&unit->publish_lock);
 	INIT_LIST_HEAD(&unit->staged);
+	pr_history_init(&unit->history);
 	pr_queue_init(&unit->queue, unit->wq);
 	INIT_WORK(&unit->queue.work, pr_writer_work);
 	pr_queue_init(&unit->fenced, unit->wq);

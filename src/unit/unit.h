@@ -216,6 +216,8 @@ struct pr_shown_array {
  * @status: as the present job began
  * @staged: jobs whose changes are to share the next save
  * @backoff: the present interval between tries of a save that fails
+ * @history: who has changed the table, and when
+ * @beginning: how the table that is being loaded came about, until @history has recorded that
  * @lio_file: the path of LIO's APTPL file, until that has been retired
  * @inheritance: LIO's table, until a load has succeeded
  *
@@ -271,6 +273,8 @@ struct pr_unit {
 	struct pr_backstore_status status;
 	struct list_head staged;
 	unsigned long backoff;
+	struct pr_history history;
+	const char *beginning;
 	char *lio_file;
 	struct pr_inheritance *inheritance;
 

@@ -78,6 +78,7 @@ static int reload(struct pr_unit *unit, struct pr_job *job, struct pr_fault *fau
 		return ret;
 	}
 	pr_admin_replaced(&change);
+	pr_unit_describe(unit, &change, &job->deed);
 	pr_unit_publish(unit, &change, PR_BY_FILE);
 	pr_unit_report_damage(unit);
 	pr_unit_event(unit, PR_EVENT_LOADED);

@@ -38,6 +38,7 @@ static bool decide(struct pr_unit *unit, struct pr_job *job)
 	if (job->ops->run && job->ops->run(unit, job)) {
 		if (pr_unit_forces_aptpl(unit, &unit->status) && !job->change.transient)
 			job->change.next->aptpl = true;
+		pr_unit_describe(unit, &job->change, &job->deed);
 		list_add_tail(&job->link, &unit->staged);
 		return true;
 	}
@@ -148,7 +149,7 @@ static void check_spc2_holder(struct pr_unit *unit)
 {
 	static const struct pr_job_ops ops = { .run = release_spc2, .finish = finish_own_job };
 	const struct pr_spc2_holder *holder = pr_table_view(&unit->table)->spc2;
-	struct pr_job job = { .ops = &ops };
+	struct pr_job job = { .ops = &ops, .deed = { "spc2-end" } };
 
 	if (holder && pr_unit_health(unit) == PR_HEALTH_OK &&
 	    unit->sharing->holder_has_gone(unit, holder))
@@ -237,9 +238,12 @@ static void run_next_job(struct pr_unit *unit)
 		serve(unit, job);
 		pr_queue_job_done(&unit->queue);
 	}
-	/* A fence needs no compaction first, since the log keeps room for it. */
-	if (!pr_queue_peek(&unit->queue).fence_is_next)
+	/* A fence needs no compaction first, as long as the log has the room that it keeps for it. */
+	if (!pr_queue_peek(&unit->queue).fence_is_next ||
+	    !pr_store_takes_fence(unit->store, pr_table_view(&unit->table))) {
 		pr_unit_compact_if_due(unit);
+		pr_unit_save_history(unit);
+	}
 }
 
 void pr_writer_work(struct work_struct *work)

@@ -27,6 +27,10 @@ void pr_unit_publish(struct pr_unit *unit, struct pr_change *change, const char 
 int pr_unit_save(struct pr_unit *unit);
 void pr_unit_compact_if_due(struct pr_unit *unit);
 
+/* unit/history.c */
+void pr_unit_record(struct pr_unit *unit, const char *action, const char *detail);
+int pr_unit_export_history(struct pr_unit *unit, struct pr_blob *blob);
+
 /* unit/load.c */
 int pr_unit_open_store(struct pr_unit *unit, struct pr_fault *fault);
 int pr_unit_stage_first_table(struct pr_unit *unit, struct pr_change *change,

@@ -2,6 +2,7 @@
 /* The test unit's sessions, command dispatch and in-memory state file. */
 #include <assert.h>
 
+#include "store/layout.h"
 #include "unit.h"
 
 void unit_init(struct unit *unit, unsigned int nr_ports)
@@ -16,6 +17,7 @@ void unit_init(struct unit *unit, unsigned int nr_ports)
 	memset(unit, 0, offsetof(struct unit, initiators));
 	unit->spc2_holder = UNIT_NOBODY;
 	unit->nr_ports = nr_ports;
+	pr_history_init(&unit->history);
 	memcpy(unit->ports, ports, sizeof(ports));
 	if (pr_table_init(&unit->table))
 		abort();
@@ -24,6 +26,7 @@ void unit_init(struct unit *unit, unsigned int nr_ports)
 void unit_destroy(struct unit *unit)
 {
 	pr_table_destroy(&unit->table);
+	pr_history_clear(&unit->history);
 	free(unit->file.data);
 }
 
@@ -70,17 +73,34 @@ void unit_write_commit_offset(struct unit *unit)
 static int rewrite(struct unit *unit, const struct pr_change *change)
 {
 	struct pr_log log = { unit->log.id + 1, 1, .sequence = unit->log.sequence + 1 };
+	u32 events = pr_history_size(&unit->history) + pr_history_space(change->event);
+	struct pr_log_space space = { PR_LOG_ROOM, 0, events };
 	struct pr_blob copy;
-	int ret = pr_log_create(&log, change, change->next->aptpl, &copy);
+	int ret = pr_log_create_within(&log, change, change->next->aptpl, space, &copy);
 
 	if (ret)
 		return ret;
+	pr_history_fill_log(&log, &copy, &unit->history, change->event);
 	free(unit->file.data);
 	unit->file = (struct pr_blob){ malloc(2 * copy.size), 2 * copy.size };
 	unit->log = log;
 	write_both(unit, 0, copy.data, copy.size);
 	free(copy.data);
 	return 0;
+}
+
+static void append_event(struct unit *unit, const struct pr_change *change)
+{
+	struct pr_history_area area = { .sequence = unit->log.sequence,
+					.depth = unit->log.events_size };
+	u8 bytes[PR_HISTORY_EVENT_MAX + PR_HISTORY_TRAILER];
+	u32 size = pr_history_space(change->event);
+
+	if (!size || !pr_log_takes_events(&unit->log, change->next, size, true))
+		return;
+	pr_history_put(&area, bytes, change->event);
+	write_both(unit, unit->log.span - area.depth, bytes, size);
+	unit->log.events_size = area.depth;
 }
 
 /* The commit offset covers a record only at the next append: the worst case in the kernel. */
@@ -96,6 +116,7 @@ static int append(struct unit *unit, const struct pr_change *change)
 	write_both(unit, unit->log.end, record.data, record.size);
 	unit->log = log;
 	free(record.data);
+	append_event(unit, change);
 	return 0;
 }
 
@@ -136,6 +157,8 @@ int unit_commit(struct unit *unit, struct pr_change *change)
 			unit->reply.aborted |= BIT(i);
 	}
 	pr_change_publish(change);
+	pr_history_add(&unit->history, change->event);
+	change->event = NULL;
 	pr_change_finish(change);
 	unit->health = PR_HEALTH_OK;
 	return 0;
@@ -173,6 +196,15 @@ int unit_group(struct unit *unit, const char *host, const char *group)
 	return unit_conclude(unit, &change, ret, why);
 }
 
+static void read_history(struct unit *unit)
+{
+	struct pr_memory_source file = pr_memory_source(unit->file.data, unit->file.size);
+	struct pr_history_area area = { unit->log.span, unit->log.end, unit->log.sequence };
+
+	pr_history_read(&area, &file.source, &unit->history);
+	unit->log.events_size = area.depth;
+}
+
 /*
  * Simulates a power cycle, after which every session logs in again. Returns the decoder's result.
  */
@@ -188,6 +220,7 @@ int unit_restart(struct unit *unit)
 	unit->health = PR_HEALTH_OK;
 	unit->spc2_holder = UNIT_NOBODY;
 	memset(unit->attentions, 0, sizeof(unit->attentions));
+	pr_history_clear(&unit->history);
 	if (!unit->file.data)
 		return 0;
 
@@ -199,6 +232,7 @@ int unit_restart(struct unit *unit)
 		return ret;
 	}
 	unit->log = diagnosis.log;
+	read_history(unit);
 	pr_format_power_on(&change);
 	pr_change_apply(&change);
 	for (unsigned int i = 0; i < unit->nr_sessions; i++)
@@ -260,6 +294,17 @@ static enum pr_result reserve_out(struct unit *unit, int session, const u8 *cdb,
 	if (result != PR_GOOD) {
 		pr_change_discard(&change);
 		return result;
+	}
+	if (unit->clock) {
+		struct pr_deed deed = { pr_out_action_name(req.action),
+					NULL,
+					ctx.sender,
+					req.key,
+					req.action_key,
+					.server = "gw1",
+					.time = ++unit->clock };
+
+		change.event = pr_history_describe(&unit->history, &change, &deed);
 	}
 	return unit_commit(unit, &change) ? PR_NO_RESOURCES : PR_GOOD;
 }

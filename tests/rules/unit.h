@@ -3,7 +3,7 @@
 #ifndef UNIT_H
 #define UNIT_H
 
-#include "store/format.h"
+#include "store/history/history.h"
 #include "wire.h"
 
 #define UNIT_PORTS 4
@@ -18,6 +18,8 @@ struct unit {
 	int spc2_holder;
 	struct pr_blob file; /* empty if there is none */
 	struct pr_log log;
+	struct pr_history history;
+	u64 clock; /* the time of the last event; while it is 0, commands make none */
 	unsigned int nr_ports;
 	struct pr_target_port ports[UNIT_PORTS];
 	unsigned int nr_sessions;

@@ -122,6 +122,7 @@ void pr_object_close(struct pr_object *object)
 		return;
 	pr_head_drop(object);
 	kvfree(object->head->patched);
+	kvfree(object->head->earlier);
 	kfree(object->head);
 	object->head = NULL;
 }
@@ -323,6 +324,10 @@ static int read_patched(struct pr_object *object, u32 index)
 {
 	struct pr_head *head = object->head;
 
+	if (head->patched_index != index) {
+		swap(head->patched, head->earlier);
+		swap(head->patched_index, head->earlier_index);
+	}
 	if (head->patched && head->patched_index == index)
 		return 0;
 	head->patched_index = U32_MAX;
@@ -381,6 +386,7 @@ static int write_blocks(struct pr_object *object, u32 offset, const u8 *data, si
 		return -ENOMEM;
 	memcpy(range.data, data, size);
 	object->head->patched_index = U32_MAX;
+	object->head->earlier_index = U32_MAX;
 	ret = pr_write_copies(object->device, map_of(object), area_of(object),
 			      blocks_for(object->size), range);
 	kvfree(range.data);

@@ -241,12 +241,16 @@ static inline struct pr_mirror head_mirror(struct pr_device *device, u64 id, u32
  * @is_known: the head was read, or looked for in its right place, so it may be replaced
  * @patched: one block of each copy, as they were last read or written for a patch; or NULL
  * @patched_index: that block's index within a copy, or U32_MAX
+ * @earlier: what @patched was before. A log grows at two places: its records and its events.
+ * @earlier_index: likewise
  */
 struct pr_head {
 	struct pr_mirror mirror;
 	bool is_known;
 	u8 *patched;
 	u32 patched_index;
+	u8 *earlier;
+	u32 earlier_index;
 };
 
 /* NULL unless the object has a sound head. */

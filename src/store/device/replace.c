@@ -70,6 +70,7 @@ static int write_head(const struct update *update, const u8 *map, bool durable, 
 	if (text)
 		memcpy(image.data + HEAD_MAP + map_size(map), update->content, text);
 	object->head->patched_index = U32_MAX;
+	object->head->earlier_index = U32_MAX;
 	ret = pr_mirror_write(&object->head->mirror, image, durable, replaced);
 	pr_head_decode(object);
 	return ret;
