@@ -44,6 +44,10 @@ def demonstrate(machine: Machine) -> None:
     say("The administrator's view.")
     show(machine, "lio-pr show disk0")
 
+    say("Why is b refused, and who did it?")
+    show(machine, "lio-pr why disk0")
+    show(machine, "lio-pr history disk0")
+
 
 def main(kernel: str, shell: str = "") -> None:
     say(f"Booting Debian's {kernel} kernel in QEMU.")

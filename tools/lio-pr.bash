@@ -10,12 +10,13 @@ _lio_pr() {
 	local current=${COMP_WORDS[COMP_CWORD]} command=${COMP_WORDS[1]} words
 
 	if [ "$COMP_CWORD" = 1 ] || [ "$command,$COMP_CWORD" = help,2 ]; then
-		words="list show watch clear evict set save load export import inspect device"
+		words="list show why history watch clear evict set save load export import inspect device"
 		words+=" check metrics defaults unused forget relocate own handback cluster help"
 		words+=" --help --version"
 	elif [[ $current = -* ]]; then
 		case $command in
-		list | show | watch | inspect | check | defaults | unused) words=--json ;;
+		list | show | why | watch | inspect | check | defaults | unused) words=--json ;;
+		history) words="--since --json" ;;
 		cluster)
 			case ${COMP_WORDS[2]} in
 			status) words=--json ;;

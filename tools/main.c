@@ -20,6 +20,7 @@
 #include <getopt.h>
 #include <limits.h>
 
+#include "base/moment.h"
 #include "base/text.h"
 #include "commands/commands.h"
 #include "commands/help.h"
@@ -53,6 +54,12 @@ static const struct command {
 	  "list" },
 	{ "show", run_show, 1, 1, TAKES(JSON), "UNIT [--json]",
 	  "a unit's reservation and registrations", "show disk0" },
+	{ "why", run_why, 1, 2, TAKES(JSON), "UNIT [INITIATOR] [--json]",
+	  "whether each session may read and write, why, and what to do",
+	  "why disk0\nwhy disk0 iqn.2026-01.org.example:node2" },
+	{ "history", run_history, 0, 1, TAKES(JSON) | TAKES(SINCE),
+	  "[UNIT] [--since TIME] [--json]", "who has changed the reservations, and when",
+	  "history disk0\nhistory --since 2h", "Write TIME as " MOMENT_EXAMPLES "." },
 	{ "check", run_check, 0, 0, TAKES(JSON), "[--json]",
 	  "whether the server is safe, with remedies; needs no module", "check",
 	  "The exit status is 1 for a critical finding, and 3 for warnings alone." },
@@ -104,7 +111,8 @@ static const struct command {
 	{ "cluster", run_cluster, 1, 3, TAKES(JSON) | TAKES(FORCE), CLUSTER_SYNOPSIS,
 	  "set up a cluster, show how it stands, or move hosts between its servers",
 	  "cluster status", .actions = &cluster_help },
-	{ "device", run_device, 2, 3, BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL) - TAKES(FORCE),
+	{ "device", run_device, 2, 3,
+	  BIT(NR_OPTIONS) - 1 - TAKES(YES) - TAKES(ALL) - TAKES(FORCE) - TAKES(SINCE),
 	  "DEVICE ACTION [NAME] [OPTION]...", "on an initiator: send what sg_persist cannot",
 	  "device /dev/sdb status",
 	  "Keys are hex. TYPE is 1, 3, 5, 6, 7 or 8, or a name such as write-exclusive.",

@@ -4,7 +4,7 @@ TOP := ../..
 OUT := $(TOP)/build/fuzz
 include $(TOP)/sources.mk
 
-TARGETS := reserve_out transport_id state_file state_device legacy_file json_import array_text
+TARGETS := reserve_out transport_id state_file state_device legacy_file json_import array_text history
 TARGET = $(TARGETS)
 SECONDS = 5
 
@@ -14,7 +14,8 @@ SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit
 
 COMMON := $(patsubst %,$(OUT)/obj/%.o,$(SHARED) $(SHIM) checksums disk fuzz replica table unit wire)
 
-# The parts of the command that json_import links.
+# The parts of the command that json_import and history link.
+MOMENT := tools/base/moment
 IMPORT := $(addprefix tools/,formats/import formats/json_parser base/parse base/text)
 
 vpath %.c $(TOP) ../rules
@@ -26,6 +27,7 @@ $(TARGETS:%=$(OUT)/%): $(OUT)/%: $(OUT)/obj/%.o $(COMMON)
 
 $(OUT)/json_import: $(IMPORT:%=$(OUT)/obj/%.o)
 $(OUT)/json_import: LDLIBS = -ljson-c
+$(OUT)/history: $(OUT)/obj/$(MOMENT).o
 
 $(OUT)/seeds: $(OUT)/obj/seeds.o $(COMMON)
 	$(CLANG) $(SANITIZE) -o $@ $^
@@ -33,7 +35,7 @@ $(OUT)/seeds: $(OUT)/obj/seeds.o $(COMMON)
 # Only the parsers guide the search; the harness would slow it down.
 $(OUT)/obj/%.o: %.c Makefile
 	@mkdir -p $(@D)
-	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(SHARED) $(IMPORT)),-fsanitize=fuzzer-no-link) -c -o $@ $<
+	$(CLANG) $(FLAGS) $(SANITIZE) $(if $(filter $*,$(SHARED) $(IMPORT) $(MOMENT)),-fsanitize=fuzzer-no-link) -c -o $@ $<
 
 corpus: $(OUT)/seeds
 	mkdir -p $(TARGETS:%=$(OUT)/corpus/%)

@@ -26,7 +26,10 @@ static void write_seed(const char *target, int number, const void *data, size_t 
 		err(1, "%s", path);
 }
 
-/* The commands are a seed of reserve_out, and the file that they leave is one of state_file. */
+/*
+ * The commands are a seed of reserve_out, and the file that they leave is one of state_file.
+ * Each of their events is one of history.
+ */
 static void write_history(u8 switches)
 {
 	const bool named = switches == 4;
@@ -48,11 +51,13 @@ static void write_history(u8 switches)
 		{ 1, { UNASSOCIATE, .application = "green" } },
 		{ 0, { CLEAR, 1 } },
 	};
+	const struct pr_history_event *event;
 	static struct unit unit;
 	u8 input[1024] = { switches };
 	size_t size = 1;
 
 	fuzz_unit_init(&unit, switches);
+	unit.clock = 1;
 	for (size_t i = named ? 0 : 3; i < COUNT(steps); i++) {
 		struct command command = wire_out(&steps[i].out);
 
@@ -67,6 +72,9 @@ static void write_history(u8 switches)
 	}
 	write_seed("reserve_out", switches, input, size);
 	write_seed("state_file", switches, unit.file.data, unit.log.end);
+	list_for_each_entry(event, &unit.history.events, link)
+		write_seed("history", 100 * switches + pr_history_order(event), event->bytes,
+			   event->size);
 	unit_destroy(&unit);
 }
 
@@ -107,6 +115,8 @@ int main(void)
 		write_seed("transport_id", i, id, wire_transport_id(id, ids[i]));
 	for (u8 switches = 0; switches <= 4; switches++)
 		write_history(switches);
+	write_seed("history", 1000, "2026-01-31T14:02:30.5+0100", 26);
+	write_seed("history", 1001, "2 hours ago", 11);
 	for (int variant = 0; variant < 8; variant++)
 		write_device(variant);
 	return 0;

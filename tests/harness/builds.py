@@ -8,7 +8,7 @@ from .paths import BUILD, TOP
 
 # The first and the last build of release 0.2.0, which was the first that could serve in a cluster.
 EARLIER_RELEASES = "3f0cbaa", "8cf2d38"
-# Release 0.3.0, which has a state device but leaves the ports to LIO.
+# Release 0.3.0, which has a state device but leaves the ports to LIO, and keeps no history.
 BEFORE_THE_ARRAY = "d86845a"
 
 

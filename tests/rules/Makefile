@@ -6,14 +6,14 @@ OUT := $(TOP)/build/rules
 include $(TOP)/sources.mk
 
 GCOV ?= gcov
-FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/src -MMD -MP
+FLAGS := -std=gnu11 -g -Wall -Werror -I$(TOP) -I$(TOP)/src -I$(TOP)/tools -MMD -MP
 FLAGS += -DSAMPLES='"$(abspath ../samples)"'
 SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 MODEL := model model_in model_list model_out script wire
 DEVICE := disk node power_cut replica scene
 TESTS := main check checksums decode table unit $(basename $(wildcard test_*.c))
-TESTS += $(DEVICE) $(MODEL) $(SHARED) $(SHIM)
+TESTS += $(DEVICE) $(MODEL) $(SHARED) $(SHIM) tools/base/moment
 
 vpath %.c $(TOP)
 
@@ -28,6 +28,8 @@ $(OUT)/histories: $(patsubst %,$(OUT)/obj/%.o,histories $(MODEL))
 $(OUT)/model.so: $(wildcard model*.[ch]) wire.c wire.h
 	@mkdir -p $(@D)
 	$(CC) -std=gnu11 -O2 -Wall -Werror -shared -fPIC -o $@ $(filter %.c,$^)
+
+%/tools/base/moment.o: FLAGS += -D_GNU_SOURCE
 
 $(OUT)/obj/%.o: %.c Makefile
 	@mkdir -p $(@D)

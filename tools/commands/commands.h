@@ -24,6 +24,18 @@ void run_list(const struct invocation *call);
 void run_show(const struct invocation *call);
 
 /**
+ * run_why() - Say whether each session of a unit may read and write, and why
+ * @call: the command line
+ */
+void run_why(const struct invocation *call);
+
+/**
+ * run_history() - Print who has changed the reservations, and when
+ * @call: the command line
+ */
+void run_history(const struct invocation *call);
+
+/**
  * run_inspect() - Print or diagnose a state file or a state device
  * @call: the command line
  */

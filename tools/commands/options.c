@@ -10,6 +10,7 @@ const struct option long_options[] = {
 	[OPTION_ALL] = { "all", no_argument },
 	[OPTION_FORCE] = { "force", no_argument },
 	[OPTION_SERIAL] = { "serial", no_argument },
+	[OPTION_SINCE] = { "since", required_argument },
 	[OPTION_KEY] = { "key", required_argument },
 	[OPTION_INITIATOR] = { "initiator", required_argument },
 	[OPTION_ACTION_KEY] = { "action-key", required_argument },

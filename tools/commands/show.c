@@ -6,6 +6,7 @@
 #include "commands/server_report.h"
 #include "commands/state_report.h"
 #include "commands/summary.h"
+#include "commands/verdict.h"
 #include "formats/export.h"
 #include "output/json.h"
 #include "output/table.h"
@@ -25,16 +26,48 @@ static void add_attribute_number(struct json_object *object, const char *field,
 	add_number(object, field, strtoll(read_attribute(unit, attribute), NULL, 10));
 }
 
-static void add_live(struct json_object *document, struct pr_table *table, const struct unit *unit)
+/* An unregistered session may have taken the place of one of its host's that has logged out. */
+static void note_new_isid(struct logins *logins, struct evidence *evidence,
+			  const struct pr_nexus *nexus)
 {
-	const char *line = read_attribute(unit, "reservation");
-	struct json_object *object = NULL;
-	struct logins logins;
+	size_t count;
+	const struct pr_entry **others = registrations_of_host(evidence, nexus->initiator, &count);
 
-	if (str_has_prefix(line, "type=spc2")) {
+	for (size_t i = 0; i < count; i++) {
+		if (!is_logged_in(logins, others[i]) &&
+		    (others[i]->any_port || !strcmp(others[i]->port->name, nexus->port)))
+			add_successor(logins, others[i], nexus->initiator);
+	}
+}
+
+static void add_sessions(struct json_object *document, struct evidence *evidence)
+{
+	struct pr_table *table = &evidence->table;
+	struct logins logins = match_sessions(table, checked(strdup(evidence->sessions)));
+	struct json_object *refused = add_array(document, "refused");
+	char *lines = checked(strdup(evidence->sessions));
+
+	for (char *line; (line = strsep(&lines, "\n")) && *line;) {
+		struct pr_nexus nexus;
+		const char *server = parse_session(line, &nexus);
+
+		if (!pr_registrant(table, pr_table_view(table), &nexus))
+			note_new_isid(&logins, evidence, &nexus);
+		if (is_refused(evidence, &nexus))
+			add_verdict(refused, evidence, &nexus, server);
+	}
+	annotate_export(document, table, &logins);
+}
+
+static void add_live(struct json_object *document, struct evidence *evidence)
+{
+	const struct unit *unit = evidence->unit;
+	struct json_object *object = NULL;
+
+	if (evidence->spc2.initiator) {
 		object = checked(json_object_new_object());
-		add_text(object, "initiator", field_of(line, "holder"));
-		add_text(object, "target_port", field_of(line, "port"));
+		add_text(object, "initiator", evidence->spc2.initiator);
+		add_text(object, "target_port", evidence->spc2.port);
 	}
 	add(document, "spc2_holder", object);
 	add_attribute_number(document, "generation", unit, "generation");
@@ -51,37 +84,46 @@ static void add_live(struct json_object *document, struct pr_table *table, const
 		add_attribute_number(object, "limit", unit, ROOT "memory_limit");
 	}
 
-	read_state(table, unit);
-	merge(document, export_table(table));
-	logins = read_logins(table, unit);
-	annotate_export(document, table, &logins);
+	merge(document, export_table(&evidence->table));
+	add_sessions(document, evidence);
 }
 
-/*
- * Like open_unit(), but also accepts an unhealthy shared unit whose reservations the module does
- * not serve. Such a unit has no table, but it refuses I/O, and show must say why.
- */
-static const struct unit *open_to_show(const char *name)
+static void print_refused(struct json_object *document)
 {
-	struct unit *unit;
+	struct json_object *rows = array_of(document, "refused");
 
-	require_module();
-	unit = find_unit(name);
-	unit->why_not_ours = why_not_ours(unit);
-	return unit->why_not_ours && is_shared(unit) && !is_healthy(unit) ? unit : open_unit(name);
+	if (!json_object_array_length(rows))
+		return;
+	printf("\nLogged in and refused; lio-pr why %s gives the reasons:\n",
+	       printable(shell_word(text_of(document, "unit"))));
+	print_table(rows, FIELDS("initiator", "target_port", "may_read", "cause",
+				 module_is_clustered() ? "server" : NULL));
+}
+
+/* In JSON, logged_in stays a boolean. */
+static void print_new_isids_as_logins(struct json_object *document)
+{
+	struct json_object *row;
+
+	for_each_row(row, document, "registrations") {
+		if (json_object_object_get(row, "logged_in_as"))
+			add_text(row, "logged_in", "with a new ISID");
+	}
 }
 
 void run_show(const struct invocation *call)
 {
 	struct json_object *document = checked(json_object_new_object()), *spc2, *memory;
-	const struct unit *unit = open_to_show(call->arguments[0]);
+	const struct unit *unit = open_to_report(call->arguments[0]);
 	const char *health = read_attribute(unit, "health");
 	bool healthy = add_summary(document, unit, health,
 				   strcmp(health, "ok") ? read_attribute(unit, "diagnosis") : NULL);
-	struct pr_table table;
+	struct evidence evidence;
 
-	if (healthy)
-		add_live(document, &table, unit);
+	if (healthy) {
+		gather_evidence(&evidence, unit, health);
+		add_live(document, &evidence);
+	}
 	add_fences(document, has_attribute(unit, "fences") ? read_attribute(unit, "fences") : NULL);
 	add_servers(document, unit);
 	if (call->options[OPTION_JSON]) {
@@ -108,5 +150,7 @@ void run_show(const struct invocation *call)
 	print_line("SPC-2 holder", spc2 ? format("%s through %s", text_of(spc2, "initiator"),
 						 text_of(spc2, "target_port")) :
 					  "none");
-	print_state(document, pr_table_view(&table), true);
+	print_new_isids_as_logins(document);
+	print_state(document, pr_table_view(&evidence.table), true);
+	print_refused(document);
 }

@@ -29,6 +29,8 @@ void annotate_export(struct json_object *document, struct pr_table *table,
 		add_text(row, "identity", entry->name);
 		if (logins)
 			add_flag(row, "logged_in", is_logged_in(logins, entry));
+		if (logins && successor_of(logins, entry))
+			add_text(row, "logged_in_as", successor_of(logins, entry));
 		if (clustered)
 			add_text(row, "server", login_servers(logins, entry));
 	}

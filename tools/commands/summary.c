@@ -1,11 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0-only
-/* What list and show both report of a unit: its names, health and unfinished fences. */
+/* What several commands report of a unit: its names, health and unfinished fences. */
 #include <time.h>
 
 #include "base/text.h"
 #include "commands/summary.h"
 #include "output/json.h"
+#include "system/module.h"
 #include "system/unit.h"
+
+const struct unit *open_to_report(const char *name)
+{
+	struct unit *unit;
+
+	require_module();
+	unit = find_unit(name);
+	unit->why_not_ours = why_not_ours(unit);
+	return unit->why_not_ours && is_shared(unit) && !is_healthy(unit) ? unit : open_unit(name);
+}
 
 void add_fences(struct json_object *object, char *lines)
 {

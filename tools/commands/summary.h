@@ -1,11 +1,22 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
-/* What list and show both report of a unit. */
+/* What several commands report of a unit. */
 #ifndef TOOLS_COMMANDS_SUMMARY_H
 #define TOOLS_COMMANDS_SUMMARY_H
 
 #include <json-c/json.h>
 
 #include "system/unit.h"
+
+/**
+ * open_to_report() - Like open_unit(), for a command that reports why a unit refuses I/O
+ * @name: as for find_unit()
+ *
+ * It also accepts an unhealthy shared unit whose reservations the module does not serve. Such a
+ * unit has no table, but it refuses I/O.
+ *
+ * Return: the unit.
+ */
+const struct unit *open_to_report(const char *name);
 
 /**
  * add_summary() - Add a unit's names and health

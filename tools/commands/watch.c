@@ -13,6 +13,21 @@
 
 #define EVENT_PREFIX " lio_pr_"
 
+/* A value can have several words, such as "the state file". A word with an = begins a field. */
+static char *next_field(char **line)
+{
+	char *field = *line, *end = field;
+
+	if (!field)
+		return NULL;
+	do {
+		end += 1 + strcspn(end + 1, "\n ");
+	} while (*end == ' ' && end[1 + strcspn(end + 1, "=\n ")] != '=');
+	*line = *end == ' ' ? end + 1 : NULL;
+	*end = '\0';
+	return field;
+}
+
 /*
  * The line is "<context> lio_pr_<event>: <name>=<value>...". Its first 16 characters are the name
  * of a task, which could contain the prefix, so the search skips them.
@@ -30,7 +45,8 @@ static struct json_object *parse_event(char *line)
 	add_text(event, "time", stamp);
 	line = name + strlen(EVENT_PREFIX);
 	add_text(event, "event", strsep(&line, ":"));
-	for (char *value; (value = strsep(&line, "\n "));) {
+	line = line && *line == ' ' && line[1] ? line + 1 : NULL;
+	for (char *value; (value = next_field(&line));) {
 		name = strsep(&value, "=");
 		if (value && !strcmp(name, "abort"))
 			add_flag(event, name, atoi(value));

@@ -29,6 +29,17 @@ int decode_state(struct pr_table *table, const struct pr_blob *blob, struct pr_d
 	return 0;
 }
 
+void decode_saved_history(struct pr_history *history, const struct pr_blob *blob,
+			  const struct pr_log *log)
+{
+	struct pr_memory_source file = pr_memory_source(blob->data, blob->size);
+	struct pr_history_area area = { log->span, log->end, log->sequence };
+
+	pr_history_init(history);
+	if (pr_history_read(&area, &file.source, history))
+		checked(NULL);
+}
+
 const struct pr_entry *find_registration(struct pr_table *table, const struct pr_entry *like)
 {
 	struct pr_identity identity = pr_entry_identity(like);

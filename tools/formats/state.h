@@ -4,6 +4,7 @@
 #define TOOLS_FORMATS_STATE_H
 
 #include "store/device/device.h"
+#include "store/history/history.h"
 
 /* What a migration puts in place of a state file: a header, and the UUID of the device. */
 #define MIGRATED_MARK_SIZE (16 + PR_UUID_SIZE)
@@ -26,6 +27,15 @@ bool looks_like_aptpl_file(const struct pr_blob *blob);
  */
 int decode_state(struct pr_table *table, const struct pr_blob *blob,
 		 struct pr_diagnosis *diagnosis);
+
+/**
+ * decode_saved_history() - Read the events of a state file
+ * @history: initialized here
+ * @blob: the file's contents
+ * @log: from the diagnosis of decode_state(). A file that has no log has no events.
+ */
+void decode_saved_history(struct pr_history *history, const struct pr_blob *blob,
+			  const struct pr_log *log);
 
 /**
  * find_registration() - Find the counterpart of another table's registration

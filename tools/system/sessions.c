@@ -6,10 +6,11 @@
 #include "system/sessions.h"
 #include "system/unit.h"
 
-/* A registration that has at least one session. */
+/* A registration that has at least one session, or a successor. */
 struct login {
 	const struct pr_entry *entry;
 	const char *servers; /* separated by commas; "" on a single server */
+	const char *successor;
 };
 
 const char *parse_session(char *line, struct pr_nexus *nexus)
@@ -27,12 +28,26 @@ static int compare_logins(const void *left, const void *right)
 	return (a > b) - (a < b);
 }
 
-static struct login *find_login(const struct logins *logins, const struct pr_entry *entry)
+static struct login *find_in(void *const *tree, const struct pr_entry *entry)
 {
 	struct login key = { entry };
-	struct login **found = tfind(&key, &logins->tree, compare_logins);
+	struct login **found = tfind(&key, tree, compare_logins);
 
 	return found ? *found : NULL;
+}
+
+static struct login *find_login(const struct logins *logins, const struct pr_entry *entry)
+{
+	return find_in(&logins->tree, entry);
+}
+
+static struct login *add_to(void **tree, const struct pr_entry *entry)
+{
+	struct login *login = checked(malloc(sizeof(*login)));
+
+	*login = (struct login){ entry, "" };
+	checked(tsearch(login, tree, compare_logins));
+	return login;
 }
 
 static void add_login(struct logins *logins, const struct pr_entry *entry, const char *server)
@@ -40,9 +55,7 @@ static void add_login(struct logins *logins, const struct pr_entry *entry, const
 	struct login *login = find_login(logins, entry);
 
 	if (!login) {
-		login = checked(malloc(sizeof(*login)));
-		*login = (struct login){ entry, "" };
-		checked(tsearch(login, &logins->tree, compare_logins));
+		login = add_to(&logins->tree, entry);
 		logins->count++;
 	}
 	if (!*login->servers)
@@ -81,4 +94,17 @@ const char *login_servers(const struct logins *logins, const struct pr_entry *en
 	const struct login *login = find_login(logins, entry);
 
 	return login && *login->servers ? login->servers : NULL;
+}
+
+void add_successor(struct logins *logins, const struct pr_entry *entry, const char *initiator)
+{
+	if (!successor_of(logins, entry))
+		add_to(&logins->successors, entry)->successor = initiator;
+}
+
+const char *successor_of(const struct logins *logins, const struct pr_entry *entry)
+{
+	const struct login *login = find_in(&logins->successors, entry);
+
+	return login ? login->successor : NULL;
 }

@@ -9,10 +9,12 @@
  * struct logins - The registrations of one table that have a session
  * @tree: a tsearch() tree, private to sessions.c
  * @count: how many registrations have a session
+ * @successors: another such tree, for add_successor()
  */
 struct logins {
 	void *tree;
 	unsigned int count;
+	void *successors;
 };
 
 /**
@@ -59,5 +61,22 @@ bool is_logged_in(const struct logins *logins, const struct pr_entry *entry);
  * Return: their names, separated by commas; NULL if there are none, or outside a cluster.
  */
 const char *login_servers(const struct logins *logins, const struct pr_entry *entry);
+
+/**
+ * add_successor() - Note that the host of a registration has logged in under another ISID
+ * @logins: from match_sessions() or read_logins()
+ * @entry: a registration that has no session
+ * @initiator: the new session's initiator port. The first one for @entry counts.
+ */
+void add_successor(struct logins *logins, const struct pr_entry *entry, const char *initiator);
+
+/**
+ * successor_of() - Find what add_successor() has noted
+ * @logins: from match_sessions() or read_logins()
+ * @entry: a registration of the same table
+ *
+ * Return: the initiator port, or NULL.
+ */
+const char *successor_of(const struct logins *logins, const struct pr_entry *entry);
 
 #endif /* TOOLS_SYSTEM_SESSIONS_H */

@@ -28,8 +28,10 @@ struct parcel {
 };
 
 /* A cluster's table always persists, and only such a log keeps room for removals. */
-static int encode_log(struct pr_table *table, struct pr_blob *copy)
+static int encode_log(struct pr_table *table, const struct pr_history *history,
+		      struct pr_blob *copy)
 {
+	struct pr_log_space space = { PR_DEVICE_LOG_ROOM, 0, pr_history_size(history) };
 	struct pr_log log = { .sequence = 1 };
 	struct pr_change change;
 	int ret;
@@ -41,8 +43,9 @@ static int encode_log(struct pr_table *table, struct pr_blob *copy)
 	if (pr_change_begin(&change, table))
 		checked(NULL);
 	change.next->aptpl = true;
-	ret = pr_log_create_within(&log, &change, true, (struct pr_log_space){ PR_DEVICE_LOG_ROOM },
-				   copy);
+	ret = pr_log_create_within(&log, &change, true, space, copy);
+	if (!ret)
+		pr_history_fill_log(&log, copy, history, NULL);
 	pr_change_discard(&change);
 	return ret;
 }
@@ -60,7 +63,11 @@ static void pack_state(struct parcel *parcel, const char *path, const struct pr_
 	if (ret == -EBADMSG || looks_like_aptpl_file(file)) {
 		parcel->warning = "its state is lost, on the device too: see RECOVERY in lio-pr(8)";
 	} else {
-		ret = ret ?: encode_log(&table, &parcel->log);
+		struct pr_history history;
+
+		decode_saved_history(&history, file, &diagnosis.log);
+		ret = ret ?: encode_log(&table, &history, &parcel->log);
+		pr_history_clear(&history);
 		if (ret)
 			fail("%s: %s", path, strerror(-ret));
 		if (!view->aptpl && view->count[PR_REGISTRATION])

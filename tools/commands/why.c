@@ -1,0 +1,124 @@
+// SPDX-License-Identifier: GPL-2.0-only
+/* The why command: whether each session may read and write, and for what reason. */
+#include <sys/utsname.h>
+
+#include "base/text.h"
+#include "commands/commands.h"
+#include "commands/summary.h"
+#include "commands/verdict.h"
+#include "output/json.h"
+#include "output/message.h"
+#include "output/table.h"
+#include "system/sessions.h"
+
+/* A unit can be unavailable on this server alone, which then cannot speak for the others. */
+static bool can_judge(const struct evidence *evidence, const char *server)
+{
+	struct utsname system;
+	char own[3 * sizeof(system.nodename)];
+
+	if (evidence->health <= PR_HEALTH_LOST || !*server || uname(&system))
+		return true;
+	pr_escape(own, system.nodename, strlen(system.nodename), false);
+	return !strcmp(server, own);
+}
+
+static void add_sessions(struct json_object *rows, struct evidence *evidence, const char *wanted)
+{
+	char *lines = checked(strdup(evidence->sessions));
+
+	for (char *line; (line = strsep(&lines, "\n")) && *line;) {
+		struct pr_nexus nexus;
+		const char *server = parse_session(line, &nexus);
+
+		if (can_judge(evidence, server) &&
+		    (!wanted || pr_is_port_of(nexus.initiator, wanted)))
+			add_flag(add_verdict(rows, evidence, &nexus, server), "logged_in", true);
+	}
+}
+
+/* What an initiator would get if it logged in: where it is registered, or else anywhere. */
+static void add_absent(struct json_object *rows, struct evidence *evidence, const char *wanted)
+{
+	const struct pr_entry **entries = NULL;
+	struct pr_nexus nexus;
+	size_t count = 0;
+
+	if (evidence->health == PR_HEALTH_OK)
+		entries = registrations_of_host(evidence, wanted, &count);
+	for (size_t i = 0; i < count; i++) {
+		nexus = (struct pr_nexus){ pr_entry_value(entries[i]), entries[i]->port->name };
+		if (pr_is_port_of(nexus.initiator, wanted))
+			add_flag(add_verdict(rows, evidence, &nexus, ""), "logged_in", false);
+	}
+	nexus = (struct pr_nexus){ wanted, "" };
+	if (!json_object_array_length(rows))
+		add_flag(add_verdict(rows, evidence, &nexus, ""), "logged_in", false);
+}
+
+static const char *access_of(struct json_object *row)
+{
+	if (number_of(row, "may_write"))
+		return "may read and write";
+	return number_of(row, "may_read") ? "may read, but not write" :
+					    "may neither read nor write";
+}
+
+static void print_verdict(struct json_object *row)
+{
+	printf("\n%s", text_of(row, "initiator"));
+	if (json_object_object_get(row, "target_port"))
+		printf(" through %s", text_of(row, "target_port"));
+	if (json_object_object_get(row, "server"))
+		printf(" on %s", text_of(row, "server"));
+	putchar('\n');
+	print_line("  Access", format("%s%s", access_of(row),
+				      number_of(row, "logged_in") ? "" : ", but is not logged in"));
+	print_line("  Reason", text_of(row, "reason"));
+	if (json_object_object_get(row, "next_step"))
+		print_line("  Next step", text_of(row, "next_step"));
+}
+
+/* Until the takeover has ended, the module's rules decide no READ and no WRITE. */
+static void refuse_takeover(const struct unit *unit, const char *health)
+{
+	if (strcmp(health, "ok") && !strcmp(read_attribute(unit, "cause"), "takeover"))
+		fail("%s: stock LIO still decides, until the takeover has ended: try again",
+		     unit->name);
+}
+
+void run_why(const struct invocation *call)
+{
+	struct json_object *document = checked(json_object_new_object()), *rows, *row;
+	const char *typed = call->arguments[1], *health;
+	char wanted[PR_NAME_SIZE];
+	struct evidence evidence;
+	const struct unit *unit;
+
+	if (typed && pr_parse_initiator(wanted, typed))
+		usage_error("%s is not an initiator's name", typed);
+	unit = open_to_report(call->arguments[0]);
+	health = read_attribute(unit, "health");
+	refuse_takeover(unit, health);
+	gather_evidence(&evidence, unit, health);
+	add_summary(document, unit, health, evidence.diagnosis);
+	rows = add_array(document, "sessions");
+	add_sessions(rows, &evidence, typed ? wanted : NULL);
+	if (typed && !json_object_array_length(rows))
+		add_absent(rows, &evidence, wanted);
+	add_fences(document, has_attribute(unit, "fences") ? read_attribute(unit, "fences") : NULL);
+	if (call->options[OPTION_JSON]) {
+		print_json(document);
+		return;
+	}
+
+	print_line("Unit", text_of(document, "unit"));
+	print_line("Health", text_of(document, "health"));
+	if (evidence.diagnosis)
+		print_line("Cause", text_of(document, "reason"));
+	print_fences(document, "Fence");
+	for_each_row(row, document, "sessions")
+		print_verdict(row);
+	if (!json_object_array_length(rows))
+		puts("\nNo host is logged in. Name an initiator to see what it would get.");
+}
