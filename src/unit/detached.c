@@ -239,6 +239,8 @@ static void submit(struct pr_unit *unit, struct departure *departure)
 
 	departure->job = (struct pr_job){ .ops = &ops,
 					  .by = BY_ACL,
+					  .deed = { "evict_detached", departure->host,
+						    .by_administrator = true },
 					  .host = PR_HOST_ADMINISTRATOR,
 					  .need = PR_NEEDS_MEMBER_LIST };
 	departure->submitted = true;

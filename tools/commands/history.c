@@ -54,7 +54,9 @@ static void print_deed(struct json_object *event, const struct happening *happen
 		printf(" through %s\n", text_of(event, "target_port"));
 		return;
 	}
-	if (has(event, "initiator") && has(event, "detail"))
+	if (!strcmp(action, "evict_detached") && number_of(event, "victim_count"))
+		printf("the administrator deleted the last ACL of %s\n", text_of(event, "detail"));
+	else if (has(event, "initiator") && has(event, "detail"))
 		printf("the administrator wrote %s=%s\n", action, text_of(event, "detail"));
 	else if (has(event, "initiator"))
 		printf("the administrator ran %s\n", action);
