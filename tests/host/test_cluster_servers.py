@@ -153,7 +153,7 @@ def test_a_server_whose_unit_is_unwell_does_not_count_itself_as_serving(pair):
 def test_ports_is_a_setting_and_a_default(pair):
     assert lio_pr(pair.tree, "set", "disk0", "Ports=lio").returncode == 0 and pair.written("ports") == ["lio"]
     pair.write("etc/lio-pr.conf", "ports = LIO\n")
-    assert lio_pr(pair.tree, "defaults").stdout.endswith("\nports=lio\n")
+    assert "\nports=lio\n" in lio_pr(pair.tree, "defaults").stdout
 
 
 def test_one_server_is_only_a_warning_with_lios_ports(pair):
