@@ -70,11 +70,12 @@ def demonstrate(cluster: SystemdCluster) -> None:
     say("gw2 loses its power. node1's writes go on, and node2 stays out.")
     gw2.cut_power()
     show(host, WRITE, prompt="node1")
-    show(gw1, write, clients.CONFLICT, "node2")
-    wait_for(lambda: cluster.fenced == [2] and
-             gw1.run("lio-pr cluster status").stdout.count("Problem") == 1 and
-             "gw2 is down" in gw1.run("lio-pr cluster status").stdout, "gw1 to recover")
+    wait_for(lambda: cluster.fenced == [2] and "gw2 is down" in gw1.run("lio-pr cluster status").stdout,
+             "gw1 to recover")
     show(gw1, "lio-pr cluster status", 1, "gw1")
+    # This takes the unit attention that tells of gw2's loss.
+    gw1.run(f"sg_turs {first}")
+    show(gw1, write, clients.CONFLICT, "node2")
     show(gw1, f"sg_persist -n --read-keys {first}", prompt="node2")
 
 
