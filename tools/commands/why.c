@@ -56,6 +56,29 @@ static void add_absent(struct json_object *rows, struct evidence *evidence, cons
 		add_flag(add_verdict(rows, evidence, &nexus, ""), "logged_in", false);
 }
 
+/* A server lists no login on a port that another has enabled first. All of them get NOT READY. */
+static void add_refused_ports(struct json_object *rows, const struct unit *unit)
+{
+	char server[PR_NAME_SIZE] = "", port[PR_NAME_SIZE], standing[16];
+	struct pr_blob list;
+	char *lines;
+
+	if (try_binary(unit, "servers", &list))
+		return;
+	lines = (char *)list.data;
+	for (char *line; (line = strsep(&lines, "\n"));) {
+		struct json_object *row;
+
+		if (sscanf(line, "server %*u %*s %*u %255s", server) == 1 ||
+		    sscanf(line, "port %719s %*u %15s", port, standing) != 2 ||
+		    strcmp(standing, "refused"))
+			continue;
+		row = append_object(rows);
+		add_text(row, "target_port", port);
+		add_text(row, "server", server);
+	}
+}
+
 static const char *access_of(struct json_object *row)
 {
 	if (number_of(row, "may_write"))
@@ -106,6 +129,7 @@ void run_why(const struct invocation *call)
 	add_sessions(rows, &evidence, typed ? wanted : NULL);
 	if (typed && !json_object_array_length(rows))
 		add_absent(rows, &evidence, wanted);
+	add_refused_ports(add_array(document, "refused_ports"), unit);
 	add_fences(document, has_attribute(unit, "fences") ? read_attribute(unit, "fences") : NULL);
 	if (call->options[OPTION_JSON]) {
 		print_json(document);
@@ -116,6 +140,11 @@ void run_why(const struct invocation *call)
 	print_line("Health", text_of(document, "health"));
 	if (evidence.diagnosis)
 		print_line("Cause", text_of(document, "reason"));
+	for_each_row(row, document, "refused_ports")
+		print_line(
+			"Refused",
+			format("every session through %s on %s gets NOT READY, and is not listed, because another server has enabled that port first",
+			       text_of(row, "target_port"), text_of(row, "server")));
 	print_fences(document, "Fence");
 	for_each_row(row, document, "sessions")
 		print_verdict(row);

@@ -134,6 +134,8 @@ def test_two_servers_enable_one_port(lab, third):
     third.serve(tag=1)
     twin = third.raw("a")
     is_closed_because(third, twin, f"iscsi/{TARGET}/1")
+    assert json.loads(third.machine.sh("lio-pr why disk0 --json"))["refused_ports"] == [
+        {"target_port": f"iscsi/{TARGET}/1", "server": "gw3"}]
     assert lab.on[0].sessions[0].do(write()) == GOOD
     lab.machine.write(f"{lab.on[0].tpgs[0]}/enable", 0)
     wait_for(lambda: twin.do(write()) == GOOD, "the port to move", PATIENCE / 4)
