@@ -244,8 +244,8 @@ def test_a_server_that_joins_does_not_take_an_earlier_log_for_the_others_table(l
     earlier = device.log(SERIAL)
     assert a.register(0xAA) == GOOD
     assert unit["generation"] == "4"
-    wait_for(lambda: int.from_bytes((log := device.log(SERIAL))[48:52], "big") >= len(
-        log[:len(log) // 2].rstrip(b"\0")), "the commit offset")
+    wait_for(lambda: not any((log := device.log(SERIAL))[int.from_bytes(log[48:52], "big"):][:8]),
+             "the commit offset to pass the last record")
     device.overwrite_log(SERIAL, earlier)
     joining, c = third.serve(), third.raw("c")
     is_closed(joining, c, "outdated")
