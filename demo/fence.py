@@ -11,6 +11,7 @@ from narration import say, show
 def demonstrate(machine: Machine) -> None:
     lab = Lab(machine, ours=False)
     machine.once("mkdir -p /run/dbus && dbus-daemon --system")
+    machine.sh("echo gw1 >/proc/sys/kernel/hostname")
     say("Load the module, and export a LUN as always.")
     show(machine, "insmod /payload/lio_pr.ko")
     tpg = f"/iscsi/{TARGET}/tpg1"

@@ -281,7 +281,7 @@ def test_inspect_reads_and_diagnoses_without_the_module(lab):
     found = as_json(lab, f"inspect {unit.directory}")
     assert [found["condition"], found["reservation"]["holder"]] == ["sound", a.canonical]
     data = bytearray(lab.machine.call("read", unit.state_file))
-    for offset, words in (-1, "torn, 1 record(s)"), (90, "repairable, 1 record(s)\nFormat        2\n"):
+    for offset, words in (-8192, "torn, 1 record(s)"), (90, "repairable, 1 record(s)\nFormat        2\n"):
         data[offset] ^= 1
         assert words in lio_pr(lab, "inspect -", bytes(data))
     data[len(data) // 2 + 90] ^= 1
