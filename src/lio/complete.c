@@ -133,11 +133,15 @@ static bool complete_with_attention(struct se_cmd *cmd)
 bool pr_refuse(struct se_cmd *cmd)
 {
 	struct pr_session *session = pr_session_of(cmd);
+	unsigned long attentions = READ_ONCE(session->attentions);
 	enum pr_result result = PR_ABORTED;
 
+	/* A held write is older than the news that the server which it waited for has gone. */
+	if (pr_cmd_stuck(cmd))
+		attentions &= ~BIT(PR_ACCESS_CHANGED);
 	/* A command that LIO has aborted has no status in which to carry a unit attention. */
 	if (!READ_ONCE(session->fenced_by) && !pr_cmd_given_up(cmd)) {
-		if (READ_ONCE(session->attentions) && complete_with_attention(cmd))
+		if (attentions && complete_with_attention(cmd))
 			return true;
 		result = pr_admit_command(session, cmd);
 		if (!result)
