@@ -262,6 +262,10 @@ def test_a_sessions_server_is_no_part_of_its_port(server):
             if each["code"] == "unregistered-path"] == ["iscsi/iqn.x/2 on two is not registered"]
 
 
+def refusal_of_large(command):
+    return "is not a state file" if command.startswith("inspect") else "File too large"
+
+
 @pytest.mark.parametrize("head", [b"", b"{", b"PR_REG_START: 0\n", struct.pack("4096x") + b"junk"],
                          ids=["nothing", "json", "lio", "junk"])
 @pytest.mark.parametrize("command", ["inspect huge", "import disk0 huge", "defaults huge"])
@@ -269,7 +273,7 @@ def test_a_huge_sparse_file_is_refused_unread(server, command, head):
     (server.path / "huge").write_bytes(head)
     os.truncate(server.path / "huge", 1930 << 20)
     done = inside(server, "prlimit", f"--as={200 << 20}", TOP / "build/lio-pr", *command.split())
-    assert done.returncode == 1 and "File too large" in done.stdout
+    assert done.returncode == 1 and refusal_of_large(command) in done.stdout
 
 
 @pytest.mark.parametrize("command", ["inspect /dev/zero", "import disk0 /dev/zero", "defaults /dev/zero",
@@ -277,7 +281,7 @@ def test_a_huge_sparse_file_is_refused_unread(server, command, head):
 def test_a_large_file_without_a_header_is_refused(server, command):
     (server.path / "junk").write_bytes(b"x" * (17 << 20))
     done = inside(server, "prlimit", f"--as={200 << 20}", TOP / "build/lio-pr", *command.split())
-    assert done.returncode == 1 and "File too large" in done.stdout
+    assert done.returncode == 1 and refusal_of_large(command) in done.stdout
 
 
 @pytest.mark.parametrize("script", ['"$0" inspect large', 'cat large | "$0" inspect -'])

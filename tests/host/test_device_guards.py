@@ -217,3 +217,7 @@ def test_check_warns_of_a_server_with_a_dlm_that_may_have_skipped_join(machine):
     assert findings() == ["warning"]
     machine.write("status", "cannot connect\n")
     assert findings() == []
+
+
+def test_an_export_is_not_written_to_a_block_device(with_disk):
+    assert "is a block device" in with_disk.refuses("export", "--all", "/dev/sdb")

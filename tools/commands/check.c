@@ -106,8 +106,11 @@ static void check_units(const struct pr_defaults *defaults)
 			       "unless that is meant, enable it with emulate_pr=1 and pgr_support=1, or create it again with the same wwn, since a new serial has no reservations");
 		check_time_out(unit);
 	}
-	if (!loaded)
+	if (loaded)
+		check_earlier_serials(units);
+	else
 		check_takeover(units, defaults);
+	check_wwids(units);
 	check_failover(units);
 }
 

@@ -101,4 +101,16 @@ void check_takeover(const struct unit *units, bool has_defaults);
  */
 void check_failover(const struct unit *units);
 
+/**
+ * check_wwids() - Report each backstore whose serial differs from another's, but not its WWID
+ * @units: all backstores
+ */
+void check_wwids(const struct unit *units);
+
+/**
+ * check_earlier_serials() - Report each open unit whose disk is reserved under another serial
+ * @units: all backstores, from prefetch_units()
+ */
+void check_earlier_serials(const struct unit *units);
+
 #endif /* TOOLS_COMMANDS_CHECK_H */

@@ -98,6 +98,8 @@ static void inspect_file(const char *path, bool json)
 	if (!stat(path, &status) && S_ISDIR(status.st_mode))
 		path = format("%s/" PR_STATE_FILE, path);
 	ret = S_ISFIFO(status.st_mode) ? read_fifo(path, &file) : read_saved(path, &file);
+	if (ret == -EFBIG)
+		fail("%s is not a state file, an export or a state device", path);
 	if (ret)
 		fail("%s: %s%s", path, strerror(-ret),
 		     ret == -EACCES ? ": run lio-pr as root" : "");
@@ -133,8 +135,12 @@ static bool is_device_or_image(const char *path)
 void run_inspect(const struct invocation *call)
 {
 	const char *path = call->arguments[0], *serial = call->arguments[1];
+	bool is_device = is_device_or_image(path);
 
-	if (serial || is_device_or_image(path))
+	if (serial && !is_device && !access(path, R_OK))
+		fail("%s is not a state device, so it takes no serial: run lio-pr inspect %s", path,
+		     shell_word(path));
+	if (serial || is_device)
 		inspect_device(path, serial, call->options[OPTION_JSON]);
 	else
 		inspect_file(path, call->options[OPTION_JSON]);

@@ -21,6 +21,14 @@ static const char *describe_server(struct json_object *array, struct json_object
 		      preferred ? ", preferred" : "");
 }
 
+void print_holds(struct json_object *document)
+{
+	struct json_object *row;
+
+	for_each_row(row, document, "holds")
+		print_line(has_text(row, "kind", "held") ? "Held" : "Stuck", describe_hold(row));
+}
+
 void print_servers(struct json_object *document)
 {
 	struct json_object *array = array_of(document, "array"), *row;
@@ -35,6 +43,5 @@ void print_servers(struct json_object *document)
 				   "lio" :
 				   "cluster, but not in force yet: see lio-pr cluster status");
 	}
-	for_each_row(row, document, "holds")
-		print_line(has_text(row, "kind", "held") ? "Held" : "Stuck", describe_hold(row));
+	print_holds(document);
 }

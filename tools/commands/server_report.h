@@ -19,4 +19,10 @@ void add_servers(struct json_object *document, const struct unit *unit);
  */
 void print_servers(struct json_object *document);
 
+/**
+ * print_holds() - Print a line for each write that is stuck, and each session that is held
+ * @document: with the result of read_holds() as "holds", or without that field
+ */
+void print_holds(struct json_object *document);
+
 #endif /* TOOLS_COMMANDS_SERVER_REPORT_H */

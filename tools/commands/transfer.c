@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "commands/commands.h"
 #include "commands/options.h"
+#include "commands/output_file.h"
 #include "commands/safeguards.h"
 #include "formats/export.h"
 #include "formats/import.h"
@@ -168,8 +169,11 @@ static void export_all(const char *path)
 	}
 	if (!missing && !json_object_array_length(array_of(backup, "units")))
 		fail("there is no unit to export: is the target stopped?");
-	if (missing && !is_standard_output(path) && !stat(path, &status) && S_ISREG(status.st_mode))
+	if (missing && !is_standard_output(path) && !stat(path, &status) &&
+	    S_ISREG(status.st_mode)) {
 		path = format("%s.partial", path);
+		check_output_file(path);
+	}
 	write_export(backup, path);
 	if (missing)
 		fail("%u unit(s) could not be exported; the others are in %s", missing,
@@ -179,18 +183,21 @@ static void export_all(const char *path)
 void run_export(const struct invocation *call)
 {
 	bool all = call->options[OPTION_ALL];
+	const char *path = call->arguments[!all];
 	struct json_object *document;
 
 	if (all ? call->arguments[0] && call->arguments[1] : !call->arguments[0])
 		usage_error("export takes a unit or --all, and then at most a file");
+	if (!is_standard_output(path))
+		check_output_file(path);
 	if (all) {
-		export_all(call->arguments[0]);
+		export_all(path);
 		return;
 	}
 	document = try_export(open_unit(call->arguments[0]));
 	if (!document)
 		exit(EXIT_FAILURE);
-	write_export(document, call->arguments[1]);
+	write_export(document, path);
 }
 
 /* This is asked of each unit for each export, so it does not leave its memory behind. */

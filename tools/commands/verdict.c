@@ -162,6 +162,28 @@ static struct json_object *events_of(struct evidence *evidence)
 	return evidence->events;
 }
 
+bool is_known(struct evidence *evidence, const char *initiator)
+{
+	struct json_object *events = events_of(evidence), *event, *victim;
+	char *lines = checked(strdup(evidence->sessions));
+	size_t count;
+
+	for (char *line; (line = strsep(&lines, "\n"));) {
+		if (!compare_hosts(strsep(&line, " "), initiator))
+			return true;
+	}
+	for (size_t i = 0; (event = json_object_array_get_idx(events, i)); i++) {
+		if (!compare_hosts(text_of(event, "initiator"), initiator))
+			return true;
+		for_each_row(victim, event, "victims") {
+			if (!compare_hosts(text_of(victim, "initiator"), initiator))
+				return true;
+		}
+	}
+	registrations_of_host(evidence, initiator, &count);
+	return count;
+}
+
 static bool covers(struct evidence *evidence, struct json_object *victim,
 		   const struct pr_nexus *nexus)
 {

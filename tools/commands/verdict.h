@@ -51,6 +51,15 @@ const struct pr_entry **registrations_of_host(struct evidence *evidence, const c
 					      size_t *count);
 
 /**
+ * is_known() - Check whether a unit has any trace of a host
+ * @evidence: of a healthy unit
+ * @initiator: the host, or one of its ports
+ *
+ * Return: true if any of its ports is logged in, is registered, or is in the history.
+ */
+bool is_known(struct evidence *evidence, const char *initiator);
+
+/**
  * is_refused() - Check a nexus with the module's rules
  * @evidence: the unit's
  * @nexus: the nexus

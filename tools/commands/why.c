@@ -4,11 +4,15 @@
 
 #include "base/text.h"
 #include "commands/commands.h"
+#include "commands/server_report.h"
 #include "commands/summary.h"
 #include "commands/verdict.h"
 #include "output/json.h"
 #include "output/message.h"
 #include "output/table.h"
+#include "system/cluster/array.h"
+#include "system/lio.h"
+#include "system/module.h"
 #include "system/sessions.h"
 
 /* A unit can be unavailable on this server alone, which then cannot speak for the others. */
@@ -56,6 +60,52 @@ static void add_absent(struct json_object *rows, struct evidence *evidence, cons
 		add_flag(add_verdict(rows, evidence, &nexus, ""), "logged_in", false);
 }
 
+/* Only this server's ACLs can be seen from here. */
+static void note_admission(struct json_object *document, struct evidence *evidence,
+			   const char *wanted)
+{
+	struct unit units[2] = { *evidence->unit };
+	bool has_acl = false, open = false, unknown;
+	struct json_object *row;
+
+	read_exports(units);
+	for (const struct tpg_lun *lun = units->exports; lun; lun = lun->next) {
+		has_acl |= !!find_acl(lun, wanted);
+		open |= lun->tpg->generates_acls;
+	}
+	unknown = !has_acl && evidence->health == PR_HEALTH_OK && !is_known(evidence, wanted);
+	for_each_row(row, document, "sessions") {
+		add_flag(row, "may_log_in", has_acl || open);
+		if (!unknown)
+			continue;
+		add_text(
+			row, "reason",
+			format("This name is unknown here: it is not logged in, and is in no registration, event or ACL. %s",
+			       text_of(row, "reason")));
+		add_text(
+			row, "next_step",
+			format("Check that it is the initiator's whole name, as the host has it.%s%s",
+			       has_field(row, "next_step") ? " " : "",
+			       has_field(row, "next_step") ? text_of(row, "next_step") : ""));
+	}
+}
+
+/* The reservation admits a write that is held, but it does not run until the stuck one has ended. */
+static void note_holds(struct json_object *document, const struct unit *unit)
+{
+	struct json_object *row, *hold;
+
+	add(document, "holds", read_holds(unit));
+	for_each_row(hold, document, "holds") {
+		for_each_row(row, document, "sessions") {
+			if (has_text(hold, "kind", "held") && flag_of(row, "may_write") &&
+			    has_text(row, "initiator", text_of(hold, "initiator")) &&
+			    has_text(row, "target_port", text_of(hold, "port")))
+				add_text(row, "held_behind", text_of(hold, "server"));
+		}
+	}
+}
+
 /* A server lists no login on a port that another has enabled first. All of them get NOT READY. */
 static void add_refused_ports(struct json_object *rows, const struct unit *unit)
 {
@@ -87,6 +137,20 @@ static const char *access_of(struct json_object *row)
 					    "may neither read nor write";
 }
 
+static const char *describe_access(struct json_object *row)
+{
+	if (has_field(row, "held_behind"))
+		return format(
+			"may read, but its writes are being held, behind one that is stuck in %s",
+			text_of(row, "held_behind"));
+	if (flag_of(row, "logged_in"))
+		return access_of(row);
+	if (flag_of(row, "may_log_in"))
+		return format("%s, but is not logged in", access_of(row));
+	return format("cannot log in%s, for no ACL maps the unit to it; with one, it %s",
+		      module_is_clustered() ? " to this server" : "", access_of(row));
+}
+
 static void print_verdict(struct json_object *row)
 {
 	printf("\n%s", text_of(row, "initiator"));
@@ -95,8 +159,7 @@ static void print_verdict(struct json_object *row)
 	if (json_object_object_get(row, "server"))
 		printf(" on %s", text_of(row, "server"));
 	putchar('\n');
-	print_line("  Access", format("%s%s", access_of(row),
-				      number_of(row, "logged_in") ? "" : ", but is not logged in"));
+	print_line("  Access", describe_access(row));
 	print_line("  Reason", text_of(row, "reason"));
 	if (json_object_object_get(row, "next_step"))
 		print_line("  Next step", text_of(row, "next_step"));
@@ -127,8 +190,11 @@ void run_why(const struct invocation *call)
 	add_summary(document, unit, health, evidence.diagnosis);
 	rows = add_array(document, "sessions");
 	add_sessions(rows, &evidence, typed ? wanted : NULL);
-	if (typed && !json_object_array_length(rows))
+	if (typed && !json_object_array_length(rows)) {
 		add_absent(rows, &evidence, wanted);
+		note_admission(document, &evidence, wanted);
+	}
+	note_holds(document, unit);
 	add_refused_ports(add_array(document, "refused_ports"), unit);
 	add_fences(document, has_attribute(unit, "fences") ? read_attribute(unit, "fences") : NULL);
 	if (call->options[OPTION_JSON]) {
@@ -146,6 +212,7 @@ void run_why(const struct invocation *call)
 			format("every session through %s on %s gets NOT READY, and is not listed, because another server has enabled that port first",
 			       text_of(row, "target_port"), text_of(row, "server")));
 	print_fences(document, "Fence");
+	print_holds(document);
 	for_each_row(row, document, "sessions")
 		print_verdict(row);
 	if (!json_object_array_length(rows))

@@ -19,7 +19,8 @@ static struct json_object *saved_values(const char *field)
 			continue;
 		objects = json_object_from_file(*file);
 		if (!objects)
-			fail("%s cannot be read, so it is not known which state is in use", *file);
+			fail("%s cannot be read, so it is not known what its backstores use",
+			     *file);
 		objects = json_object_object_get(objects, "storage_objects");
 		for (size_t i = 0; json_object_is_type(objects, json_type_array) &&
 				   i < json_object_array_length(objects);
@@ -38,4 +39,9 @@ struct json_object *saved_serials(void)
 struct json_object *saved_disks(void)
 {
 	return saved_values("dev");
+}
+
+struct json_object *saved_handlers(void)
+{
+	return saved_values("config");
 }

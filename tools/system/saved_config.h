@@ -19,4 +19,11 @@ struct json_object *saved_serials(void);
  */
 struct json_object *saved_disks(void);
 
+/**
+ * saved_handlers() - Like saved_serials(), for the configurations of user backstores: qcow//disk0
+ *
+ * Return: an object that maps each one to the path of the configuration that has it.
+ */
+struct json_object *saved_handlers(void);
+
 #endif /* TOOLS_SYSTEM_SAVED_CONFIG_H */

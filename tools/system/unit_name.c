@@ -9,7 +9,6 @@
 #include "system/file.h"
 #include "system/unit_name.h"
 
-#define WWID_DIGITS 32
 #define LIO_COMPANY 0x001405
 
 static const char *info_of(const struct unit *unit)
@@ -58,8 +57,7 @@ static bool is_serial(const struct unit *unit, const char *name)
 	return *name && !strcasecmp(unit->serial, name);
 }
 
-/* Any link to the device or the file will do. A bare word is never taken for a file. */
-static bool is_backing(const struct unit *unit, const char *name)
+bool is_backing(const struct unit *unit, const char *name)
 {
 	struct stat wanted, own;
 	const char *path;
@@ -80,8 +78,7 @@ static bool is_backing(const struct unit *unit, const char *name)
 	return wanted.st_dev == own.st_dev && wanted.st_ino == own.st_ino;
 }
 
-/* The NAA identifier in INQUIRY's page 83h: 6, a company, and the serial's first hex digits. */
-static void make_wwid(char *wwid, const struct unit *unit)
+void make_wwid(char *wwid, const struct unit *unit)
 {
 	const char *company = read_line(format(CORE "%s/wwn/company_id", unit->path));
 	int length = sprintf(wwid, "6%06lx",
@@ -89,7 +86,7 @@ static void make_wwid(char *wwid, const struct unit *unit)
 
 	for (const char *c = unit->serial; *c && length < WWID_DIGITS; c++) {
 		if (isxdigit((u8)*c))
-			wwid[length++] = *c;
+			wwid[length++] = tolower((u8)*c);
 	}
 	memset(wwid + length, '0', WWID_DIGITS - length);
 	wwid[WWID_DIGITS] = '\0';

@@ -5,6 +5,8 @@
 
 #include "system/unit.h"
 
+#define WWID_DIGITS 32
+
 /**
  * look_up_unit() - Find a backstore, and exit if several match
  * @units: an array as from list_units()
@@ -30,5 +32,21 @@ const char *backing_path(const struct unit *unit);
  * Return: its device number, or 0 for any other backstore.
  */
 dev_t backing_number(const struct unit *unit);
+
+/**
+ * is_backing() - Check whether a path leads to a backstore's device or file, by any link
+ * @unit: the unit
+ * @name: the path. A bare word is never taken for a file.
+ *
+ * Return: true if it does.
+ */
+bool is_backing(const struct unit *unit, const char *name);
+
+/**
+ * make_wwid() - Work out the NAA identifier in INQUIRY's page 83h
+ * @wwid: receives WWID_DIGITS digits and a NUL: 6, a company, and the serial's first hex digits
+ * @unit: a unit that has a serial
+ */
+void make_wwid(char *wwid, const struct unit *unit);
 
 #endif /* TOOLS_SYSTEM_UNIT_NAME_H */
