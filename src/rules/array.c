@@ -412,6 +412,20 @@ static bool another_serves(struct pr_array *array, struct pr_array *running, u32
 	return false;
 }
 
+/* With ports=lio there is no standby, so a drained server would serve again. */
+static int set_ports(struct pr_array *array, bool wanted, const char **why)
+{
+	struct pr_array_server *server;
+
+	pr_for_each_server(server, array) {
+		if (server->drained && array->wanted && !wanted)
+			return refuse(why, -EBUSY,
+				      "a server is drained: resume or forget it first");
+	}
+	array->wanted = wanted;
+	return 0;
+}
+
 static int drain(struct pr_array *array, struct pr_array *running, u32 node, const char **why)
 {
 	struct pr_array_server *server = pr_array_server(array, node);
@@ -472,10 +486,8 @@ static int forget(struct pr_array *array, struct pr_array *running, u32 node, co
 int pr_array_edit(struct pr_array *array, const struct pr_array_request *request,
 		  struct pr_array *running, u32 own_node, const char **why)
 {
-	if (request->action == PR_ARRAY_SET_PORTS) {
-		array->wanted = request->on;
-		return 0;
-	}
+	if (request->action == PR_ARRAY_SET_PORTS)
+		return set_ports(array, request->on, why);
 	if (request->action == PR_ARRAY_FORGET)
 		return forget(array, running, pr_array_find_node(array, request->server), why);
 	if (request->action == PR_ARRAY_DRAIN && !request->on)

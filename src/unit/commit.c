@@ -33,6 +33,10 @@ static void report_removals(struct pr_unit *unit, const struct pr_change *change
 			"%s: %s preempted%s %u registration(s), first key 0x%llx of %s\n",
 			unit->name, by, change->abort ? " and aborted" : "", count, first->key,
 			first->name);
+		if (change->now->type && !change->next->type)
+			pr_warn_ratelimited(
+				"%s: that has ended the reservation, so every host may write\n",
+				unit->name);
 	}
 }
 

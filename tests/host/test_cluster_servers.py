@@ -266,7 +266,8 @@ def test_drain_undoes_its_own_changes_when_a_later_unit_refuses(pair):
     pair.describe(DRAINED, {}, unit=1)
     pair.describe(unit=2)
     pair.refuse_writes("drained", 2)
-    assert "the drain has been undone" in pair.cluster("drain", exits=1)
+    said = pair.cluster("drain", exits=1)
+    assert "block/disk2 cannot be drained: No space" in said and "the drain has been undone" in said
     assert pair.written("drained", 2) == ["0", ""]
 
 
@@ -326,6 +327,21 @@ def test_forget_changes_no_unit_while_the_server_exports_any(pair):
     pair.describe({}, GONE, unit=1)
     assert "2 unit(s) forgot node 2" in pair.cluster("forget", "right")
     assert pair.written("forget_server", 2) == ["2", "2"]
+
+
+def test_forget_does_not_end_the_drain_of_a_server_that_is_running(pair):
+    pair.describe({}, DRAINED | GONE)
+    assert "two is drained, but still running" in pair.cluster("forget", "two", exits=1)
+    assert pair.written("forget_server") == [""]
+    pair.lose_second()
+    assert "1 unit(s) forgot node 2" in pair.cluster("forget", "2")
+
+
+def test_drain_and_resume_say_that_they_act_on_this_server_alone(pair):
+    pair.describe({}, DRAINED)
+    assert "two is still drained" in pair.cluster("resume")
+    assert "run it on the server that you mean" in pair.cluster("drain", "two", exits=2)
+    assert pair.written("drained") == [""]
 
 
 @pytest.mark.parametrize("words", ["cluster drain", "cluster prefer disk0 two", "cluster forget 3",

@@ -178,6 +178,8 @@ TEST(the_last_server_that_can_serve_is_not_drained_and_one_that_exports_is_not_f
 	assert_false(pr_array_server(array, 1)->drained);
 	assert_int_equal(ask(GW1 GW2, PR_ARRAY_DRAIN, true), 0);
 	assert_true(pr_array_server(array, 1)->drained);
+	assert_int_equal(ask(GW1 GW2, PR_ARRAY_SET_PORTS, false), -EBUSY);
+	assert_true(array->active);
 	assert_int_equal(ask(GW1 GW2, PR_ARRAY_PREFER, false, "gw4"), -ENOENT);
 	assert_int_equal(ask(GW1 GW2, PR_ARRAY_PREFER, false, "2"), 0);
 	assert_int_equal(ask(GW1 GW2, PR_ARRAY_FORGET, false, "gw2"), -EBUSY);

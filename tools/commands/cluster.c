@@ -150,6 +150,9 @@ static bool act_on_servers(const struct invocation *call)
 		prefer_server(first, second);
 	else if (!strcasecmp(action, "forget") && first && !second)
 		forget_server(first);
+	else if (!strcasecmp(action, "drain") || !strcasecmp(action, "resume"))
+		usage_error("cluster %s takes no argument: run it on the server that you mean",
+			    action);
 	else
 		return false;
 	return true;

@@ -85,6 +85,11 @@ static void refuse_unless_drainable(const struct unit *units)
 		fail("nothing was changed");
 }
 
+static const char *without_attribute(const char *cause)
+{
+	return cause + str_has_prefix(cause, "drained: ");
+}
+
 /* It runs at exit, so that no failure can leave a drain half done. */
 static void undo_drain(void)
 {
@@ -99,7 +104,7 @@ static void undo_drain(void)
 					    "it is gone";
 
 		if (cause)
-			notice("%s is still drained: %s", unit->name, cause);
+			notice("%s is still drained: %s", unit->name, without_attribute(cause));
 		undone &= !cause;
 	}
 	notice(undone ? "the drain has been undone" : "run lio-pr cluster resume to undo the rest");
@@ -132,13 +137,17 @@ static unsigned int drain_units(const struct unit *units)
 	atexit(undo_drain);
 	for (const struct unit *unit = units; unit->name; unit++) {
 		struct json_object *array = read_array(unit), *own = own_server(array);
+		const char *cause;
 
 		if (!unit->exports && (!own || !flag_of(array, "active")))
 			continue;
 		drained++;
 		if (flag_of(own, "drained"))
 			continue;
-		write_text(unit, "drained", "1");
+		cause = try_text(unit, "drained", "1");
+		if (cause)
+			fail("%s cannot be drained: %s%s", unit->name, without_attribute(cause),
+			     undo.count ? "" : "; no other unit was changed");
 		undo.units[undo.count++] = unit;
 		if (sigtimedwait(&signals, NULL, &(struct timespec){}) > 0)
 			fail("interrupted");
@@ -189,16 +198,28 @@ void drain_server(void)
 			await_idle(unit);
 	}
 	if (drained)
-		printf("%u unit(s) are drained, and their I/O here has ended. This lasts until lio-pr cluster resume.\n",
+		printf("%u unit(s) are drained, and their I/O here has ended. This lasts until lio-pr cluster resume. A unit that you export later is not drained.\n",
 		       drained);
 	else
 		puts("This server exports nothing, so nothing was drained. It will serve what it exports later.");
+}
+
+static const char *another_drained_server(struct json_object *array)
+{
+	struct json_object *server;
+
+	for_each_row(server, array, "servers") {
+		if (flag_of(server, "drained") && !flag_of(server, "own"))
+			return text_of(server, "name");
+	}
+	return NULL;
 }
 
 /* A unit that has not joined yet may be drained all the same, so it is asked too. */
 void resume_server(void)
 {
 	unsigned int shared = 0, resumed = 0, refused = 0;
+	const char *other = NULL;
 
 	for (const struct unit *unit = cluster_units(); unit->name; unit++) {
 		struct json_object *array = read_array(unit);
@@ -207,12 +228,13 @@ void resume_server(void)
 		if (!is_shared(unit))
 			continue;
 		shared++;
+		other = other ?: another_drained_server(array);
 		if (!has_attribute(unit, "drained") ||
 		    (array && !flag_of(own_server(array), "drained")))
 			continue;
 		cause = try_text(unit, "drained", "0");
 		if (cause)
-			notice("%s: %s", unit->name, cause);
+			notice("%s: %s", unit->name, without_attribute(cause));
 		refused += !!cause;
 		resumed += !cause;
 	}
@@ -222,6 +244,9 @@ void resume_server(void)
 		fail("%u unit(s) may still be drained: see lio-pr cluster status, and try again",
 		     refused);
 	printf("%u unit(s) were resumed\n", resumed);
+	if (other)
+		notice("%s is still drained: this command resumes only the server that it runs on",
+		       other);
 }
 
 void prefer_server(const char *name, const char *typed)
@@ -253,14 +278,22 @@ void prefer_server(const char *name, const char *typed)
 		       text_of(server, "state"));
 }
 
-static void refuse_if_exporting(unsigned int node)
+/* A drained server whose target is stopped is in maintenance. Forgetting it would end the drain. */
+static void refuse_if_in_use(unsigned int node)
 {
 	struct json_object *status = cluster_status(), *unit;
+	bool runs = server_with_node(array_of(status, "members"), node);
 
 	for_each_row(unit, status, "units") {
-		struct json_object *server = server_with_node(array_of(unit, "servers"), node);
+		struct json_object *server =
+			server_with_node(array_of(unit, "servers"), node) ?:
+				server_with_node(array_of(unit, "absent_servers"), node);
 
-		if (server && !has_text(server, "condition", "not-exporting"))
+		if (runs && flag_of(server, "drained"))
+			fail("%s is drained, but still running: if it is to go for good, shut it down first; nothing was changed",
+			     text_of(server, "name"));
+		if (server && !has_text(server, "condition", "not-exporting") &&
+		    !has_text(server, "condition", "down"))
 			fail("%s still exports %s: stop its target first; nothing was changed",
 			     text_of(server, "name"), text_of(unit, "name"));
 	}
@@ -276,7 +309,7 @@ void forget_server(const char *typed)
 	const struct unit *units = cluster_units();
 	unsigned int node = find_node(typed), forgotten = 0, refused = 0;
 
-	refuse_if_exporting(node);
+	refuse_if_in_use(node);
 	for (const struct unit *unit = units; unit->name; unit++) {
 		const char *cause;
 

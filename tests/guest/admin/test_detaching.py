@@ -42,9 +42,11 @@ def test_only_the_deletion_of_a_hosts_last_acl_evicts_it(lab):
         lab.machine.call("remove_acl", tpg, iqn("b"))
     evicted(unit, 3)
     assert [e.keys(), e.do(write())] == [[0xA, 0xC, 0xD], CONFLICT]
+    assert "ended the reservation" not in "".join(lab.log())
     lab.machine.call("remove_acl", lab.tpgs[1], iqn("a"))
     evicted(unit, 2)
     assert [e.keys(), e.do(write())] == [[0xC, 0xD], GOOD]
+    assert "fileio/disk0: that has ended the reservation, so every host may write" in lab.log()
     assert lab.restart()["registrations"] == "2"
 
 

@@ -58,6 +58,7 @@ def test_servers_are_preferred_drained_resumed_and_forgotten(lab):
         assert "2 unit(s) are drained" in server.sh("lio-pr cluster drain")
     assert "no other server is serving it" in refusal(gw2, "drain")
     assert "gw3: group 3, standby, drained" in gw2.sh("lio-pr show disk1")
+    assert "a server is drained" in gw2.sh("! lio-pr set disk1 ports=lio 2>&1")
     await_findings(gw2, [], ["drained"] * 4)
 
     assert "gw2 still exports" in refusal(gw1, "forget gw2")
