@@ -23,7 +23,7 @@ void check_wwids(const struct unit *units)
 
 		if (!*unit->serial || why_left_alone(unit))
 			continue;
-		make_wwid(wwid, unit);
+		make_wwid(wwid, unit->serial, unit->path);
 		if (!has_field(first, wwid))
 			add_number(first, wwid, unit - units);
 		other = units + number_of(first, wwid);

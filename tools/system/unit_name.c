@@ -78,13 +78,13 @@ bool is_backing(const struct unit *unit, const char *name)
 	return wanted.st_dev == own.st_dev && wanted.st_ino == own.st_ino;
 }
 
-void make_wwid(char *wwid, const struct unit *unit)
+void make_wwid(char *wwid, const char *serial, const char *path)
 {
-	const char *company = read_line(format(CORE "%s/wwn/company_id", unit->path));
+	const char *company = path ? read_line(format(CORE "%s/wwn/company_id", path)) : NULL;
 	int length = sprintf(wwid, "6%06lx",
 			     company ? strtoul(company, NULL, 16) & 0xffffff : LIO_COMPANY);
 
-	for (const char *c = unit->serial; *c && length < WWID_DIGITS; c++) {
+	for (const char *c = serial; *c && length < WWID_DIGITS; c++) {
 		if (isxdigit((u8)*c))
 			wwid[length++] = tolower((u8)*c);
 	}
@@ -103,7 +103,7 @@ static bool is_wwid(const struct unit *unit, const char *name)
 		name = strrchr(name, '/') + 1;
 	if (!*unit->serial || strlen(name) < WWID_DIGITS)
 		return false;
-	make_wwid(wwid, unit);
+	make_wwid(wwid, unit->serial, unit->path);
 	for (; *prefix; prefix++) {
 		if (!strncasecmp(name, *prefix, strlen(*prefix)) &&
 		    !strcasecmp(name + strlen(*prefix), wwid))

@@ -45,8 +45,9 @@ bool is_backing(const struct unit *unit, const char *name);
 /**
  * make_wwid() - Work out the NAA identifier in INQUIRY's page 83h
  * @wwid: receives WWID_DIGITS digits and a NUL: 6, a company, and the serial's first hex digits
- * @unit: a unit that has a serial
+ * @serial: a unit's, not empty
+ * @path: the unit's, for its company ID; NULL takes LIO's own
  */
-void make_wwid(char *wwid, const struct unit *unit);
+void make_wwid(char *wwid, const char *serial, const char *path);
 
 #endif /* TOOLS_SYSTEM_UNIT_NAME_H */

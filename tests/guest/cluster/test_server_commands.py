@@ -103,3 +103,10 @@ def test_the_disks_beneath_are_compared_across_servers(lab):
     for each, arguments in zip(lab.on, [("LVM-one", 0), ("LVM-two", 0, 1), ("LVM-one", 1)]):
         export(each, *arguments)
     await_findings(lab.machine, ["different-disks", "different-serials"], ["lun-differs"])
+
+
+def test_serials_that_give_one_wwid_are_compared_across_servers(lab):
+    for each, typed in zip(lab.on, [serial(0), serial(0), serial(0).upper()]):
+        each.await_health(each.export(each.backstore(serial=typed)))
+    await_findings(lab.machine, ["same-wwid"], [])
+    await_findings(lab.cluster.servers[2], ["same-wwid", "single-server"], [])

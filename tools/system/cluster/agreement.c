@@ -5,6 +5,7 @@
 #include "system/cluster/private.h"
 #include "system/disk/identity.h"
 #include "system/file.h"
+#include "system/unit_name.h"
 
 #define LIO_OPTIMIZED "0"
 #define LIO_NON_OPTIMIZED "1"
@@ -203,14 +204,36 @@ static void check_one_serial(struct json_object *status, struct json_object *uni
 	}
 }
 
+/* Two units of this server are left to lio-pr check, which knows their company IDs. */
+static void check_one_wwid(struct json_object *status, struct json_object *unit,
+			   struct json_object *wwids)
+{
+	const char *serial = text_of(unit, "serial");
+	char wwid[WWID_DIGITS + 1];
+
+	if (!*serial)
+		return;
+	make_wwid(wwid, serial, NULL);
+	if (!has_field(wwids, wwid))
+		add(wwids, wwid, json_object_get(unit));
+	else if (!has_field(unit, "name"))
+		add_unit_finding(
+			status, true, "same-wwid", unit,
+			format("its serial gives the same WWID as the serial %s: hosts take the two for one disk, but a fence on one does not hold on the other",
+			       text_of(json_object_object_get(wwids, wwid), "serial")),
+			"keep the serial that has the hosts' reservations; delete the other backstore, and create it again with exactly that wwn if it is the same disk, or else with other hex digits");
+}
+
 void check_disks(struct json_object *status)
 {
 	struct json_object *claims = checked(json_object_new_object()), *unit;
+	struct json_object *wwids = checked(json_object_new_object());
 
 	for (const char *const *list = FIELDS("units", "other_units"); *list; list++) {
 		for_each_row(unit, status, *list) {
 			check_one_disk(status, unit);
 			check_one_serial(status, unit, claims);
+			check_one_wwid(status, unit, wwids);
 		}
 	}
 }

@@ -110,7 +110,7 @@ void check_agreement(struct json_object *status, struct json_object *unit);
 void check_lio_groups(struct json_object *status, struct json_object *row, const struct unit *unit);
 
 /**
- * check_disks() - Report one serial on two disks, and one disk under two serials
+ * check_disks() - Report one serial on two disks, and two serials with one disk or WWID
  * @status: the status document, with all its units
  */
 void check_disks(struct json_object *status);
