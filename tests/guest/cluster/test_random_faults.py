@@ -8,6 +8,7 @@ import pytest
 from harness import builds
 from harness.chaos import checker, history
 from harness.chaos.faults import Faults
+from harness.chaos.overlaps import OVERLAPS, OverlappingFaults
 from harness.chaos.workload import Workload, serve
 from harness.lab import STATE_ROOT
 from harness.machine import BUILD, PATIENCE, wait_for
@@ -43,11 +44,11 @@ def await_fences(work, count):
     wait_for(is_enough, "the fences", PATIENCE + 10 * count)
 
 
-def survive(lab, record, seed, faults, fences):
+def survive(lab, record, seed, faults, fences, kind=None):
     with at_work(lab, record, seed) as work:
-        nemesis, began = Faults(lab, work, seed), time.monotonic()
+        nemesis, began = OverlappingFaults(lab, work, seed), time.monotonic()
         for number in range(1, (len(nemesis.kinds) if faults is None else faults) + 1):
-            nemesis.strike()
+            nemesis.strike(kind)
             print(f"\nfault {number} at {time.monotonic() - began:.0f} s: {nemesis.done[-1]}", end="")
         await_fences(work, fences)
     events = history.read(record)
@@ -66,6 +67,11 @@ def test_nothing_is_violated_under_every_kind_of_fault(lab, record, pytestconfig
 
 def test_nothing_is_violated_under_a_few_faults(lab, record, pytestconfig):
     survive(lab, record, pytestconfig.option.seed, 2, 10)
+
+
+@pytest.mark.parametrize("kind", OVERLAPS)
+def test_nothing_is_violated_when_two_faults_overlap(lab, record, pytestconfig, kind):
+    survive(lab, record, pytestconfig.option.seed, 1, 2, kind)
 
 
 @pytest.mark.parametrize("ports, kinds", [("cluster", set()), ("lio", {"block"})])

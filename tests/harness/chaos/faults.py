@@ -88,13 +88,20 @@ class Faults:
         self._await_death(lab)
 
     def state_disk_failed(self, lab):
-        """The administrator cuts its power once the others go on."""
         lab.machine.lose_state_disk()
+        self._replace_when_closed(lab)
+
+    def _replace_when_closed(self, lab):
+        """The administrator cuts its power once the others go on."""
         wait_for(lambda: lab.machine.read(f"{self._unit}/health") != "ok", "the unit to close")
         self._await_service(set(self.lab.on) - {lab})
         lab.machine.cut_power()
 
     def backstore_remade(self, lab):
+        self._remove_backstore(lab)
+        self._serve(lab)
+
+    def _remove_backstore(self, lab):
         self.work.serving.discard(lab.machine.number)
         # If a COMPARE AND WRITE outlives its connection, LIO itself enables interrupts in a handler.
         with contextlib.ExitStack() as stack:
@@ -103,7 +110,6 @@ class Faults:
                     stack.enter_context(path.counting)
             lab.clear()
         lab.cleanup.close()
-        self._serve(lab)
 
     def write_stuck(self, lab):
         """Its path to the disk hangs. Each host there gives up, and writes again through another server."""

@@ -76,8 +76,8 @@ class Path:
         return answer
 
     def write(self, block, stamps, chance):
-        stamp = next(stamps)
-        code = self.send(scsi.write(block, stamped(stamp, self.nexus)),
+        stamp, kind = next(stamps), scsi.write_same if chance.random() < 0.2 else scsi.write
+        code = self.send(kind(block, stamped(stamp, self.nexus)),
                          chance.random() < 0.2 and chance.random() / 2, block=block, stamp=stamp).code
         self.work.count["writes"] += code == GOOD
         return chance.random() * (0.05 if code == GOOD else 0.6)
