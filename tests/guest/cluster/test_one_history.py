@@ -43,6 +43,8 @@ def test_every_server_has_the_same_history_and_names_who_fenced(lab):
     assert scsi.PREEMPTED in b.attentions() and scsi.PREEMPTED in c.attentions()
     assert {port.register(key) for key in range(0x100, 0x128) for port in (b, c)} == {GOOD}
     lab.on[2].await_health(lab.on[2].restart())
+    # Until it has joined, the unit is healthy by its preview of the log.
+    wait_for(lambda: history(third)[-1]["action"] == "join", "the join", 20)
     events = history(third)
     assert history(first) == history(second) == events
     names = [server.sh("uname -n").strip() for server in (first, third)]
