@@ -7,10 +7,11 @@ pytest_plugins = ["harness.sharing"]
 
 from harness import lab as labs, sharing  # noqa: E402
 from harness.machine import BootFailed, Machine, set_deadline  # noqa: E402
+from harness.paths import OWN_KERNELS  # noqa: E402
 
 
 def pytest_addoption(parser):
-    parser.addoption("--kernel", default="6.12", choices=("6.1", "6.12", "newest", "debug", "arm64"))
+    parser.addoption("--kernel", default="6.12", choices=("6.1", "6.12", "newest", "arm64", *OWN_KERNELS))
     parser.addoption("--stock", action="store_true", help="run the wire tests without the module")
     parser.addoption("--seed", type=int, default=1)
     parser.addoption("--fences", type=int, default=30)
@@ -29,7 +30,7 @@ def pytest_generate_tests(metafunc):
 def pytest_collection_modifyitems(config, items):
     def applies(item):
         marks = {mark.name for mark in item.iter_markers()}
-        if ("debians_kernel" if config.option.kernel == "debug" else "debug_kernel") in marks:
+        if ("debians_kernel" if config.option.kernel in OWN_KERNELS else "debug_kernel") in marks:
             return False
         return not config.option.stock or ("cluster" not in marks and marks & {"wire", "stock_is_wrong"})
 

@@ -18,7 +18,7 @@ import threading
 import time
 
 from . import accelerator, qemu, terminal
-from .paths import BUILD, TOP, cache_entry
+from .paths import BUILD, OWN_KERNELS, TOP, cache_entry
 
 PATIENCE = int(os.environ.get("LIO_PR_PATIENCE", 120))
 
@@ -95,8 +95,8 @@ class Machine:
             files |= {f"/payload/{path.name}": path for path in (BUILD / self.kernel).glob("*.ko")}
             files |= {f"/usr/local/sbin/{path.name}": path
                       for path in (BUILD / "programs" / self.architecture).glob("*") if path.is_file()}
-        if self.kernel == "debug":
-            files["/usr/lib/modules"] = cache_entry("debug-kernel") / "lib/modules"
+        if self.kernel in OWN_KERNELS:
+            files["/usr/lib/modules"] = cache_entry("guest-kernel", self.kernel) / "lib/modules"
         with tarfile.open(self.directory / "payload.tar", "w") as tar:
             for inside, path in (files | extra).items():
                 tar.add(path, inside)

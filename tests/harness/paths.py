@@ -10,6 +10,8 @@ BUILD = TOP / "build"
 CACHE = pathlib.Path(os.environ.get("LIO_PR_CACHE") or
                      os.path.join(os.environ.get("XDG_CACHE_HOME") or pathlib.Path.home() / ".cache",
                                   "lio-pr"))
+# The kernels that scripts/own-kernel builds. They have fault injection, and fewer drivers than Debian's.
+OWN_KERNELS = "debug", "coverage"
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """QEMU's command line for a Machine."""
-from .paths import cache_entry
+from .paths import OWN_KERNELS, cache_entry
 
 KERNEL_OPTIONS = ("loglevel=5 panic=-1 oops=panic panic_on_warn=1 mitigations=off "
                   "sysctl.kernel.hung_task_panic=1 log_buf_len=4M cryptomgr.notests "
@@ -28,7 +28,7 @@ def _kernel(machine, files):
     options = f"{BOARD_OPTIONS[machine.architecture]} {KERNEL_OPTIONS}"
     init = "with-systemd" if machine.systemd_root else "init"
     start = f"tar xf /dev/vdb -C / --keep-directory-symlink; exec /payload/{init}"
-    if machine.kernel == "debug":
+    if machine.kernel in OWN_KERNELS:
         return ["-kernel", files / "vmlinuz", "-append",
                 f'{options} root=/dev/vda rw init=/bin/sh -- -c "mount -t devtmpfs dev /dev; {start}"']
     return ["-kernel", files / "vmlinuz", "-initrd", files / "initrd", "-append",
