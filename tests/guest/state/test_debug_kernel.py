@@ -1,30 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Failed allocations. The debug kernel's other checks watch over every test."""
-import contextlib
-
 import pytest
 
 from harness import scsi
+from harness.injection import failing
 from harness.scsi import APTPL, GOOD, WE_RO, pr_out
 
 pytestmark = pytest.mark.debug_kernel
-FAILSLAB = "/sys/kernel/debug/failslab"
-
-
-@contextlib.contextmanager
-def failing(machine, percent):
-    """Fails allocations that have the module's code among their callers."""
-    line, = (each.split() for each in machine.read("/proc/modules").splitlines()
-             if each.startswith("lio_pr "))
-    start = int(line[5], 16)
-    for name, value in {"verbose": 0, "ignore-gfp-wait": 0, "times": -1, "stacktrace-depth": 8,
-                        "require-start": hex(start), "require-end": hex(start + int(line[1])),
-                        "probability": percent}.items():
-        machine.write(f"{FAILSLAB}/{name}", value)
-    try:
-        yield
-    finally:
-        machine.write(f"{FAILSLAB}/probability", 0)
 
 
 def test_an_action_that_runs_out_of_memory_changes_nothing(lab):
