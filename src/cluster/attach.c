@@ -89,10 +89,12 @@ static int respond(void)
 			ret = hold(&answer, answer_name(name, number));
 	}
 	ret = ret ?: pr_lock_named(&challenge, "challenge", DLM_LOCK_NL, 0);
+	if (ret)
+		return ret;
 	/* The grant is not awaited here, since it comes only when the slowest peer has responded. */
-	if (!ret)
-		pr_lock_ask_named(&challenge, "challenge", DLM_LOCK_PR, DLM_LKF_QUECVT);
-	return ret;
+	pr_lock_ask_named(&challenge, "challenge", DLM_LOCK_PR, DLM_LKF_QUECVT);
+	/* Without the lock, a witness would hear of no challenge, and so disprove every disk. */
+	return pr_lock_refusal(&challenge);
 }
 
 static void respond_work(struct work_struct *work)

@@ -218,7 +218,9 @@ int pr_broadcast(struct pr_member *member)
 	else
 		release_won_ack(member, member->announced, member->array_sum);
 	member->records_fresh = true;
-	ret = pr_drain_begin(member) ?: win_ack(member);
+	/* The peers cannot acknowledge for as long as we keep the lock that they move to. */
+	ret = first ? 0 : pr_lock_refusal(&member->acks[!member->ack]);
+	ret = ret ?: pr_drain_begin(member) ?: win_ack(member);
 	if (!ret && !first)
 		ret = pr_lock_await(&member->acks[!member->ack]);
 	member->tenure = PR_TENURE_BROADCASTING;

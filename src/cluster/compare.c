@@ -27,8 +27,8 @@ static void compare_work(struct work_struct *work)
 			job->ops->finish(job);
 			wait_event_idle(member->compares.arrival, !READ_ONCE(member->comparing));
 		}
-		if (!ret)
-			pr_lock_idle(member, &member->compare, PR_LOCK_COMPARE);
+		if (!ret && pr_lock_idle(member, &member->compare, PR_LOCK_COMPARE))
+			pr_unlock(&member->compare);
 	}
 }
 

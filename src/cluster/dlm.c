@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /* lio_pr_dlm.ko: every call to the kernel's DLM. */
 #include <linux/configfs.h>
+#include <linux/delay.h>
 
 #include "cluster/service.h"
 
 #define LOCKSPACE "lio_pr"
 /* dlm_release_lockspace(): an orderly leave, whatever locks remain. */
 #define RELEASE_NORMALLY 2
+#define RETRY_MS 10
 
 /* Before 6.1, a kernel user of a lockspace had to pass this flag. */
 #ifndef DLM_LSFL_FS
@@ -130,12 +132,22 @@ static int await(struct pr_lock *lock)
 	return lock->status.sb_status;
 }
 
+/*
+ * The DLM allocates its messages atomically, and gives up if that fails. A lock that stayed would
+ * block the other servers for good, and get callbacks after it has been freed.
+ */
 static void drop(struct pr_lock *lock)
 {
+	int ret;
+
 	await(lock);
 	init_completion(&lock->done);
-	lock->asked = lock->status.sb_lkid &&
-		      !dlm_unlock(lockspace, lock->status.sb_lkid, 0, &lock->status, lock);
+	if (!lock->status.sb_lkid)
+		return;
+	while ((ret = dlm_unlock(lockspace, lock->status.sb_lkid, 0, &lock->status, lock)) ==
+	       -ENOBUFS)
+		msleep(RETRY_MS);
+	lock->asked = !ret;
 }
 
 static const struct pr_lock_service service = {

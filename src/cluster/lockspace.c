@@ -254,6 +254,12 @@ int pr_lock_await(struct pr_lock *lock)
 	return service->await(lock);
 }
 
+/* The error of a request that the DLM has not even accepted, or 0. It does not wait. */
+int pr_lock_refusal(struct pr_lock *lock)
+{
+	return lock->asked ? 0 : pr_lock_await(lock);
+}
+
 int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags)
 {
 	pr_lock_ask(member, lock, kind, mode, flags);

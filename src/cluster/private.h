@@ -264,6 +264,7 @@ unsigned int pr_lockspace_recoveries(void);
 void pr_lock_ask_for(const char *serial, struct pr_lock *lock, char kind, int mode, u32 flags);
 void pr_lock_ask(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags);
 int pr_lock_await(struct pr_lock *lock);
+int pr_lock_refusal(struct pr_lock *lock);
 int pr_lock(struct pr_member *member, struct pr_lock *lock, char kind, int mode, u32 flags);
 int pr_lock_idle(struct pr_member *member, struct pr_lock *lock, char kind);
 void pr_lock_ask_named(struct pr_lock *lock, const char *name, int mode, u32 flags);
