@@ -33,10 +33,13 @@ int pr_prepare_to_join(struct pr_member *member, struct pr_fault *fault)
  */
 static int take_members_lock(struct pr_member *member, struct pr_fault *fault)
 {
-	bool own_cache = member->unit->ops->has_private_cache(member->unit);
-	int ret = pr_lock(member, &member->members, PR_LOCK_MEMBERS, DLM_LOCK_EX, DLM_LKF_NOQUEUE);
-	bool alone = !ret;
+	int ret, own_cache = member->unit->ops->has_private_cache(member->unit);
+	bool alone;
 
+	if (own_cache < 0)
+		return pr_fail(fault, PR_CAUSE_NO_MEMORY, own_cache);
+	ret = pr_lock(member, &member->members, PR_LOCK_MEMBERS, DLM_LOCK_EX, DLM_LKF_NOQUEUE);
+	alone = !ret;
 	if (!own_cache && (alone || ret == -EAGAIN))
 		ret = pr_lock(member, &member->members, PR_LOCK_MEMBERS, DLM_LOCK_PR,
 			      alone ? 0 : DLM_LKF_NOQUEUE);

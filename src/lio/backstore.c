@@ -137,17 +137,21 @@ static void forget_spc2_session(struct pr_unit *unit)
 	put_dev(unit);
 }
 
-static bool has_private_cache(struct pr_unit *unit)
+static int has_private_cache(struct pr_unit *unit)
 {
 	char *page = kzalloc(PAGE_SIZE, GFP_KERNEL);
-	struct se_device *dev = get_dev(unit);
-	bool known = page && dev, protection = dev && dev->dev_attrib.pi_prot_type;
+	struct se_device *dev;
 	enum pr_cache cache;
+	bool protection;
 
-	if (known)
+	if (!page)
+		return -ENOMEM;
+	dev = get_dev(unit);
+	protection = dev && dev->dev_attrib.pi_prot_type;
+	if (dev)
 		pr_cache_describe(dev, page);
 	put_dev(unit);
-	cache = known ? pr_cache_classify(page, protection) : PR_CACHE_PRIVATE;
+	cache = dev ? pr_cache_classify(page, protection) : PR_CACHE_PRIVATE;
 	kfree(page);
 	WRITE_ONCE(pr_backstore_around(unit)->cache, cache);
 	return cache == PR_CACHE_PRIVATE;

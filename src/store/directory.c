@@ -75,10 +75,11 @@ static int read_log(struct pr_store *store, struct pr_read_refs *refs, struct pr
 	pr_decode_fn *decode = store->shared ? pr_format_read_shared : pr_format_read;
 	int ret = pr_decode_file(store->directory, PR_STATE_FILE, decode, change, diagnosis, fault);
 	bool conclusive = ret >= 0 || fault->cause == PR_CAUSE_DAMAGED;
+	int error = conclusive ? pr_origin_record(store, refs, ret) : 0;
 
-	if (conclusive && pr_origin_record(store, refs, ret)) {
+	if (error) {
 		*diagnosis = (struct pr_diagnosis){};
-		ret = pr_fail(fault, PR_CAUSE_MOVED, -ENOMEDIUM);
+		ret = pr_fail(fault, error == -ENOMEM ? PR_CAUSE_NO_MEMORY : PR_CAUSE_MOVED, error);
 	}
 	pr_origin_end_read(refs);
 	return ret;

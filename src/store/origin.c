@@ -232,17 +232,17 @@ int pr_origin_begin_read(struct pr_store *store, struct pr_read_refs *refs, stru
  * On a single server, finding a file makes the origin final. In a cluster only a write does,
  * because until then the peers may show that this server has read the wrong directory.
  *
- * Return: 0, or -ENOMEDIUM if the mounts have changed during the read.
+ * Return: 0, -ENOMEM, or -ENOMEDIUM if the mounts have changed during the read.
  */
 int pr_origin_record(struct pr_store *store, const struct pr_read_refs *refs, bool has_file)
 {
 	struct pr_origin *origin = &store->origin;
 	bool is_new = !origin->known || !pr_same_dir(&origin->unit, &refs->unit.id);
 	struct pr_dir_ref now;
-	int ret;
+	int ret = get_if_same(store, &now, &refs->unit.id);
 
-	if (get_if_same(store, &now, &refs->unit.id))
-		return -ENOMEDIUM;
+	if (ret)
+		return ret == -ENOMEM ? ret : -ENOMEDIUM;
 	pr_dir_ref_put(&now);
 
 	mutex_lock(&origins_lock);

@@ -81,27 +81,31 @@ static bool may_log_in(const char *text, const char *initiator)
 	       has_line(text, PR_ACL_LINE, PR_ANY_HOST, strlen(PR_ANY_HOST));
 }
 
-static void note_departure(struct pr_acl_watch *watch, const char *line, const char *now)
+static int note_departure(struct pr_acl_watch *watch, const char *line, const char *now)
 {
 	struct departure *departure = kzalloc(sizeof(*departure), GFP_KERNEL);
 	size_t length = strcspn(line, " ");
 	const char *port = line + length + 1;
 
 	if (!departure)
-		return;
+		return -ENOMEM;
 	strscpy(departure->host, line, min_t(size_t, length + 1, PR_NAME_SIZE));
 	strscpy(departure->port, port, min_t(size_t, strcspn(port, "\n") + 1, PR_NAME_SIZE));
 	if (!strcmp(departure->host, PR_ANY_HOST) || may_log_in(now, departure->host) ||
 	    !is_serving(watch->acls, departure->port) || !is_serving(now, departure->port)) {
 		kfree(departure);
-		return;
+		return 0;
 	}
 	departure->watch = watch;
 	departure->due = jiffies + GRACE;
 	list_add_tail(&departure->link, &watch->departures);
+	return 0;
 }
 
-/* Reads the ACLs again, and compares. Returns 0 or a negative errno, as read_acls() does. */
+/*
+ * Reads the ACLs again, and compares. Returns 0 or a negative errno, as read_acls() does. After a
+ * failure the old list stays, so that the next look finds what this one has missed.
+ */
 static int refresh(struct pr_acl_watch *watch)
 {
 	char *now = watch->unit->evict_detached ? watch->unit->ops->read_acls(watch->unit) : NULL;
@@ -116,7 +120,10 @@ static int refresh(struct pr_acl_watch *watch)
 						may_log_in(now, departure->host);
 		for (const char *at = watch->acls; at && (at = strstr(at, "\n" PR_ACL_LINE));) {
 			at += strlen("\n" PR_ACL_LINE);
-			note_departure(watch, at, now);
+			if (note_departure(watch, at, now)) {
+				kvfree(now);
+				return -ENOMEM;
+			}
 			cond_resched();
 		}
 	}

@@ -100,7 +100,7 @@ struct pr_backstore_status {
  * @mark_logins: sets logged_in in each session that is
  * @stage_spc2_holder: stages the nexus that has sent RESERVE(6) to LIO as the SPC-2 holder
  * @forget_spc2_session: stops watching the session that sent RESERVE(6)
- * @has_private_cache: whether the backend keeps data where another server would not see it
+ * @has_private_cache: 1 if the backend keeps data where other servers miss it, 0 if not, or -ENOMEM
  * @describe_disk: what the backstore tells hosts. It leaves the format alone unless it is exported.
  * @name_disk: returns what lies beneath, as a member record names it, in a buffer to free; or NULL
  * @find_stuck_writes: calls pr_stuck_begin() for each write that has become stuck. It does not wait.
@@ -117,7 +117,7 @@ struct pr_unit_ops {
 	void (*mark_logins)(struct pr_unit *unit);
 	int (*stage_spc2_holder)(struct pr_unit *unit, struct pr_change *change);
 	void (*forget_spc2_session)(struct pr_unit *unit);
-	bool (*has_private_cache)(struct pr_unit *unit);
+	int (*has_private_cache)(struct pr_unit *unit);
 	void (*describe_disk)(struct pr_unit *unit, struct pr_disk_format *disk);
 	char *(*name_disk)(struct pr_unit *unit);
 	void (*find_stuck_writes)(struct pr_unit *unit);
