@@ -94,9 +94,12 @@ fuzz: ## run each fuzzer for SECONDS (600)
 	@$(NEED) clang libclang-rt-dev libjson-c-dev
 	@$(MAKE) -s -C tests/fuzz run SECONDS=$(or $(SECONDS),600)
 
-coverage: ## report the branch coverage of the rules
-	@$(NEED) gcc libcmocka-dev
+coverage: ## report the branch coverage of the rules, and the line coverage of the rest of the module
+	@$(MAKE) -s test-programs KERNELS=coverage
 	@$(MAKE) -s -C tests/rules coverage
+	@$(if $(T),,rm -rf build/counters)
+	@echo '==> running the guest tests with gcov, but not the slowest: see tests/harness/coverage.py'
+	@$(RUN_TESTS) coverage --cluster all; failed=$$?; $(PYTHON) -m harness.coverage && exit $$failed
 
 lint: ## check the style of all code, and the module's types
 	@scripts/lint

@@ -5,7 +5,7 @@ import pytest
 pytest.register_assert_rewrite("harness")
 pytest_plugins = ["harness.sharing"]
 
-from harness import lab as labs, sharing  # noqa: E402
+from harness import coverage, lab as labs, sharing  # noqa: E402
 from harness.machine import BootFailed, Machine, set_deadline  # noqa: E402
 from harness.paths import OWN_KERNELS  # noqa: E402
 
@@ -32,6 +32,8 @@ def pytest_collection_modifyitems(config, items):
         marks = {mark.name for mark in item.iter_markers()}
         if ("debians_kernel" if config.option.kernel in OWN_KERNELS else "debug_kernel") in marks:
             return False
+        if config.option.kernel == "coverage" and item.nodeid.startswith(coverage.LEFT_OUT):
+            return bool(config.option.keyword)
         return not config.option.stock or ("cluster" not in marks and marks & {"wire", "stock_is_wrong"})
 
     items[:] = filter(applies, items)

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """A QEMU guest, and the channel to the agent in it."""
 import concurrent.futures
+import contextlib
 import ctypes
 import itertools
 import marshal
@@ -17,7 +18,7 @@ import tempfile
 import threading
 import time
 
-from . import accelerator, qemu, terminal
+from . import accelerator, coverage, qemu, terminal
 from .paths import BUILD, OWN_KERNELS, TOP, cache_entry
 
 PATIENCE = int(os.environ.get("LIO_PR_PATIENCE", 120))
@@ -84,7 +85,7 @@ class Machine:
         self.architecture = "arm64" if kernel == "arm64" else "amd64"
         self.scratch = tempfile.TemporaryDirectory(prefix="lio-pr-")
         self.directory = pathlib.Path(self.scratch.name)
-        self.process = None
+        self.process = self.counters = None
         self.services = set()
         self.pack_payload(payload or {})
 
@@ -129,6 +130,7 @@ class Machine:
     def _boot(self, accel, patience):
         self.ports = free_ports(2)
         self.services.clear()
+        self.counters = None
         self.numbers = itertools.count(1)
         self.sending = threading.Lock()
         self.pending = {0: concurrent.futures.Future()}
@@ -153,6 +155,7 @@ class Machine:
         while not ready.done() or ready.exception():
             self._watch_boot(deadline, patience)
             time.sleep(0.05)
+        self.counters = coverage.new_file() if self.kernel == "coverage" else None
         return self
 
     def _watch_boot(self, deadline, patience):
@@ -257,7 +260,15 @@ class Machine:
     def alive(self):
         return self.process is not None and self.process.poll() is None
 
+    def save_counters(self):
+        """On the coverage kernel: those of gcov since the boot. A guest that does not answer loses them."""
+        if (file := self.counters) and self.alive:
+            with contextlib.suppress(GuestDied, TimeoutError):
+                coverage.save(file, self.call("read_tree", coverage.IN_GUEST, ".gcda", patience=10))
+
     def cut_power(self):
+        self.save_counters()
+        self.counters = None
         if self.process:
             self.process.kill()
             self.process.wait()

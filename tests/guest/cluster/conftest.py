@@ -5,7 +5,7 @@ import contextlib
 import pytest
 
 from harness import builds
-from harness.cluster import Cluster
+from harness.cluster import Cluster, Server
 from harness.cluster_lab import ClusterLab, HostLab
 from harness.machine import set_deadline
 
@@ -98,6 +98,8 @@ def lab(request, keeper, kernels, only_port):
         lab.close()
         for server in cluster.servers:
             server.check_console()
+        # The next test may end a server without notice.
+        cluster.each(Server.save_counters)
     except BaseException:
         # The next test gets a new cluster.
         keeper.close()

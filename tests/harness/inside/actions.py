@@ -39,6 +39,12 @@ def entries(path, prefix=""):
     return sorted(name for name in names if name.startswith(prefix))
 
 
+def read_tree(top, suffix):
+    """The files whose names end so, by their paths below top."""
+    return {f"{directory}/{name}"[len(top) + 1:]: read(f"{directory}/{name}")
+            for directory, _, names in os.walk(top) for name in names if name.endswith(suffix)}
+
+
 def make_backstore(name, control, serial, attributes):
     path = f"{LIO}/core/{name}"
     os.makedirs(path)
