@@ -138,13 +138,13 @@ class Server(Machine):
         self.sh("corosync >/dev/null 2>&1")
         wait_for(lambda: self.run("corosync-quorumtool -s").returncode == 0, "quorum")
 
-    def start_dlm(self, fencing=True):
+    def start_dlm(self, fencing=True, delay=int(PATIENCE * 0.75)):
         """Startup fencing gives the others time to start. Later fences need no delay."""
         def is_ready():
             status = self.run("dlm_tool status").stdout
             return "quorate 1" in status and f"node {self.node} M" in status and "startup" not in status
 
-        self.write("/etc/dlm/dlm.conf", DLM.format(int(PATIENCE * 0.75), int(fencing)))
+        self.write("/etc/dlm/dlm.conf", DLM.format(delay, int(fencing)))
         self.sh("dlm_controld >/dev/null 2>&1")
         wait_for(is_ready, "dlm_controld")
         self.write("/etc/dlm/dlm.conf", DLM.format(0, int(fencing)))

@@ -77,7 +77,7 @@ class Unit:
 
 
 class SlowUnit(Unit):
-    """An iblock backstore on dm-delay."""
+    """A backstore on dm-delay."""
 
     def held(self):
         lines = [self.machine.sh(f"dmsetup status --noflush {mapping}").splitlines()[0]
@@ -236,7 +236,8 @@ class Lab:
         self.later(f"dmsetup remove --noudevsync --retry {mapping}")
         return f"/dev/dm-{minor.strip()}"
 
-    def slow_backstore(self, index=0, read_ms=600000, write_ms=600000, apart=False, **attributes):
+    def slow_backstore(self, index=0, read_ms=600000, write_ms=600000, apart=False, fileio=False,
+                       **attributes):
         """While one dm-delay lets a read go, a write that follows from it can slip through.
 
         With apart, each has a dm-delay of its own, and that write is sure to be held.
@@ -251,8 +252,9 @@ class Lab:
                       for name, route in zip(mappings, routes)]
         device = self._map(mapping, f"{delay} {' '.join(routes)}\n{SLOW_BLOCKS} "
                            f"{SIZE // scsi.BLOCK - SLOW_BLOCKS} linear {loop} {SLOW_BLOCKS}\n")
-        unit = self._create(SlowUnit, f"iblock_0/disk{index}", f"udev_path={device}", index, None,
-                            file, attributes)
+        plugin, control = ("fileio", f"fd_dev_name={device},fd_async_io=1") if fileio else \
+            ("iblock", f"udev_path={device}")
+        unit = self._create(SlowUnit, f"{plugin}_0/disk{index}", control, index, None, file, attributes)
         unit.mappings = mappings[::-1]
         return unit
 

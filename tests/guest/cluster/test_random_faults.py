@@ -1,15 +1,16 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """Hosts write, count and fence through three servers that fail. A checker then reads the history."""
+import collections
 import contextlib
 import time
 
 import pytest
 
 from harness import builds
-from harness.chaos import checker, history
-from harness.chaos.faults import Faults
+from harness.chaos import checker, effects, history
+from harness.chaos.faults import DRAINED, HOLDER_KILLED, Faults
 from harness.chaos.overlaps import OVERLAPS, OverlappingFaults
-from harness.chaos.workload import Workload, serve
+from harness.chaos.workload import Workload
 from harness.lab import STATE_ROOT
 from harness.machine import BUILD, PATIENCE, wait_for
 
@@ -25,38 +26,51 @@ def record(request):
 
 
 @contextlib.contextmanager
-def at_work(lab, record, seed):
-    lab.each(serve)
-    with contextlib.closing(history.History(record, lab.cluster.disks[1])) as events, \
-            Workload(lab.cluster.servers, events, seed) as work:
-        yield work
+def at_work(lab, record, seed, **settings):
+    with contextlib.closing(history.History(record, lab.cluster.disks[1])) as events:
+        work = Workload(lab.cluster.servers, events, seed)
+        lab.each(work.serve)
+        for name, value in settings.items():
+            work.units[0][name] = value
+        with work:
+            yield work
 
 
-def await_fences(work, count):
-    """Or a violation, for the checker may then count no more."""
+def await_effects(work, nemesis, wanted):
+    """Brings about what the faults have left out. It stops at a violation, for the counts end there."""
     def is_enough():
-        # Judging a long history takes the CPU from the servers.
-        time.sleep(3 + work.history.lines / 10000)
         work.check_threads()
-        events = work.history.so_far()
-        return checker.count_fences(events) >= count or checker.check(events)
+        verdict = checker.judge(work.history.so_far())
+        missing = set(wanted - verdict.effects)
+        if verdict.violations or not missing:
+            return True
+        print(f"\nwaiting for: {', '.join(sorted(missing))}", end="")
+        if missing & (effects.OF_A_DEATH | effects.OF_A_DRAIN):
+            nemesis.strike(HOLDER_KILLED if missing & effects.OF_A_DEATH else DRAINED)
+            return False
+        # Judging a long history takes the CPU from the servers.
+        with work.using(reserve_6=bool(missing & effects.OF_RESERVE_6)):
+            time.sleep(5 + work.history.lines / 10000)
 
-    wait_for(is_enough, "the fences", PATIENCE + 10 * count)
+    wait_for(is_enough, "the effects", 4 * PATIENCE + 10 * wanted[effects.FENCES])
 
 
 def survive(lab, record, seed, faults, fences, kind=None):
+    """With one kind of fault, it asks only for fences, writes and increments."""
+    wanted = collections.Counter(effects.OF_ANY_RUN if kind else effects.ALL)
+    wanted[effects.FENCES] = fences
     with at_work(lab, record, seed) as work:
         nemesis, began = OverlappingFaults(lab, work, seed), time.monotonic()
         for number in range(1, (len(nemesis.kinds) if faults is None else faults) + 1):
             nemesis.strike(kind)
             print(f"\nfault {number} at {time.monotonic() - began:.0f} s: {nemesis.done[-1]}", end="")
-        await_fences(work, fences)
-    events = history.read(record)
-    print(f"\n{checker.count_fences(events)} fences across servers; {dict(work.count)}; "
+        await_effects(work, nemesis, wanted)
+    verdict = checker.judge(history.read(record))
+    print(f"\n{dict(work.count)}\n{dict(verdict.effects)}\n"
           f"{nemesis.unplanned} server(s) died otherwise than planned")
-    assert checker.check(events)[:10] == []
+    assert verdict.violations[:10] == []
     assert not nemesis.crashes, "\n".join(nemesis.crashes)
-    assert work.count["writes"] and work.count["increments"]
+    assert not wanted - verdict.effects
 
 
 @pytest.mark.kernels("6.1", "6.12", "newest")
@@ -76,8 +90,7 @@ def test_nothing_is_violated_when_two_faults_overlap(lab, record, pytestconfig, 
 
 @pytest.mark.parametrize("ports, kinds", [("cluster", set()), ("lio", {"block"})])
 def test_a_stuck_write_lands_on_newer_data_only_with_ports_lio(lab, record, pytestconfig, ports, kinds):
-    with at_work(lab, record, pytestconfig.option.seed) as work:
-        lab.machine.write("/sys/kernel/config/lio_pr/iblock_0/disk0/ports", ports)
+    with at_work(lab, record, pytestconfig.option.seed, ports=ports) as work, work.using(reserve_6=False):
         nemesis = Faults(lab, work, pytestconfig.option.seed)
         # A host that is fenced at that moment has nothing to lose.
         wait_for(lambda: nemesis.strike("write stuck") or work.count["rewrites"] >= 2, "two rewrites")

@@ -1,11 +1,17 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """What the hosts saw, as lines of JSON in the order in which they saw it.
 
-    send        id, nexus and server; cdb and out, a write's block and stamp, or an increment's old
+    send        id, nexus, server and session; and then cdb and out, a write's block and stamp, an
+                increment's old, or read. An UNMAP is a write whose stamp is 0.
+    reset       id and server: a LUN reset, from a fifth host
+    drain       id, server and drained: the administrator drains it, or resumes it
     answer      id, code and data; the code is null if the connection went first
+    closed      session: its host is closing it, or has found it closed
     disk        stamps, those of all blocks, read behind the servers' backs; and who counted last
+    serving     server and backend: it has made the backstore anew, and takes logins from here on
     dead        server: it has lost its power by now
     outage      every server may be down from here until "healed"
+    healed      every server has answered a reservation command since the last fault
     fault       name and server, for the reader
 """
 import json
@@ -31,6 +37,12 @@ def stamped(number, nexus):
 
 def stamp_of(data, block=0):
     return struct.unpack_from(">Q", data, block * BLOCK)[0]
+
+
+def has_changed(nexus, before, after):
+    """Whether a write of that nexus has landed between two looks at the disk."""
+    blocks = [*range(nexus * DEPTH, (nexus + 1) * DEPTH), *[COUNTER] * (after["counted"] == nexus)]
+    return any(after["stamps"][block] != before["stamps"][block] for block in blocks)
 
 
 class History:
