@@ -73,4 +73,22 @@ static inline void pr_uncount_task(struct se_cmd *cmd)
 #endif
 }
 
+/**
+ * pr_undelay_task() - take a command out of the queue in which LIO holds it for an ORDERED one
+ * @cmd: the command
+ *
+ * The commands behind it may be free to run now. Where LIO counts tasks with a percpu_ref, new ones
+ * go on being delayed until those that are running have ended, even if the queue is empty.
+ *
+ * Context: The caller holds the device's delayed_cmd_lock.
+ */
+static inline void pr_undelay_task(struct se_cmd *cmd)
+{
+	list_del(&cmd->se_delayed_node);
+#ifndef PR_HAS_ORDERED_SYNC
+	atomic_dec(&cmd->se_dev->delayed_cmd_count);
+#endif
+	schedule_work(&cmd->se_dev->delayed_cmd_work);
+}
+
 #endif /* PR_COMPAT_LIO_H */

@@ -278,6 +278,8 @@ static void destroy_device(struct se_device *dev)
 	/* LIO also calls this to undo a failed enable. That can be retried, so keep the unit. */
 	if (target_dev_configured(dev))
 		forget_device(backstore);
+	/* We queue this work too, and older kernels free the device without waiting for it. */
+	flush_work(&dev->delayed_cmd_work);
 	backstore->backend->destroy_device(dev);
 }
 

@@ -152,7 +152,7 @@ static void release_cmd(struct se_cmd *cmd)
 
 bool pr_is_bound(const struct se_cmd *cmd)
 {
-	return pr_cmd_hooks(cmd)->release_cmd == release_cmd;
+	return pr_cmd_hooks_racy(cmd)->release_cmd == release_cmd;
 }
 
 /*

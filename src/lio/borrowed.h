@@ -34,6 +34,8 @@
  *	dev_pr_res_holder, dev_reservation_flags
  *			are kept clear, so that LIO's own reservation check, which runs before
  *			ours, refuses nothing.
+ *	delayed_cmd_list
+ *			loses the commands that are aborted, or whose connection is closing.
  */
 #ifndef PR_LIO_BORROWED_H
 #define PR_LIO_BORROWED_H
@@ -311,6 +313,57 @@ static __always_inline bool pr_cmd_commit_answer(struct se_cmd *cmd)
 		cmd->transport_state |= CMD_T_COMPLETE;
 	spin_unlock_irqrestore(&cmd->t_state_lock, flags);
 	return (state & (CMD_T_ABORTED | CMD_T_TAS)) != CMD_T_ABORTED;
+}
+
+/* True if another session's reset has aborted the command, and it is to get TASK ABORTED. */
+static inline bool pr_cmd_gets_abort_status(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->transport_state) & CMD_T_TAS;
+}
+
+static inline bool pr_cmd_awaits_data(const struct se_cmd *cmd)
+{
+	return READ_ONCE(cmd->t_state) == TRANSPORT_WRITE_PENDING;
+}
+
+/* True once LIO's core has finished with the command. Only the fabric has it then. */
+static inline bool pr_cmd_left_core(const struct se_cmd *cmd)
+{
+	return !READ_ONCE(cmd->se_lun) && !(READ_ONCE(cmd->transport_state) & CMD_T_ACTIVE);
+}
+
+/* Takes a command off tmr_notify()'s list for a reset, which then does not wait until it is freed. */
+static inline void pr_cmd_release_from_reset(struct se_cmd *cmd)
+{
+	list_del_init(&cmd->state_list);
+	target_put_sess_cmd(cmd);
+}
+
+/*
+ * Takes the first command for which @wanted is true out of LIO's queue of delayed commands. The
+ * caller must complete it. Returns NULL if there is none. Process context.
+ */
+static inline struct se_cmd *pr_dev_take_delayed(struct se_device *dev,
+						 bool (*wanted)(const struct se_cmd *cmd))
+{
+	struct se_cmd *cmd, *found = NULL;
+
+	spin_lock_irq(&dev->delayed_cmd_lock);
+	list_for_each_entry(cmd, &dev->delayed_cmd_list, se_delayed_node) {
+		if (!wanted(cmd))
+			continue;
+		found = cmd;
+		pr_undelay_task(cmd);
+		spin_lock(&cmd->t_state_lock);
+		/* LIO counts a delayed command only when it starts it. */
+		cmd->se_cmd_flags &= ~SCF_TASK_ATTR_SET;
+		/* Otherwise iSCSI's connection recovery would submit it again. */
+		cmd->transport_state |= CMD_T_SENT;
+		spin_unlock(&cmd->t_state_lock);
+		break;
+	}
+	spin_unlock_irq(&dev->delayed_cmd_lock);
+	return found;
 }
 
 /* Does the cleanup that LIO omits when it aborts or stops a command. Any context. */

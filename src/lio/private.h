@@ -323,6 +323,7 @@ bool pr_refuse(struct se_cmd *cmd);
 bool pr_answer_alua(struct se_cmd *cmd);
 
 /* lio/waiter.c */
+void pr_end_delayed(struct se_device *dev);
 void pr_waiters_init(struct pr_backstore *backstore);
 void pr_waiters_exit(struct pr_backstore *backstore);
 void pr_waiters_check(struct pr_backstore *backstore);

@@ -5,6 +5,7 @@
  * A connection cannot close before its commands have ended, and until it has closed, its host's
  * next login blocks every login to the TPG. So a waiting command ends as soon as it is aborted or
  * its connection closes. Its job is dropped if it has not begun, and otherwise goes on alone.
+ * The same goes for a command that LIO has delayed for an ORDERED one, behind such a wait.
  */
 #include "lio/private.h"
 
@@ -17,6 +18,23 @@ static void detach(struct pr_waiter *waiter)
 	WRITE_ONCE(waiter->cmd, NULL);
 }
 
+static bool is_abandoned(const struct se_cmd *cmd)
+{
+	return pr_is_bound(cmd) && (pr_cmd_aborted(cmd) || pr_cmd_blocks_close(cmd));
+}
+
+/*
+ * Ends the abandoned commands in LIO's queue of delayed ones. LIO would start them in their turn,
+ * and then crash on one that is aborted, because its closing connection has cleared se_lun.
+ */
+void pr_end_delayed(struct se_device *dev)
+{
+	struct se_cmd *cmd;
+
+	while ((cmd = pr_dev_take_delayed(dev, is_abandoned)))
+		pr_complete(cmd, PR_BUSY);
+}
+
 static void end_abandoned(struct work_struct *work)
 {
 	struct pr_backstore *backstore = container_of(work, struct pr_backstore,
@@ -25,10 +43,12 @@ static void end_abandoned(struct work_struct *work)
 	LIST_HEAD(dropped);
 
 	mutex_lock(&backstore->waiters_lock);
+	if (!list_empty(&backstore->waiters))
+		pr_end_delayed(backstore->dev);
 	list_for_each_entry_safe(waiter, next, &backstore->waiters, link) {
 		struct se_cmd *cmd = waiter->cmd;
 
-		if (!pr_cmd_aborted(cmd) && !pr_cmd_blocks_close(cmd))
+		if (!is_abandoned(cmd))
 			continue;
 		detach(waiter);
 		if (pr_job_dequeue(&waiter->job))

@@ -21,7 +21,7 @@ class Cluster:
         assert [self.b.register(0xB), self.c.register(0xC)] == [GOOD, GOOD]
 
     def outcome(self, request):
-        """LIO ends a reset only when the hosts have acknowledged the status of what it aborted."""
+        """Stock LIO ends a reset only when the hosts have acknowledged the status of what it aborted."""
         def done():
             for port in self.a, self.b, self.c:
                 if not port.closed:

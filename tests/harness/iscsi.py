@@ -9,10 +9,10 @@ import threading
 from . import scsi
 from .machine import BUILD, PATIENCE
 
-SIMPLE, ORDERED = 1, 2
+SIMPLE, ORDERED, HEAD_OF_QUEUE = 1, 2, 3
 SEGMENT = 65536
 NO_TAG = 0xFFFFFFFF
-FUNCTION_REJECTED = 255
+NO_SUCH_TASK, FUNCTION_REJECTED = 1, 255
 
 
 class Session(scsi.Port):
@@ -78,7 +78,13 @@ class Raw(Session):
         self.stream = self.socket.makefile("rb")
         self.lock = threading.RLock()
         self.tasks, self.tag, self.cmd_sn, self.stat_sn, self.closed = {}, 0, 1, 0, False
-        self._login(target)
+        self.max_cmd_sn = 0
+        try:
+            self._login(target)
+        except OSError:
+            self.stream.close()
+            self.socket.close()
+            raise
         self.reader = threading.Thread(target=self._receive, daemon=True)
         self.reader.start()
 
@@ -98,6 +104,7 @@ class Raw(Session):
         if len(header) < 48:
             raise ConnectionError("the target closed the connection")
         length = int.from_bytes(header[5:8], "big")
+        self.max_cmd_sn = max(self.max_cmd_sn, int.from_bytes(header[32:36], "big"))
         return header, self.stream.read(length + -length % 4)[:length]
 
     def _login(self, target):
@@ -169,13 +176,19 @@ class Raw(Session):
             self._put(0x05, 0x80 * (end == offset + length), bytes([0, task.lun]), task.tag,
                       transfer, struct.pack(">4xII", number, start), task.out[start:end], False)
 
-    def submit(self, command, lun=0, attribute=SIMPLE, withhold=False):
-        """With withhold, it returns when the target has asked for the data, or the task has ended."""
+    @property
+    def window(self):
+        """How many more commands the target will take. It ignores any beyond them."""
+        return self.max_cmd_sn - self.cmd_sn + 1
+
+    def submit(self, command, lun=0, attribute=SIMPLE, withhold=False, wait=True):
+        """With withhold, it waits until the target has asked for the data, or the task has ended."""
         flags = 0x80 | attribute | (0x20 if command.out else 0x40 if command.expect else 0)
         task = self._begin(0x01, flags, lun, len(command.out) or command.expect, command.cdb,
                            b"" if withhold else command.out[:8192], out=command.out,
                            withhold=withhold)
-        if withhold and not concurrent.futures.wait([task, task.asked], PATIENCE, "FIRST_COMPLETED").done:
+        if withhold and wait and not concurrent.futures.wait([task, task.asked], PATIENCE,
+                                                             "FIRST_COMPLETED").done:
             raise TimeoutError("the target does not ask for the data")
         return task
 
@@ -192,8 +205,11 @@ class Raw(Session):
     def reset_lun(self, lun=0):
         return self._begin(0x42, 0x85, lun, NO_TAG)
 
+    def ask_to_log_out(self):
+        return self._begin(0x46, 0x80, 0, 0)
+
     def logout(self):
-        self._begin(0x46, 0x80, 0, 0).result(PATIENCE)
+        self.ask_to_log_out().result(PATIENCE)
         self.drop()
 
     def drop(self):

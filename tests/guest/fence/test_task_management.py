@@ -131,6 +131,75 @@ def test_a_connection_closes_after_a_reset_has_aborted_its_waiting_aborts(lab):
     ordered_commands_still_run(lab.raw("b"))
 
 
+@pytest.mark.every_kernel
+def test_a_connection_closes_after_a_reset_has_aborted_its_delayed_command(lab):
+    hosts = Cluster(lab)
+    hosts.in_backend(hosts.a, write(0))
+    delayed = hosts.b.submit(write(FAST, block(0xB)), attribute=ORDERED)
+    assert still_waiting(delayed)
+    reset = hosts.c.reset_lun()
+    assert still_waiting(reset)
+    hosts.b.drop()
+    time.sleep(1)
+    hosts.unit.let_go()
+    assert [hosts.outcome(reset), hosts.unit.medium(FAST)] == [0, block(0)]
+    ordered_commands_still_run(hosts.a, lab.raw("b"))
+
+
+@pytest.mark.every_kernel
+def test_a_connection_closes_while_its_reset_waits_for_one_that_has_aborted_its_write(lab):
+    hosts = Cluster(lab)
+    hosts.in_backend(hosts.a, write(0))
+    resets = []
+    for port in hosts.a, hosts.c, hosts.b:
+        resets.append(port.reset_lun())
+        assert still_waiting(resets[-1])
+    hosts.b.submit(write(FAST, block(0xB)), withhold=True)
+    hosts.unit.let_go()
+    assert hosts.outcome(resets[0]) == 0
+    time.sleep(0.3)
+    hosts.b.drop()
+    assert [hosts.outcome(resets[1]), hosts.unit.medium(FAST)] == [0, block(0)]
+    ordered_commands_still_run(hosts.a, lab.raw("b"))
+
+
+@pytest.mark.parametrize("tas", [1, 0], ids=["tas", "no-tas"])
+@pytest.mark.parametrize("sender", "bc")
+def test_a_fenced_host_cannot_stop_a_reset_by_withholding_data(lab, sender, tas):
+    hosts = Cluster(lab, emulate_tas=tas)
+    assert hosts.a.out(scsi.PREEMPT_ABORT, 0xB, scsi.WE_RO) == GOOD
+    withheld = hosts.b.submit(write(FAST, block(0xB)), withhold=True)
+    # LIO gives up on the data only after 60 seconds.
+    assert getattr(hosts, sender).reset_lun().result(30) == 0
+    hosts.b.attentions()
+    assert hosts.b.register(0xB) == GOOD
+    withheld.send_data()
+    ordered = hosts.b.submit(scsi.read(FAST), attribute=ORDERED).result(30)
+    assert [ordered.code, ordered.data] == [GOOD, block(0)]
+    assert sender == "b" or not tas or withheld.code() == scsi.ABORTED
+
+
+@pytest.mark.parametrize("how", ["abort", "drop"])
+@pytest.mark.every_kernel
+def test_a_host_can_give_up_on_an_ordered_command_behind_a_save(lab, how):
+    lab.state_disk()
+    unit = lab.serve(acls="ab")
+    a, b = lab.raw("a"), lab.raw("b")
+    assert [a.keys(), b.keys()] == [[], []]
+    with lab.frozen_state():
+        saving = a.submit(pr_out(scsi.REGISTER, 0, 0xA, flags=APTPL))
+        lab.wait_until_saving()
+        delayed = b.submit(write(), attribute=ORDERED)
+        assert still_waiting(delayed)
+        if how == "abort":
+            assert b.abort_task(delayed).result(30) == 0
+        else:
+            b.drop()
+            b = lab.raw("b")
+    assert [saving.code(), b.keys(), unit.medium(0)] == [GOOD, [0xA], block(0)]
+    ordered_commands_still_run(a, b)
+
+
 @pytest.mark.parametrize("how", ["abort", "drop"])
 def test_a_host_can_give_up_on_commands_that_wait_for_a_save(lab, how):
     lab.state_disk()
