@@ -167,5 +167,5 @@ void check_redundancy(struct json_object *status, struct json_object *unit)
 			status, !has_text(unit, "ports", "lio"), "single-server", unit,
 			format("only %s exports it, so hosts lose it with that server",
 			       text_of(serving, "name")),
-			"export it from another server too, under the same serial, or correct the serial if another has the disk already; if one server is meant, the setting ports=lio makes this a warning");
+			"export it from another server too, under the same serial; if another has the disk under another serial, keep the one that has the hosts' reservations; if one server is meant, the setting ports=lio makes this a warning");
 }
