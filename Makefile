@@ -18,12 +18,12 @@ NEED := scripts/install-deps
 PYTHON := PYTHONPATH=$(CURDIR)/tests /usr/bin/python3 -B
 RUN_TESTS = $(PYTHON) tests/run.py $(if $(T),--only '$(T)') $(if $(STOCK),--stock) \
 	$(if $(JOBS),--jobs $(JOBS)) $(if $(SEED),--seed $(SEED)) $(if $(FENCES),--fences $(FENCES)) \
-	$(if $(FAULTS),--faults $(FAULTS)) $(if $(CUTS),--cuts $(CUTS))
+	$(if $(FAULTS),--faults $(FAULTS)) $(if $(CUTS),--cuts $(CUTS)) $(if $(COMMIT),--commit $(COMMIT))
 MAKEFLAGS += --no-print-directory
 
 .PHONY: module module-files tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
 	install install-module install-tool install-system install-dkms clean help guest
-.PHONY: demo-cluster rpm test-all test-arm64 test-cluster test-programs
+.PHONY: demo-cluster rpm test-all test-arm64 test-cluster test-hostile test-programs
 
 module: ## build lio_pr.ko for the kernel in KDIR (the default target)
 	@test -d $(KDIR) || { echo "$(KDIR) is missing: install the kernel's headers, or set KDIR"; exit 1; }
@@ -78,6 +78,11 @@ test-cluster: test-programs ## run the tests of several servers
 
 test-debug: ## run the guest tests on a kernel with KASAN, lockdep and kmemleak
 	@$(MAKE) -s test KERNELS=debug
+
+test-hostile: KERNELS = debug
+test-hostile: T = hostile
+test-hostile: test-programs ## let hosts, administrators and disks misbehave at random for MINUTES (60)
+	@$(RUN_TESTS) $(KERNELS) --paths hostile --minutes $(or $(MINUTES),60)
 
 test-arm64: KERNELS = arm64
 test-arm64: test-programs ## cross-build, and run the wire and fence tests in an arm64 guest
@@ -149,4 +154,5 @@ help: ## list the targets
 	@sed -n 's/^\([a-z0-9-]*\):.*## /\1\t/p' Makefile | expand -t 14
 	@echo
 	@echo 'The tests take T=name, KERNELS= (6.1 6.12 newest), JOBS=, STOCK=1, SEED=, FENCES=, FAULTS= and CUTS=.'
+	@echo 'test-hostile also takes MINUTES=, and COMMIT= for the module of an earlier commit.'
 	@echo 'LIO_PR_ACCEL=kvm or tcg chooses how guests run; see Documentation/dev/testing.md.'

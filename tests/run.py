@@ -14,7 +14,7 @@ import xml.etree.ElementTree
 
 TESTS = pathlib.Path(__file__).resolve().parent
 BUILD = TESTS.parent / "build"
-NUMBERS = "seed", "fences", "faults", "cuts"
+NUMBERS = "seed", "fences", "faults", "cuts", "minutes"
 NO_TESTS = 5  # pytest's exit status
 # What pytest says about itself. Its count covers one share of a run, and would mislead.
 CHATTER = re.compile(r"=+ (test session starts|.* in [\d.]+s)|platform \S+ -- |rootdir: |configfile: |"
@@ -86,7 +86,7 @@ def guest_job(kernel, marks, claims, options):
     """Any number of runs of one job share its tests."""
     arguments = [f"--kernel={kernel}", "-m", marks, f"--claims={tempfile.mkdtemp(dir=claims)}",
                  *["--stock"] * options.stock, *(options.paths or ["."]),
-                 *(f"--{name}={value}" for name in NUMBERS
+                 *(f"--{name}={value}" for name in (*NUMBERS, "commit")
                    if (value := getattr(options, name)) is not None)]
     patience = {"LIO_PR_PATIENCE": "600"} if kernel == "debug" else {}
     return functools.partial(run_pytest, kernel, "guest", arguments, options, patience | dict(os.environ))
@@ -140,6 +140,7 @@ def main():
     parser.add_argument("--cluster", choices=("none", "quick", "all", "only"), default="none")
     parser.add_argument("--jobs", type=lambda text: max(1, min(cores, int(text))), default=cores)
     parser.add_argument("--stock", action="store_true")
+    parser.add_argument("--commit")
     for name in NUMBERS:
         parser.add_argument(f"--{name}", type=int)
     options = parser.parse_args()

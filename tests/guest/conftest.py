@@ -17,6 +17,8 @@ def pytest_addoption(parser):
     parser.addoption("--fences", type=int, default=30)
     parser.addoption("--faults", type=int, help="by default, each kind once")
     parser.addoption("--cuts", type=int, default=3)
+    parser.addoption("--minutes", type=int, help="of the hostile server, which then runs on any kernel")
+    parser.addoption("--commit", help="the hostile server gets the module of this commit")
 
 
 def pytest_generate_tests(metafunc):
@@ -32,8 +34,13 @@ def pytest_collection_modifyitems(config, items):
         marks = {mark.name for mark in item.iter_markers()}
         if ("debians_kernel" if config.option.kernel in OWN_KERNELS else "debug_kernel") in marks:
             return False
+<<<<<<< HEAD
         if config.option.kernel == "coverage" and item.nodeid.startswith(coverage.LEFT_OUT):
             return bool(config.option.keyword)
+=======
+        if "hostile" in marks and config.option.kernel not in OWN_KERNELS and config.option.minutes is None:
+            return False
+>>>>>>> 71fa5cf (Add the hostile server: hosts, administrators and faults at once, at random)
         return not config.option.stock or ("cluster" not in marks and marks & {"wire", "stock_is_wrong"})
 
     items[:] = filter(applies, items)

@@ -9,13 +9,16 @@ FAIL_CALL = "/sys/module/fail_call/parameters"
 
 @contextlib.contextmanager
 def failing(machine, percent):
-    """Fails allocations that have the module's code among their callers."""
-    line, = (each.split() for each in machine.read("/proc/modules").splitlines()
-             if each.startswith("lio_pr "))
-    start = int(line[5], 16)
-    for name, value in {"verbose": 0, "ignore-gfp-wait": 0, "times": -1, "stacktrace-depth": 8,
-                        "require-start": hex(start), "require-end": hex(start + int(line[1])),
-                        "probability": percent}.items():
+    """Fails allocations that have the module's code among their callers.
+
+    Those of the iSCSI target are spared, for it drops an answer that it has no memory to queue.
+    """
+    modules = {line[0]: line for line in map(str.split, machine.read("/proc/modules").splitlines())}
+    settings = {"verbose": 0, "ignore-gfp-wait": 0, "times": -1, "stacktrace-depth": 8}
+    for rule, module in ("require", "lio_pr"), ("reject", "iscsi_target_mod"):
+        start, size = int(modules[module][5], 16), int(modules[module][1])
+        settings |= {f"{rule}-start": hex(start), f"{rule}-end": hex(start + size)}
+    for name, value in (settings | {"probability": percent}).items():
         machine.write(f"{FAILSLAB}/{name}", value)
     try:
         yield

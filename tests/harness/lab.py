@@ -261,7 +261,9 @@ class Lab:
     def _create(self, kind, name, control, index, chosen_serial, file, attributes):
         chosen_serial = serial(index) if chosen_serial is None else chosen_serial
         self.machine.call("make_backstore", name, control, chosen_serial, attributes)
-        return kind(self.machine, name, chosen_serial, file)
+        unit = kind(self.machine, name, chosen_serial, file)
+        unit.control = control
+        return unit
 
     def export(self, *units, ports=1, acls=(), first_lun=0, reverse=False):
         """Port n is TPG n + 1, and that is its relative identifier too unless they are reversed."""
@@ -352,6 +354,11 @@ class Lab:
     def reboot(self, ours=True):
         self.machine.cut_power()
         self.machine.check_console()
+        self.power_on(ours)
+
+    def power_on(self, ours=True):
+        """Like reboot(), whatever is on the console."""
+        self.machine.cut_power()
         self.drop_sessions()
         self.machine.boot()
         self._begin(ours)

@@ -26,6 +26,9 @@ PATIENCE = int(os.environ.get("LIO_PR_PATIENCE", 120))
 # The kernel is also told to panic on each of these that it can.
 TROUBLE = re.compile(r"Oops|BUG:|WARNING:|Call [Tt]race:|Kernel panic|UBSAN:|blocked for more than|"
                      r"detected stall")
+# What the kernel says when failslab has failed one of vmalloc's own allocations.
+INJECTED = re.compile(r"vmalloc error: size \d+, "
+                      r"(vm_struct allocation failed|failed to allocated? page array).*?</TASK>", re.S)
 
 
 class GuestDied(Exception):
@@ -244,7 +247,8 @@ class Machine:
             return ""
 
     def console(self):
-        return self._log("console")
+        text = self._log("console")
+        return INJECTED.sub("", text) if self.kernel in OWN_KERNELS else text
 
     def last_words(self):
         text = self.console()
@@ -252,8 +256,12 @@ class Machine:
         words = text[max(0, trouble.start() - 500):][:10000] if trouble else text[-3000:]
         return words + self._log("qemu")[:1000]
 
+    def trouble(self):
+        """The line of the console that begins the kernel's first report, or None."""
+        return next(filter(TROUBLE.search, self.console().splitlines()), None)
+
     def check_console(self):
-        if TROUBLE.search(self.console()):
+        if self.trouble():
             raise GuestDied(self.last_words())
 
     @property

@@ -56,12 +56,22 @@ def make_backstore(name, control, serial, attributes):
         write(f"{path}/attrib/{key}", value)
 
 
+def _map_to_acl(tpg, acl, lun):
+    os.mkdir(f"{tpg}/acls/{acl}/{lun}")
+    os.symlink(f"{tpg}/lun/{lun}", f"{tpg}/acls/{acl}/{lun}/link")
+
+
 def map_lun(tpg, lun, backstore):
     os.mkdir(f"{tpg}/lun/lun_{lun}")
     os.symlink(f"{LIO}/core/{backstore}", f"{tpg}/lun/lun_{lun}/link")
     for acl in entries(f"{tpg}/acls"):
-        os.mkdir(f"{tpg}/acls/{acl}/lun_{lun}")
-        os.symlink(f"{tpg}/lun/lun_{lun}", f"{tpg}/acls/{acl}/lun_{lun}/link")
+        _map_to_acl(tpg, acl, f"lun_{lun}")
+
+
+def make_acl(tpg, name):
+    os.mkdir(f"{tpg}/acls/{name}")
+    for lun in entries(f"{tpg}/lun"):
+        _map_to_acl(tpg, name, lun)
 
 
 def map_luns(tpg, backstores):
@@ -105,6 +115,8 @@ def make_tpg(target, acls, settings, backstores):
 
 
 def _remove_with_links(path):
+    """LIO reads a mapping after it has handed it to RCU to free. So this thread must not be preempted."""
+    os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
     for name in entries(path):
         if os.path.islink(f"{path}/{name}"):
             os.unlink(f"{path}/{name}")
@@ -189,3 +201,18 @@ def ioctl(device, request, argument):
     import fcntl
     with open(device, "r+b", 0) as file:
         return fcntl.ioctl(file, request, bytearray(argument))
+
+
+def stacks(*modules):
+    """One line for each stack that has a function of one of the modules, with the count of such tasks."""
+    counts = {}
+    for task in filter(str.isdigit, entries("/proc")):
+        for thread in entries(f"/proc/{task}/task"):
+            try:
+                text = read(f"/proc/{task}/task/{thread}/stack").decode()
+            except OSError:
+                continue
+            if any(f"[{module}]" in text for module in modules):
+                line = " < ".join(frame.split()[1].partition("+")[0] for frame in text.splitlines())
+                counts[line] = counts.get(line, 0) + 1
+    return "".join(f"{count} {line}\n" for line, count in sorted(counts.items()))
