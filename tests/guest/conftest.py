@@ -34,13 +34,10 @@ def pytest_collection_modifyitems(config, items):
         marks = {mark.name for mark in item.iter_markers()}
         if ("debians_kernel" if config.option.kernel in OWN_KERNELS else "debug_kernel") in marks:
             return False
-<<<<<<< HEAD
-        if config.option.kernel == "coverage" and item.nodeid.startswith(coverage.LEFT_OUT):
-            return bool(config.option.keyword)
-=======
         if "hostile" in marks and config.option.kernel not in OWN_KERNELS and config.option.minutes is None:
             return False
->>>>>>> 71fa5cf (Add the hostile server: hosts, administrators and faults at once, at random)
+        if config.option.kernel == "coverage" and item.nodeid.startswith(coverage.LEFT_OUT):
+            return bool(config.option.keyword)
         return not config.option.stock or ("cluster" not in marks and marks & {"wire", "stock_is_wrong"})
 
     items[:] = filter(applies, items)
