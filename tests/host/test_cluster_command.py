@@ -325,3 +325,6 @@ def test_check_warns_of_a_backstore_on_drbd_until_its_state_is_elsewhere(server)
     server.write(f"{PARAMETERS}/state_dir", f"{server.path}/state\n")
     mount = "mount -t tmpfs shared state && "
     assert warned() == []
+    for line, expected in ("ext4 defaults", ["block/disk0"]), ("ext4 noauto", []), ("nfs defaults", []):
+        server.write("etc/fstab", f"/dev/sdb {server.path}/state {line} 0 0\n")
+        assert warned() == expected

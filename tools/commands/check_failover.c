@@ -20,7 +20,7 @@ static dev_t disk_under(const char *path)
 	return S_ISBLK(status.st_mode) ? status.st_rdev : status.st_dev;
 }
 
-/* Any file system but the system's own may be one that fails over. */
+/* A file system that is not mounted at boot may be one that fails over. */
 static int has_local_state(const void *arg)
 {
 	const struct unit *unit = arg;
@@ -29,7 +29,10 @@ static int has_local_state(const void *arg)
 	if (!is_on_drbd(backing_number(unit) ?: disk_under(backing_path(unit))))
 		return false;
 	state = disk_under(nearest_existing(state_file_of(unit->serial)));
-	return !is_on_drbd(state) && (state == disk_under("/") || state == disk_under("/var/lib"));
+	if (is_on_drbd(state))
+		return false;
+	return state == disk_under("/") || state == disk_under("/var/lib") ||
+	       is_own_file_system(state);
 }
 
 void check_failover(const struct unit *units)

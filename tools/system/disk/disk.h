@@ -56,6 +56,14 @@ bool is_mount_point(const char *path);
 const char *find_missing_mount(const char *path, bool with_noauto);
 
 /**
+ * is_own_file_system() - Check whether /etc/fstab claims a file system for this machine alone
+ * @number: the st_dev of its files
+ *
+ * Return: true if it is mounted at boot, and is of a type that two machines cannot share.
+ */
+bool is_own_file_system(dev_t number);
+
+/**
  * is_on_drbd() - Check whether a block device is DRBD's, or is stacked on one
  * @number: its device number
  *

@@ -56,6 +56,35 @@ const char *find_missing_mount(const char *path, bool with_noauto)
 	return missing;
 }
 
+static bool is_for_one_machine(const char *type)
+{
+	static const char *const types[] = {
+		"ext2", "ext3", "ext4", "xfs", "btrfs", "zfs", "tmpfs"
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
+		if (!strcmp(type, types[i]))
+			return true;
+	}
+	return false;
+}
+
+bool is_own_file_system(dev_t number)
+{
+	FILE *fstab = setmntent("/etc/fstab", "r");
+	const struct mntent *line;
+	struct stat status;
+	bool found = false;
+
+	while (fstab && !found && (line = getmntent(fstab))) {
+		found = is_for_one_machine(line->mnt_type) && !hasmntopt(line, "noauto") &&
+			!stat(line->mnt_dir, &status) && status.st_dev == number;
+	}
+	if (fstab)
+		endmntent(fstab);
+	return found;
+}
+
 /* @disk is a directory in sysfs. */
 static bool rests_on_drbd(const char *disk)
 {
