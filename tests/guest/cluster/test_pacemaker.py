@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0-only
-"""The manual's two recipes as published, on two servers under Pacemaker, which fences through the harness."""
+"""The manual's three recipes as published, on two servers whose Pacemaker fences through the harness."""
 import json
 import re
 import signal
@@ -8,11 +8,13 @@ from xml.etree import ElementTree
 
 import pytest
 
+from harness import scsi
 from harness.clients import CONFLICT, OK, open_iscsi
 from harness.cluster_lab import HostLab
-from harness.lab import SERIAL, STATE_ROOT, iqn
+from harness.lab import LIO, SERIAL, STATE_ROOT, iqn
 from harness.machine import TOP, set_deadline
-from harness.systemd_cluster import DISK, EXAMPLE, SLOW, STATE_DISK, SystemdCluster, blocks, slowly
+from harness.systemd_cluster import (DISK, EXAMPLE, SLOW, SPARE_DISK, STATE_DISK, SystemdCluster, blocks,
+                                     slowly)
 
 pytestmark = pytest.mark.cluster
 
@@ -24,13 +26,23 @@ FENCE_DEVICE = """<primitive id="power" class="stonith" type="fence_harness">
 
 
 @pytest.fixture
-def pair(keeper, kernels):
+def own_disks():
+    """The sizes of the disks that each server has in place of the shared ones."""
+    return ()
+
+
+@pytest.fixture
+def pair(keeper, kernels, own_disks):
     """An emulator cannot keep the agents' timeouts by the wall clock, so theirs count instructions."""
     keeper.close()
     set_deadline(3 * SLOW)
     with SystemdCluster(kernels, plain_host=True) as cluster:
         for server in cluster.servers:
             server.slow_clock = True
+            for index, size in enumerate(own_disks):
+                server.disks[index] = server.directory / f"disk{index}"
+                with open(server.disks[index], "wb") as file:
+                    file.truncate(size)
         cluster.power_on()
         yield cluster
         for server in filter(lambda server: server.alive, cluster.servers):
@@ -39,7 +51,7 @@ def pair(keeper, kernels):
     set_deadline(0)
 
 
-def start_pacemaker(cluster, recipe):
+def start_pacemaker(cluster, recipe, hosts="ab"):
     """Leaves it running with a fence device, and the recipe filled in."""
     (_, setup), *_ = blocks("cluster.md", "Setting up two servers")
     first = cluster.servers[0]
@@ -54,13 +66,13 @@ def start_pacemaker(cluster, recipe):
     first.sh("cibadmin --create --scope resources --xml-pipe", FENCE_DEVICE.encode())
     name = f"pacemaker-{recipe}.xml"
     first.write(f"/{name}", string.Template((TOP / "Documentation/admin" / name).read_text()).substitute(
-        STATE_DISK=STATE_DISK, DISK=DISK, SERIAL=SERIAL, INITIATORS=f"{iqn('a')} {iqn('b')}"))
+        STATE_DISK=STATE_DISK, DISK=DISK, SERIAL=SERIAL, INITIATORS=" ".join(map(iqn, hosts))))
 
 
 def assert_the_timeouts_are_as_advised(server):
     def timeouts(operations):
-        return {each.get("name"): each.get("timeout") for each in operations
-                if each.get("name") in ("start", "stop", "monitor")}
+        return {each.get("name"): each.get("timeout").removesuffix("s") for each in operations
+                if each.get("name") in ("start", "stop", "monitor", "promote", "demote", "notify")}
 
     for resource in ElementTree.fromstring(server.sh("cat /pacemaker-*.xml")).iter("primitive"):
         agent = f"/usr/lib/ocf/resource.d/{resource.get('provider')}/{resource.get('type')}"
@@ -75,6 +87,10 @@ def assert_nothing_has_failed(server):
 def serves(server):
     return bool(server.call("entries", "/sys/kernel/config/lio_pr", "iblock")) and \
         not server.run("cd /sys/kernel/config/target/iscsi/iqn*/tpgt_1/acls/*:b && ls lun_0/*/").returncode
+
+
+def has_address(server):
+    return "192.0.2.100" in server.sh("ip address")
 
 
 def standby(server, value):
@@ -136,9 +152,6 @@ def test_active_passive_keeps_the_fence_at_its_floating_address(pair):
     assert_the_timeouts_are_as_advised(pair.servers[0])
     pair.servers[0].sh("cibadmin --create --scope resources --xml-file /pacemaker-active-passive.xml")
 
-    def has_address(server):
-        return "192.0.2.100" in server.sh("ip address")
-
     first = slowly(lambda: next(filter(has_address, pair.servers), None), "the address")
     second, = set(pair.servers) - {first}
     host = HostLab(pair.hosts[0])
@@ -158,3 +171,115 @@ def test_active_passive_keeps_the_fence_at_its_floating_address(pair):
     active.process.send_signal(signal.SIGSTOP)
     slowly(lambda: has_address(passive), "the takeover")
     assert holds(a, b) and [active.alive, set(pair.fenced), a.keys()] == [False, {active.node}, ["0xa"]]
+
+
+def findings(server):
+    return [each["code"] for each in json.loads(server.run("lio-pr check --json").stdout)["findings"]
+            if each["unit"]]
+
+
+def set_up_drbd(pair):
+    """Follows the recipe, and tries lio-pr check on some backstores before the state has been moved."""
+    gw1 = pair.servers[0]
+    define, copy, *rest = blocks("failover-drbd.md", "Setting it up")
+    # An emulated server can take longer than half a second to answer.
+    pair.type("every server", r"sed -i 's/^\tnet {/& ping-timeout 100;/' /etc/drbd.d/global_common.conf")
+    pair.type(*define)
+    pair.type(*copy)
+
+    def findings_on(device):
+        gw1.call("make_backstore", "iblock_9/trial", f"udev_path={device}", SERIAL, {})
+        found = findings(gw1)
+        gw1.sh(f"rmdir {LIO}/core/iblock_9/trial {LIO}/core/iblock_9")
+        return found
+
+    gw1.sh("modprobe target_core_iblock && echo '0 1024 linear /dev/drbd1 0' | dmsetup create volume")
+    assert findings_on("/dev/mapper/volume") == ["state-not-replicated"]
+    gw1.sh("dmsetup remove --retry volume")
+    assert [findings_on("/dev/drbd1"), findings_on(SPARE_DISK)] == [["state-not-replicated"], []]
+    for step in rest:
+        pair.type(*step)
+
+
+def drbd(server):
+    return server.read("/proc/drbd")
+
+
+def is_up_to_date(server):
+    return drbd(server).count("ds:UpToDate/UpToDate") == 2 and \
+        "drbd-fence-by-handler" not in server.sh("cibadmin --query --scope constraints")
+
+
+class Writers:
+    """Each host writes a block of its own through the block layer, which waits while the target is away."""
+
+    def __init__(self, *disks):
+        self.disks, self.machine = disks, disks[0].machine
+        self.machine.sh(f"echo {SLOW} | tee /sys/class/iscsi_session/*/recovery_tmo")
+
+    def start(self, fill):
+        self.writes = [self.machine.start("run", f"dd of={disk.device} seek={lba} count=1 oflag=direct",
+                                          scsi.block(fill)) for lba, disk in enumerate(self.disks)]
+
+    def finish(self):
+        """Lists how each write has ended, and what each host's block then holds."""
+        # dd's words for EBADE, which the block layer makes of RESERVATION CONFLICT
+        codes = [CONFLICT if b"Invalid exchange" in error else error if status else OK
+                 for status, _, error in (write.result(SLOW) for write in self.writes)]
+        data = self.machine.call("run", f"dd if={self.disks[0].device} count={len(codes)} iflag=direct")[1]
+        return [(code, *set(data[lba * scsi.BLOCK:][:scsi.BLOCK])) for lba, code in enumerate(codes)]
+
+
+@pytest.mark.kernels("6.12", "6.1")
+@pytest.mark.parametrize("own_disks", [(8 << 20, 2 << 20)], ids=["own-disks"])
+def test_on_drbd_a_fence_follows_the_disk_and_an_outdated_server_never_serves(pair):
+    start_pacemaker(pair, "drbd", "abc")
+    assert_the_timeouts_are_as_advised(pair.servers[0])
+    set_up_drbd(pair)
+    first = slowly(lambda: next(filter(has_address, pair.servers), None), "the address")
+    second, = set(pair.servers) - {first}
+    host = HostLab(pair.hosts[0])
+    a, b, c = (open_iscsi(host, name, 99, f"{EXAMPLE}:storage") for name in "abc")
+    writers = Writers(a, b, c)
+
+    def preempt(key):
+        return a.out(f"--preempt-abort --param-rk=a --param-sark={key} --prout-type=5")
+
+    # Like fence_scsi, they do not ask for APTPL.
+    assert [disk.out(f"--register --param-sark={key}") for disk, key in zip((a, b, c), "abc")] == [OK] * 3
+    assert a.out("--reserve --param-rk=a --prout-type=5") == OK
+    writers.start(1)
+    assert [writers.finish(), preempt("b"), findings(first)] == [[(OK, 1)] * 3, OK, []]
+
+    standby(first, "on")
+    slowly(lambda: not has_address(first), "the address to go")
+    writers.start(2)
+    assert writers.finish() == [(OK, 2), (CONFLICT, 1), (OK, 2)] and has_address(second)
+
+    # The first server's copy misses this fence, and is then the only one that runs.
+    assert ["cs:" in drbd(first), preempt("c")] == [False, OK]
+    standby(second, "on")
+    slowly(lambda: not has_address(second), "the address to go")
+    writers.start(3)
+    slowly(lambda: "cs:" not in drbd(second), "DRBD to stop")
+    standby(first, "off")
+    slowly(lambda: "cs:WFConnection" in drbd(first), "DRBD to start")
+    first.sh("crm_resource --wait", patience=SLOW)
+    assert [drbd(first).count("ro:Secondary/Unknown"), has_address(first)] == [2, False]
+    assert not any(write.done() for write in writers.writes)
+    standby(second, "off")
+    assert writers.finish() == [(OK, 3), (CONFLICT, 1), (CONFLICT, 2)]
+    slowly(lambda: is_up_to_date(first), "DRBD to catch up")
+    first.sh("crm_resource --wait", patience=SLOW)
+    assert_nothing_has_failed(first)
+    assert pair.fenced == []
+
+    # The server dies as soon as it has acknowledged a change.
+    active = next(filter(has_address, pair.servers))
+    passive, = set(pair.servers) - {active}
+    assert a.out("--register --param-rk=a --param-sark=d") == OK
+    active.cut_power()
+    writers.start(4)
+    assert writers.finish() == [(OK, 4), (CONFLICT, 1), (CONFLICT, 2)]
+    assert [has_address(passive), set(pair.fenced), a.keys(), findings(passive)] == [
+        True, {active.node}, ["0xd"], []]
