@@ -38,6 +38,8 @@ def pytest_collection_modifyitems(config, items):
             return False
         if config.option.kernel == "coverage" and item.nodeid.startswith(coverage.LEFT_OUT):
             return bool(config.option.keyword)
+        if any(config.option.kernel in mark.args for mark in item.iter_markers("not_on")):
+            return False
         return not config.option.stock or ("cluster" not in marks and marks & {"wire", "stock_is_wrong"})
 
     items[:] = filter(applies, items)

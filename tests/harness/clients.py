@@ -98,13 +98,13 @@ def send_in_a_run(lab, script, patience=PATIENCE):
 
 
 class Multipath(Disk):
-    """Host a's paths as one device, under a running multipathd."""
+    """A host's paths as one device, under a running multipathd. A disk with one path is left alone."""
 
-    def __init__(self, lab, paths=2):
+    def __init__(self, lab, paths=2, host="a", key=0xA):
         machine = lab.machine
-        machine.write("/etc/multipath.conf", "defaults {\nreservation_key 0xa\nfind_multipaths no\n"
+        machine.write("/etc/multipath.conf", f"defaults {{\nreservation_key {key:#x}\nfind_multipaths yes\n"
                       "user_friendly_names yes\n}\noverrides {\npath_grouping_policy multibus\n}\n")
-        self.machine, self.paths = machine, [open_iscsi(lab, "a", port) for port in range(paths)]
+        self.machine, self.paths = machine, [open_iscsi(lab, host, port) for port in range(paths)]
         lab.sessions.append(self)
         machine.sh("modprobe -a dm-multipath dm-service-time && "
                    "/lib/systemd/systemd-udevd --daemon >/dev/null 2>&1 && "
