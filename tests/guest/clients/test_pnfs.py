@@ -85,8 +85,10 @@ def succeeds(write):
     return write.result(PATIENCE) == (0, b"", b"")
 
 
-def test_the_nfs_server_fences_a_client_that_does_not_return_its_layout(pnfs):
+@pytest.mark.parametrize("identity", ["nexus", "host"])
+def test_the_nfs_server_fences_a_client_that_does_not_return_its_layout(pnfs, identity):
     machine, unit, watcher = pnfs.machine, pnfs.unit, pnfs.watcher
+    unit["identity"] = identity
     assert succeeds(pnfs.write(EXPORT, 1))
     lba = int(re.search(r"\]: (\d+)\.\.", machine.sh(f"xfs_bmap {EXPORT}/file"))[1])
 
