@@ -36,8 +36,9 @@ def pytest_collection_modifyitems(config, items):
             return False
         if "hostile" in marks and config.option.kernel not in OWN_KERNELS and config.option.minutes is None:
             return False
-        if config.option.kernel == "coverage" and item.nodeid.startswith(coverage.LEFT_OUT):
-            return bool(config.option.keyword)
+        if (config.option.kernel == "coverage" and not config.option.keyword and
+                ("gfs2" in marks or item.nodeid.startswith(coverage.LEFT_OUT))):
+            return False
         if any(config.option.kernel in mark.args for mark in item.iter_markers("not_on")):
             return False
         return not config.option.stock or ("cluster" not in marks and marks & {"wire", "stock_is_wrong"})

@@ -18,9 +18,10 @@ import uuid
 from .paths import BUILD, TOP
 
 GOAL = 95
-# Tests that take minutes, and reach little that others do not. The coverage kernel runs them only by name.
+# Tests that take minutes, and reach little that others do not. The coverage kernel runs them, and those
+# marked gfs2, only by name.
 LEFT_OUT = ("admin/test_manual.py", "clients/", "fence/test_stress.py", "state/test_replay.py",
-            "cluster/test_random_faults.py",
+            "cluster/test_device_commands.py", "cluster/test_random_faults.py",
             "cluster/test_one_history.py::test_a_server_that_keeps_no_history")
 
 OBJECTS = BUILD / "coverage"
