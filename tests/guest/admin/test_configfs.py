@@ -160,3 +160,22 @@ def test_a_preemption_and_a_clear_are_logged_with_names_made_safe(lab):
         f"fileio/disk0: {a.canonical} preempted and aborted 1 registration(s), first key 0xb of "
         "iscsi/iqn.2026-01.lio.test:%1b%5b2j%0ab,i,0x800000000001",
         f"fileio/disk0: {a.canonical} cleared 1 registration(s)"]
+
+
+def test_a_single_server_has_lios_ports_and_refuses_what_needs_a_cluster(lab):
+    unit, alone = lab.backstore(), {"ports": "lio", "prefer": "none", "drained": "0"}
+    for attribute, value in alone.items():
+        unit[attribute] = value
+    assert {refusal(unit, *each) for each in (("ports", "cluster"), ("prefer", "gw1"), ("drained", 1),
+                                              ("forget_server", "gw1"), ("../../forget", "x"))} == {"ENOTSUP"}
+    assert [refusal(unit, attribute, "maybe") for attribute in ("ports", "drained")] == ["EINVAL"] * 2
+    assert [{name: unit[name] for name in alone}, unit["servers"], unit["running"]] == [alone, "", "0"]
+
+
+def test_a_login_with_two_luns_of_a_unit_is_one_session_and_is_told_before_its_first_command(lab):
+    unit = lab.backstore()
+    lab.export(unit, unit)
+    a, b = lab.raw("a"), lab.raw("b")
+    assert a.register(0xA, ids=[b.transport_id]) == GOOD
+    assert unit["sessions"].splitlines() == [f"{port.canonical} {PORT}" for port in (a, b)]
+    assert [a.out(scsi.CLEAR), b.attentions(1), b.attentions(0)] == [GOOD, [CLEARED], []]

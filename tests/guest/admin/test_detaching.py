@@ -80,3 +80,17 @@ def test_no_way_of_tearing_a_target_down_evicts(lab):
     lab.serve(acls="a")
     lab.targetcli("clearconfig confirm=true")
     assert [lab.backstore(index)["registrations"] for index in range(4)] == ["1", "1", "1", "0"]
+
+
+def test_a_host_stays_while_a_tpg_lets_anyone_in(lab):
+    lab.set_defaults("evict_detached = yes\n")
+    closed, opened = lab.backstore(0), lab.backstore(1)
+    lab.export(closed, opened, acls=["a", "b", *(f"host{number}" for number in range(20))])
+    lab.machine.call("map_lun", lab.machine.call("make_iscsi_tpg", TARGET, 2, 2, []), 0, opened.name)
+    assert {port.register(0xA, lun=lun) for port in map(lab.raw, "ab") for lun in (0, 1)} == {GOOD}
+    for unit in [closed, opened] * 2:
+        unit.settle()
+    for host, left in ("a", 1), ("b", 0):
+        lab.machine.call("remove_acl", lab.tpgs[0], iqn(host))
+        evicted(closed, left)
+    assert opened["registrations"] == "2"

@@ -197,3 +197,17 @@ def test_a_copy_that_begins_during_the_takeover_does_not_write_after_it(lab, hos
     lab.let_all_go()
     assert [running.code(), guarded.medium(5)] == ["0A/0D/02", block(0)]
     assert [sender.do(copy, 1), guarded.medium(5)] == {"a": [GOOD, block(7)], "c": [CONFLICT, block(0)]}[host]
+
+
+def test_a_takeover_that_is_held_up_takes_no_request_and_ends_with_its_backstore(lab):
+    unit, a, _ = reserve_under_stock_lio(lab, acls="abc")
+    lab.raw("c").submit(write(2), withhold=True)
+    loading = lab.machine.start("run", "insmod /payload/lio_pr.ko")
+    wait_for(lambda: a.do(scsi.pr_in(0)) == BUSY, "the handover")
+    with pytest.raises(BlockingIOError):
+        unit["clear"] = 1
+    assert unit["cause"] == "takeover"
+    lab.clear()
+    assert loading.result(PATIENCE)[0] == 0
+    lab.serve(ports=2)
+    assert lab.raw("c").do(write()) == CONFLICT

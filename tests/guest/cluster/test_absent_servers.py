@@ -116,3 +116,13 @@ def test_with_ports_lio_a_move_goes_to_the_server_that_has_replaced_one_with_the
     a, b = first.raw("a"), second.raw("b")
     assert in_the_end(lambda: a.register(0xA)) == a.out(scsi.RESERVE, type=scsi.WE) == GOOD
     assert [a.do(scsi.move(0xA, 0xB, 2, b.transport_id)), b.do(write())] == [GOOD, GOOD]
+
+
+def test_a_key_that_is_changed_on_all_ports_is_changed_on_one_that_its_server_has_replaced(lab):
+    unit, third = lab.serve(), lab.on[2]
+    a = lab.raw("a")
+    a.hold(0xA, scsi.WE_RO, scsi.ALL_TG_PT)
+    third.machine.call("remove_tpg", third.tpgs.pop())
+    third.export(unit, tag=9)
+    assert third.raw("c").keys() == [0xA] * 3
+    assert [a.register(0xAA, scsi.ALL_TG_PT), a.keys()] == [GOOD, [0xAA] * 4]

@@ -238,3 +238,17 @@ def test_the_ports_are_lios_for_as_long_as_a_server_has_release_0_3_0(lab):
     export_in_turn([second])
     assert [news(a), place(a), place(second.raw("b")), a.keys()] == [
         [INQUIRY_CHANGED, ACCESS_CHANGED], (1, 1), (2, 2), [0xA, 0xB]]
+
+
+def test_a_damaged_record_of_the_array_is_made_anew_and_costs_no_reservation(lab):
+    first = lab.on[0]
+    unit, = export_in_turn([first])
+    first.raw("a").hold(0xA, WE)
+    first.clear()
+    lab.cluster.device.damage(*lab.cluster.device.head_blocks(unit.serial, "array"))
+    first.log()
+    unit, _ = export_in_turn(lab.on[:2])
+    b = lab.on[1].raw("b")
+    assert [groups(b), b.do(write()), unit["drained"]] == [
+        {1: (OPTIMIZED, (1,)), 2: (OPTIMIZED, (2,))}, CONFLICT, "0"]
+    assert any("the record of its servers and ports is damaged" in line for line in first.log())

@@ -414,3 +414,23 @@ def test_a_fence_does_not_wait_for_a_server_that_hangs_with_the_directory_lock(l
     finally:
         remap()
     assert len(units[0]["sessions"].splitlines()) == 32
+
+
+def test_a_module_that_is_loaded_wrongly_or_a_read_only_device_opens_no_unit(lab):
+    fence_c(lab.on[0])
+    third = lab.on[2]
+    third.reload()
+    third.machine.unload()
+    assert third.machine.run("insmod /payload/lio_pr.ko state_uuid=1234").returncode == 1
+    assert "state_uuid must be a UUID, as lio-pr cluster init prints it" in third.log()
+    third.machine.sh(f"insmod /payload/lio_pr.ko cluster=1 state_device={STATE_LINK}")
+    unit, c = third.serve(), third.raw("c")
+    is_closed(unit, c, "no-dlm-module")
+    for request in lambda: unit["ports"], lambda: unit.__setitem__("load", 1):
+        with pytest.raises(OSError, match="Input/output error"):
+            request()
+    third.later(f"blockdev --setrw {STATE_DISK}")
+    third.machine.sh(f"blockdev --setro {STATE_DISK} && insmod /payload/lio_pr_dlm.ko")
+    is_closed(unit, c, "device-unsuitable")
+    third.machine.sh(f"blockdev --setrw {STATE_DISK}")
+    opens(c)

@@ -8,6 +8,7 @@ import pytest
 
 from harness import scsi
 from harness.fencing import still_waiting
+from harness.injection import Sweep, attempt
 from harness.lab import SLOW_BLOCKS as FAST
 from harness.lab import in_the_end
 from harness.machine import GuestDied, wait_for
@@ -155,3 +156,24 @@ def test_a_server_gives_up_on_request_and_the_hold_lasts_until_it_has_been_fence
     cluster.may_fence.set()
     assert [new.code(), hosts.medium(), in_the_end(lambda: hosts.b.register(0xB))] == [GOOD, NEW, GOOD]
     wait_for(lambda: "name=gw1 group=1 state=unavailable" in hosts.units[1]["array"], "gw1 to be missed")
+
+
+@pytest.mark.debug_kernel
+@pytest.mark.parametrize("kind", ["memory", "locks"])
+@pytest.mark.parametrize("server", [0, 1], ids=["stuck", "holding"])
+def test_a_hold_begins_and_ends_although_a_call_fails(lab, server, kind):
+    hosts, sweep = Stuck(lab), Sweep(lab.on[server], kind)
+
+    def holds():
+        return attempt(hosts.units[0].__getitem__, "holds")
+
+    def trial():
+        with sweep.fault():
+            old = hosts.stick()
+            wait_for(lambda: holds().startswith("held"), "gw2 to be told", 30)
+            while not still_waiting(new := hosts.a2.submit(write(0, NEW))):
+                assert new.code() == scsi.BUSY
+            hosts.slow.let_go()
+            assert [old.code(), new.code(), hosts.medium()] == [GOOD, GOOD, NEW]
+
+    assert sweep.run(trial)
