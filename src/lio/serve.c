@@ -123,8 +123,11 @@ static enum pr_result decide_spc2(struct pr_unit *unit, struct command *command)
 	enum pr_result result;
 
 	result = pr_spc2_decide(&unit->table, &session->nexus, command->cdb, &after);
-	if (after == before)
+	if (result)
 		return result;
+	/* The holder may repeat RESERVE in a new session, while its old one is still closing. */
+	if (after == before)
+		return after != PR_SPC2_OWN || set_spc2_session(command) ? PR_GOOD : PR_ABORTED;
 	if (pr_job_begin(unit, &command->waiter.job) ||
 	    pr_change_spc2(change, after ? &session->nexus : NULL))
 		return PR_BUSY;

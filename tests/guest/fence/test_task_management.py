@@ -238,6 +238,25 @@ def test_registrations_that_queue_while_reservations_are_switched_off_are_not_ma
     assert [a.do(write()), b.do(write()), b.keys()] == [GOOD, scsi.CONFLICT, []]
 
 
+def test_reserve_6_that_is_repeated_in_a_new_session_outlasts_the_old_one(lab):
+    unit = lab.export(lab.slow_backstore(), acls="ab")
+    old, b = lab.raw("a"), lab.raw("b")
+    assert old.do(scsi.RESERVE_6) == GOOD
+    old.submit(write(0))
+    unit.wait_until_holding()
+    # After a connection that has only broken, LIO makes the next login wait.
+    lab.logout(old)
+    lab.wait_until_stuck_in("iscsit_close_connection")
+    new = lab.raw("a")
+    assert new.do(scsi.RESERVE_6) == GOOD
+    unit.let_go()
+    wait_for(lambda: lab.machine.run("grep -qs iscsit_close_connection /proc/*/stack").returncode,
+             "the old session to end")
+    assert [b.do(write(FAST)), new.do(write(FAST))] == [scsi.CONFLICT, GOOD]
+    lab.logout(new)
+    wait_for(lambda: b.do(write(FAST)) == GOOD, "RESERVE(6) to end with the new session")
+
+
 def abandon_commands(lab, host, chance, rounds):
     """Each login must wait until the host's last connection has closed."""
     commands = [pr_out(scsi.REGISTER_IGNORE, 0, 0xA), pr_in(0), write(FAST), write(0),
