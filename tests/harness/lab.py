@@ -303,6 +303,17 @@ class Lab:
         session.logout()
         self.sessions.remove(session)
 
+    def drop_and_wait(self, session):
+        """Until LIO has begun to close the connection, which takes it two seconds."""
+        def threads():
+            return int(self.machine.run("pgrep -cx 'iscsi_t[rt]x'").stdout)
+
+        before = threads()
+        session.drop()
+        wait_for(lambda: threads() < before, "LIO to close the connection")
+        # It stops one of the connection's threads first, and then the commands.
+        time.sleep(0.3)
+
     @contextlib.contextmanager
     def traffic(self, session, command, depth=4):
         """Repeats a command at depth until the end of the block or the session, and lists the codes."""

@@ -97,9 +97,7 @@ def test_task_management_waits_for_the_write_of_a_compare_and_write(lab, how):
 def test_a_reset_waits_for_a_write_whose_connection_is_closing(lab):
     hosts = Cluster(lab)
     hosts.in_backend(hosts.b, write(0, block(0xB)))
-    hosts.b.drop()
-    # Nothing tells when LIO has begun to close it.
-    time.sleep(1)
+    lab.drop_and_wait(hosts.b)
     reset = hosts.c.reset_lun()
     assert still_waiting(reset) and still_waiting(reset)
     hosts.unit.let_go()
@@ -124,8 +122,7 @@ def test_a_connection_closes_after_a_reset_has_aborted_its_waiting_aborts(lab):
     task = hosts.in_backend(hosts.b, write(0))
     for request in (lambda: hosts.b.abort_task(task), lambda: hosts.b.abort_task(task), hosts.c.reset_lun):
         assert still_waiting(reset := request())
-    hosts.b.drop()
-    time.sleep(1)
+    lab.drop_and_wait(hosts.b)
     hosts.unit.let_go()
     assert hosts.outcome(reset) == 0
     ordered_commands_still_run(lab.raw("b"))
@@ -139,8 +136,7 @@ def test_a_connection_closes_after_a_reset_has_aborted_its_delayed_command(lab):
     assert still_waiting(delayed)
     reset = hosts.c.reset_lun()
     assert still_waiting(reset)
-    hosts.b.drop()
-    time.sleep(1)
+    lab.drop_and_wait(hosts.b)
     hosts.unit.let_go()
     assert [hosts.outcome(reset), hosts.unit.medium(FAST)] == [0, block(0)]
     ordered_commands_still_run(hosts.a, lab.raw("b"))
