@@ -15,7 +15,7 @@ from harness.scsi import APTPL, CONFLICT, GOOD, WE_RO, write
 
 SLOW = 1800
 VERSION = (TOP / "VERSION").read_text().strip()
-FIRST_RELEASE = "0022638"
+EARLIER_RELEASES = {"0.1.0": "0022638", "0.2.0": "8cf2d38"}
 SERVICES = "lio-pr rtslib-fb-targetctl"
 
 
@@ -158,10 +158,12 @@ def test_the_packages_keep_a_fenced_host_out_across_reboots(server):
     assert server.run("modinfo lio_pr").returncode == 1
 
 
-def test_an_upgrade_from_the_first_release_keeps_a_fenced_host_out(server):
-    subprocess.check_call([TOP / "scripts/build-deb", "--for-guest", FIRST_RELEASE])
+@pytest.mark.parametrize("release", EARLIER_RELEASES)
+def test_an_upgrade_from_an_earlier_release_keeps_a_fenced_host_out(server, release):
+    commit = EARLIER_RELEASES[release]
+    subprocess.check_call([TOP / "scripts/build-deb", "--for-guest", commit])
     server.sh("mkdir /root/old")
-    for file in (BUILD / f"deb-{FIRST_RELEASE}").glob("*.deb"):
+    for file in (BUILD / f"deb-{commit}").glob("*.deb"):
         server.write(f"/root/old/{file.name}", file.read_bytes())
     keep_one_kernels_headers(server)
     install = "apt-get install -y {0}/lio-pr_*.deb {0}/lio-pr-dkms_*.deb 2>&1".format
@@ -173,11 +175,12 @@ def test_an_upgrade_from_the_first_release_keeps_a_fenced_host_out(server):
     assert re.fullmatch(rf"lio-pr/{VERSION}, .*: installed\n", server.sh("dkms status"))
     assert server.sh("lio-pr --version") == f"lio-pr {VERSION}\n"
     # The new command, with the old module.
-    assert server.read("/sys/module/lio_pr/version") == "0.1.0"
+    assert server.read("/sys/module/lio_pr/version") == release
     assert_the_fence_holds(server)
     assert json.loads(server.run("lio-pr check --json").stdout)["status"] != "critical"
     assert re.search(r"^lio_pr_keys{.*} 1$", server.sh("lio-pr metrics"), re.M)
-    assert "next boot" in server.run("lio-pr set disk0 identity=host").stderr
+    if release == "0.1.0":
+        assert "next boot" in server.run("lio-pr set disk0 identity=host").stderr
 
     restart(server)
     assert server.read("/sys/module/lio_pr/version") == VERSION
