@@ -4,7 +4,7 @@
 %{!?_systemdgeneratordir: %global _systemdgeneratordir /usr/lib/systemd/system-generators}
 
 Name:           lio-pr
-Version:        0.4.0
+Version:        0.4.1
 Release:        1%{?dist}
 Summary:        Show and repair the SCSI reservations of a LIO target
 License:        GPL-2.0-only
@@ -118,6 +118,10 @@ fi
 %{_sysconfdir}/kernel/postinst.d/zz-lio-pr
 
 %changelog
+* Sat Jan 02 2027 lio-pr maintainers <maintainers@users.noreply.liopr.example> - 0.4.1-1
+- Aborts, resets and closing connections no longer crash LIO or stop its logins.
+- A cluster survives failed allocations in the DLM.
+
 * Sat Jan 02 2027 lio-pr maintainers <maintainers@users.noreply.liopr.example> - 0.4.0-1
 - A cluster's servers look like one array, can be drained, and hold writes behind a stuck one.
 - The commands history, why, relocate and own; export, import and evict for a whole server.
