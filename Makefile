@@ -18,7 +18,7 @@ NEED := scripts/install-deps
 PYTHON := PYTHONPATH=$(CURDIR)/tests /usr/bin/python3 -B
 RUN_TESTS = $(PYTHON) tests/run.py $(if $(T),--only '$(T)') $(if $(STOCK),--stock) \
 	$(if $(JOBS),--jobs $(JOBS)) $(if $(SEED),--seed $(SEED)) $(if $(FENCES),--fences $(FENCES)) \
-	$(if $(FAULTS),--faults $(FAULTS)) $(if $(CUTS),--cuts $(CUTS)) $(if $(COMMIT),--commit $(COMMIT))
+	$(if $(FAULTS),--faults $(FAULTS)) $(if $(CUTS),--cuts $(CUTS))
 MAKEFLAGS += --no-print-directory
 
 .PHONY: module module-files tool demo demo-shell test test-debug test-package fuzz coverage lint bench deb \
@@ -81,8 +81,12 @@ test-debug: ## run the guest tests on a kernel with KASAN, lockdep and kmemleak
 
 test-hostile: KERNELS = debug
 test-hostile: T = hostile
-test-hostile: test-programs ## let hosts, administrators and disks misbehave at random for MINUTES (60)
-	@$(RUN_TESTS) $(KERNELS) --paths hostile --minutes $(or $(MINUTES),60)
+test-hostile: ## let hosts, administrators and disks misbehave at random for MINUTES (60)
+	$(if $(KERNELS),,$(error KERNELS is empty))
+	@case '$(MINUTES)' in *[!0-9]*) echo 'MINUTES must be a whole number' >&2; exit 1;; esac
+	@$(if $(COMMIT),git cat-file -e '$(COMMIT)^{commit}')
+	@$(MAKE) -s test-programs KERNELS='$(KERNELS)'
+	@$(RUN_TESTS) $(KERNELS) --paths hostile --minutes $(or $(MINUTES),60) $(if $(COMMIT),--commit $(COMMIT))
 
 test-arm64: KERNELS = arm64
 test-arm64: test-programs ## cross-build, and run the wire and fence tests in an arm64 guest
