@@ -321,9 +321,13 @@ static inline bool pr_cmd_gets_abort_status(const struct se_cmd *cmd)
 	return READ_ONCE(cmd->transport_state) & CMD_T_TAS;
 }
 
+/* True if LIO waits for the command's data, or is yet to ask for it. */
 static inline bool pr_cmd_awaits_data(const struct se_cmd *cmd)
 {
-	return READ_ONCE(cmd->t_state) == TRANSPORT_WRITE_PENDING;
+	enum transport_state_table state = READ_ONCE(cmd->t_state);
+
+	return cmd->data_direction == DMA_TO_DEVICE && cmd->data_length &&
+	       (state <= TRANSPORT_WRITE_PENDING || state == TRANSPORT_COMPLETE_QF_WP);
 }
 
 /* True once LIO's core has finished with the command. Only the fabric has it then. */

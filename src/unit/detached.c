@@ -81,7 +81,8 @@ static bool may_log_in(const char *text, const char *initiator)
 	       has_line(text, PR_ACL_LINE, PR_ANY_HOST, strlen(PR_ANY_HOST));
 }
 
-static int note_departure(struct pr_acl_watch *watch, const char *line, const char *now)
+static int note_departure(struct pr_acl_watch *watch, const char *line, const char *now,
+			  struct list_head *found)
 {
 	struct departure *departure = kzalloc(sizeof(*departure), GFP_KERNEL);
 	size_t length = strcspn(line, " ");
@@ -98,8 +99,27 @@ static int note_departure(struct pr_acl_watch *watch, const char *line, const ch
 	}
 	departure->watch = watch;
 	departure->due = jiffies + GRACE;
-	list_add_tail(&departure->link, &watch->departures);
+	list_add_tail(&departure->link, found);
 	return 0;
+}
+
+/* Notes all the hosts that have lost their last ACL, or none. */
+static int note_departures(struct pr_acl_watch *watch, const char *now)
+{
+	struct departure *departure, *next;
+	LIST_HEAD(found);
+	int ret = 0;
+
+	for (const char *at = watch->acls; !ret && at && (at = strstr(at, "\n" PR_ACL_LINE));) {
+		at += strlen("\n" PR_ACL_LINE);
+		ret = note_departure(watch, at, now, &found);
+		cond_resched();
+	}
+	if (!ret)
+		list_splice_tail_init(&found, &watch->departures);
+	list_for_each_entry_safe(departure, next, &found, link)
+		kfree(departure);
+	return ret;
 }
 
 /*
@@ -118,13 +138,9 @@ static int refresh(struct pr_acl_watch *watch)
 		list_for_each_entry(departure, &watch->departures, link)
 			departure->cancelled |= !is_serving(now, departure->port) ||
 						may_log_in(now, departure->host);
-		for (const char *at = watch->acls; at && (at = strstr(at, "\n" PR_ACL_LINE));) {
-			at += strlen("\n" PR_ACL_LINE);
-			if (note_departure(watch, at, now)) {
-				kvfree(now);
-				return -ENOMEM;
-			}
-			cond_resched();
+		if (note_departures(watch, now)) {
+			kvfree(now);
+			return -ENOMEM;
 		}
 	}
 	kvfree(watch->acls);
