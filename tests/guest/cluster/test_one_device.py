@@ -255,3 +255,17 @@ def test_a_change_is_flushed_once_before_it_is_answered(lab):
     first = lab.on[0]
     first.await_health(first.serve())
     assert first.flushes_of_each_change(first.raw("a")) == [1] * 10
+
+
+def test_damage_that_a_load_finds_closes_all_servers_until_the_table_is_saved(lab):
+    unit = lab.serve()
+    a, b = lab.raw("a"), lab.raw("b")
+    a.hold(0xA, WE)
+    unit.settle()
+    log = lab.cluster.device.head(unit.serial).blocks
+    lab.cluster.device.damage(*log[::len(log) // 2])
+    with pytest.raises(OSError, match="Bad message"):
+        unit["load"] = 1
+    assert [{each["health"] for each in unit.on}, a.do(write()), b.do(write())] == [{"lost"}, LOST, LOST]
+    unit["save"] = 1
+    assert [{each["health"] for each in unit.on}, a.do(write()), b.do(write())] == [{"ok"}, GOOD, CONFLICT]
