@@ -22,6 +22,7 @@ GOAL = 95
 # marked gfs2, only by name.
 LEFT_OUT = ("admin/test_manual.py", "clients/", "fence/test_stress.py", "state/test_replay.py",
             "cluster/test_device_commands.py", "cluster/test_random_faults.py",
+            "cluster/test_reservation_agents.py",
             "cluster/test_one_history.py::test_a_server_that_keeps_no_history")
 
 OBJECTS = BUILD / "coverage"
