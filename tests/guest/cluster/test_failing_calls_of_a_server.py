@@ -206,21 +206,28 @@ def test_a_tenure_that_ends_in_a_compaction_leaves_no_log_open_to_be_written_at_
     """A server compacts as it leaves if it cannot open the log once more, to write the commit offset."""
     pair = Pair(lab)
     a, b, sweep = pair.a, pair.b, Sweep(lab.on[0], "memory")
-    keys = iter(range(0x100, 0x1000))
+    (one, two), keys, compactions = pair.units, iter(range(0x100, 0x1000)), []
 
     def trial():
+        # After a failed save it would put the compaction off.
+        one["save"] = 1
+        two.settle()
+        saves = int(one["counters/saves"])
         with sweep.fault():
             a.register(next(keys))
             assert in_the_end(lambda: b.register(next(keys))) == GOOD
-        assert in_time(lambda: a.register(next(keys))) == GOOD
-        assert [pair.units[1]["health"], sorted(b.keys())] == ["ok", [b.key, a.key]]
-        pair.units[1]["load"] = 1
+            code = a.register(next(keys))
+        if sweep.failed and "pr_store_idle" in sweep.failed and "pr_try_leave" in sweep.failed:
+            compactions.append(int(one["counters/saves"]) - saves - 2)
+        assert code == GOOD or in_time(lambda: a.register(next(keys))) == GOOD
+        assert [two["health"], sorted(b.keys())] == ["ok", [b.key, a.key]]
+        two["load"] = 1
         b.attentions()
         a.attentions()
         assert sorted(b.keys()) == [b.key, a.key]
 
-    assert any("pr_store_open_log < pr_store_idle < " in call and "pr_try_leave" in call
-               for call in sweep.run(trial))
+    sweep.run(trial)
+    assert 1 in compactions
 
 
 @pytest.mark.parametrize("kind", ["memory", "io"])
