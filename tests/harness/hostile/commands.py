@@ -72,6 +72,13 @@ def copy(host, lun):
     return Order(scsi.extended_copy(source.designator, SOURCE, destination.designator, own_block(host)))
 
 
+def copy_for_stock_lio(host, lun):
+    """Stock LIO runs no ORDERED command after a copy, so this is only for the unit that gets none."""
+    if not lun.switchable:
+        return write(host, lun)
+    return Order(scsi.extended_copy(lun.designator, SOURCE, lun.designator, own_block(host)))
+
+
 def report(host, lun):
     return Order(scsi.pr_in(host.random.choice([0, 0, 1, 2, 3, 3, 4]),
                             host.random.choice([0, 8, 20, 4096, 65535])))
@@ -136,4 +143,4 @@ ALWAYS = {write: 8, housekeeping: 1}
 OTHERS = {read: 2, unmap: 1, misdirected: 1, compare_and_write: 5, copy: 2, report: 3, spc2: 1, register: 3,
           reserve_out: 4, garbage: 2}
 # What stock LIO is trusted to survive.
-FOR_STOCK_LIO = {write: 4, read: 1, copy: 1, register: 1, report: 1}
+FOR_STOCK_LIO = {write: 4, read: 1, copy_for_stock_lio: 1, register: 1, report: 1}
