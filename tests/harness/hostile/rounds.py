@@ -28,6 +28,8 @@ class Run:
         # What the wild units must have after the restart.
         self.tables = {}
         self.takeover = False
+        # A round can find what the one before it has caused.
+        self.last_journal = []
 
     def play(self, seed):
         """After a finding, the next round gets a new server."""
@@ -40,6 +42,7 @@ class Run:
             self.report(storm, error)
             self.server = None
         self.tally["rounds"] += 1
+        self.last_journal = storm.journal
 
     def report(self, storm, error):
         evidence = ""
@@ -54,7 +57,8 @@ class Run:
         storm.abandon()
         path = BUILD / "histories" / f"hostile-{storm.seed}.txt"
         path.parent.mkdir(exist_ok=True)
-        path.write_text("\n".join([*storm.journal, str(error), evidence, self.machine.console()]))
+        path.write_text("\n".join([*self.last_journal, f"seed {storm.seed} begins", *storm.journal,
+                                   str(error), evidence, self.machine.console()]))
         self.findings.append(f"seed {storm.seed}: {self.machine.trouble() or repr(error)[:300]}; see {path}")
         print(self.findings[-1], flush=True)
 
@@ -166,7 +170,10 @@ class Run:
                 if lun.unit["health"] == "lost":
                     raise Violation(f"{lun.unit.name}: the state is lost, though nobody has damaged it")
                 alone = [other.serial for other in server.wild].count(lun.serial) == 1
-                if alone and lun.unit["health"] == "ok" and lun.unit["enforcing"] == lun.unit["aptpl"] == "1":
+                status = [lun.unit[name] for name in ("health", "enforcing", "aptpl", "saves_failing")]
+                storm.note("calm", f"{lun.unit.name} has {status}")
+                # While saves fail, the file may still hold a change that was refused.
+                if alone and status == ["ok", "1", "1", "0"]:
                     self.tables[lun] = lun.unit.export_state()
 
     def unload(self, storm):
