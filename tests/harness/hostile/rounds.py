@@ -144,7 +144,7 @@ class Run:
             for lun in server.wild:
                 server.delete(lun)
             for lun in server.wild:
-                self.machine.sh(f"rm -rf {STATE_ROOT}/{serial(lun.number)}")
+                self.machine.sh(f"rm -rf {STATE_ROOT}/{serial(lun.number)} && sync {STATE_ROOT}")
             server.tampered = False
         server.export_all()
         witness = Witness(storm, server, "witness")
@@ -172,8 +172,9 @@ class Run:
                 alone = [other.serial for other in server.wild].count(lun.serial) == 1
                 status = [lun.unit[name] for name in ("health", "enforcing", "aptpl", "saves_failing")]
                 storm.note("calm", f"{lun.unit.name} has {status}")
-                # While saves fail, the file may still hold a change that was refused.
-                if alone and status == ["ok", "1", "1", "0"]:
+                # While saves fail, the file may still hold a change that was refused. A unit without
+                # registrations may have no file, and then takes whatever defaults there are.
+                if alone and status == ["ok", "1", "1", "0"] and lun.unit["registrations"] != "0":
                     self.tables[lun] = lun.unit.export_state()
 
     def unload(self, storm):
