@@ -36,7 +36,9 @@ class Run:
         storm = Storm(self.machine, seed, self.tally)
         try:
             self.start(storm)
-            self.blow(storm, ENDINGS[(seed + seed // 4) % len(ENDINGS)])
+            ending = ENDINGS[(seed + seed // 4) % len(ENDINGS)]
+            self.blow(storm, ending)
+            self.tally[ending] += 1
             self.machine.check_console()
         except (Violation, GuestDied, OSError, RuntimeError) as error:
             self.report(storm, error)
@@ -131,7 +133,6 @@ class Run:
         with contextlib.suppress(GuestDied):
             fault.close()
         storm.abandon()
-        self.tally["power cuts"] += 1
 
     def calm_down(self, storm):
         """Every command is answered, and every unit serves again."""
@@ -187,4 +188,3 @@ class Run:
         self.server.unload()
         if self.machine.kernel == "debug" and (leaks := self.machine.leaks()):
             raise Violation(f"memory has leaked: {leaks}")
-        self.tally["unloads"] += 1

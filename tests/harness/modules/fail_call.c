@@ -35,7 +35,8 @@ static struct victim {
 /* The offsets in each victim's text to which a failure has returned. */
 static unsigned long sites[ARRAY_SIZE(victims)][BITS_TO_LONGS(MAX_TEXT)];
 
-static DEFINE_RAW_SPINLOCK(lock);
+/* Hidden from lockdep, which takes a breakpoint for an NMI. Handlers of kprobes never nest. */
+static arch_spinlock_t lock = __ARCH_SPIN_LOCK_UNLOCKED;
 
 /* One of these runs in place of the function that fails. */
 static long no_pointer(void)
@@ -158,9 +159,11 @@ static int entered(struct kprobe *probe, struct pt_regs *regs)
 	    (call->has_gfp && (__force gfp_t)regs_get_kernel_argument(regs, 1) & __GFP_NOFAIL))
 		return 0;
 
-	raw_spin_lock_irqsave(&lock, flags);
+	local_irq_save(flags);
+	arch_spin_lock(&lock);
 	fails = *failed == '-' ? is_new(call, caller) : lasting;
-	raw_spin_unlock_irqrestore(&lock, flags);
+	arch_spin_unlock(&lock);
+	local_irq_restore(flags);
 	if (fails)
 		instruction_pointer_set(regs, (unsigned long)call->substitute);
 	return fails;
