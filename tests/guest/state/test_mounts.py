@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0-only
 """The state's file system goes away, is covered, or comes late."""
 import json
+import time
 
 import pytest
 
@@ -218,9 +219,13 @@ def test_the_state_moves_to_a_mount_and_back_but_what_was_left_behind_does_not_c
     lab.machine.sh(f"cp -a {STATE_ROOT} /tmp/there")
     disk = Disk(lab).mount()
     lab.machine.sh(f"cp -a /tmp/there/. {STATE_ROOT}")
-    lab.serve()
+    unit = lab.serve()
     a = lab.login("a")
     a.key = 0xA
+    # The change must come after the marker, by the file systems' coarse clock.
+    assert a.keys() == [0xA, 0xB]
+    unit.settle()
+    time.sleep(0.05)
     assert a.out(PREEMPT_ABORT, 0xB, WE_RO) == GOOD
     lab.clear()
     lab.machine.sh(f"cp -a {STATE_ROOT} /tmp/back")
